@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
-from uqflow.estimators.catalogue import NAMED
+from uqflow.estimators.registry import NAMED
 
 SAMPLERS = [uq.Random(), uq.LatinHypercube(), uq.Sobol(), uq.Lattice()]
 STATISTICS = [uq.Mean(), uq.Variance(), uq.Std(), uq.MeanPlusStd(3)]

@@ -7,29 +7,33 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .allocation.allocation import Allocation as Allocation
+    from .comparison import *  # noqa: F403
     from .errors import ModelError as ModelError
+    from .errors import RunsNeeded as RunsNeeded
     from .errors import UQWarning as UQWarning
     from .estimators import *  # noqa: F403
+    from .manual import *  # noqa: F403
     from .problem import *  # noqa: F403
     from .reporting.saving import load as load
+    from .results.result import Result as Result
     from .samplers import *  # noqa: F403
     from .sensitivity import *  # noqa: F403
     from .statistics import *  # noqa: F403
-    from .tables import *  # noqa: F403
 
 __version__ = "0.1.0"
 
 _NAMES = {
-    "problem": "Inputs Model Command Hierarchy",
+    "problem": "Inputs Empirical Model Command Hierarchy",
     "samplers": "Random LatinHypercube Sobol DigitalNet Lattice Halton Hammersley Antithetic",
     "statistics": "Mean Variance Std MeanPlusStd Probability Quantile",
-    "estimators": "MC ControlVariate MFMC MLMC MLMF ACV MLBLUE Auto ImportanceSampling Stratified "
-    "Result compare Comparison",
+    "estimators": "MC ControlVariate MFMC MLMC MLMF ACV MLBLUE Auto ImportanceSampling Stratified",
+    "results.result": "Result",
+    "comparison": "compare Comparison plan",
     "sensitivity": "sobol_indices effective_dimension",
-    "tables": "Empirical plan ByHand RunsNeeded",
+    "manual": "ByHand",
     "reporting.saving": "load",
     "allocation.allocation": "Allocation",
-    "errors": "ModelError UQWarning",
+    "errors": "ModelError RunsNeeded UQWarning",
 }
 _HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
 __all__ = list(_HOMES)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ._text import printable
+from ._util.text import printable
 
 _SHOWN_INPUTS = 12
 

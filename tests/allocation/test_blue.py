@@ -9,9 +9,9 @@ from studies import allocation as study
 from tests.allocation.problems import assert_valid, blue_variance, random_problem
 from uqflow.allocation import blue_bound
 from uqflow.allocation.allocation import covariance_root
-from uqflow.allocation.blue import Frame
+from uqflow.allocation.blue import BlueProblem
 from uqflow.allocation.blue_groups import further_groups
-from uqflow.allocation.target import Target
+from uqflow.allocation.target import VarianceTarget
 
 # The reference optimizer of older SciPy steps a rounding error outside its bounds.
 pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
@@ -63,7 +63,7 @@ def test_the_bound_for_a_tolerance_holds_at_the_cost_reached():
 @pytest.mark.parametrize("width", [2, 2048])
 def test_generated_groups_never_prove_more_than_all_groups(monkeypatch, flaw, width):
     covariance, costs = random_problem(1, 8, flaw)
-    frame = Frame.of(covariance_root(covariance)[None], costs)
+    frame = BlueProblem.of(covariance_root(covariance)[None], costs)
     exact = blue_bound.certified_pool(frame)[1]
     monkeypatch.setattr(blue_bound, "_MOST_ENUMERATED", 0)
     monkeypatch.setattr(blue_bound, "_WIDE", width)
@@ -84,7 +84,7 @@ def test_further_groups_serve_the_worst_output_around_held_samples(outputs):
     covariances = [covariance / covariance[-1, -1] for covariance in covariances]
     costs, held = np.array([0.002, 0.05, 1]), {(0, 1, 2): 30}
     root = np.array([covariance_root(covariance) for covariance in covariances])
-    counts = further_groups(root, costs, held, Target(np.ones(outputs), 100), least=2)
+    counts = further_groups(root, costs, held, VarianceTarget(np.ones(outputs), 100), least=2)
     prices = np.array([costs[list(group)].sum() for group in counts])
     extra = np.array([count - held.get(group, 0) for group, count in counts.items()])
     assert (extra >= 0).all() and extra @ prices <= 100 * (1 + 1e-9)
@@ -95,7 +95,7 @@ def test_further_groups_serve_the_worst_output_around_held_samples(outputs):
 
 def test_a_known_mean_needs_no_group_of_its_own():
     covariance, costs = random_problem(0, 3)
-    root, target = covariance_root(covariance)[None], Target(np.ones(1), 1000)
+    root, target = covariance_root(covariance)[None], VarianceTarget(np.ones(1), 1000)
     assert (0,) in further_groups(root, costs, {(0, 1, 2): 30}, target, least=2)
     assert (0,) not in further_groups(root, costs, {(0, 1, 2): 30}, target, least=2, known=[0])
 

@@ -18,7 +18,7 @@ from tests.toys import (
     spent,
     truth,
 )
-from uqflow.estimators.catalogue import COMPARED
+from uqflow.estimators.registry import COMPARED
 
 pytestmark = doubts_allowed
 

@@ -21,7 +21,7 @@ from tests.toys import (
     normals,
     spent,
 )
-from uqflow.statistics.inversion import Tail
+from uqflow.statistics.weighted_cdf import Tail
 
 pytestmark = doubts_allowed
 

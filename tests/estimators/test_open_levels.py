@@ -7,8 +7,8 @@ import pytest
 
 import uqflow as uq
 from tests.toys import SQUARE, assert_covers, every_sampler, exact, truth
-from uqflow.estimators.catalogue import NAMED
-from uqflow.statistics.levels import decay_rate, remaining_bias
+from uqflow.estimators.registry import NAMED
+from uqflow.inference.bias import decay_rate, remaining_bias
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
 

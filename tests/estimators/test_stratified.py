@@ -22,8 +22,8 @@ from tests.toys import (
     total,
     truth,
 )
-from uqflow.strata.cells import Grid
-from uqflow.strata.sharing import Dealt
+from uqflow.estimators.stratified.cells import Grid
+from uqflow.estimators.stratified.neyman import StratifiedSampler
 
 LINE = uq.Inputs([stats.uniform()])
 
@@ -104,7 +104,7 @@ def test_skipped_failures_leave_the_strata_their_weights():
 @given(st.lists(st.floats(0.01, 1), min_size=1, max_size=9), st.integers(0, 300), st.integers(1, 60))
 def test_a_samples_cell_depends_on_its_index_alone(sizes, start, n):
     fractions = np.array(sizes) / sum(sizes)
-    dealt = Dealt(base=uq.Random(), cells=Grid({0: np.linspace(0, 1, len(sizes) + 1)}), fractions=fractions)
+    dealt = StratifiedSampler(base=uq.Random(), cells=Grid({0: np.linspace(0, 1, len(sizes) + 1)}), fractions=fractions)
     np.testing.assert_array_equal(dealt.cells_at(start, n), dealt.cells_at(0, start + n)[start:])
     assert (np.bincount(dealt.cells_at(0, 2 * len(sizes))) == 2).all()
 

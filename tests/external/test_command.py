@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import uqflow as uq
+from uqflow.store.fingerprint import fingerprint as of_function
 
 
 def filled(command, template, point, **options):
@@ -187,7 +188,7 @@ def test_the_fingerprint_follows_what_determines_the_outputs(command, script):
     def fingerprint(line="./solver post.py mesh", **options):
         return command(
             line, **{"templates": ["deck"], "files": ["table"], "constants": {"n": 1}} | options
-        ).fingerprint()
+        ).fingerprint(of_function)
 
     def scaled(factor):
         return lambda text: factor * float(text)

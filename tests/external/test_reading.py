@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from uqflow._util.encoding import plain_text
 from uqflow.problem.external.placeholders import written
 from uqflow.problem.external.reading import read_all, read_labelled
-from uqflow.problem.external.text import plain_text
 
 NAMES = ["stress", "mass"]
 

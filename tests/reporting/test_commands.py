@@ -13,7 +13,7 @@ import uqflow as uq
 from tests.reporting.outcomes import outcome
 from tests.toys import alone, truth
 from uqflow.cli import main
-from uqflow.estimators.catalogue import NAMED
+from uqflow.estimators.registry import NAMED
 from uqflow.reporting import page
 from uqflow.samplers._coerce import _NAMED as SAMPLERS
 from uqflow.statistics.parsing import CHOICES

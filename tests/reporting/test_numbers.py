@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from uqflow.reporting.numbers import amount, duration, short_count, to_precision, with_error
+from uqflow._util.formatting import amount, duration, short_count, to_precision, with_error
 
 
 @pytest.mark.parametrize(

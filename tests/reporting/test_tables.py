@@ -6,7 +6,7 @@ import pytest
 import uqflow as uq
 from tests.reporting.outcomes import outcome
 from tests.toys import alone, doubts_allowed, ladders, truth
-from uqflow.reporting.document import Table, as_text
+from uqflow.reporting.document import TextTable, as_text
 
 pytestmark = doubts_allowed
 
@@ -34,7 +34,7 @@ def test_a_name_is_only_ever_text():
 
 
 def test_columns_line_up_under_wide_characters():
-    assert Table(["name", "n"], [["模型", "10"], ["a", "2"]]).text() == "name   n\n----  --\n模型  10\na      2"
+    assert TextTable(["name", "n"], [["模型", "10"], ["a", "2"]]).text() == "name   n\n----  --\n模型  10\na      2"
 
 
 def test_wrapping_keeps_paths_and_numbers_whole():

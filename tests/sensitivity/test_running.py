@@ -62,7 +62,7 @@ def test_timed_costs(single):
 
 
 def test_memory_limits_a_vast_budget(single, monkeypatch):
-    monkeypatch.setattr("uqflow.sensitivity.analysis.MOST_VALUES", 10**5)
+    monkeypatch.setattr("uqflow.sensitivity.rounds.MOST_VALUES", 10**5)
     with pytest.warns(uq.UQWarning, match="memory"):
         result = uq.sobol_indices(single(lambda x: x.sum(axis=1)), budget=1e18, control=False, seed=0)
     assert result.cost <= 10**5 and not result.converged

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import uqflow as uq
+from uqflow.sensitivity.allocation import grown
 from uqflow.sensitivity.basis import CHANCES, WIDTH, Basis, cells_of
 from uqflow.sensitivity.expansion import NONE, Expansion
 from uqflow.sensitivity.ridge import Ridge
-from uqflow.sensitivity.sizes import grown
 
 SETS = np.array(list(product([False, True], repeat=3)))
 

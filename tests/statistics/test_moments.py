@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from uqflow.statistics.moments import Moments
+from uqflow.accumulators.moments import Moments
 
 seeds = st.integers(0, 2**32)
 sizes = st.integers(1, 12) | st.integers(250, 1200)

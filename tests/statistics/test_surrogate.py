@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from uqflow.statistics import polynomials, ridge, surrogate
+from uqflow.surrogates import polynomials, ridge, surrogate
 
 
 def quadrature(tailed):

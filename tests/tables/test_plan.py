@@ -8,8 +8,8 @@ import uqflow as uq
 from tests.toys import FUNCTIONS, doubts_allowed, exact
 from uqflow import cli
 from uqflow.allocation.allocation import Group
-from uqflow.allocation.target import Target
-from uqflow.tables.validation import any_weights, validated
+from uqflow.allocation.target import VarianceTarget
+from uqflow.comparison.cross_validation import any_weights, validated
 
 pytestmark = doubts_allowed
 
@@ -71,7 +71,7 @@ def test_cross_validation_removes_the_optimism_of_a_small_pilot():
         pilot = rng.multivariate_normal([0, 0], covariance, runs)
         slope = np.polyfit(*pilot.T, 1)[0]
         groups = (Group((0,), 10**6, np.array([slope])), Group((0, 1), 100, np.array([-slope, 1])))
-        allocation, target = uq.Allocation(groups, 0, 101), Target(np.ones(1), 101)
+        allocation, target = uq.Allocation(groups, 0, 101), VarianceTarget(np.ones(1), 101)
         checked = validated(allocation, any_weights, pilot - pilot.mean(axis=0), np.array([1e-6, 1]), target).allocation
         claimed[trial] = checked.variance
         fitted[trial], real[trial] = (true_variance(checked, matrix) for matrix in (np.cov(pilot.T), covariance))

@@ -18,8 +18,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._types import Floats, Members
-from .design import Combination, PooledDesign
+from .._util.types import Floats, Members
+from .design import PooledDesign, Weights
 
 FAMILIES = ("MF", "IS", "RD")
 
@@ -55,7 +55,7 @@ class Tree:
     def design(self, shares: Floats | None = None) -> PooledDesign:
         own, shared = sample_sets(self.family, self.parents, len(self.models))
         groups = tuple(tuple(sorted(np.compress(column, self.models).tolist())) for column in (own + shared).T)
-        directions: list[Combination] = [
+        directions: list[Weights] = [
             {(group, model): sign for group in np.flatnonzero(sets[position]).tolist()}
             for position, model in enumerate(self.models[1:], start=1)
             for sets, sign in ((own, 1.0), (shared, -1.0))

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._types import Floats, Members
+from .._util.types import Floats, Members
 from . import mfmc
 from .acv import Tree, sample_sets
-from .target import SLACK, Target
+from .target import SLACK, VarianceTarget
 
 _RIDGE = 1e-13
 _LONGEST_START = 12
@@ -35,7 +35,7 @@ class TreeSearch:
 
     root: Floats
     costs: Floats
-    target: Target
+    target: VarianceTarget
     least: int = 1
     spent: float = 0
     held: Mapping[Members, int] = field(default_factory=dict)
@@ -142,7 +142,7 @@ def _spread(slopes: Floats, costs: Floats, floors: Floats, spending: Floats) -> 
 
 
 def _linearize(sets: Floats, correlation: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """`System.linearize` for many trees, from correlations: fast, and precise enough to rank them."""
+    """`DesignVariance.linearize` for many trees, from correlations: fast, and precise enough to rank them."""
     totals = np.maximum(sets @ counts[:, None, :, None], 1)
     means = sets / totals
     per_sample = means[:, 0] - means[:, 1]

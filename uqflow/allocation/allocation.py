@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import positive_number
-from .._json import plain
-from .._types import Floats, Members
+from .._util.checks import positive_number
+from .._util.json import plain
+from .._util.linalg import triangular
+from .._util.types import Floats, Members
 from .design import Design
-from .integer import Rounding
-from .noise import Noise, System, triangular
-from .relaxed import relax
-from .target import SLACK, Target
+from .design_variance import CovarianceFactor, DesignVariance
+from .integer_counts import Rounding
+from .real_counts import relax
+from .target import SLACK, VarianceTarget
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class KnownProblem:
 
     root: Floats
     costs: Floats
-    target: Target
+    target: VarianceTarget
 
     @classmethod
     def checked(
@@ -83,10 +84,14 @@ class KnownProblem:
         prices = np.array([positive_number(f"the cost of model {i}", cost) for i, cost in enumerate(np.asarray(costs))])
         limit = np.inf if budget is None else positive_number("budget", budget)
         wanted = np.square(root[:, -1]).sum() if tolerance is None else positive_number("tolerance", tolerance) ** 2
-        return cls(root[None], prices, Target(np.array([wanted or 1.0]), limit, sufficient=tolerance is not None))
+        return cls(
+            root[None], prices, VarianceTarget(np.array([wanted or 1.0]), limit, sufficient=tolerance is not None)
+        )
 
-    def system(self, design: Design) -> System:
-        return System(design, [Noise(triangular(self.root[..., list(group)])) for group in design.groups])
+    def system(self, design: Design) -> DesignVariance:
+        return DesignVariance(
+            design, [CovarianceFactor(triangular(self.root[..., list(group)])) for group in design.groups]
+        )
 
     def solve(self, designs: Iterable[Design]) -> Allocation:
         """The best whole allocation over `designs`, each of whose groups gets at least one sample."""
@@ -113,13 +118,13 @@ class KnownProblem:
     def _score(self, allocation: Allocation) -> float:
         return float(self.target.score(np.array([allocation.variance]), allocation.cost))
 
-    def _relax(self, design: Design) -> tuple[float, System, Floats]:
+    def _relax(self, design: Design) -> tuple[float, DesignVariance, Floats]:
         """The real counts, after a score that whole ones cannot be expected to beat."""
         system, costs = self.system(design), design.costs(self.costs)
         counts, variances = relax(system, costs, np.ones(len(costs)), self.target, precision=1e-7)
         return float(self.target.score(0.99 * variances, 0.99 * counts @ costs)), system, counts
 
-    def _round(self, system: System, relaxed: Floats) -> Allocation:
+    def _round(self, system: DesignVariance, relaxed: Floats) -> Allocation:
         costs = system.design.costs(self.costs)
         rounding = Rounding(system.variances, system.linearize(relaxed)[1], costs, np.ones(len(costs)), self.target)
         return self.describe(system.design, rounding.search(relaxed, thorough=True))

@@ -12,13 +12,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._types import Floats, Integers, Members
-from .noise import triangular
-from .target import Target
-
-Mask = NDArray[np.bool_]
+from .._util.linalg import triangular
+from .._util.types import Floats, Integers, Mask, Members
+from .target import VarianceTarget
 
 # Independent noise of this size in each model gives duplicate and constant models a direction of their own.
 _JITTER = 1e-12
@@ -28,7 +25,7 @@ _MOST_SOLVED_AT_ONCE = 80
 
 
 @dataclass(frozen=True)
-class Frame:
+class BlueProblem:
     """The models as unit `(outputs, rows, models)` columns, with the truth last and of variance `scales`.
 
     The first `known` rows span the models whose means are known.
@@ -40,7 +37,7 @@ class Frame:
     known: int = 0
 
     @classmethod
-    def of(cls, root: Floats, costs: Floats, known: Collection[int] = ()) -> Frame:
+    def of(cls, root: Floats, costs: Floats, known: Collection[int] = ()) -> BlueProblem:
         size = len(costs)
         norms = np.linalg.norm(root, axis=-2, keepdims=True)
         jitter = np.broadcast_to(_JITTER * np.eye(size), (len(root), size, size))
@@ -49,21 +46,21 @@ class Frame:
         order = sorted(range(size), key=lambda model: (model not in known, costs[model]))
         return cls(triangular(rows[..., order])[..., np.argsort(order)], norms[:, 0, -1] ** 2, costs, len(known))
 
-    def pool(self, masks: Mask) -> Pool:
+    def pool(self, masks: Mask) -> CandidateGroups:
         """The groups that the rows of `(groups, models)` flags describe."""
         sizes = masks.sum(axis=1)
         members = np.argsort(np.where(masks, self.costs, np.inf), axis=1, kind="stable")[:, : sizes.max()]
         # The first k columns of Q span the first k columns given, whatever follows them.
         bases = np.linalg.qr(self.columns[..., members].transpose(2, 0, 1, 3))[0][..., self.known :, :]
         bases = bases * (np.arange(sizes.max()) < sizes[:, None])[:, None, None, :]
-        return Pool(self, masks, bases @ bases.mT)
+        return CandidateGroups(self, masks, bases @ bases.mT)
 
 
 @dataclass(frozen=True)
-class Pool:
+class CandidateGroups:
     """Candidate groups, with the `(groups, outputs, rows, rows)` information in one sample of each."""
 
-    frame: Frame
+    frame: BlueProblem
     masks: Mask
     projectors: Floats
 
@@ -79,7 +76,7 @@ class Pool:
     def truth(self) -> Floats:
         return self.frame.columns[:, self.frame.known :, -1:]
 
-    def take(self, chosen: Integers | Mask) -> Pool:
+    def take(self, chosen: Integers | Mask) -> CandidateGroups:
         return replace(self, masks=self.masks[chosen], projectors=self.projectors[chosen])
 
     def information(self, counts: Floats) -> Floats:
@@ -119,7 +116,12 @@ def distinct(masks: Mask) -> Mask:
 
 
 def optimize(
-    pool: Pool, held: Floats, prices: Floats, target: Target, precision: float, likely: Mask | None = None
+    pool: CandidateGroups,
+    held: Floats,
+    prices: Floats,
+    target: VarianceTarget,
+    precision: float,
+    likely: Mask | None = None,
 ) -> Floats:
     """The best real counts above `held`. One more sample costs `prices`, and `target.budget` is what is left.
 
@@ -148,7 +150,7 @@ def optimize(
 
 
 def _interior_point(
-    pool: Pool, held: Floats, free: Integers, prices: Floats, target: Target, precision: float
+    pool: CandidateGroups, held: Floats, free: Integers, prices: Floats, target: VarianceTarget, precision: float
 ) -> Floats:
     """A primal-dual Newton method on the `free` groups' shares of the spending; the log of the variance is convex.
 

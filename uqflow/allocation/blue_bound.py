@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Floats
-from .blue import Frame, Mask, Pool, all_masks, distinct, optimize
-from .target import Target
+from .._util.types import Floats
+from .blue import BlueProblem, CandidateGroups, Mask, all_masks, distinct, optimize
+from .target import VarianceTarget
 
 _MOST_ENUMERATED = 12
 _ROUNDS = 16
@@ -20,7 +20,7 @@ _LOOSEST = 1.05
 _NARROW, _WIDE = 64, 2048
 
 
-def certified_pool(frame: Frame) -> tuple[Pool, float | None]:
+def certified_pool(frame: BlueProblem) -> tuple[CandidateGroups, float | None]:
     """Groups that hold the real optimum of one output, and a lower bound on variance times cost if one is proved."""
     models = len(frame.costs)
     if models <= _MOST_ENUMERATED:
@@ -58,19 +58,19 @@ def neighbours(masks: Mask) -> Mask:
     return (masks[:, None] ^ np.eye(masks.shape[1], dtype=bool)).reshape(-1, masks.shape[1])
 
 
-def _solve(pool: Pool, precision: float, likely: Mask | None = None) -> tuple[Floats, Floats, Floats]:
+def _solve(pool: CandidateGroups, precision: float, likely: Mask | None = None) -> tuple[Floats, Floats, Floats]:
     """The best real counts, their dual point, and each group's gain per cost there."""
-    target = Target(pool.frame.scales, pool.frame.costs[-1])
+    target = VarianceTarget(pool.frame.scales, pool.frame.costs[-1])
     counts = optimize(pool, np.zeros(len(pool.costs)), pool.costs, target, precision, likely)
     dual = pool.dual(counts)
     return counts, dual, pool.gains(dual)[0] / pool.costs
 
 
-def _bound(pool: Pool, dual: Floats, worth: float) -> float:
+def _bound(pool: CandidateGroups, dual: Floats, worth: float) -> float:
     return float(((dual * pool.truth).sum() * pool.frame.scales[0]) ** 2 / worth)
 
 
-def _branch(frame: Frame, dual: Floats, enough: float, width: int) -> tuple[Mask, bool]:
+def _branch(frame: BlueProblem, dual: Floats, enough: float, width: int) -> tuple[Mask, bool]:
     """The best groups whose gain per cost exceeds `enough`, and whether none better can have been missed.
 
     Models are kept or removed, costliest first. Removing one never raises the gain, so a branch ends when its gain

@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from .._types import Floats, Members
-from .blue import Frame, Mask, Pool, all_masks, as_masks, distinct, optimize
-from .target import Target
+from .._util.types import Floats, Members
+from .blue import BlueProblem, CandidateGroups, Mask, all_masks, as_masks, distinct, optimize
+from .target import VarianceTarget
 
 _MOST_ENUMERATED = 5
 # The covariance is only an estimate, so a further group has to promise a clear gain.
@@ -18,7 +18,13 @@ _SPARE_GROUPS, _MOST_GROUPS = 2, 12
 
 
 def further_groups(
-    root: Floats, costs: Floats, held: Mapping[Members, int], target: Target, *, least: int, known: Collection[int] = ()
+    root: Floats,
+    costs: Floats,
+    held: Mapping[Members, int],
+    target: VarianceTarget,
+    *,
+    least: int,
+    known: Collection[int] = (),
 ) -> dict[Members, float]:
     """The held groups and a few new ones, with their best real counts.
 
@@ -29,12 +35,12 @@ def further_groups(
     varying = root[..., -1].any(axis=-1)
     if not varying.any() or target.budget < costs.min():
         return dict(held)
-    target = Target(target.variances[varying], target.budget, target.sufficient)
+    target = VarianceTarget(target.variances[varying], target.budget, target.sufficient)
     ranks = np.argsort(np.argsort(costs, kind="stable"))
     masks = distinct(np.vstack([as_masks(list(held), models), _shapes(models)[:, ranks]]))
     new = np.arange(len(masks)) >= len(held)
     offered = ~new | (least * (masks @ costs) <= target.budget)
-    pool, new = Frame.of(root[varying], costs, known).pool(masks[offered]), new[offered]
+    pool, new = BlueProblem.of(root[varying], costs, known).pool(masks[offered]), new[offered]
     floors = np.concatenate([list(held.values()), np.zeros(new.sum())])
     if target.sufficient and target.ratio(pool.variances(floors)) <= 1:
         return dict(held)
@@ -55,7 +61,9 @@ def _shapes(models: int) -> Mask:
     return as_masks([range(low, high + 1) for high in range(models) for low in range(high + 1)], models)
 
 
-def _pruned(pool: Pool, counts: Floats, floors: Floats, target: Target, least: int, room: int) -> tuple[Pool, Floats]:
+def _pruned(
+    pool: CandidateGroups, counts: Floats, floors: Floats, target: VarianceTarget, least: int, room: int
+) -> tuple[CandidateGroups, Floats]:
     """Merge the new group that is missed least into another, until each pays its way and at most `room` are left."""
 
     def merit(counts: Floats) -> Floats:

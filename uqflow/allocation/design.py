@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Floats, Integers, Members
+from .._util.types import Floats, Integers, Members
 
-Combination = Mapping[tuple[int, int], float]
+Weights = Mapping[tuple[int, int], float]
 """Weights by (group index, model)."""
 
 
@@ -27,8 +27,8 @@ class Design:
     """
 
     groups: tuple[Members, ...]
-    offset: Combination
-    directions: Sequence[Combination] = ()
+    offset: Weights
+    directions: Sequence[Weights] = ()
     known: Members = ()
     shares: Floats | None = field(default=None, kw_only=True)
 
@@ -94,7 +94,7 @@ def best_linear(
 ) -> Design:
     """All unbiased weights on these groups, among which the best linear unbiased estimator is."""
     first: dict[int, int] = {}
-    directions: list[Combination] = []
+    directions: list[Weights] = []
     for index, group in enumerate(groups):
         for model in group:
             if model in known:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._types import Floats, Members
-from .design import Combination, Design, PooledDesign
+from .._util.types import Floats, Members
+from .design import Design, PooledDesign, Weights
 
 
 def unexplained_shares(root: Floats) -> Floats:
@@ -46,7 +46,7 @@ def nested_groups(chain: Sequence[int]) -> tuple[Members, ...]:
 
 def nested(chain: Sequence[int], shares: Floats | None = None) -> Design:
     """Each model of `chain` corrects the one before it, by its mean on its own samples less its mean on that one's."""
-    directions: list[Combination] = []
+    directions: list[Weights] = []
     for position, model in enumerate(chain[1:], start=1):
         directions.append({(group, model): 1.0 for group in range(position + 1)})
         directions.append({(group, model): -1.0 for group in range(position)})

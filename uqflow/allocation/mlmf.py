@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._types import Floats, Members
-from .design import Combination, Design, telescope
-from .noise import triangular
+from .._util.linalg import triangular
+from .._util.types import Floats, Members
+from .design import Design, Weights, telescope
 
 
 def extra_ratio(root: Floats, cheap: int, fine_cost: float, cheap_cost: float, *, free_ratio: bool) -> float:
@@ -37,7 +37,7 @@ def controlled(fine: Sequence[int], partners: Mapping[int, Members], *, free_rat
     """
     levels = telescope(fine)
     groups = [partners.get(level, ()) + group for level, group in enumerate(levels.groups)]
-    directions: list[Combination] = []
+    directions: list[Weights] = []
     for level, cheap in partners.items():
         alone = len(groups)
         groups.append(cheap)

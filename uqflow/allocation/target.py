@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._types import Floats
+from .._util.types import Floats
 
 SLACK = 1 + 1e-13
 """Three runs at 0.1 fit a budget of 0.3, although their binary sum is a last digit above it."""
 
 
 @dataclass(frozen=True)
-class Target:
+class VarianceTarget:
     """Minimize the largest ratio of an output's variance to its entry in `variances`, at a cost within `budget`.
 
     If `sufficient`, a ratio of one is enough and the cost is minimized instead, where the budget allows that.
@@ -32,5 +32,5 @@ class Target:
         met = self.sufficient & (ratio <= SLACK)
         return np.where(cost <= self.budget * SLACK, np.where(met, -1 / np.asarray(cost), ratio), np.inf)
 
-    def less(self, cost: float) -> Target:
+    def less(self, cost: float) -> VarianceTarget:
         return replace(self, budget=self.budget - cost)

@@ -1,9 +1,7 @@
-"""The loop, the estimator classes, and their comparison."""
+"""The estimator classes."""
 
 from .acv import ACV
 from .auto import Auto
-from .compare import compare
-from .comparison import Comparison
 from .control_variate import ControlVariate
 from .importance import ImportanceSampling
 from .mc import MC
@@ -11,7 +9,6 @@ from .mfmc import MFMC
 from .mlblue import MLBLUE
 from .mlmc import MLMC
 from .mlmf import MLMF
-from .result import Result
 from .stratified import Stratified
 
 __all__ = [
@@ -22,10 +19,7 @@ __all__ = [
     "MLMC",
     "MLMF",
     "Auto",
-    "Comparison",
     "ControlVariate",
     "ImportanceSampling",
-    "Result",
     "Stratified",
-    "compare",
 ]

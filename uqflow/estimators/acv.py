@@ -7,17 +7,17 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 from numpy.typing import ArrayLike
 
-from .._types import Members
+from .._util.types import Members
 from ..allocation import mfmc
 from ..allocation.acv import FAMILIES, Tree
 from ..allocation.acv_search import Sized, TreeSearch
 from ..allocation.allocation import Allocation, BudgetBelowOneSample, KnownProblem
-from ..allocation.chains import nested_design
 from ..allocation.design import Design, best_linear, single
+from ..allocation.model_selection import nested_design
+from ..engine.allocate import AllocationProblem
 from .base import Allocates, Estimator
 from .mfmc import MFMC
 from .mlmc import MLMC
-from .planning import Survey
 
 
 @dataclass(frozen=True)
@@ -43,25 +43,25 @@ class ACV(Estimator, Allocates):
         _families(self.family)
         super().__post_init__()
 
-    def _designs(self, survey: Survey) -> list[Design]:
-        lead = survey.holding(self._truth)
+    def _designs(self, problem: AllocationProblem) -> list[Design]:
+        lead = problem.existing(self._truth)
         members = lead.members
         held: dict[Members, int] = {
-            tuple(map(members.index, holding.members)): holding.size.samples
-            for holding in survey.holdings
-            if set(holding.members) <= set(members)
+            tuple(map(members.index, existing.members)): existing.size.samples
+            for existing in problem.existing_sets
+            if set(existing.members) <= set(members)
         }
         search = TreeSearch(
-            survey.root(lead),
-            survey.costs[list(members)],
-            survey.target,
-            survey.sizing.least.samples,
-            survey.spent,
+            problem.root(lead),
+            problem.costs[list(members)],
+            problem.target,
+            problem.sizing.least.samples,
+            problem.spent,
             held,
-            survey.evidence.freedom(members),
+            problem.covariances.freedom(members),
         )
         # Once a design has samples, only a small change can pay, and the loop offers that design again itself.
-        first_round = len(survey.holdings) == 1
+        first_round = len(problem.existing_sets) == 1
         families = _families(self.family)
         ranked = search.run(families, width=1, most_trees=20 * min(len(members), 10) if first_round else 24, steps=5)
         designs: list[Design] = [
@@ -72,12 +72,12 @@ class ACV(Estimator, Allocates):
             # Pooling groups by their sizes is right only where variance falls as 1/n.
             groupings = [design.groups for design in designs]
             if "MF" in families:  # free weights gain most on nested groups, which the ranking does not see
-                groupings.append(mfmc.candidates(search.root, members, survey.costs)[0].groups)
+                groupings.append(mfmc.candidates(search.root, members, problem.costs)[0].groups)
             designs = [best_linear(groups, self._truth) for groups in dict.fromkeys(groupings)]
         elif first_round and "MF" in families:  # one weight a group, which few samples can support
-            designs.append(mfmc.candidates(search.root, members, survey.costs)[0])
+            designs.append(mfmc.candidates(search.root, members, problem.costs)[0])
         if first_round:
-            designs.append(nested_design(survey.chains(self._truth, (), most=0)[-2:][0]))
+            designs.append(nested_design(problem.chains(self._truth, (), most=0)[-2:][0]))
         return [*designs, single(self._truth)]
 
     @classmethod

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._types import Floats, Members
+from .._util.types import Floats, Members
 from ..allocation.allocation import Allocation, KnownProblem
-from ..allocation.chains import nested_design
 from ..allocation.design import Design, best_linear, telescope
+from ..allocation.model_selection import nested_design
+from ..engine.allocate import AllocationProblem
+from ..engine.goal import Goal
+from ..engine.sample_sizes import least_to_fit
 from ..samplers import Sobol
-from ..statistics.definitions import Mean
+from ..statistics.base import Mean
 from .base import Allocates, Estimator
-from .goal import Goal
 from .mlblue import blue_allocation, blue_designs
-from .planning import Survey
-from .sizing import least_to_fit
 
 # Cheap models may prove useless, so trying them on a dozen points may take only this share of the budget.
 _SHARE_FOR_TRYING, _POINTS_TO_TRY = 0.15, 12
@@ -62,14 +62,14 @@ class Auto(Estimator, Allocates):
             cheap.pop()
         return ((*sorted(cheap), truth),)
 
-    def _designs(self, survey: Survey) -> list[Design]:
+    def _designs(self, problem: AllocationProblem) -> list[Design]:
         if self.hierarchy.max_level is not None:
             # The coarsest levels may be too poor to pay.
             ladders = [telescope(range(first, self._truth + 1)) for first in range(min(4, self._truth + 1))]
             return ladders + [best_linear(ladder.groups, self._truth) for ladder in ladders if len(ladder.groups) > 1]
         if self.sampler.independent:
-            return blue_designs(survey, self._truth, self._known)
-        return [nested_design(chain, self._known) for chain in survey.chains(self._truth, self._known, most=3)]
+            return blue_designs(problem, self._truth, self._known)
+        return [nested_design(chain, self._known) for chain in problem.chains(self._truth, self._known, most=3)]
 
     @classmethod
     def _allocate(cls, problem: KnownProblem) -> Allocation:

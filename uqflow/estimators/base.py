@@ -12,27 +12,27 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import whole_number
-from .._types import Floats, Members
+from .._util.checks import whole_number
+from .._util.types import Floats, Members
+from ..accumulators.accumulator import SampleSize
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design
+from ..engine.adaptive_levels import LevelSearch
+from ..engine.allocate import AllocationProblem
+from ..engine.campaign import Campaign, open_campaign
+from ..engine.estimation import Inference
+from ..engine.goal import Goal
+from ..engine.loop import run_fixed, run_to_goal
+from ..engine.pilot import checked_pilot
+from ..engine.sample_sizes import LEAST_SAMPLES, ValidSizes
 from ..errors import warn_of
 from ..problem import Hierarchy
-from ..reporting.origin import call_text, failure_options, source
+from ..reporting.provenance import call_text, failure_options, source
+from ..results.build import conclude
+from ..results.result import Result
 from ..samplers import Random, Sampler, as_sampler
-from ..statistics.definitions import Mean, Statistic
+from ..statistics.base import Mean, Statistic
 from ..statistics.parsing import as_statistic
-from ..statistics.tally import Size
-from .assessment import Lens
-from .campaign import Campaign, open_campaign
-from .conclusion import conclude
-from .goal import Goal
-from .loop import run_fixed, run_to_goal
-from .open_levels import LevelSearch
-from .pilot import checked_pilot
-from .planning import Survey
-from .result import Result
-from .sizing import LEAST_SAMPLES, Sizing
 
 _USUAL_PILOT = 32
 
@@ -168,14 +168,16 @@ class Estimator(ABC):
         ) as campaign:
             self._prepare(campaign, goal, fixed[1][-1].samples if fixed else None)
             if fixed:
-                lens, state, met = *run_fixed(self, campaign, *fixed), True
+                inference, current, met = *run_fixed(self, campaign, *fixed), True
             elif self.hierarchy.max_level is None:
-                lens, state, met = run_to_goal(self, campaign, goal)
+                inference, current, met = run_to_goal(self, campaign, goal)
             else:
-                lens, state, met = LevelSearch(self, campaign, goal).run()
+                inference, current, met = LevelSearch(self, campaign, goal).run()
         asked = {"budget": budget, "tolerance": tolerance, "rtol": rtol, "samples": samples, "seed": campaign.seed}
         call = call_text(f"{source(self)}.run", **asked, **failure_options(on_failure, retries))
-        result = conclude(self.name, lens, state, goal, converged=met, seconds=time.perf_counter() - started, call=call)
+        result = conclude(
+            self.name, inference, current, goal, converged=met, seconds=time.perf_counter() - started, call=call
+        )
         campaign.keep(result)
         warn_of(result.warnings)
         return result
@@ -188,7 +190,7 @@ class Estimator(ABC):
             first = self if self.hierarchy.max_level is None else self._levels()
             checked_pilot(first, np.array([model.cost for model in pool]), goal)
 
-    def _fixed_sizes(self, samples: int | Sequence[int]) -> tuple[Design, list[Size]]:
+    def _fixed_sizes(self, samples: int | Sequence[int]) -> tuple[Design, list[SampleSize]]:
         design = self._fixed_design()
         if self.hierarchy.max_level is not None:
             raise ValueError(
@@ -203,10 +205,10 @@ class Estimator(ABC):
         if len(given) != len(design.groups):
             wanted = "one number" if len(design.groups) == 1 else f"{len(design.groups)} numbers, one per level"
             raise ValueError(f"samples takes {wanted} here, got {samples!r}")
-        least = max(self._least_pilot(max(map(len, design.groups))), Sizing.of(self.sampler, 0).least.samples)
+        least = max(self._least_pilot(max(map(len, design.groups))), ValidSizes.of(self.sampler, 0).least.samples)
         counts = [whole_number("samples (an error bar needs them)", count, least=least) for count in given]
         return design, [
-            Sizing.of(self.sampler, self._replicates(Goal()), count).at_most(count, fine=True) for count in counts
+            ValidSizes.of(self.sampler, self._replicates(Goal()), count).at_most(count, fine=True) for count in counts
         ]
 
     def _prepare(self, campaign: Campaign, goal: Goal, samples: int | None) -> None:  # noqa: B027 (seldom needed)
@@ -218,8 +220,10 @@ class Estimator(ABC):
 
         return MLMC(self.hierarchy, statistic=self.statistic, sampler=self.sampler, pilot=self.pilot)
 
-    def _lens(self, campaign: Campaign) -> Lens:
-        return Lens(campaign, self.sampler, self.statistic, self._known, align=self._pools_models, smooth=self._smooths)
+    def _inference(self, campaign: Campaign) -> Inference:
+        return Inference(
+            campaign, self.sampler, self.statistic, self._known, align=self._pools_models, smooth=self._smooths
+        )
 
     @property
     def _truth(self) -> int:
@@ -261,7 +265,7 @@ class Estimator(ABC):
         return design.groups if design else (tuple(range(self._truth + 1)),)
 
     @abstractmethod
-    def _designs(self, survey: Survey) -> list[Design]:
+    def _designs(self, problem: AllocationProblem) -> list[Design]:
         """The designs to choose among, given the samples so far. One of them must need no new group."""
 
 

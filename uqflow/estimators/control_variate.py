@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Members
+from .._util.types import Members
 from ..allocation import mfmc
 from ..allocation.design import Design, best_linear, single
+from ..engine.allocate import AllocationProblem
+from ..engine.sample_sizes import least_to_fit
 from .base import Estimator
-from .planning import Survey
-from .sizing import least_to_fit
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,12 @@ class ControlVariate(Estimator):
     def _fixed_design(self) -> Design | None:
         return best_linear([(*self._known, self._truth)], self._truth, known=self._known) if self._known else None
 
-    def _designs(self, survey: Survey) -> list[Design]:
+    def _designs(self, problem: AllocationProblem) -> list[Design]:
         if design := self._fixed_design():
             return [design]
-        lead = survey.holding(self._truth)
-        unexplained = mfmc.unexplained_shares(survey.root(lead)).mean(axis=0)
-        costs = survey.costs[list(lead.members)]
+        lead = problem.existing(self._truth)
+        unexplained = mfmc.unexplained_shares(problem.root(lead)).mean(axis=0)
+        costs = problem.costs[list(lead.members)]
         efforts = np.sqrt(costs[-1] * unexplained[:-1]) + np.sqrt(costs[:-1] * np.maximum(1 - unexplained[:-1], 0))
         designs = [single(self._truth)]
         for position in np.argsort(efforts, kind="stable")[:3]:

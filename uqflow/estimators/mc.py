@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, single
+from ..engine.allocate import AllocationProblem
 from .base import Allocates, Estimator
-from .planning import Survey
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class MC(Estimator, Allocates):
     def _fixed_design(self) -> Design:
         return single(self._truth)
 
-    def _designs(self, survey: Survey) -> list[Design]:
+    def _designs(self, problem: AllocationProblem) -> list[Design]:
         return [self._fixed_design()]
 
     @classmethod

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from ..allocation import mfmc
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear
+from ..engine.allocate import AllocationProblem
 from .base import Allocates, Estimator
-from .planning import Survey
 
 
 @dataclass(frozen=True)
@@ -21,14 +21,14 @@ class MFMC(Estimator, Allocates):
 
     _pools_models = True
 
-    def _designs(self, survey: Survey) -> list[Design]:
-        lead = survey.holding(self._truth)
-        designs = mfmc.candidates(survey.root(lead), lead.members, survey.costs)
+    def _designs(self, problem: AllocationProblem) -> list[Design]:
+        lead = problem.existing(self._truth)
+        designs = mfmc.candidates(problem.root(lead), lead.members, problem.costs)
         if self.sampler.independent:
             return designs
         # Pooling groups by their sizes is right only where variance falls as 1/n.
         groupings = [design.groups for design in designs]
-        groupings += [mfmc.nested_groups(chain) for chain in survey.chains(self._truth, (), most=0)]
+        groupings += [mfmc.nested_groups(chain) for chain in problem.chains(self._truth, (), most=0)]
         return [best_linear(groups, self._truth) for groups in dict.fromkeys(groupings)]
 
     @classmethod

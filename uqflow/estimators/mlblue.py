@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Members
-from ..allocation import blue_whole, mfmc
+from .._util.types import Members
+from ..allocation import blue_integer, mfmc
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.blue_groups import further_groups
-from ..allocation.chains import nested_design
 from ..allocation.design import Design, best_linear
+from ..allocation.model_selection import nested_design
+from ..engine.allocate import AllocationProblem
 from .acv import ACV
 from .base import Allocates, Estimator
-from .planning import Survey
 
 _FEW_MODELS, _MOST_MODELS = 5, 10
 _SAMPLES_PER_MODEL = 3
@@ -32,8 +32,8 @@ class MLBLUE(Estimator, Allocates):
 
     _pools_models = True
 
-    def _designs(self, survey: Survey) -> list[Design]:
-        return blue_designs(survey, self._truth)
+    def _designs(self, problem: AllocationProblem) -> list[Design]:
+        return blue_designs(problem, self._truth)
 
     @classmethod
     def _allocate(cls, problem: KnownProblem) -> Allocation:
@@ -42,28 +42,28 @@ class MLBLUE(Estimator, Allocates):
 
 def blue_allocation(problem: KnownProblem) -> Allocation:
     """MLBLUE's allocation. The search for whole counts is not exhaustive, so it is held against its special cases."""
-    return blue_whole.allocate(problem, [ACV._allocate(problem)])
+    return blue_integer.allocate(problem, [ACV._allocate(problem)])
 
 
-def blue_designs(survey: Survey, truth: int, known: Collection[int] = ()) -> list[Design]:
+def blue_designs(problem: AllocationProblem, truth: int, known: Collection[int] = ()) -> list[Design]:
     """A few candidates, from the groups in hand to the best further ones. `known` models need no second group."""
-    lead = survey.holding(truth)
-    root, freedom = survey.root(lead), survey.evidence.freedom(lead.members)
-    chains = survey.chains(truth, known, most=2)
+    lead = problem.existing(truth)
+    root, freedom = problem.root(lead), problem.covariances.freedom(lead.members)
+    chains = problem.chains(truth, known, most=2)
 
     def design(counts: Mapping[Members, float]) -> Design:
         groups = [group for group in counts if not set(group) <= set(known)]
         return best_linear(groups, truth, known=known, shares=np.array([counts[group] for group in groups]))
 
-    def around_holdings(models: Members) -> Design:
+    def around_existing(models: Members) -> Design:
         columns = {model: column for column, model in enumerate(models)}
-        held = {tuple(map(columns.__getitem__, group)): count for group, count in _held(survey, models).items()}
+        held = {tuple(map(columns.__getitem__, group)): count for group, count in _held(problem, models).items()}
         counts = further_groups(
             root[..., [lead.members.index(model) for model in models]],
-            survey.costs[list(models)],
+            problem.costs[list(models)],
             held,
-            survey.target.less(survey.spent),
-            least=survey.sizing.least.samples,
+            problem.target.less(problem.spent),
+            least=problem.sizing.least.samples,
             known=[columns[model] for model in known if model in columns],
         )
         return design({tuple(models[column] for column in group): count for group, count in counts.items()})
@@ -71,29 +71,29 @@ def blue_designs(survey: Survey, truth: int, known: Collection[int] = ()) -> lis
     designs = []
     # A small pilot explains the truth by chance with enough models, so only the promising ones are combined freely.
     # Models in use come first, or each round would trade the groups in hand for new ones.
-    in_use = [model for holding in survey.holdings if holding is not lead for model in holding.members]
+    in_use = [model for existing in problem.existing_sets if existing is not lead for model in existing.members]
     ranked = [truth, *in_use, *(model for chain in chains for model in chain)]
     ranked = [model for model in dict.fromkeys(ranked) if model in lead.members]
     ranked += [model for model in lead.members if model not in ranked and len(lead.members) <= _FEW_MODELS]
     models = tuple(sorted(ranked[: min(int(freedom) // _SAMPLES_PER_MODEL + 1, _MOST_MODELS)]))
     if len(models) > 1:
-        designs.append(around_holdings(models))
-    designs.append(design(_held(survey, lead.members)))
-    first_round = len(survey.holdings) == 1
+        designs.append(around_existing(models))
+    designs.append(design(_held(problem, lead.members)))
+    first_round = len(problem.existing_sets) == 1
     designs += [nested_design(chain, known) for chain in (chains if first_round else chains[:1])]
-    if first_round and survey.sizing.sampler.independent:  # MFMC fits one weight a group, so it needs fewer samples
-        designs += [] if known else mfmc.candidates(root, lead.members, survey.costs)[:1]
+    if first_round and problem.sizing.sampler.independent:  # MFMC fits one weight a group, so it needs fewer samples
+        designs += [] if known else mfmc.candidates(root, lead.members, problem.costs)[:1]
     unique: dict[tuple[type, frozenset[Members]], Design] = {}
     for candidate in designs:
         unique.setdefault((type(candidate), frozenset(candidate.groups)), candidate)
     return list(unique.values())
 
 
-def _held(survey: Survey, models: Members) -> dict[Members, int]:
+def _held(problem: AllocationProblem, models: Members) -> dict[Members, int]:
     """The samples in hand, narrowed to `models`. A stream belongs to its finest model, and is of no use without it."""
     held: dict[Members, int] = {}
-    for holding in survey.holdings:
-        if holding.members[-1] in models:
-            group = tuple(model for model in holding.members if model in models)
-            held[group] = max(held.get(group, 0), holding.size.samples)
+    for existing in problem.existing_sets:
+        if existing.members[-1] in models:
+            group = tuple(model for model in existing.members if model in models)
+            held[group] = max(held.get(group, 0), existing.size.samples)
     return held

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear, telescope
+from ..engine.allocate import AllocationProblem
+from ..engine.sample_sizes import least_to_fit
 from .base import Allocates, Estimator
-from .planning import Survey
-from .sizing import least_to_fit
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class MLMC(Estimator, Allocates):
     def _fixed_design(self) -> Design:
         return _design(range(len(self.hierarchy.low_fidelity), self._truth + 1), self.weights)
 
-    def _designs(self, survey: Survey) -> list[Design]:
+    def _designs(self, problem: AllocationProblem) -> list[Design]:
         return [self._fixed_design()]
 
     @classmethod

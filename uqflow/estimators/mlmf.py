@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
 
-from .._types import Floats, Members
+from .._util.types import Floats, Members
 from ..allocation import mlmf
 from ..allocation.design import Design
+from ..engine.allocate import AllocationProblem
 from .base import Estimator
-from .planning import Survey
 
 
 @dataclass(frozen=True)
@@ -48,17 +48,17 @@ class MLMF(Estimator):
         levels = len(self.hierarchy.models)
         return self._design(list(range(min(levels, len(self.hierarchy.low_fidelity))))).groups[:levels]
 
-    def _designs(self, survey: Survey) -> list[Design]:
+    def _designs(self, problem: AllocationProblem) -> list[Design]:
         first = len(self.hierarchy.low_fidelity)
         available, paying = [], []
         for level in range(len(self.hierarchy.models)):
-            holding = survey.holding(first + level)
-            cheap = [model for model in holding.members if model < first]
+            existing = problem.existing(first + level)
+            cheap = [model for model in existing.members if model < first]
             if cheap:
                 available.append(level)
-                cheap_cost = survey.costs[cheap].sum()
-                fine_cost = survey.costs[list(holding.members)].sum() - cheap_cost
-                root = survey.root(holding)
+                cheap_cost = problem.costs[cheap].sum()
+                fine_cost = problem.costs[list(existing.members)].sum() - cheap_cost
+                root = problem.root(existing)
                 if mlmf.extra_ratio(root, len(cheap), fine_cost, cheap_cost, free_ratio=self.correlation == "Q"):
                     paying.append(level)
         choices = dict.fromkeys(map(tuple, [paying, available, paying[:-1], []]))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._util.types import Floats
 from ..errors import Failure, OutputShapeError
 from ..problem import Model
 from .faults import ModelFault, describe_exception
@@ -20,7 +20,7 @@ _PLAIN_NUMBERS = (float, np.float64, int)
 
 
 @dataclass(frozen=True)
-class Policy:
+class FailurePolicy:
     """After `retries` more attempts at a failing point, `skip` it or stop."""
 
     skip: bool = False
@@ -37,7 +37,7 @@ class Calls:
     model: Model
     function: Callable[..., Any]
     samples: int
-    policy: Policy
+    policy: FailurePolicy
     values: Floats | None = None
     done: int = 0
     failures: dict[int, Failure] = field(default_factory=dict)
@@ -96,7 +96,7 @@ class Calls:
             for half in np.array_split(original(), 2):
                 if not self.stopped:
                     self._all_at_once(half, generator)
-            if not self.failures and not too_many and self.policy == Policy():
+            if not self.failures and not too_many and self.policy == FailurePolicy():
                 self.done = start
                 self._fail(original()[0], f"{reason} (in a call on {len(points)} points from this one on)", trace)
             return

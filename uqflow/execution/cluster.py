@@ -18,9 +18,9 @@ from distributed import Client, Future, KilledWorker
 
 from ..problem import Model
 from .executor import Needs, needs_of
-from .shipping import Parcel, pack
+from .pickling import Parcel, pack
 from .streams import Source
-from .task import Batch, Outcome
+from .task import Batch, BatchResult
 from .worker import Job, Missing, work
 
 # A parcel up to this size rides along with every task, which costs less than a worker's asking for it.
@@ -81,7 +81,7 @@ class OnCluster:
         parcels += [self._parcel(model, f"model '{model.name}'") for model in models]
         self._boarding.append(_Flight(batch, tuple(parcels), needs_of(models), priority))
 
-    def collect(self, *, wait: bool = True) -> list[tuple[Batch, Outcome]]:
+    def collect(self, *, wait: bool = True) -> list[tuple[Batch, BatchResult]]:
         # Tasks go to the scheduler together, which costs it far less than taking them one by one.
         boarding, self._boarding = self._boarding, []
         for _, together in groupby(boarding if wait else (), key=lambda flight: (flight.needs, flight.priority)):
@@ -111,13 +111,13 @@ class OnCluster:
             future.release()
         self._flights, self._holders = {}, {}
 
-    def _settle(self, flight: _Flight, result: Any) -> Outcome | None:
+    def _settle(self, flight: _Flight, result: Any) -> BatchResult | None:
         """The flight's outcome, or `None` if it has to fly again."""
-        if isinstance(result, Outcome):
+        if isinstance(result, BatchResult):
             self._crashing.update(result.crashed)
             return result
         if self.client.status != "running" or isinstance(result, CancelledError | OSError):
-            return Outcome([], [], _lost_scheduler(result))
+            return BatchResult([], [], _lost_scheduler(result))
         if isinstance(result, Missing):
             return self._relaunch(flight, worker=result.address)
         if isinstance(result, KilledWorker) and flight.relaunches < _MOST_RELAUNCHES:
@@ -128,14 +128,14 @@ class OnCluster:
                 "a hundred workers died while they ran one batch; check their logs, and that their time and memory "
                 "limits allow one evaluation of every model"
             )
-            return Outcome([], [], RuntimeError(problem))
-        return Outcome([], [], result)
+            return BatchResult([], [], RuntimeError(problem))
+        return BatchResult([], [], result)
 
-    def _relaunch(self, flight: _Flight, worker: str | None = None) -> Outcome | None:
+    def _relaunch(self, flight: _Flight, worker: str | None = None) -> BatchResult | None:
         try:
             self._launch([flight], worker)
         except ConnectionError as error:  # raising it here would lose the outcomes in hand
-            return Outcome([], [], error)
+            return BatchResult([], [], error)
         return None
 
     def _parcel(self, thing: object, description: str) -> Parcel:

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
+from ..accumulators.blocks import Block
 from ..problem import Model
+from .cache import Cache
 from .isolation import stop_idle
+from .requests import EvaluationRequest
 from .streams import Source
-from .task import Batch, Outcome, Piece, Runs, run_batch
-
-if TYPE_CHECKING:
-    from ..statistics.reduction import Block
-    from ..store.writer import Store
-    from .assembly import Order
+from .task import Batch, BatchResult, Evaluations, Piece, run_batch
 
 Needs = tuple[tuple[str, float], ...]
 """The Dask worker resources that a batch takes."""
@@ -43,7 +41,7 @@ class Executor(Protocol):
 
     def submit(self, batch: Batch, source: Source, models: Sequence[Model], priority: int) -> None: ...
 
-    def collect(self, *, wait: bool = True) -> list[tuple[Batch, Outcome]]:
+    def collect(self, *, wait: bool = True) -> list[tuple[Batch, BatchResult]]:
         """The batches that have ended. Waits a moment if there are none, and may still return none."""
 
     def close(self) -> None:
@@ -51,13 +49,13 @@ class Executor(Protocol):
 
 
 @runtime_checkable
-class Desk(Protocol):
+class ManualExecutor(Protocol):
     """An executor that leaves some models to the user. Their outputs reach a run through its store."""
 
-    def takes(self, models: Sequence[Model], store: Store | None) -> list[bool]:
+    def takes(self, models: Sequence[Model], store: Cache | None) -> list[bool]:
         """Which of these further models are the user's to run."""
 
-    def settle(self, order: Order, block: Block, model: Model) -> Iterator[tuple[Piece, Runs]]:
+    def settle(self, order: EvaluationRequest, block: Block, model: Model) -> Iterator[tuple[Piece, Evaluations]]:
         """Save the outputs that the user has given for a block. Yields the stretches that have none, as blank runs."""
 
     def ask(self, outputs: int) -> None:
@@ -71,7 +69,7 @@ class InProcess:
     waiting_for = ""
 
     def __init__(self) -> None:
-        self._ended: list[tuple[Batch, Outcome]] = []
+        self._ended: list[tuple[Batch, BatchResult]] = []
 
     def slots_for(self, needs: Needs) -> int:
         return 1
@@ -79,7 +77,7 @@ class InProcess:
     def submit(self, batch: Batch, source: Source, models: Sequence[Model], priority: int) -> None:
         self._ended.append((batch, run_batch(batch, source, models)))
 
-    def collect(self, *, wait: bool = True) -> list[tuple[Batch, Outcome]]:
+    def collect(self, *, wait: bool = True) -> list[tuple[Batch, BatchResult]]:
         ended, self._ended = self._ended, []
         return ended
 
@@ -99,11 +97,6 @@ def executor_for(client: Any) -> Executor:
         if client is None or client.status != "running":
             return InProcess()
     if distributed is None or not isinstance(client, distributed.Client):
-        from ..tables.by_hand import ByHand
-        from ..tables.desk import HandExecutor
-
-        if isinstance(client, ByHand):
-            return HandExecutor(client, executor_for(client.client))
         raise TypeError(f"client must be a distributed.Client, got {client!r}; connect with Client(address or cluster)")
     from .cluster import OnCluster
 

@@ -20,7 +20,7 @@ from weakref import WeakKeyDictionary
 
 from ..problem import Model
 from .faults import ModelFault, describe_exception
-from .shipping import pack, unpack
+from .pickling import pack, unpack
 
 _IDLE_SECONDS = 10.0
 _START = "import sys; sys.path[:] = sys.argv[3:]; from uqflow.execution.isolation import serve; serve()"
@@ -40,7 +40,7 @@ class Child:
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
-        from .._processes import ProcessTree  # psutil is slow to import
+        from .._util.processes import ProcessTree  # psutil is slow to import
 
         if self._process is not None and self._process.poll() is None:
             return
@@ -70,7 +70,7 @@ class Child:
         return self._exchange(pickle.dumps(arguments), self.model.timeout)
 
     def _exchange(self, request: bytes, timeout: float | None) -> Any:
-        from .._processes import describe_exit
+        from .._util.processes import describe_exit
 
         assert self._process is not None
         deadline = time.monotonic() + (timeout or float("inf"))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats
+from .._util.types import Floats
 from ..samplers import Sampler
 
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats, Members
+from .._util.types import Floats, Members
+from ..accumulators.blocks import Block, BlockMoments, BlockReducer
 from ..errors import Failure
 from ..problem import Model
-from ..statistics.reduction import Block, Reduction, Summary
-from .calling import Calls, Policy
+from .calling import Calls, FailurePolicy
 from .isolation import isolated
 from .streams import Source, Stream
 
@@ -48,8 +48,8 @@ class Batch:
     stream: Stream
     members: Members
     pieces: tuple[Piece, ...]
-    policy: Policy
-    reduction: Reduction | None = None
+    policy: FailurePolicy
+    reduction: BlockReducer | None = None
     keep: bool = False
     isolate: Members = ()
 
@@ -59,7 +59,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Runs:
+class Evaluations:
     """One model on the first `done` samples of a piece. `values` is `(outputs, done)`, with NaN at `failures`.
 
     Each sample's time is a whole number of picoseconds, so that sums do not depend on how they were grouped.
@@ -72,19 +72,19 @@ class Runs:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """For each piece reached, one `Runs` per model and perhaps a summary. `error` is what ended the batch early.
+class BatchResult:
+    """For each piece reached, one `Evaluations` per model and perhaps a summary. `error` is what ended the batch early.
 
     `crashed` lists the isolated models whose process died.
     """
 
-    runs: list[list[Runs]]
-    summaries: list[Summary | None]
+    runs: list[list[Evaluations]]
+    summaries: list[BlockMoments | None]
     error: BaseException | None = None
     crashed: Members = ()
 
 
-def run_batch(batch: Batch, source: Source, models: Sequence[Model]) -> Outcome:
+def run_batch(batch: Batch, source: Source, models: Sequence[Model]) -> BatchResult:
     """Failures come back in the outcome, beside whatever finished before them."""
     children = {}
     with ExitStack() as stack:
@@ -98,7 +98,7 @@ def run_batch(batch: Batch, source: Source, models: Sequence[Model]) -> Outcome:
 
 def _run_pieces(
     batch: Batch, points: Points, models: Sequence[Model], functions: Sequence[Callable[..., Any]]
-) -> Outcome:
+) -> BatchResult:
     runs, summaries = [], []
     for piece in batch.pieces:
         calls = [Calls(*pair, piece.size, batch.policy) for pair in zip(models, functions, strict=True)]
@@ -114,8 +114,8 @@ def _run_pieces(
         runs.append([_runs(call, time, keep=keep) for call, time in zip(calls, seconds, strict=True)])
         summaries.append(summary)
         if not finished:
-            return Outcome(runs, summaries, error)
-    return Outcome(runs, summaries)
+            return BatchResult(runs, summaries, error)
+    return BatchResult(runs, summaries)
 
 
 class Points:
@@ -167,7 +167,7 @@ def _run_piece(piece: Piece, points: Points, calls: list[Calls], seconds: list[f
                 return
 
 
-def _reduce(batch: Batch, piece: Piece, points: Points, calls: list[Calls]) -> Summary | None:
+def _reduce(batch: Batch, piece: Piece, points: Points, calls: list[Calls]) -> BlockMoments | None:
     if batch.reduction is None or piece.size < piece.block.size:
         return None
     outputs = [
@@ -179,6 +179,6 @@ def _reduce(batch: Batch, piece: Piece, points: Points, calls: list[Calls]) -> S
     return batch.reduction(piece.block, outputs, complete=complete, weights=points.weights(piece.block))
 
 
-def _runs(call: Calls, seconds: float, *, keep: bool) -> Runs:
+def _runs(call: Calls, seconds: float, *, keep: bool) -> Evaluations:
     values = call.values[:, : call.done] if keep and call.values is not None else None
-    return Runs(call.done, call.done * max(round(1e12 * seconds / max(call.done, 1)), 1), values, call.failures)
+    return Evaluations(call.done, call.done * max(round(1e12 * seconds / max(call.done, 1)), 1), values, call.failures)

@@ -9,8 +9,8 @@ from collections import OrderedDict
 from dataclasses import dataclass
 
 from .isolation import received
-from .shipping import Unpacked, unpack
-from .task import Batch, Outcome, run_batch
+from .pickling import Unpacked, unpack
+from .task import Batch, BatchResult, run_batch
 
 _MOST_LOADED = 64
 _loaded: OrderedDict[str, Unpacked] = OrderedDict()
@@ -33,7 +33,7 @@ class Missing:
     address: str
 
 
-def work(pickled_job: bytes, *large: tuple[str, bytes]) -> Outcome | Missing:
+def work(pickled_job: bytes, *large: tuple[str, bytes]) -> BatchResult | Missing:
     job: Job = pickle.loads(pickled_job)
     parcels = job.parcels | dict(large)
     with _lock:
@@ -53,7 +53,7 @@ def work(pickled_job: bytes, *large: tuple[str, bytes]) -> Outcome | Missing:
                 f"a worker could not load the models or inputs:\n{traceback.format_exc()}"
                 "Install the packages they use on the workers, in the versions that this process has."
             )
-            return Outcome([], [], RuntimeError(problem))
+            return BatchResult([], [], RuntimeError(problem))
         source, *models = (_loaded[token].ready() for token in job.tokens)
         while len(_loaded) > max(_MOST_LOADED, len(job.tokens)):
             _loaded.popitem(last=False)

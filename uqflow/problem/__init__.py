@@ -1,8 +1,9 @@
 """What the user describes: inputs, models and hierarchies."""
 
+from .empirical import Empirical
 from .external.command import Command
 from .hierarchy import Hierarchy
 from .inputs import Inputs
 from .model import Model
 
-__all__ = ["Command", "Hierarchy", "Inputs", "Model"]
+__all__ = ["Command", "Empirical", "Hierarchy", "Inputs", "Model"]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 
-from .._checks import whole_number
+from .._util.checks import whole_number
 from ..errors import UQWarning
 from .external.program import Program
 from .inputs import Inputs

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._types import Floats
+from .._util.types import Floats
 from .marginals import INSIDE, Transform, compile_marginals, inverse_cdf
 
 _PROBE = (0.1, 0.3, 0.5, 0.7, 0.9)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._types import Floats
+from .._util.types import Floats
 
 INSIDE = (np.finfo(float).tiny, 1 - np.finfo(float).epsneg)
 

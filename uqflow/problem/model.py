@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
-from .._checks import per_output, positive_number, whole_number
+from .._util.checks import per_output, positive_number, whole_number
 
 
 class NoFunction:
@@ -16,7 +16,7 @@ class NoFunction:
     def __call__(self, *_: Any) -> None:
         raise TypeError("this model has no function; it is run by hand, with client=uq.ByHand(folder)")
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, of_function: object) -> str:
         return "by hand"
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._text import printable
+from .._util.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 from rich.cells import cell_len
 
-from .._text import printable
+from .._util.text import printable
 
 _WRAPPER = textwrap.TextWrapper(100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The first `labels` columns are aligned left, and the others right."""
 
     header: Sequence[str]
@@ -48,7 +48,7 @@ class Table:
         return f"<table><thead><tr>{line('th', self.header)}</tr></thead><tbody>{body}</tbody></table>"
 
 
-Document = Sequence[Table | Sequence[str]]
+Document = Sequence[TextTable | Sequence[str]]
 """Tables, and paragraphs given as lists of lines."""
 
 
@@ -60,12 +60,12 @@ def as_text(document: Document) -> str:
     def paragraph(lines: Sequence[str]) -> str:
         return "\n".join(_WRAPPER.fill(printable(line)) for line in lines)
 
-    return "\n\n".join(part.text() if isinstance(part, Table) else paragraph(part) for part in document if part)
+    return "\n\n".join(part.text() if isinstance(part, TextTable) else paragraph(part) for part in document if part)
 
 
 def as_html(document: Document) -> str:
     return "\n".join(
-        part.html() if isinstance(part, Table) else f"<p>{'<br>'.join(map(escaped, part))}</p>"
+        part.html() if isinstance(part, TextTable) else f"<p>{'<br>'.join(map(escaped, part))}</p>"
         for part in document
         if part
     )

@@ -11,10 +11,10 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from .axes import Picture
-from .document import Document, Table, as_html, escaped
+from .document import Document, TextTable, as_html, escaped
 
 if TYPE_CHECKING:
-    from .outcome import Outcome
+    from .reportable import Reportable
 
 _MOST_OUTPUTS_DRAWN, _MOST_FAILURES_LISTED = 4, 10
 
@@ -46,7 +46,7 @@ pre { background: #f4f5f6; padding: .6em .9em; white-space: pre-wrap; }
 """
 
 
-def page(outcomes: Sequence[tuple[Outcome, str]], *, notices: Sequence[str] = (), store: Document = ()) -> str:
+def page(outcomes: Sequence[tuple[Reportable, str]], *, notices: Sequence[str] = (), store: Document = ()) -> str:
     """Each outcome comes with the command line that made it, or "". `notices` go first, and `store` last."""
     title = outcomes[0][0]._title if outcomes else "No result yet"
     parts = [_HEAD, f"<title>uqflow: {escaped(title)}</title>\n</head>\n<body>\n<h1>uqflow report</h1>"]
@@ -58,7 +58,7 @@ def page(outcomes: Sequence[tuple[Outcome, str]], *, notices: Sequence[str] = ()
     return "\n".join([*parts, "</body>\n</html>\n"])
 
 
-def _section(outcome: Outcome, command: str, figures: Iterator[int]) -> Iterator[str]:
+def _section(outcome: Reportable, command: str, figures: Iterator[int]) -> Iterator[str]:
     yield f"<h2>{escaped(outcome._title)}</h2>"
     if answer := outcome._answer():
         yield _box("answer", answer)
@@ -69,7 +69,7 @@ def _section(outcome: Outcome, command: str, figures: Iterator[int]) -> Iterator
     yield "<h3>Warnings</h3>" + (_box("warning", doubts) if doubts else "<p>None.</p>")
     yield from _plots(outcome, figures)
     details = [
-        part if isinstance(part, Table) else [line for line in part if not line.startswith("Warning: ")]
+        part if isinstance(part, TextTable) else [line for line in part if not line.startswith("Warning: ")]
         for part in outcome._document()
     ]
     yield "<h3>Details</h3>" + _tables(details)
@@ -91,7 +91,7 @@ def _tables(document: Document) -> str:
     return f'<div class="tables">{as_html(document)}</div>'
 
 
-def _plots(outcome: Outcome, figures: Iterator[int]) -> Iterator[str]:
+def _plots(outcome: Reportable, figures: Iterator[int]) -> Iterator[str]:
     if not (pictures := outcome._pictures()):
         return
     outputs = len(getattr(outcome, "outputs", ())) or 1

@@ -8,31 +8,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
-from .._text import printable
-from .document import Document, Table, as_html, as_text
-from .numbers import amount, count, duration
+from .._util.formatting import count
+from .._util.text import printable
+from ..execution.counters import Snapshot
+from .document import Document, TextTable, as_html, as_text
 
 _QUIET_SECONDS = 1.0
 _REDRAW_SECONDS, _LOG_SECONDS = 0.25, 10.0
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """`models` holds (name, evaluations done, ordered, failed), and `estimate` the latest value with its error."""
-
-    models: list[tuple[str, int, int, int]]
-    spent: float
-    timed: bool
-    estimate: str
-    waiting_for: str
-
-    def summary(self, seconds: float) -> str:
-        parts = [f"cost {amount(self.spent)}{' s' * self.timed}", duration(seconds)]
-        parts += [f"estimate {self.estimate}"] if self.estimate else []
-        return ", ".join(parts + [f"waiting for {self.waiting_for}"] * bool(self.waiting_for))
 
 
 @contextmanager
@@ -108,7 +92,7 @@ def _update_cell(title: str, snapshot: Callable[[], Snapshot], started: float, s
     while not stop.wait(2 * _REDRAW_SECONDS):
         now = snapshot()
         rows = [[name, *map(count, counts)] for name, *counts in now.models if counts[1]]
-        table = Table(["model", "done", "ordered", "failed"], rows)
+        table = TextTable(["model", "done", "ordered", "failed"], rows)
         document: Document = [[title], table, [now.summary(time.monotonic() - started)]]
         output.update({"text/plain": as_text(document), "text/html": as_html(document)}, raw=True)
     output.update({"text/plain": "", "text/html": ""}, raw=True)

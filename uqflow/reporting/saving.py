@@ -1,4 +1,4 @@
-"""Reading back what `Outcome.save` and `--json` wrote."""
+"""Reading back what `Reportable.save` and `--json` wrote."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from .._json import fill, rebuilt
-from .outcome import CLASSES, FORMAT_VERSION, Outcome
+from .._util.json import fill, rebuilt
+from .reportable import CLASSES, FORMAT_VERSION, Reportable
 
 HOMES = {
-    "result": "estimators",
-    "comparison": "estimators",
+    "result": "results.result",
+    "comparison": "comparison",
     "sobol_indices": "sensitivity",
     "effective_dimension": "sensitivity",
-    "plan": "tables",
+    "plan": "comparison",
 }
 """The package that defines each kind of outcome. A file can name nothing else."""
 
@@ -42,7 +42,7 @@ def looks_like_json(start: bytes) -> bool:
     return start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
 
 
-def from_json(text: str | bytes, name: str) -> Outcome:
+def from_json(text: str | bytes, name: str) -> Reportable:
     try:
         data = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -60,7 +60,7 @@ def from_json(text: str | bytes, name: str) -> Outcome:
     import_module(f"..{HOMES[kind]}", __package__)
     try:
         fill(data, data.get("non_finite", {}))
-        outcome: Outcome = rebuilt(CLASSES[kind], data)
+        outcome: Reportable = rebuilt(CLASSES[kind], data)
         # These use the fields together, and so find arrays that do not fit one another.
         _ = outcome._document(), outcome._answer(), outcome._advice()
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from uqflow._types import Integers
-from uqflow.samplers._bits import DIGITS, PLACES, Words, random_words
+from .._util.types import Integers
+from ._bits import DIGITS, PLACES, Words, random_words
 
 _BASES_TRIED, _DIMENSIONS_JUDGED = 8, 16
 

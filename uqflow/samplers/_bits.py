@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
-from uqflow._types import Floats
+from .._util.types import Floats
 
 Words = NDArray[np.uint64]
 

@@ -6,16 +6,16 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from uqflow.samplers._foreign import ScipySampler, UserSampler
-from uqflow.samplers._rule_files import RuleFile
-from uqflow.samplers.antithetic import Antithetic
-from uqflow.samplers.base import Sampler
-from uqflow.samplers.digital_net import DigitalNet
-from uqflow.samplers.halton import Halton, Hammersley
-from uqflow.samplers.latin import LatinHypercube
-from uqflow.samplers.lattice import Lattice
-from uqflow.samplers.random import Random
-from uqflow.samplers.sobol import Sobol
+from ._foreign import ScipySampler, UserSampler
+from ._rule_files import RuleFile
+from .antithetic import Antithetic
+from .base import Sampler
+from .digital_net import DigitalNet
+from .halton import Halton, Hammersley
+from .latin import LatinHypercube
+from .lattice import Lattice
+from .random import Random
+from .sobol import Sobol
 
 _NAMED: dict[str, type[Sampler]] = {
     "random": Random,

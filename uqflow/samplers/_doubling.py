@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from uqflow._types import Floats
-from uqflow.samplers._bits import Words
+from .._util.types import Floats
+from ._bits import Words
 
 _FEW_VALUES = 2**13  # below this, a NumPy call costs more than its arithmetic
 _MANY_VALUES = 2**19  # above this, a block falls out of the cache

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uqflow._types import Floats, Integers
+from .._util.types import Floats, Integers
 
 _PARTNERS = 24  # tried at each step
 _STEPS_PER_VALUE, _MOST_STEPS = 8, 3000

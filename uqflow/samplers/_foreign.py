@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from uqflow._types import Floats
-from uqflow.samplers._bits import HALF_STEP
-from uqflow.samplers.base import Draw, Sampler
+from .._util.types import Floats
+from ._bits import HALF_STEP
+from .base import Draw, Sampler
 
 _FIRST_DESIGN = 16  # smaller designs balance so little that they would dominate the variance
 _LARGEST_DESIGN = 2**14  # a draw of one point has to make its whole design

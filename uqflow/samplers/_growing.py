@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from uqflow._types import Floats
-from uqflow.samplers._bits import DIGITS, GOLDEN, ONE, Words, mix, random_words, to_floats
-from uqflow.samplers.base import Draw
+from .._util.types import Floats
+from ._bits import DIGITS, GOLDEN, ONE, Words, mix, random_words, to_floats
+from .base import Draw
 
 _SHUFFLE_KEYS = 10  # a pair for the offsets, and a pair for each of four rounds
 _SCRAMBLE_KEYS = 6  # a pair for each of three rounds

@@ -4,11 +4,11 @@ from typing import Literal
 
 import numpy as np
 
-from uqflow._types import Floats
-from uqflow.samplers._bits import FRACTION, ONE, Words, random_words, to_floats
-from uqflow.samplers._doubling import fill_linear, fill_quadratic, in_blocks
-from uqflow.samplers._scramble import linear_scramble, owen_scramble, quadratic_scramble
-from uqflow.samplers.base import Draw
+from .._util.types import Floats
+from ._bits import FRACTION, ONE, Words, random_words, to_floats
+from ._doubling import fill_linear, fill_quadratic, in_blocks
+from ._scramble import linear_scramble, owen_scramble, quadratic_scramble
+from .base import Draw
 
 Scramble = Literal["quadratic", "linear", "owen", "shift"]
 

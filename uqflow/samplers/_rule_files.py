@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]{1,3})?")
 _KEYWORD = re.compile(r"""\A[\s"]*#\s*(lattice|dnet\w*|plattice|sobol|soboljk)[\s,;"]*$""", re.MULTILINE)
 
 
-class Line(NamedTuple):
+class RuleLine(NamedTuple):
     number: int
     values: list[int]
 
@@ -25,7 +25,7 @@ class RuleFile:
     """The lines of numbers in a file. Comments, blank lines and headings above the first number are left out."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        from uqflow.problem.external.text import plain_text  # its package is slow to import
+        from .._util.encoding import plain_text  # its package is slow to import
 
         self.path = path
         try:
@@ -35,14 +35,14 @@ class RuleFile:
         self.keyword = found[1] if (found := _KEYWORD.match(text.lower())) else ""
         if self.keyword in ("plattice", "sobol", "soboljk") or re.search("(?i)# *param.* polynomial lattice", text):
             raise self._error(None, "it holds polynomials. Export the rule as generating matrices, in the dnet format")
-        self.lines: list[Line] = []
+        self.lines: list[RuleLine] = []
         self.heading: int | None = None
         for number, line in enumerate(text.split("\n"), 1):
             words = [word for word in _SEPARATORS.split(_COMMENT.split(line, maxsplit=1)[0]) if word]
             if words and not self.lines and not any(map(_NUMBER.fullmatch, words)):
                 self.heading = number
             elif words:
-                self.lines.append(Line(number, [self._integer(word, number) for word in words]))
+                self.lines.append(RuleLine(number, [self._integer(word, number) for word in words]))
         if not self.lines:
             raise self._error(None, "it holds no numbers. Give a text file of integers")
 
@@ -98,7 +98,7 @@ class RuleFile:
             raise self._error(self.lines[3].number, problem)
         return rows, True
 
-    def _table(self, lines: list[Line]) -> list[list[int]]:
+    def _table(self, lines: list[RuleLine]) -> list[list[int]]:
         for line in lines:
             if len(line.values) != len(lines[0].values):
                 problem = f"it has {len(line.values)} numbers, but line {lines[0].number} has {len(lines[0].values)}"

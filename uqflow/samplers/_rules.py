@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from uqflow._types import Floats
-from uqflow.samplers._bits import Words, child_seed, is_power_of_two
-from uqflow.samplers.base import Draw, Sampler
+from .._util.types import Floats
+from ._bits import Words, child_seed, is_power_of_two
+from .base import Draw, Sampler
 
 
 @dataclass(frozen=True, kw_only=True)

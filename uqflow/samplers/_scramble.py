@@ -11,7 +11,7 @@ Every coefficient is a hash of its position and of one key for each dimension, s
 
 import numpy as np
 
-from uqflow.samplers._bits import DIGITS, FRACTION, GOLDEN, PLACES, Words, mix
+from ._bits import DIGITS, FRACTION, GOLDEN, PLACES, Words, mix
 
 _CHUNK_VALUES = 2**17
 

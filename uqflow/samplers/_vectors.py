@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from uqflow.samplers._bits import DIGITS, Words, is_power_of_two
-from uqflow.samplers._rule_files import RuleFile
-from uqflow.samplers._rules import whole_numbers
-from uqflow.samplers.base import as_integer
+from ._bits import DIGITS, Words, is_power_of_two
+from ._rule_files import RuleFile
+from ._rules import whole_numbers
+from .base import as_integer
 
 _MOST_POINTS = 2**32  # of a rule whose size is no power of two: a product of two residues must fit a word
 

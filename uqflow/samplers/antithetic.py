@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from uqflow._types import Floats
-from uqflow.samplers.base import Draw, Sampler
-from uqflow.samplers.random import Random
+from .._util.types import Floats
+from .base import Draw, Sampler
+from .random import Random
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Antithetic(Sampler):
     base: Sampler = field(default_factory=Random)
 
     def __post_init__(self) -> None:
-        from uqflow.samplers._coerce import as_sampler  # which lists this class
+        from ._coerce import as_sampler  # which lists this class
 
         super().__post_init__()
         base = as_sampler(self.base)

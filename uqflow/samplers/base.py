@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from uqflow._types import Floats
+from .._util.types import Floats
 
 Draw = Callable[[int, int], Floats]
 """``draw(start, n)``: points ``start`` to ``start + n - 1`` of one randomization, as a fresh ``(n, d)`` array."""

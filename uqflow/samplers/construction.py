@@ -18,10 +18,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow._types import Floats, Integers
-from uqflow.samplers._bits import Words, is_power_of_two
-from uqflow.samplers._vectors import GeneratingVector, as_size, checked_vector
-from uqflow.samplers.base import as_integer, check_flag
+from .._util.types import Floats, Integers
+from ._bits import Words, is_power_of_two
+from ._vectors import GeneratingVector, as_size, checked_vector
+from .base import as_integer, check_flag
 
 SMALLEST = 3  # an extensible vector is tuned from 2^3 points up
 TIE = 1e-5  # regrets this close in ratio count as equal, so that rounding in the FFT does not pick the winner

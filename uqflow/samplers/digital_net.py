@@ -8,14 +8,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.samplers._binary import balanced_order, independent_columns
-from uqflow.samplers._bits import DIGITS, PLACES, Words, is_power_of_two
-from uqflow.samplers._net import Scramble, gray_order, net_sequence
-from uqflow.samplers._rule_files import RuleFile
-from uqflow.samplers._rules import Rule, whole_numbers
-from uqflow.samplers.base import Draw, as_integer, check_choice
+from ._binary import balanced_order, independent_columns
+from ._bits import DIGITS, PLACES, Words, is_power_of_two
+from ._net import Scramble, gray_order, net_sequence
+from ._rule_files import RuleFile
+from ._rules import Rule, whole_numbers
+from .base import Draw, as_integer, check_choice
 
-Order = Literal["natural", "gray"]
+EvaluationRequest = Literal["natural", "gray"]
 BitOrder = Literal["lsb", "msb"]
 
 
@@ -24,12 +24,12 @@ class Net(Rule):
     """The options that `DigitalNet` and `Sobol` share."""
 
     scramble: Scramble = "quadratic"
-    order: Order = "natural"
+    order: EvaluationRequest = "natural"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("scramble", self.scramble, Scramble, " For none, pass randomize=False.")
-        check_choice("order", self.order, Order)
+        check_choice("order", self.order, EvaluationRequest)
 
     @abstractmethod
     def _columns(self, d: int) -> Words:

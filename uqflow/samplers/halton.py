@@ -6,20 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from uqflow._types import Floats, Integers
-from uqflow.samplers._bits import (
-    DIGITS,
-    FRACTION,
-    GOLDEN,
-    ONE,
-    Words,
-    child_seed,
-    mix,
-    padded_rows,
-    random_words,
-    to_floats,
-)
-from uqflow.samplers.base import Draw, Sampler
+from .._util.types import Floats, Integers
+from ._bits import DIGITS, FRACTION, GOLDEN, ONE, Words, child_seed, mix, padded_rows, random_words, to_floats
+from .base import Draw, Sampler
 
 MAX_DIMENSION = 100_000
 _ROUNDS = 3

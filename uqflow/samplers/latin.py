@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow._types import Floats, Integers
-from uqflow.samplers._bits import GOLDEN, HALF_STEP, child_seed, mix, padded_rows, random_words
-from uqflow.samplers._exchange import MAXIMIN, WRAPPED_DISCREPANCY, WRAPPED_MAXIMIN, improve
-from uqflow.samplers._growing import growing_design
-from uqflow.samplers.base import Draw, Sampler, check_choice, check_flag, fresh_or
-from uqflow.samplers.quality import as_points
+from .._util.types import Floats, Integers
+from ._bits import GOLDEN, HALF_STEP, child_seed, mix, padded_rows, random_words
+from ._exchange import MAXIMIN, WRAPPED_DISCREPANCY, WRAPPED_MAXIMIN, improve
+from ._growing import growing_design
+from .base import Draw, Sampler, check_choice, check_flag, fresh_or
+from .quality import as_points
 
 Criterion = Literal["maximin", "discrepancy"]
 

@@ -9,11 +9,11 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow.samplers._bits import DIGITS, FRACTION, ONE, PLACES, Words, is_power_of_two, random_words, to_floats
-from uqflow.samplers._doubling import fill_linear, in_blocks
-from uqflow.samplers._rules import Rule
-from uqflow.samplers._vectors import checked_vector
-from uqflow.samplers.base import Draw, check_flag
+from ._bits import DIGITS, FRACTION, ONE, PLACES, Words, is_power_of_two, random_words, to_floats
+from ._doubling import fill_linear, in_blocks
+from ._rules import Rule
+from ._vectors import checked_vector
+from .base import Draw, check_flag
 
 _STRIDES_TRIED = 256
 

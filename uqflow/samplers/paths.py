@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow._checks import positive_number
-from uqflow._types import Floats
-from uqflow.samplers.base import as_integer, check_choice, check_flag
+from .._util.checks import positive_number
+from .._util.types import Floats
+from .base import as_integer, check_choice, check_flag
 
 Construction = Literal["bridge", "pca", "steps"]
 

@@ -6,12 +6,12 @@ import re
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqflow._types import Floats
-from uqflow.samplers._binary import pivots, rows_of
-from uqflow.samplers._bits import DIGITS
-from uqflow.samplers.base import check_flag
-from uqflow.samplers.digital_net import DigitalNet, Net
-from uqflow.samplers.sobol import Sobol, direction_numbers
+from .._util.types import Floats
+from ._binary import pivots, rows_of
+from ._bits import DIGITS
+from .base import check_flag
+from .digital_net import DigitalNet, Net
+from .sobol import Sobol, direction_numbers
 
 _METHODS = {"centred": "CD", "centered": "CD", "cd": "CD", "wraparound": "WD", "wd": "WD", "l2star": "L2-star"}
 _MOST_COLUMNS = 4096

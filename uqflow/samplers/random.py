@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqflow._types import Floats
-from uqflow.samplers._bits import HALF_STEP
-from uqflow.samplers.base import Draw, Sampler
+from .._util.types import Floats
+from ._bits import HALF_STEP
+from .base import Draw, Sampler
 
 _STREAM = int.from_bytes(b"cube")
 

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from uqflow.samplers._bits import DIGITS, random_words
-from uqflow.samplers.construction import SMALLEST, cbc, default_weights
+from ._bits import DIGITS, random_words
+from .construction import SMALLEST, cbc, default_weights
 
 DIMENSIONS = 4096
 LARGEST = 20

@@ -6,8 +6,8 @@ from importlib.resources import files
 
 import numpy as np
 
-from uqflow.samplers._bits import DIGITS, Words
-from uqflow.samplers.digital_net import Net, Order
+from ._bits import DIGITS, Words
+from .digital_net import EvaluationRequest, Net
 
 MAX_DIMENSION = 21_201
 
@@ -24,7 +24,7 @@ class Sobol(Net):
     [[0.0, 0.0], [0.5, 0.5], [0.75, 0.25], [0.25, 0.75]]
     """
 
-    order: Order = "gray"
+    order: EvaluationRequest = "gray"
 
     def check_dimension(self, d: int) -> None:
         super().check_dimension(d)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import special
 
-from .._types import Floats, Integers
+from .._util.types import Floats, Integers
 from ..problem import Inputs
 
 _EVEN, _SPLIT = 4096, 16

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import finite_number
-from .._types import Floats
+from .._util.checks import finite_number
+from .._util.types import Floats
+from ..engine.campaign import open_campaign
+from ..engine.goal import Goal
 from ..errors import warn_of
-from ..estimators.campaign import open_campaign
-from ..estimators.goal import Goal
 from ..problem import Hierarchy
-from ..reporting.origin import call_text, failure_options
-from .analysis import Analysis
+from ..reporting.provenance import call_text, failure_options
+from .dimension_result import EffectiveDimension, Profile
 from .estimation import stderr_of
 from .expansion import Expansion
-from .findings import Finding
 from .formulas import Formula
 from .groups import as_sets, check_independent
 from .indices import conclude
-from .profile import EffectiveDimension, Profile
-from .recipe import Recipe, check_hierarchy
+from .options import Options, check_hierarchy
+from .reliability import OutputIndices
+from .rounds import Analysis
 from .truncation import Cut, cuts_of
 
 
@@ -69,7 +69,7 @@ def effective_dimension(
     goal, d = Goal.checked(finite_number("budget", budget), None, None), hierarchy.inputs.dimension
     names, sets = as_sets(None, hierarchy.inputs)
     check_independent(sets, hierarchy.inputs, "use sobol_indices with a group that holds both")
-    recipe = Recipe.checked(
+    recipe = Options.checked(
         hierarchy, Formula(sets), sampler, goal, probes=2 * int(np.clip(d - 2, 0, d.bit_length() + 1))
     )
 
@@ -97,7 +97,7 @@ def effective_dimension(
     return result
 
 
-def _profile(finding: Finding, given: Cut, ranked: Cut, allowed: float) -> Profile:
+def _profile(finding: OutputIndices, given: Cut, ranked: Cut, allowed: float) -> Profile:
     """`allowed` is the share of the variance that may be left out."""
     d = len(given.order)
     total = finding.value[d:]
@@ -129,7 +129,9 @@ def _profile(finding: Finding, given: Cut, ranked: Cut, allowed: float) -> Profi
     )
 
 
-def _superposition(finding: Finding, firsts: Floats, totals: Floats, allowed: float, most: int) -> tuple[int, int]:
+def _superposition(
+    finding: OutputIndices, firsts: Floats, totals: Floats, allowed: float, most: int
+) -> tuple[int, int]:
     """Bounds on the least order above which no more than `allowed` lies. `most` inputs alone explain enough.
 
     `firsts` and `totals` are each replicate's sums of the indices. With p_k the share of order k, these are p_1 and
@@ -158,7 +160,7 @@ def _superposition(finding: Finding, firsts: Floats, totals: Floats, allowed: fl
     return min(least, most), max(least, most)  # bounds that noise has crossed settle nothing
 
 
-def _kind(finding: Finding, additive: float, additive_stderr: float, mean: float) -> str:
+def _kind(finding: OutputIndices, additive: float, additive_stderr: float, mean: float) -> str:
     """A if the total indices are as uneven as with half the inputs idle. Else B if most of the variance is additive."""
     total, stderr = np.split(finding.value, 2)[1], np.split(finding.stderr, 2)[1]
     squares = float(np.sum(total**2 - stderr**2))  # noise alone must not look like unevenness

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._types import Floats, Integers
+from .._util.types import Floats, Integers
 from .basis import AVERAGED
-from .controls import Sums
-from .matrices import as_seen
+from .control_variates import Sums
+from .pick_freeze import as_seen
 from .rarity import least_errors
 from .samples import Samples
 
@@ -26,7 +26,7 @@ _ROUGH_POINTS, _CLEARLY_WORSE = 64, 2
 
 
 @dataclass(frozen=True)
-class Shares:
+class IndexEstimates:
     """`replicated` is `(replicates, indices)`: its mean is the estimate, and its rows scatter as independent ones do.
 
     `variances` has each replicate's estimate of the output's variance, in units of the truth's scale. For each model
@@ -55,7 +55,7 @@ def stderr_of(replicated: Floats) -> Floats:
     return replicated.std(axis=0, ddof=1) / np.sqrt(len(replicated))
 
 
-def estimate(chain: list[Samples]) -> Shares:
+def estimate(chain: list[Samples]) -> IndexEstimates:
     truth = chain[0]
     if not truth.experiment.paired:
         return _shares(truth, _from_expansion(truth), np.ones((2, 1)), 1)
@@ -167,7 +167,7 @@ def _from_expansion(truth: Samples) -> Floats:
     return truth.exact + sums.means()[..., 0]
 
 
-def _shares(truth: Samples, means: Floats, scatters: Floats, plain: float) -> Shares:
+def _shares(truth: Samples, means: Floats, scatters: Floats, plain: float) -> IndexEstimates:
     """Ratios of the `(replicates, terms)` means, by the delta method."""
     formula, centre = truth.formula, means[:, 0].mean()
     # The square of an estimated mean is too large by its variance.
@@ -182,4 +182,4 @@ def _shares(truth: Samples, means: Floats, scatters: Floats, plain: float) -> Sh
         model = truth.experiment.hierarchy.truth
         parts[:, np.flatnonzero(np.tile(~as_seen(model, ~formula.sets).any(axis=1), 2))] = 1
         parts[:, np.flatnonzero(np.tile(~as_seen(model, formula.sets).any(axis=1), 2))] = 0
-    return Shares(parts, variances[:, 0], scatters[0], scatters[1], plain)
+    return IndexEstimates(parts, variances[:, 0], scatters[0], scatters[1], plain)

@@ -14,9 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Floats, Integers
+from .._util.types import Floats, Integers, Mask
 from .basis import AVERAGED, WIDTH, Basis
-from .matrices import Mask
 
 MOST_FACTORS = 4
 NONE = -1

@@ -7,10 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
-from .._types import Floats, Integers
+from .._util.types import Floats, Integers
 from .basis import WIDTH, Basis
 from .expansion import MOST_FACTORS, NONE, Expansion, Products, coupled, factor
-from .regression import FADING, Runs, contrasts, scatter, shrunk
+from .regression import FADING, TrainingData, contrasts, scatter, shrunk
 
 _ROUNDS, _MOST_TERMS, _RUNS_PER_TERM, _MOST_PARENTS, _MOST_COMBINED = 10, 600, 5, 64, 5
 # A product divided by this is a sum, as near as matters, and still has ten good digits.
@@ -20,7 +20,7 @@ _CLOSE_ENOUGH = 2e-5
 _STRONG_SWEEPS = 3
 
 
-def fit_expansion(basis: Basis, runs: Runs) -> Expansion:
+def fit_expansion(basis: Basis, runs: TrainingData) -> Expansion:
     state = _Fit(basis, runs)
     best, least, lowest, stalled = state.expansion(), 1.0, 1.0, 0
     with np.errstate(all="ignore"):  # a product that overflows has a misfit that is not the least
@@ -45,7 +45,7 @@ def fit_expansion(basis: Basis, runs: Runs) -> Expansion:
 
 
 class _Fit:
-    def __init__(self, basis: Basis, runs: Runs) -> None:
+    def __init__(self, basis: Basis, runs: TrainingData) -> None:
         a, values = runs.a, runs.values
         self.basis, self.a, self.b, self.swaps, self.values = basis, a, runs.b, runs.swaps, values
         self.whole, self.active = min(len(values), 2), runs.active

@@ -11,8 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Floats, Integers
-from .matrices import Mask
+from .._util.types import Floats, Integers, Mask
 from .surrogates import Surrogate
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._util.types import Mask
 from ..problem import Inputs
-from .matrices import Mask
 
 _FORM = "a dict such as {'soil': ['porosity', 'depth'], 'load': [2]}, or a list of such lists"
 

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Floats
+from .._util.formatting import error_text
+from .._util.types import Floats
+from ..engine.campaign import open_campaign
+from ..engine.goal import Goal
 from ..errors import warn_of
-from ..estimators.campaign import open_campaign
-from ..estimators.goal import Goal
 from ..problem import Hierarchy
-from ..reporting.numbers import error_text
-from ..reporting.origin import call_text, failure_options
+from ..reporting.provenance import call_text, failure_options
 from ..samplers.base import check_flag
-from .analysis import Analysis
 from .formulas import Formula
 from .groups import as_sets, check_independent
-from .recipe import Recipe, check_hierarchy
+from .options import Options, check_hierarchy
 from .result import SobolIndices
+from .rounds import Analysis
 
 METHODS = ("improved", "original", "expansion")
 
@@ -90,7 +90,7 @@ def sobol_indices(
     paired = method != "expansion"
     formula = Formula(sets, bool(second_order), method == "original")
     fits = not paired or (control and method == "improved")
-    recipe = Recipe.checked(hierarchy, formula, sampler, goal, paired=paired, fits=fits)
+    recipe = Options.checked(hierarchy, formula, sampler, goal, paired=paired, fits=fits)
 
     started = time.perf_counter()
     options: dict[str, Any] = {"on_failure": on_failure, "retries": retries, "progress": progress}
@@ -135,7 +135,7 @@ def conclude(analysis: Analysis, names: tuple[str, ...], method: str, seconds: f
         return matrix
 
     value, stderr = by_output([one.value for one in findings]), by_output([one.stderr for one in findings])
-    replicates, ledger, second_order = analysis.experiment.replicates, campaign.ledger, recipe.formula.second_order
+    replicates, counters, second_order = analysis.experiment.replicates, campaign.counters, recipe.formula.second_order
     converged = analysis.met if recipe.goal.seeks_accuracy else not analysis.obstacle
     return SobolIndices(
         names=names,
@@ -153,7 +153,7 @@ def conclude(analysis: Analysis, names: tuple[str, ...], method: str, seconds: f
         method=method,
         sampler=recipe.sampler.name,
         samples={campaign.hierarchy.pool[model].name: replicates * size for model, size in analysis.sizes.items()},
-        evaluations=campaign.named(ledger.evaluations),
+        evaluations=campaign.named(counters.evaluations),
         costs={
             model.name: float(cost)
             for model, cost in zip(campaign.hierarchy.pool, campaign.costs, strict=True)
@@ -162,33 +162,33 @@ def conclude(analysis: Analysis, names: tuple[str, ...], method: str, seconds: f
         cost=campaign.spent if campaign.timed else min(campaign.spent, recipe.goal.budget),
         timed=campaign.timed,
         seconds=seconds,
-        recalled=ledger.recalled,
-        failures=ledger.listed_failures(),
+        recalled=counters.recalled,
+        failures=counters.listed_failures(),
         converged=converged,
         seed=campaign.seed,
-        warnings=_doubts(analysis, converged=converged),
+        warnings=_warnings(analysis, converged=converged),
         call=call,
     )
 
 
-def _doubts(analysis: Analysis, *, converged: bool) -> list[str]:
-    doubts, findings, outputs = [], analysis.findings, analysis.campaign.output_names
-    if failures := len(analysis.campaign.ledger.failures):
+def _warnings(analysis: Analysis, *, converged: bool) -> list[str]:
+    warnings, findings, outputs = [], analysis.findings, analysis.campaign.output_names
+    if failures := len(analysis.campaign.counters.failures):
         valid = findings[0].chain[-1].valid
-        doubts.append(
+        warnings.append(
             f"{failures} evaluation{'s' * (failures > 1)} failed, and {valid.size - valid.sum():,} of {valid.size:,} "
             "samples were skipped, so the indices may be biased: they leave out the inputs at which a model fails"
         )
     for name, finding in zip(outputs, findings, strict=True):
-        doubts += finding.doubts(f"the output '{name}'" if len(outputs) > 1 else "the output")
+        warnings += finding.warnings(f"the output '{name}'" if len(outputs) > 1 else "the output")
     if analysis.recipe.paired and (rare := analysis.experiment.seldom_changed(max(analysis.sizes.values()))):
         listed = ", ".join(repr(analysis.campaign.hierarchy.inputs.names[k]) for k in rare)
-        doubts.append(
+        warnings.append(
             f"hardly any sample drew the rare values of {listed:.200}, so the indices and their error bars miss what "
             "those do; raise the budget"
         )
     if not converged:
         reached = error_text(max(finding.stderr.max() for finding in findings))
         cause = analysis.obstacle or "the budget ran out; raise it, or loosen the tolerance"
-        doubts.append(f"the run ended at a standard error of {reached}, since {cause}")
-    return doubts
+        warnings.append(f"the run ended at a standard error of {reached}, since {cause}")
+    return warnings

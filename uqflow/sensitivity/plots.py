@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._types import Floats
+from .._util.types import Floats
 from ..reporting.axes import COLOURS, GREY, finish, labels
 
 if TYPE_CHECKING:

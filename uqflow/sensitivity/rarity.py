@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import Floats
+from .._util.types import Floats
 from .basis import cells_of
-from .matrices import as_seen
+from .pick_freeze import as_seen
 from .samples import Samples
 
 _FEW_CHANGES, _POINTS_COMPARED, _SURROGATE_POINTS = 10, 64, 2**13

@@ -10,16 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats, Integers
+from .._util.types import Floats, Integers, Mask
 from .basis import WIDTH
-from .matrices import Mask
 
 FADING = np.arange(1.0, WIDTH + 1) ** -2
 """How the variances of the coefficients of one input's functions are expected to fall."""
 
 
 @dataclass(frozen=True)
-class Runs:
+class TrainingData:
     """`(matrices, samples)` values of about unit variance, and the `(inputs, samples)` cells of A and B.
 
     The matrices are A, perhaps B, and perhaps mixtures, as the `(matrices, inputs)` swaps say.

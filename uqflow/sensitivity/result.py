@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._util.formatting import amount, count, interval_text, with_error
+from .._util.types import Floats
 from ..errors import Failure
-from ..estimators.result import Estimate
+from ..inference.estimate import Estimate
 from ..reporting.axes import Picture, of_output
-from ..reporting.document import Document, Table
-from ..reporting.numbers import amount, count, interval_text, with_error
-from ..reporting.outcome import Outcome
-from ..reporting.results import closing_lines
+from ..reporting.document import Document, TextTable
+from ..reporting.reportable import Reportable
+from ..reporting.summary import closing_lines
 from .plots import MOST_BARS, draw_indices, draw_pairs
 
 _MOST_ROWS, _MOST_PAIRS, _MOST_OUTPUTS = 40, 15, 12
@@ -27,7 +27,7 @@ _METHODS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SobolIndices(Outcome, kind="sobol_indices"):
+class SobolIndices(Reportable, kind="sobol_indices"):
     """The indices of the inputs or groups in `names`.
 
     `first`, `total` and their standard errors are `(names,)`. `second`, if asked for, is a symmetric `(names, names)`
@@ -90,7 +90,7 @@ class SobolIndices(Outcome, kind="sobol_indices"):
 
     def _document(self) -> Document:
         title = f"Sobol' indices by {_METHODS[self.method]}, with {self.sampler} sampling"
-        document: list[Table | list[str]] = [[title + ("" if self.converged else ": NOT CONVERGED")]]
+        document: list[TextTable | list[str]] = [[title + ("" if self.converged else ": NOT CONVERGED")]]
         for output in range(min(len(self.outputs), _MOST_OUTPUTS)):
             document += self._of_output(output)
         if len(self.outputs) > _MOST_OUTPUTS:
@@ -107,12 +107,12 @@ class SobolIndices(Outcome, kind="sobol_indices"):
             ]
             for name, runs in self.evaluations.items()
         ]
-        return [Table(["model", "samples", "runs", "cost"], rows), closing_lines(self)]
+        return [TextTable(["model", "samples", "runs", "cost"], rows), closing_lines(self)]
 
     def _subject(self, output: int) -> str:
         return f"Output {self.outputs[output]}" if self.outputs != ("y0",) else "The output"
 
-    def _of_output(self, output: int) -> list[Table | list[str]]:
+    def _of_output(self, output: int) -> list[TextTable | list[str]]:
         subject = self._subject(output)
         if not self._resolved(output):
             return [[f"{subject}: UNRELIABLE. Sampling did not resolve its indices, so none is shown."]]
@@ -129,17 +129,17 @@ class SobolIndices(Outcome, kind="sobol_indices"):
             notes.append(f"The other {len(hidden)} have total indices of at most {total[0, hidden].max():.2g}.")
         if (first[0, shown] < 0).any() or (total[0, shown] < 0).any():
             notes.append("No index is truly below zero: a negative estimate is sampling error, as its interval shows.")
-        table = Table(["input", "first order", "95% interval", "total", "95% interval"], rows)
+        table = TextTable(["input", "first order", "95% interval", "total", "95% interval"], rows)
         return [[heading], table, notes, *self._pairs(output)]
 
-    def _pairs(self, output: int) -> list[Table | list[str]]:
+    def _pairs(self, output: int) -> list[TextTable | list[str]]:
         if self.second is None or len(self.names) < 2:
             return []
         second, (i, j) = self._column("second", output), np.triu_indices(len(self.names), 1)
         shown = np.argsort(-second[0, i, j], kind="stable")[:_MOST_PAIRS]
         rows = [[f"{self.names[i[k]]}, {self.names[j[k]]}", *_cells(*second[:, i[k], j[k]])] for k in shown]
         title = "pair" if len(shown) == len(i) else f"the {len(shown)} strongest of {len(i):,} pairs"
-        return [Table([title, "second order", "95% interval"], rows)]
+        return [TextTable([title, "second order", "95% interval"], rows)]
 
     def _answer(self) -> list[str]:
         lines = []

@@ -12,10 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from .._types import Floats, Integers
+from .._util.types import Floats, Integers, Mask
 from .basis import CHANCES, WIDTH, Basis
-from .matrices import Mask
-from .regression import FADING, Runs, contrasts, scatter, shrunk
+from .regression import FADING, TrainingData, contrasts, scatter, shrunk
 
 _PERIOD, _LEAST_REACH, _MOST_REACH, _NEGLIGIBLE = 8192, 5.0, 100.0, 1e-3
 _STRAIGHT_SWEEPS, _SWEEPS, _MOST_KNOTS = 4, 12, 48
@@ -66,7 +65,7 @@ class Ridge:
         return fft.irfft(fft.rfft(self.curve) * self._spectra(~sets).conj())
 
 
-def fit_ridge(basis: Basis, runs: Runs) -> Ridge:
+def fit_ridge(basis: Basis, runs: TrainingData) -> Ridge:
     """By turns the curve and the sum, which starts as a straight line: along the slope, or along the strongest bend."""
     tables = np.array([basis.all_at(cells) for cells in (runs.a, runs.b)])
     straight, values = np.hstack(list(tables[:, :, 0])), runs.values[:2].ravel() - runs.values[:2].mean()
@@ -95,7 +94,7 @@ def _reach(curves: Floats) -> float:
 class _Fit:
     """The best broken line for given `(inputs, WIDTH)` effects. It goes straight on beyond its last knots."""
 
-    def __init__(self, runs: Runs, tables: Floats, effects: Floats) -> None:
+    def __init__(self, runs: TrainingData, tables: Floats, effects: Floats) -> None:
         self.runs, self.tables, self.effects = runs, tables, effects / (np.linalg.norm(effects) or 1)
         at_a, at_b = np.einsum("iw,miws->mis", self.effects, tables)
         sums = at_a.sum(axis=0) + runs.swaps @ (at_b - at_a)

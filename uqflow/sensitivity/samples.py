@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Floats, Integers
+from .._util.types import Floats, Integers, Mask
 from .basis import WIDTH, Basis, cells_of
 from .formulas import Formula
-from .matrices import Experiment, Mask
-from .regression import Runs
+from .pick_freeze import PickFreezeDesign
+from .regression import TrainingData
 from .surrogates import Surrogate, cross_fitted
 
 _FOLDS, _LEAST_FITTED, _VALUES_AT_ONCE = 3, 8, 2**17
@@ -29,7 +29,7 @@ class Samples:
     `valid` flags the `(replicates, points)` samples in which no run failed.
     """
 
-    experiment: Experiment
+    experiment: PickFreezeDesign
     formula: Formula
     values: Floats
     valid: Mask
@@ -38,7 +38,9 @@ class Samples:
     surrogates: tuple[Surrogate, ...] = ()
 
     @classmethod
-    def of_chain(cls, experiment: Experiment, sizes: Mapping[int, int], formula: Formula, output: int) -> list[Samples]:
+    def of_chain(
+        cls, experiment: PickFreezeDesign, sizes: Mapping[int, int], formula: Formula, output: int
+    ) -> list[Samples]:
         """One for each model of `sizes`, the truth first. A sample that fails for one is left out for all."""
         values, valid = _gathered(experiment, sizes, formula, output)
         # All models are centred on the same samples, so that the errors of their centres cancel too.
@@ -74,11 +76,11 @@ class Samples:
             return self
         cells = np.array([list(map(cells_of, self.experiment.points(r, 0, head))) for r in range(replicates)])
 
-        def runs(rows: list[int]) -> Runs:
+        def runs(rows: list[int]) -> TrainingData:
             valid = self.valid[rows, :head]
             a, b = np.ascontiguousarray(cells[rows].transpose(1, 2, 0, 3)[:, :, valid])
             values = np.ascontiguousarray(self.values[:matrices, rows, :head][:, valid])
-            return Runs(a, b, self.formula.swaps[:matrices, :-1], values)
+            return TrainingData(a, b, self.formula.swaps[:matrices, :-1], values)
 
         first_fold = runs(list(range(0, replicates, folds)))
         training = list(map(runs, others))
@@ -125,7 +127,7 @@ class Samples:
 
 
 def _gathered(
-    experiment: Experiment, sizes: Mapping[int, int], formula: Formula, output: int
+    experiment: PickFreezeDesign, sizes: Mapping[int, int], formula: Formula, output: int
 ) -> tuple[list[Floats], list[Mask]]:
     values = [experiment.values(model, formula.swaps, output, size) for model, size in sizes.items()]
     valid = np.ones((experiment.replicates, max(sizes.values())), dtype=bool)

@@ -10,7 +10,7 @@ import numpy as np
 from .basis import Basis
 from .expansion import Expansion
 from .fitting import fit_expansion
-from .regression import Runs, contrasts, scatter
+from .regression import TrainingData, contrasts, scatter
 from .ridge import Ridge, fit_ridge
 
 Surrogate = Expansion | Ridge
@@ -18,9 +18,11 @@ Surrogate = Expansion | Ridge
 _GOOD_ENOUGH, _DISTRUST = 1e-3, 2
 
 
-def cross_fitted(bases: Sequence[Basis], training: Sequence[Runs], first_fold: Runs) -> tuple[Surrogate, ...]:
+def cross_fitted(
+    bases: Sequence[Basis], training: Sequence[TrainingData], first_fold: TrainingData
+) -> tuple[Surrogate, ...]:
     """One for each fold, fitted to the `training` runs outside it. Their form is the best on the first fold."""
-    forms: list[Callable[[Runs], Surrogate]] = [partial(fit_expansion, basis) for basis in bases]
+    forms: list[Callable[[TrainingData], Surrogate]] = [partial(fit_expansion, basis) for basis in bases]
     if len(first_fold.swaps) > 1:
         forms.insert(1, partial(fit_ridge, bases[-1]))
     tried = []
@@ -34,7 +36,7 @@ def cross_fitted(bases: Sequence[Basis], training: Sequence[Runs], first_fold: R
     return (surrogate, *map(form, training[1:]))
 
 
-def _misfit(surrogate: Surrogate, runs: Runs) -> float:
+def _misfit(surrogate: Surrogate, runs: TrainingData) -> float:
     """On runs that it has not seen. Variance that it claims and they do not show counts against it."""
     predicted = surrogate(runs.a, runs.b, runs.swaps)
     missed = scatter(contrasts(runs.values - predicted)).sum() / scatter(contrasts(runs.values)).sum()

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._types import Integers
-from .analysis import Analysis
+from .._util.types import Integers
 from .estimation import stderr_of
+from .rounds import Analysis
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
-"""Mergeable moments, and the statistics made from them."""
+"""What can be estimated."""
 
-from .definitions import Mean, MeanPlusStd, Std, Variance
+from .base import Mean, MeanPlusStd, Std, Variance
 from .events import Probability, Quantile
 
 __all__ = ["Mean", "MeanPlusStd", "Probability", "Quantile", "Std", "Variance"]

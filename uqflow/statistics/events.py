@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import finite_number, per_output
-from .._types import Floats
-from .definitions import Statistic
+from .._util.checks import finite_number, per_output
+from .._util.types import Floats
+from .base import Statistic
 
 EVENT = 2
 """The position of the event's indicator among the features, and of its probability among the primitives."""
-THRESHOLD, SLOPE, BLUR = 3, 4, 5
+THRESHOLD, SLOPE, TAIL_ERROR = 3, 4, 5
 """A quantile's further primitives: the threshold at which the event has the probability asked for, how far it moves
 with that probability, and the relative error of the probability."""
 
-MOST_BLUR = 0.45
+MOST_TAIL_ERROR = 0.45
 """The blur of about five samples beyond a quantile. With fewer it has no reliable error bar."""
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from .definitions import Mean, MeanPlusStd, Statistic, Std, Variance
+from .base import Mean, MeanPlusStd, Statistic, Std, Variance
 from .events import Probability, Quantile
 
 _NAMED = {"mean": Mean(), "variance": Variance(), "std": Std(), "median": Quantile(0.5)}

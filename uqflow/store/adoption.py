@@ -8,7 +8,7 @@ from contextlib import closing
 import numpy as np
 
 from ..errors import StoreError
-from ..execution.assembly import stretches
+from ..execution.requests import stretches
 from .database import connect, decode, encode, explained, locate, sole_writer
 from .reading import stored_models
 

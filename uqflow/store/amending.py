@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..execution.assembly import Order, stretches
+from ..accumulators.blocks import Block
+from ..execution.requests import EvaluationRequest, stretches
 from ..execution.task import Piece
 from ..problem import Model
-from ..statistics.reduction import Block
 from .database import decode, encode, parsed
 from .writer import Store
 
@@ -24,7 +24,7 @@ def input_names(store: Store) -> list[str]:
     )
 
 
-def keep_points(store: Store, order: Order, block: Block) -> None:
+def keep_points(store: Store, order: EvaluationRequest, block: Block) -> None:
     """Save the inputs of a block, unless the store has them. A batch saves them only if it runs all of a group."""
     store.check_points(order, block)
     missing = np.ones(block.size, dtype=bool)
@@ -34,7 +34,7 @@ def keep_points(store: Store, order: Order, block: Block) -> None:
             store.save_points(order, Piece(block, begin, end))
 
 
-def forget(store: Store, order: Order, model: Model, replicate: int, index: int) -> None:
+def forget(store: Store, order: EvaluationRequest, model: Model, replicate: int, index: int) -> None:
     """Remove one evaluation, and keep its neighbours."""
     connection, keys = store.connection, (store._stream(order), store._models[model].key, replicate)
     rows = connection.execute(

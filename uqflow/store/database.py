@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._util.types import Floats
 from ..errors import StoreError
 
 FORMAT_VERSION = 1

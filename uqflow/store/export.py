@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._types import Floats
+from .._util.types import Floats
 from .database import decode, parsed
 from .reading import stored_models
 

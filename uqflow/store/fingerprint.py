@@ -25,7 +25,7 @@ from typing import Any
 
 import numpy as np
 
-from ..execution.shipping import imported_by, own_modules
+from ..execution.pickling import imported_by, own_modules
 from .code import form_of, names_in, outline, written_form
 
 Fingerprint = dict[str, str]
@@ -151,7 +151,7 @@ class _Walk:
         elif isinstance(thing, property | functools.cached_property | staticmethod | classmethod):
             self._items([getattr(thing, part, None) for part in ("fget", "fset", "func", "__func__")], path)
         elif callable(getattr(type(thing), "fingerprint", None)) and type(thing).__module__.startswith("uqflow."):
-            self.digests[path] = DECLARED + thing.fingerprint()
+            self.digests[path] = DECLARED + thing.fingerprint(fingerprint)
         elif type(thing).__module__.startswith("numba.") and hasattr(thing, "py_func"):
             self.visit(thing.py_func, path)  # its own state holds a random name
         else:

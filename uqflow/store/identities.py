@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats
+from .._util.types import Floats
 from ..execution.streams import Source, Stream
 from ..problem import Inputs, Model
 from .changes import same, scratch_of

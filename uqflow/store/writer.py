@@ -18,16 +18,16 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .._text import printable
-from .._types import Floats, Integers
+from .._util.text import printable
+from .._util.types import Floats, Integers
+from ..accumulators.blocks import Block
 from ..errors import Failure, RunsNeeded, StoreError, UQWarning
-from ..execution.assembly import Order, stretches
-from ..execution.calling import Policy
+from ..execution.calling import FailurePolicy
+from ..execution.counters import Snapshot
+from ..execution.requests import EvaluationRequest, stretches
 from ..execution.streams import Stream
-from ..execution.task import Piece, Points, Runs
+from ..execution.task import Evaluations, Piece, Points
 from ..problem import Inputs, Model
-from ..reporting.progress import Snapshot
-from ..statistics.reduction import Block
 from .database import connect, decode, encode, explained, locate, parsed, sole_writer
 from .identities import StoredModel, agree, identify_inputs, identify_model, identify_stream, note_scratch
 
@@ -60,7 +60,7 @@ def _setting(variable: ContextVar[Any], value: object) -> Iterator[None]:
 
 
 class Store:
-    def __init__(self, path: Path, connection: sqlite3.Connection, inputs: Inputs, policy: Policy) -> None:
+    def __init__(self, path: Path, connection: sqlite3.Connection, inputs: Inputs, policy: FailurePolicy) -> None:
         self.path, self.connection, self.policy = path, connection, policy
         self._inputs, changed = identify_inputs(connection, inputs)
         self._models: dict[Model, StoredModel] = {}
@@ -83,7 +83,7 @@ class Store:
         )
         self.commit()
 
-    def enrol(self, model: Model) -> None:
+    def register(self, model: Model) -> None:
         """Identify a model before it runs, and so before it can change its own state."""
         stored = self._models[model] = identify_model(self.connection, model)
         if stored.change:
@@ -115,7 +115,7 @@ class Store:
         except OSError as error:
             self._notify(f"the outcome is not kept for `uqflow report`, since {error}")
 
-    def save_points(self, order: Order, piece: Piece) -> None:
+    def save_points(self, order: EvaluationRequest, piece: Piece) -> None:
         stream, points = self._stream(order, writing=piece.size), Points(order.source, order.stream)
         rows = max(_NUMBERS_PER_ROW // order.stream.dimension, 1)
         for begin in range(piece.begin, piece.end, rows):
@@ -125,7 +125,7 @@ class Store:
                 self.connection.execute("INSERT INTO points VALUES (?,?,?,?,?,?)", values)
                 offset += count
 
-    def save(self, order: Order, piece: Piece, model: Model, runs: Runs) -> None:
+    def save(self, order: EvaluationRequest, piece: Piece, model: Model, runs: Evaluations) -> None:
         keys = (self._stream(order, writing=runs.done), self._models[model].key)
         each = min(runs.picoseconds // max(runs.done, 1), _MOST_PICOSECONDS)
         self._saves[model] += 1
@@ -155,7 +155,7 @@ class Store:
                 )
                 begin += count
 
-    def recall(self, order: Order, block: Block, model: Model) -> Iterator[tuple[Piece, Runs]]:
+    def recall(self, order: EvaluationRequest, block: Block, model: Model) -> Iterator[tuple[Piece, Evaluations]]:
         """The stretches of a block that this model has been through."""
         where = f"stream = {self._stream(order)} AND model = {self._models[model].key}"
         positions, times, values = self._read(order, block, f"picoseconds, crc, data FROM outputs WHERE {where}")
@@ -173,9 +173,12 @@ class Store:
                     position - begin: failure for position, (_, failure) in failures.items() if begin <= position < end
                 }
                 part = outputs[:, begin:end] if len(positions) else None
-                yield Piece(block, begin, end), Runs(end - begin, _exact_sum(picoseconds[begin:end]), part, failed)
+                yield (
+                    Piece(block, begin, end),
+                    Evaluations(end - begin, _exact_sum(picoseconds[begin:end]), part, failed),
+                )
 
-    def check_points(self, order: Order, block: Block) -> None:
+    def check_points(self, order: EvaluationRequest, block: Block) -> None:
         """Make sure that the stored outputs of a block belong to the points that this run would use."""
         points, rows = Points(order.source, order.stream), max(_NUMBERS_PER_ROW // order.stream.dimension, 1)
         positions, _, stored = self._read(
@@ -190,7 +193,7 @@ class Store:
                     "look alike: one of them, or the sampler, has changed slightly. Use a new store"
                 )
 
-    def _read(self, order: Order, block: Block, selection: str) -> tuple[Integers, Integers, Floats]:
+    def _read(self, order: EvaluationRequest, block: Block, selection: str) -> tuple[Integers, Integers, Floats]:
         """The positions in the block of the stored samples, with their time and their `(samples, columns)` data."""
         longest = self._streams[id(order.source), order.stream][1]
         replicates = ",".join(map(str, range(block.first, block.first + block.replicates)))
@@ -232,7 +235,7 @@ class Store:
             for replicate, index, spent, point, *texts in rows
         }
 
-    def _stream(self, order: Order, *, writing: int = 0) -> int:
+    def _stream(self, order: EvaluationRequest, *, writing: int = 0) -> int:
         """The stream's id. Knowing its longest row lets a look-up by position stop early."""
         name = id(order.source), order.stream
         if name not in self._streams:
@@ -258,7 +261,7 @@ def _exact_sum(values: Integers) -> int:
 
 
 @contextmanager
-def open_store(path: object, inputs: Inputs, policy: Policy) -> Iterator[Store]:
+def open_store(path: object, inputs: Inputs, policy: FailurePolicy) -> Iterator[Store]:
     located = locate(path, create=True)
     with explained(located), sole_writer(located), closing(connect(located, create=True)) as connection:
         store = Store(located, connection, inputs, policy)

@@ -1,8 +1,1 @@
-"""Users' own tables: reading them, and what is made from them."""
-
-from ..errors import RunsNeeded
-from .by_hand import ByHand
-from .empirical import Empirical
-from .planning import plan
-
-__all__ = ["ByHand", "Empirical", "RunsNeeded", "plan"]
+"""Reading a user's table: CSV, text or a workbook."""

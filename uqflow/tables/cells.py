@@ -8,8 +8,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from .._types import Floats
-from ..problem.external.lines import NOT_FINITE, plain_number
+from .._util.parse_numbers import NOT_FINITE, plain_number
+from .._util.types import Floats
 
 Row = tuple[int, list[str]]
 """A row's number, as a spreadsheet shows it, and its cells."""

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from .cells import Row, is_number, is_value
-from .splitting import Grid
+from .splitting import CellGrid
 
 _SAMPLE = 100
 _RULE = re.compile(r"[-=+:_*~ ]*[-=_~]{3}[-=+:_*~ ]*")
@@ -18,7 +18,7 @@ _SPOILT = re.compile(
 _WHOLE = re.compile(r"\d+")
 
 
-def find_header(grid: Grid) -> tuple[list[str], list[Row]]:
+def find_header(grid: CellGrid) -> tuple[list[str], list[Row]]:
     """The names, of which there may be none, and the rows below them."""
     rows = grid.rows
     body = [cells for _, cells in rows[-_SAMPLE:] if any(map(is_value, cells))]
@@ -86,7 +86,7 @@ def _is_spoilt(cells: Sequence[str]) -> bool:
     return len(set(filled)) == 1 < len(filled) or any(map(_SPOILT.fullmatch, filled))
 
 
-def _numbers_as_names(grid: Grid, rows: list[Row]) -> tuple[list[str], list[Row]]:
+def _numbers_as_names(grid: CellGrid, rows: list[Row]) -> tuple[list[str], list[Row]]:
     number, cells = rows[0]
     filled = {column: cell for column, cell in enumerate(cells) if cell}
     if not all(_stands_out(cell, column, rows[1:]) for column, cell in filled.items()):

@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from ..problem.external.text import encoding_of, plain_text
+from .._util.encoding import encoding_of, plain_text
 from .cells import Row, is_number, is_value
 from .header import find_header
 from .limits import MOST_BYTES, check_size
-from .splitting import Grid, split_text
+from .splitting import CellGrid, split_text
 from .table import WESTERN, Table, plain_name
 from .workbook import read_workbook
 
@@ -40,7 +40,7 @@ def read_table(path: str | os.PathLike[str], *, sheet: str | None = None, decima
     return tabulate(grid, names, rows, decimal)
 
 
-def read_grids(path: str | os.PathLike[str], decimal: str | None = None) -> dict[str, Grid]:
+def read_grids(path: str | os.PathLike[str], decimal: str | None = None) -> dict[str, CellGrid]:
     """The cells of each sheet, by its name. A text file is one sheet without a name."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"a table is given by the path of its file, got {path!r}")
@@ -63,7 +63,7 @@ def read_grids(path: str | os.PathLike[str], decimal: str | None = None) -> dict
     return {"": split_text(text, source, decimal)}
 
 
-def _holds_numbers(grid: Grid) -> bool:
+def _holds_numbers(grid: CellGrid) -> bool:
     return sum(any(map(is_number, cells)) for _, cells in grid.rows) > 1
 
 
@@ -71,7 +71,7 @@ def _ends_in_unit(cells: list[str]) -> bool:
     return is_number(cells[-2]) and not is_value(cells[-1])
 
 
-def tabulate(grid: Grid, names: list[str], rows: list[Row], decimal: str | None = None) -> Table:
+def tabulate(grid: CellGrid, names: list[str], rows: list[Row], decimal: str | None = None) -> Table:
     """Put rows under their header, which they must fit. Where files were joined, the header comes again."""
     rows = [row for row in rows if not names or row[1] != names]
     if not rows:

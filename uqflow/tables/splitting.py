@@ -23,7 +23,7 @@ _SAMPLE, _WIDEST = 100, 20_000
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """The rows that hold anything. `comments` are split too, without their mark, since one may be the header."""
 
     source: str
@@ -46,7 +46,7 @@ def trimmed(cells: Sequence[str]) -> list[str]:
     return kept
 
 
-def split_text(text: str, source: str, decimal: str | None) -> Grid:
+def split_text(text: str, source: str, decimal: str | None) -> CellGrid:
     check_size(source, rows=text.count("\n") - 1)
     lines = text.split("\n")
     if declared := _DECLARATION.fullmatch(lines[0]):
@@ -69,7 +69,7 @@ def split_text(text: str, source: str, decimal: str | None) -> Grid:
         if (cells := trimmed(row)) or row == [""]:  # a lone pair of quotation marks is a missing value
             rows.append((number, cells))
     comments = [(number, trimmed(_split(remark[:_WIDEST], delimiter))) for number, remark in remarks.items()]
-    return Grid(source, rows, comments, delimiter, lengths)
+    return CellGrid(source, rows, comments, delimiter, lengths)
 
 
 def _remark(line: str) -> str | None:

@@ -10,9 +10,9 @@ from numbers import Integral
 
 import numpy as np
 
-from .._types import Floats
+from .._util.types import Floats
 from .cells import Row, column_values, decimal_marks, is_value
-from .splitting import Grid
+from .splitting import CellGrid
 
 # A file does not say which of these it is in. It is read as the first, and names are looked for in all.
 CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950, 850)]
@@ -36,7 +36,7 @@ def spellings(name: str) -> list[str]:
 class Table:
     """`names` has an entry for each column, empty where the header has none. Rows lack their empty last cells."""
 
-    grid: Grid
+    grid: CellGrid
     names: list[str]
     rows: list[Row]
     decimal: str | None = None

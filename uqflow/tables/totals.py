@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._types import Floats
+from .._util.types import Floats
 from .cells import AmbiguousMark, last_place
 from .table import Table
 

@@ -10,10 +10,10 @@ import zlib
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError, iterparse
 
-from ..problem.external.text import encoding_of
+from .._util.encoding import encoding_of
 from .cells import Row, unambiguous
 from .limits import MOST_BYTES, check_size
-from .splitting import Grid, trimmed
+from .splitting import CellGrid, trimmed
 
 # The built-in formats of dates and times (ECMA-376, part 1, 18.8.30).
 _DATE_FORMATS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
@@ -22,7 +22,7 @@ _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ParseError, LookupError, EOFError, RuntimeError, OverflowError)
 
 
-def read_workbook(data: bytes, source: str) -> dict[str, Grid]:
+def read_workbook(data: bytes, source: str) -> dict[str, CellGrid]:
     """Each sheet that holds anything, by name. Hidden rows count, and a formula has its last computed value."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -59,14 +59,14 @@ class _Workbook:
         self.strings = [_text(one) for one in self._elements(parts.get("sharedStrings"), "si")]
         self.dates = self._date_styles(parts.get("styles"))
 
-    def sheets(self) -> dict[str, Grid]:
+    def sheets(self) -> dict[str, CellGrid]:
         found = {}
         for sheet in self._elements(self.main, "sheet"):
             kind, path = self.links[next((value for key, value in sheet.items() if key.endswith("}id")), "")]
             if kind == "worksheet" and (rows := list(self._rows(path))):
                 found[sheet.get("name", "")] = rows
         return {
-            name: Grid(f"sheet {name!r} of {self.source}" if len(found) > 1 else self.source, rows)
+            name: CellGrid(f"sheet {name!r} of {self.source}" if len(found) > 1 else self.source, rows)
             for name, rows in found.items()
         }
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
-from ..._checks import finite_number
+from ..._util.checks import finite_number
 from ..model import Model
 from .dakota import PARAMETERS, RESULTS
 from .files import Locator, PathName, Sources, inner_name, read_sources

@@ -7,15 +7,12 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
+from ..._util.parse_numbers import NOT_FINITE, plain_number
+
 _COMMENT = re.compile(r"(?:^|\s)(?:[#!%]|//).*")
 _PLAIN = r"""[^\s=:;,|"'()\[\]{}]"""
 # A word keeps its digits and subscripts, as in f1, u(2) and v[3].
 _TOKEN = re.compile(rf"[^\W\d](?:{_PLAIN}|\([^()\s=]*\)|\[[^\[\]\s=]*\])*|{_PLAIN}+")
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[edq][-+]?\d+)?", re.ASCII | re.IGNORECASE)
-# Fortran drops the letter to make room for a third digit.
-_BARE_EXPONENT = re.compile(r"([-+]?\d?\.\d+)([-+]\d{3})", re.ASCII)
-_EXPONENT_LETTERS = str.maketrans("dDqQ", "eeee")
-NOT_FINITE = re.compile(r"[-+]?(?:[qs]?nan[qs]?(?:\(\w*\))?|inf|infinity|∞|1\.#\w+)", re.IGNORECASE)
 _NUMBER_LIKE = re.compile(r"(?![^\W\d]).*\d.*|[ed][-+]\d+|.*\*\*\*.*|\*\*", re.IGNORECASE)
 _RECIPROCAL_UNIT = re.compile(r"1/[^\W\d]\S*")
 _SPLIT_NUMBER = re.compile(
@@ -27,13 +24,6 @@ _SPLIT_NUMBER = re.compile(
     )""",
     re.VERBOSE | re.IGNORECASE,
 )
-
-
-def plain_number(text: str) -> float | None:
-    """The value of a number as C or Fortran writes it, and `None` for any other text."""
-    if bare := _BARE_EXPONENT.fullmatch(text):
-        return float(f"{bare[1]}e{bare[2]}")
-    return float(text.translate(_EXPONENT_LETTERS)) if _NUMBER.fullmatch(text) else None
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 import psutil
 
-from ..._processes import ProcessTree, describe_exit
+from ..._util.processes import ProcessTree, describe_exit
 
 _BUSY_SECONDS = 5.0
 

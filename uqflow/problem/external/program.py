@@ -15,14 +15,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._types import Floats
+from ..._util.encoding import encoding_of, plain_text
+from ..._util.types import Floats
 from ..inputs import Inputs
 from ..model import Model
 from . import dakota
 from .files import File
 from .placeholders import Placeholders, Value, written
 from .reading import read_all, read_labelled
-from .text import encoding_of, plain_text
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 SEED = "seed"
@@ -111,7 +111,7 @@ class Program:
         shutil.rmtree(directory, ignore_errors=True)
         return float(outputs[0]) if len(outputs) == 1 else outputs
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, of_function: Callable[[Any], Mapping[str, str]]) -> str:
         """A digest of all that determines the outputs. Files that are used in place count as they are now."""
         arguments = list(self.arguments)
         for word in sorted(self.in_place, key=len, reverse=True):  # a project may be moved as a whole
@@ -128,9 +128,7 @@ class Program:
             (self.results, self.labels, self.outputs if self.dakota else len(self.outputs or "1")),
         ]
         if self.parser is not None:
-            from ...store.fingerprint import fingerprint  # the store imports this package
-
-            parts.append(sorted(fingerprint(self.parser).items()))
+            parts.append(sorted(of_function(self.parser).items()))
         return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
     @cached_property

@@ -1,0 +1,1 @@
+"""Mergeable summaries of the models' outputs."""

@@ -1,0 +1,59 @@
+"""The `uqflow` command. Parsing imports nothing heavy, so that `--help` answers at once."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from .. import __version__
+from .._util.text import printable
+from ..errors import ModelError, RunsNeeded
+from .arguments import estimating, sensitivity, stores, tables
+
+MODEL_FAILED, USER_ERROR, RUNS_NEEDED, INTERRUPTED = 1, 2, 3, 130
+_FLAGS = {
+    "pass retries=": "pass --retries N",
+    "on_failure='skip'": "--on-failure skip",
+    "pass pilot=": "pass --pilot N",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        getattr(import_module(f".commands.{options.home}", __package__), options.command)(options)
+    except KeyboardInterrupt:
+        print("uqflow: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        sys.stdout = None
+    except RunsNeeded as needed:
+        described = {"format_version": 1, "runs_needed": needed.runs, "table": str(needed.path), "message": str(needed)}
+        print(json.dumps(described, indent=2) if options.json else needed)
+        return RUNS_NEEDED
+    except (ValueError, TypeError, OSError, RuntimeError) as error:
+        print(f"uqflow: error: {printable(_with_flags(str(error)), lines=True)}", file=sys.stderr)
+        return MODEL_FAILED if isinstance(error, ModelError) else USER_ERROR
+    return 0
+
+
+def _with_flags(message: str) -> str:
+    """A message's last line gives the remedy, in terms of Python's arguments."""
+    start, newline, remedy = message.rpartition("\n")
+    for argument, flag in _FLAGS.items():
+        remedy = remedy.replace(argument, flag)
+    return start + newline + remedy
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="uqflow", description="Multilevel and multifidelity uncertainty quantification."
+    )
+    parser.add_argument("--version", action="version", version=f"uqflow {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for family in (estimating, sensitivity, tables, stores):
+        family.add_commands(commands)
+    return parser

@@ -1,0 +1,56 @@
+"""`uqflow run` and `uqflow compare`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ...comparison import compare as compare_estimators
+from ...engine.goal import Goal
+from ...estimators.registry import as_factory
+from ...samplers import as_sampler
+from ...statistics.parsing import as_statistic
+from .running import execute
+from .targets import load_target
+
+
+def run(options: Namespace) -> None:
+    limits = goal_of(options)
+
+    def prepare() -> Callable[..., Any]:
+        factory = as_factory(options.estimator)
+        chosen = {name: getattr(options, name) for name in ("statistic", "sampler", "pilot")}
+        estimator = factory(load_target(options.target), **chosen)
+        estimator._check_goal(Goal.checked(**limits))
+        return partial(estimator.run, **limits)
+
+    execute(options, prepare)
+
+
+def compare(options: Namespace) -> None:
+    limits = goal_of(options)
+
+    def prepare() -> Callable[..., Any]:
+        return partial(
+            compare_estimators,
+            load_target(options.target),
+            statistic=as_statistic(options.statistic),
+            estimators=options.estimator and [as_factory(name) for name in options.estimator],
+            samplers=options.sampler and [as_sampler(name) for name in options.sampler],
+            verify=options.verify,
+            pilot=options.pilot,
+            **limits,
+        )
+
+    execute(options, prepare)
+
+
+def goal_of(options: Namespace) -> dict[str, Any]:
+    """The goal's flags, checked, as keyword arguments."""
+    limits = {name: getattr(options, name) for name in ("budget", "tolerance", "rtol")}
+    if all(limit is None for limit in limits.values()):
+        raise ValueError("there is no goal; give --budget (the total cost), --tolerance (the standard error) or --rtol")
+    Goal.checked(**limits)
+    return {name: one[0] if isinstance(one, list) and len(one) == 1 else one for name, one in limits.items()}

@@ -1,0 +1,89 @@
+"""`uqflow report`, and the `--report` of other commands."""
+
+from __future__ import annotations
+
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from ..._util.files import writable, write_whole
+from ..._util.text import printable
+from ...reporting.page import page
+from ...reporting.reportable import Reportable, check_suffix
+from ...reporting.saving import from_json, load, looks_like_json
+from ...reporting.store_status import describe_status
+from ...store.reading import read_outcomes, read_status
+
+
+def report(options: Namespace) -> None:
+    source = Path(options.store).expanduser()
+    target = options.file or options.output or (source.with_suffix(".html") if source.name else "-")
+    if target != "-":
+        _check(target, [source])
+    if not _holds_json(source):
+        text = _store_page(options.store, options.run)
+    elif options.run is None:
+        text = page([(load(source), "")])
+    else:
+        raise ValueError(f"{source} is one saved result, not a store with numbered runs; leave out --run")
+    if target == "-":
+        sys.stdout.buffer.write(text.encode())
+    else:
+        write_whole(target, text)
+        print(f"Wrote {printable(str(target))}.")
+
+
+def check_report(options: Namespace) -> None:
+    """Refuse a `--report` that could not be written, or that would replace a file which the command names."""
+    if options.report == "-":
+        raise ValueError("standard output is taken by the result; give --report a file, such as report.html")
+    if options.report is not None:
+        given = [value for name, value in vars(options).items() if name not in ("report", "command", "home")]
+        texts = [text for text in given if isinstance(text, str)]
+        _check(options.report, [Path(name) for text in texts for name in (text, text.rpartition(":")[0]) if name])
+
+
+def write_report(outcome: Reportable, options: Namespace, command: str) -> None:
+    if options.report is not None:
+        check_report(options)
+        write_whole(options.report, page([(outcome, command)]))
+        print(f"Wrote {printable(str(options.report))}.", file=sys.stderr)
+
+
+def _check(target: str | Path, others: list[Path]) -> None:
+    target = Path(target).expanduser()
+    for other in map(os.path.expanduser, others):
+        both_exist = os.path.exists(other) and target.exists()
+        if target.samefile(other) if both_exist else os.path.realpath(other) == os.path.realpath(target):
+            raise ValueError(f"the report would replace {other}, which this command uses; choose another file")
+    check_suffix(target)
+    writable(target)
+
+
+def _holds_json(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".json" or looks_like_json(file.read(64))
+
+
+def _store_page(store: str, number: int | None) -> str:
+    """The run of this number, or else the latest outcome of each kind."""
+    # In this order, every outcome's run is in the status even while the store is being written.
+    kept, status = read_outcomes(store, number), read_status(store)
+    runs = {run.number: run for run in status.runs}
+    if number is not None and number not in runs:
+        raise ValueError(f"the store has no run {number}; it has {len(runs)}, which `uqflow status` numbers")
+    outcomes = [(from_json(text, f"run {run} of {store}"), runs[run].command) for run, text in kept.items()]
+    last = runs[number] if number else next((run for run in reversed(status.runs) if not run.verifies), None)
+    notices = [] if outcomes else ["This store holds no finished result yet." if number is None else "No result."]
+    if last and last.number not in kept:
+        state = "still running" if last.state == "running" else "unfinished" if last.state == "finished" else last.state
+        notices.append(f"Run {last.number} ({last.title}) has no result: its state is “{state}”.")
+        if last.progress["estimate"]:
+            notices.append(f"Its provisional estimate is {last.progress['estimate']}.")
+        if last.state != "running":
+            notices.append(f"To continue it, repeat {f'`{last.command}`' if last.command else 'the same call'}.")
+        notices += ["What follows is from earlier runs."] * bool(outcomes)
+    return page(outcomes, notices=notices, store=describe_status(status))

@@ -1,0 +1,1 @@
+"""The loop of every estimator: pilot, allocate, evaluate, update, stop."""

@@ -1,0 +1,100 @@
+"""A proposal for a peaked integrand: the separable grid of VEGAS (Lepage 1978).
+
+Along each input, bins of equal probability under the proposal narrow where the integrand is large.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._util.types import Floats, Integers
+from ...problem.marginals import INSIDE, Transform
+from .proposal import Explore, TrialSample, effective_count
+
+_MOST_ROUNDS, _SETTLED_ROUNDS, _LEAST_HITS = 10, 2, 5
+_SAMPLES_PER_BIN, _LEAST_BINS, _MOST_BINS = 20, 6, 64
+# A peak that few samples have hit is flattened until this share of them count, and so approached over several rounds.
+_LEAST_EFFECTIVE_SHARE = 0.08
+_LEAST_MASS_KEPT, _DEFENSIVE_SHARE = 0.05, 0.03
+
+
+@dataclass(frozen=True)
+class VegasGrid:
+    """`edges` is `(d, bins + 1)`, in the unit cube that `inputs` maps to inputs."""
+
+    inputs: Transform
+    edges: Floats
+
+    def bins(self, points: Floats) -> Integers:
+        return np.minimum(points * (self.edges.shape[1] - 1), self.edges.shape[1] - 2).astype(int)
+
+    def place(self, points: Floats) -> Floats:
+        bins, columns = self.bins(points), np.arange(points.shape[1])
+        within = points * (self.edges.shape[1] - 1) - bins
+        return np.clip(self.edges[columns, bins] + within * np.diff(self.edges)[columns, bins], *INSIDE)
+
+    def transform(self, points: Floats) -> Floats:
+        return self.inputs(self.place(points))
+
+    def weigh(self, points: Floats) -> Floats:
+        logs = np.log(np.diff(self.edges) * (self.edges.shape[1] - 1))
+        return np.exp(logs[np.arange(points.shape[1]), self.bins(points)].sum(axis=1))
+
+    def moved(self, masses: Floats, bins: int) -> VegasGrid:
+        """The grid whose bins hold equal shares, if the present ones hold these `(d, bins)` masses."""
+        totals = np.pad(np.cumsum(masses, axis=1) / masses.sum(axis=1, keepdims=True), [(0, 0), (1, 0)])
+        even = np.linspace(0, 1, bins + 1)
+        edges = np.array([np.interp(even, total, edges) for total, edges in zip(totals, self.edges, strict=True)])
+        edges[:, -1] = 1
+        return VegasGrid(self.inputs, edges)
+
+
+def fit_grid(
+    explore: Explore, inputs: Transform, dimension: int, sizes: Callable[[TrialSample], Floats]
+) -> VegasGrid | None:
+    """`sizes` gives the `(outputs, n)` size of the integrand at a trial's samples.
+
+    Returns `None` if that is zero at nearly all of the first round's, which leaves a grid too little to go by.
+    """
+    grid, settled = VegasGrid(inputs, np.tile([0.0, 1.0], (dimension, 1))), 0
+    for number in range(_MOST_ROUNDS):
+        if settled == _SETTLED_ROUNDS or (trial := explore(grid)) is None:
+            break
+        if grid.edges.shape[1] == 2:
+            bins = int(np.clip(len(trial.weights) // _SAMPLES_PER_BIN, _LEAST_BINS, _MOST_BINS))
+            grid = grid.moved(np.ones((dimension, 1)), bins)
+        terms = sizes(trial) * trial.weights
+        terms = np.square(terms / np.maximum(terms.max(axis=1, keepdims=True), 1e-300))
+        terms = (terms / np.maximum(terms.mean(axis=1, keepdims=True), 1e-300)).sum(axis=0)
+        if number == 0 and np.count_nonzero(terms) < _LEAST_HITS:
+            return None
+        if not terms.any():
+            continue
+        power = next((p for p in 0.7 ** np.arange(24) if _counts_enough(terms**p)), 0.7**24)
+        masses = _masses(grid.bins(trial.points), terms**power, bins)
+        grid, settled = grid.moved(masses, bins), settled + (power == 1 or not np.ptp(masses))
+    widths = np.diff(grid.edges)
+    return grid.moved(1 / widths.shape[1] + _DEFENSIVE_SHARE * widths, widths.shape[1])
+
+
+def _counts_enough(terms: Floats) -> bool:
+    return effective_count(terms) >= min(_LEAST_EFFECTIVE_SHARE * len(terms), 0.5 * np.count_nonzero(terms))
+
+
+def _masses(chosen: Integers, terms: Floats, bins: int) -> Floats:
+    """The best mass of each bin is the root of its mean squared term. What chance would explain is left out."""
+    counts = np.array([np.bincount(column, minlength=bins) for column in chosen.T], dtype=float)
+    sums = np.array([np.bincount(column, terms / terms.mean(), bins) for column in chosen.T])
+
+    def blurred(by_bin: Floats) -> Floats:
+        padded = np.pad(by_bin, [(0, 0), (1, 1)], mode="edge")
+        return padded[:, :-2] + 4 * by_bin + padded[:, 2:]
+
+    excess = (np.square(sums - counts) / np.maximum(counts, 1)).sum(axis=1, keepdims=True)
+    by_chance = terms.var() / terms.mean() ** 2 * (bins - 1)
+    real = (excess > by_chance * (1 + 2.5 * np.sqrt(2 / bins))) * (1 - by_chance / np.maximum(excess, 1e-300))
+    means = 1 + real * (blurred(sums - counts) / np.maximum(blurred(counts), 1))
+    return np.sqrt(np.maximum(means, 0)) + _LEAST_MASS_KEPT

@@ -1,0 +1,71 @@
+"""The estimators by name, for `compare` and the command line."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
+
+from .acv import ACV
+from .auto import Auto
+from .base import Estimator
+from .control_variate import ControlVariate
+from .importance.estimator import ImportanceSampling
+from .mc import MC
+from .mfmc import MFMC
+from .mlblue import MLBLUE
+from .mlmc import MLMC
+from .mlmf import MLMF
+from .stratified.estimator import Stratified
+
+Factory = Callable[..., Estimator]
+"""Makes an estimator from `(hierarchy, statistic=, sampler=)`."""
+
+COMPARED: tuple[Factory, ...] = (
+    MC,
+    ControlVariate,
+    MFMC,
+    MLMC,
+    partial(MLMC, weights="optimal"),
+    MLMF,
+    ACV,
+    MLBLUE,
+    Auto,
+)
+
+NAMED: dict[str, Factory] = {
+    "auto": Auto,
+    "mc": MC,
+    "control-variate": ControlVariate,
+    "mfmc": MFMC,
+    "mlmc": MLMC,
+    "mlmc-optimal": partial(MLMC, weights="optimal"),
+    "mlmf": MLMF,
+    "mlmf-y": partial(MLMF, correlation="Y"),
+    "acv": ACV,
+    "mlblue": MLBLUE,
+    "importance": ImportanceSampling,
+    "stratified": Stratified,
+}
+_ALIASES = {"cv": "controlvariate", "importancesampling": "importance"}
+
+
+def as_factory(estimator: object) -> Factory:
+    """From a name, a class, a partial of a class, or an estimator whose options are to be kept."""
+    if isinstance(estimator, str):
+        wanted = _ALIASES.get(_plain(estimator), _plain(estimator))
+        for name, factory in NAMED.items():
+            if _plain(name) == wanted:
+                return factory
+        raise ValueError(f"unknown estimator {estimator!r}; choose from {', '.join(NAMED)}")
+    if isinstance(estimator, Estimator):
+        options = {field.name for field in fields(estimator)} - {"hierarchy", "statistic", "sampler"}
+        return partial(type(estimator), **{name: getattr(estimator, name) for name in options})
+    kind = estimator.func if isinstance(estimator, partial) else estimator
+    if callable(estimator) and isinstance(kind, type) and issubclass(kind, Estimator):
+        return estimator
+    raise TypeError(f"{estimator!r} is not an estimator; give a class such as uq.MLMC, or its name")
+
+
+def _plain(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))

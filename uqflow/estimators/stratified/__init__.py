@@ -1,0 +1,5 @@
+"""Stratified sampling and its cells."""
+
+from .estimator import Stratified
+
+__all__ = ["Stratified"]

@@ -1,0 +1,1 @@
+"""From accumulated samples to an estimate and its standard error."""

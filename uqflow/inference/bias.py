@@ -1,0 +1,63 @@
+"""How the differences between levels decay, and the discretization bias that this implies."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util.types import Floats
+
+# Before the levels say otherwise, the differences are expected to halve from level to level.
+_PRIOR_RATE, _PRIOR_SPREAD = 1.0, 1.0
+_SLOWEST, _FASTEST = 0.05, 4.0
+# How far, in powers of two, the finest level strays from a geometric decay; each coarser one strays half again as far.
+_MISFIT = 0.15
+_LEVELS_EXTRAPOLATED = 3
+
+
+def decay_rate(values: Floats, errors: Floats | None = None, *, cautious: bool = False) -> Floats:
+    """The rate r in |values[l]| ~ 2^(-r l), per column of `(levels, outputs)`; NaN if fewer than two are above zero.
+
+    A `cautious` rate is drawn towards the usual one, lowered by half its own error, and always defined.
+    """
+    sizes, levels = np.abs(values), np.arange(len(values))[:, None]
+    usable = sizes > 0
+    safe = np.where(usable, sizes, 1)
+    noise = 0 if errors is None else np.minimum(errors / safe, 1e6) / np.log(2)
+    weights = usable / (np.square(noise) + np.square(_MISFIT * 1.5 ** levels[::-1]))
+    offsets = levels - (weights * levels).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+    evidence, precision = -(weights * offsets * np.log2(safe)).sum(axis=0), (weights * offsets**2).sum(axis=0)
+    if not cautious:
+        return np.divide(evidence, precision, out=np.full_like(evidence, np.nan), where=usable.sum(axis=0) > 1)
+    precision += _PRIOR_SPREAD**-2
+    rate = (evidence + _PRIOR_RATE * _PRIOR_SPREAD**-2) / precision
+    return np.clip(rate - 0.5 / np.sqrt(precision), _SLOWEST, _FASTEST)
+
+
+@dataclass(frozen=True)
+class Bias:
+    """Per output: the estimated size of the bias, and the least it is likely to be.
+
+    `errors` is `(levels, outputs)`: the standard error that each of the last few differences gives it.
+    """
+
+    size: Floats
+    least: Floats
+    errors: Floats
+
+
+def remaining_bias(differences: Floats, errors: Floats) -> Bias:
+    """The sum of the differences beyond the last of `(levels, outputs)`, if they go on decaying geometrically.
+
+    The last difference may be small by chance or by a change of sign, so the ones before it are extrapolated too,
+    as Giles (2008) does.
+    """
+    if not len(differences):
+        unknown = np.full(differences.shape[1], np.inf)
+        return Bias(unknown, unknown, differences)
+    ratio = 2 ** decay_rate(differences, errors, cautious=True)
+    sizes, errors = np.abs(differences[-_LEVELS_EXTRAPOLATED:]), errors[-_LEVELS_EXTRAPOLATED:]
+    factors = ratio ** -np.arange(len(sizes))[::-1, None] / (ratio - 1)
+    size, least = ((values * factors).max(axis=0) for values in (sizes, np.maximum(sizes - 2 * errors, 0)))
+    return Bias(size, least, errors * factors)

@@ -1,0 +1,91 @@
+"""The runs that have been asked for in a folder: the record of them, and the tables that list them."""
+
+from __future__ import annotations
+
+import base64
+import csv
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from ..store.export import as_text_cell
+from ..tables.table import plain_name
+
+FORMAT_VERSION = 1
+RECORD = "requests.json"
+ID, MODEL, SEED = "id", "model", "seed"
+
+
+@dataclass(frozen=True)
+class RequestedRun:
+    """One run of one model.
+
+    `sample` names the model's revision, the stream and the position in it. `given` is what the model is to be run
+    with, by column, and `outputs` are the columns for what it returns.
+    """
+
+    id: str
+    model: str
+    seed: int
+    sample: str
+    given: dict[str, float]
+    outputs: Sequence[str]
+
+
+def new_id(sample: str, given: Iterable[float]) -> str:
+    """A word that no spreadsheet takes for a number or a date, and that a slip of the finger turns into no other id."""
+    digest = hashlib.blake2b(ascii((sample, list(given))).encode(), digest_size=10).digest()
+    return "r" + base64.b32encode(digest).decode().lower()[:12]
+
+
+def column_names(names: Iterable[str]) -> list[str]:
+    """Names that stay apart from each other and from the fixed columns, whatever happens to their letter case."""
+    taken, distinct = {ID, MODEL}, []
+    for name in map(as_text_cell, names):
+        while plain_name(name) in taken:
+            name += "_"
+        taken.add(plain_name(name))
+        distinct.append(name)
+    return distinct
+
+
+def read_record(folder: Path) -> dict[str, RequestedRun]:
+    path = folder / RECORD
+    if not path.exists():
+        return {}
+    try:
+        record = json.loads(path.read_bytes())
+        if record["format_version"] <= FORMAT_VERSION:
+            return {entry["id"]: RequestedRun(**entry) for entry in record["requests"]}
+    except (ValueError, TypeError, LookupError):
+        raise ValueError(
+            f"{path} is damaged, or is not uqflow's record of the runs that it has asked for; restore it from a copy, "
+            "or use another folder"
+        ) from None
+    raise ValueError(f"{path} has the format version {record['format_version']}, which is too new; upgrade uqflow")
+
+
+def write_record(folder: Path, requests: Iterable[RequestedRun]) -> None:
+    draft = folder / f".{RECORD}"
+    draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "requests": list(map(vars, requests))}))
+    draft.replace(folder / RECORD)
+
+
+def write_table(folder: Path, requests: Sequence[RequestedRun]) -> Path:
+    """A new file, with a row for each request. No file is ever written over."""
+    given = list(dict.fromkeys(name for request in requests for name in request.given))
+    outputs = list(dict.fromkeys(name for request in requests for name in request.outputs))
+    rows = [[ID, MODEL, *given, *outputs]]
+    for request in requests:
+        values = [repr(request.given.get(name, "")).strip("'").removesuffix(".0") for name in given]
+        rows.append([request.id, as_text_cell(request.model), *values, *[""] * len(outputs)])
+    # Spreadsheets read names beyond ASCII correctly only after a byte-order mark.
+    plain = all(name.isascii() for name in [*rows[0], *(request.model for request in requests)])
+    names = (f"runs-{number:03}" for number in count(1))
+    path = folder / f"{next(name for name in names if not any(folder.glob(f'{name}*')))}.csv"
+    with path.open("x", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
+    return path

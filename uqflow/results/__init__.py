@@ -1,0 +1,1 @@
+"""What a run returns, with its warnings, tables and plots."""

@@ -1,0 +1,87 @@
+"""The plots of a result."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from .._util.formatting import amount, count, with_error
+from ..reporting.axes import (
+    COLOURS,
+    GREY,
+    Picture,
+    cost_label,
+    finish,
+    label,
+    labels,
+    legend_above,
+    log_scale,
+    of_output,
+)
+from .model_plots import model_pictures
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .result import Result
+
+_AHEAD = 4
+
+
+def result_pictures(result: Result) -> dict[str, Picture]:
+    return {
+        "convergence": Picture(
+            partial(_convergence, result),
+            "The estimate after each round, with its 95% interval. The dotted lines show what more runs would buy at "
+            "the Monte Carlo rate. Samplers other than Random often gain faster.",
+        ),
+        "budget": Picture(
+            partial(_budget, result),
+            "Each model's share of the total cost, pilot included.",
+            rows=len(result.evaluations) + 1,
+            by_output=False,
+        ),
+    } | model_pictures(result)
+
+
+def _convergence(result: Result, ax: Axes, output: int) -> None:
+    own, limits = partial(of_output, output=output, outputs=result.outputs), result.limits or (-np.inf, np.inf)
+    value, stderr, bias = (float(own(0 if x is None else x)) for x in (result.value, result.stderr, result.bias))
+    factor = special.stdtrit(own(result.freedom), 0.975)
+    rounds = [(one.cost, own(one.value), factor * own(one.stderr)) for one in result.history[:-1]]
+    costs, values, halves = np.array([*rounds, (result.cost, value, factor * stderr + bias)]).T
+    halves[~np.isfinite(halves)] = np.nan
+    low, high = np.clip([values - halves, values + halves], *limits)
+    ax.fill_between(costs, low, high, color=COLOURS[0], alpha=0.13, linewidth=0)
+    ax.vlines(costs, low, high, color=COLOURS[0], linewidth=1.2)
+    ax.plot(costs, values, "o-", color=COLOURS[0], markersize=4, linewidth=1.2, label="estimate and 95% interval")
+    ax.plot(costs[-1], value, "o", color=COLOURS[3], zorder=3, label=with_error(value, stderr))
+    ahead = np.geomspace(1, _AHEAD, 20)
+    if halves[-1] > 0:
+        half = factor * stderr / np.sqrt(ahead) + bias
+        for side, name in ((1, "with more runs"), (-1, None)):
+            ax.plot(result.cost * ahead, np.clip(value + side * half, *limits), ":", color=GREY, label=name)
+    ax.axhline(value, color=GREY, linewidth=0.6, zorder=1)
+    log_scale(ax, "x", [*costs, _AHEAD * result.cost])
+    ax.set(xlabel=cost_label(result.timed), ylabel=label(result.statistic))
+    ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 12))  # an offset is printed with too few digits
+    legend_above(ax, columns=3)
+    finish(ax, "Convergence", result.outputs, output)
+
+
+def _budget(result: Result, ax: Axes, _: int) -> None:
+    spent = np.array([runs * result.costs[name] for name, runs in result.evaluations.items()])
+    bars = ax.barh(range(len(spent)), spent, height=0.65, color=COLOURS[0])
+    notes = [
+        f"{f'{share:.0%}' if share >= 0.005 else '<1%'}, {count(runs)} run{'s' * (runs != 1)}"
+        for share, runs in zip(spent / spent.sum(), result.evaluations.values(), strict=True)
+    ]
+    ax.bar_label(bars, notes, padding=4, fontsize="small")
+    ax.set_yticks(range(len(spent)), labels(list(result.evaluations)))
+    ax.set(xlabel=cost_label(result.timed), xlim=(0, 1.5 * spent.max()), ylim=(len(spent) - 0.3, -0.7))
+    ax.locator_params(axis="x", nbins=5)
+    ax.xaxis.set_major_formatter(lambda cost, _: amount(cost))
+    finish(ax, "Where the budget went", grid="x")

@@ -1,0 +1,66 @@
+"""Means corrected by control variates, with weights that never see the replicate they correct."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util.types import Floats
+
+
+@dataclass(frozen=True)
+class Sums:
+    """For each replicate: the samples, and the sums and products of each term (feature 0) and its controls."""
+
+    counts: Floats
+    sums: Floats
+    products: Floats
+
+    @classmethod
+    def empty(cls, replicates: int, terms: int, features: int) -> Sums:
+        shape = (replicates, terms, features)
+        return cls(np.zeros((replicates, 1, 1)), np.zeros(shape), np.zeros((*shape, features)))
+
+    def add(self, replicate: int, features: list[Floats]) -> None:
+        """Each feature is `(terms, samples)`."""
+        self.counts[replicate] += features[0].shape[1]
+        for i, feature in enumerate(features):
+            self.sums[replicate, :, i] += feature.sum(axis=1)
+            for j, other in enumerate(features[: i + 1]):
+                self.products[replicate, :, i, j] += np.vecdot(feature, other)
+                self.products[replicate, :, j, i] = self.products[replicate, :, i, j]
+
+    def means(self) -> Floats:
+        """`(replicates, terms, features)`. Failures leave replicates unequal; each speaks by its pull on the mean."""
+        overall = self.sums.sum(axis=0) / self.counts.sum()
+        return overall + (self.sums - self.counts * overall) / self.counts.mean()
+
+    def weights(self, bounds: list[tuple[float, float]]) -> Floats:
+        """`(replicates, terms, features)`: one, then minus the regression weight of each of the first few controls.
+
+        `bounds` has an entry for each control to use. The weights are drawn towards zero as far as the fit is poor.
+        """
+        weights, used = np.zeros_like(self.sums), len(bounds)
+        weights[..., 0] = 1
+        if not used:
+            return weights
+        n = (self.counts.sum() - self.counts)[..., None]
+        means = (self.sums.sum(axis=0) - self.sums)[..., None] / n
+        covariance = (self.products.sum(axis=0) - self.products) / n - means * means.mT
+        own, shared, gram = covariance[..., :1, :1], covariance[..., 1:, :1], covariance[..., 1:, 1:]
+        shared, gram = shared[..., :used, :], gram[..., :used, :used]
+        rounding = 1e-12 * np.trace(self.products.sum(axis=0), axis1=-2, axis2=-1)[:, None, None] / n + 1e-100
+        left = own - shared.mT @ np.linalg.solve(gram + rounding * np.eye(used), shared)
+        gram = gram + (np.maximum(left, 0) * 4 / np.maximum(n - used - 1, 1) + rounding) * np.eye(used)
+        fitted = np.clip(np.linalg.solve(gram, shared)[..., 0], *np.transpose(bounds))
+        for k in [*range(used)] * 3:  # where a bound binds, the other weights make up for it
+            step = (shared[..., k, 0] - np.vecdot(gram[..., k, :], fitted)) / gram[..., k, k]
+            fitted[..., k] = np.clip(fitted[..., k] + step, *bounds[k])
+        weights[..., 1 : used + 1] = -fitted
+        return weights
+
+    def scatter(self, weights: Floats) -> Floats:
+        """The variance that each term has left, from sample to sample."""
+        squares = np.einsum("rti,rtij,rtj->t", weights, self.products, weights) / self.counts.sum()
+        return np.maximum(squares - np.square(np.vecdot(weights, self.sums).sum(axis=0) / self.counts.sum()), 0)

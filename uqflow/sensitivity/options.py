@@ -1,0 +1,69 @@
+"""What an analysis is asked to do, checked before any model runs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..allocation.target import SLACK
+from ..engine.goal import Goal
+from ..engine.pilot import BudgetTooSmall
+from ..engine.sample_sizes import LEAST_SAMPLES
+from ..problem import Hierarchy
+from ..samplers import Sampler, Sobol, as_sampler
+from .formulas import Formula
+from .pick_freeze import as_seen
+
+_LEAST_FOR_EXPANSION = 16
+
+
+def check_hierarchy(function: str, hierarchy: Hierarchy) -> None:
+    if not isinstance(hierarchy, Hierarchy):
+        raise TypeError(f"{function} takes a uq.Hierarchy, got {hierarchy!r}; write uq.Hierarchy(models, inputs)")
+    if hierarchy.max_level is not None:
+        raise ValueError(
+            f"{function} needs a fixed truth, and an open-ended hierarchy has none; list the levels to use, "
+            "as in uq.Hierarchy([make_model(level) for level in range(4)], inputs)"
+        )
+
+
+@dataclass(frozen=True)
+class Options:
+    """`paired` is false if the expansion alone gives the indices. Each output may `probe` so many more matrices."""
+
+    formula: Formula
+    sampler: Sampler
+    goal: Goal
+    paired: bool = True
+    fits: bool = True
+    probes: int = 0
+
+    @classmethod
+    def checked(cls, hierarchy: Hierarchy, formula: Formula, sampler: Any, goal: Goal, **options: Any) -> Options:
+        """Refuse what can be refused before any model runs."""
+        recipe, truth = (
+            cls(formula, Sobol() if sampler is None else as_sampler(sampler), goal, **options),
+            hierarchy.truth,
+        )
+        recipe.sampler.check_estimable()
+        recipe.sampler.check_dimension((1 + recipe.paired) * hierarchy.inputs.dimension)
+        if truth.outputs:
+            goal.check_outputs(len(truth.outputs))
+        if truth.cost is not None:
+            runs = len(np.unique(as_seen(truth, formula.swaps), axis=0)) if recipe.paired else 1
+            recipe.require(truth.cost * (runs + recipe.probes))
+        return recipe
+
+    def require(self, price: float, timed: bool = False) -> int:
+        """The fewest samples that will do, if the budget allows them at this price."""
+        least = max(self.sampler.replicates or LEAST_SAMPLES, 0 if self.paired else _LEAST_FOR_EXPANSION)
+        if least * price > self.goal.budget * SLACK:
+            fewer = ", or fewer indices through groups=, or method='expansion'" * (self.paired and not self.probes)
+            raise BudgetTooSmall(
+                f"a budget of {self.goal.budget:g}{' s' * timed} is too small: a sample costs {price:.6g}, and an "
+                f"error bar takes {least} of them; give a budget of at least {least * price:.14g}, and far more for "
+                f"useful indices{fewer}"
+            )
+        return least
