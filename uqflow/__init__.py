@@ -23,10 +23,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _NAMES = {
-    "problem": "Inputs Empirical Model Command Hierarchy",
+    "problem": "Inputs Choice Empirical Model Command Hierarchy",
     "samplers": "Random LatinHypercube Sobol DigitalNet Lattice Halton Hammersley Antithetic",
-    "statistics": "Mean Variance Std MeanPlusStd Probability Quantile",
-    "estimators": "MC ControlVariate MFMC MLMC MLMF ACV MLBLUE Auto ImportanceSampling Stratified",
+    "statistics": "Statistic Mean Variance Std MeanPlusStd Probability Quantile CVaR Skewness Kurtosis Covariance",
+    "estimators": "Estimator MC ControlVariate MFMC MLMC MLMF ACV MLBLUE Auto ImportanceSampling Stratified",
     "results.result": "Result",
     "comparison": "compare Comparison plan",
     "sensitivity": "sobol_indices effective_dimension",
