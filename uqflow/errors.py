@@ -1,4 +1,10 @@
-"""The errors and the warning that uqflow defines."""
+"""The errors and the warning that uqflow defines, and the wording of their remedies.
+
+A remedy often names an option, which is an argument in Python and a flag on the command line. Add it to the text
+with `+`, and each reader sees the spelling that they can type::
+
+    raise ValueError("the budget is too small; raise it, or pass " + option("pilot"))
+"""
 
 from __future__ import annotations
 
@@ -10,6 +16,47 @@ from pathlib import Path
 from ._util.text import printable
 
 _SHOWN_INPUTS = 12
+_PLACEHOLDERS = {"pilot": "N", "retries": "N", "store": "FILE"}
+
+
+class Message(str):
+    """Text for a Python user, which also carries its wording for the `command_line`.
+
+    `+` and `str()` keep both. Anything else, such as an f-string, gives the Python wording alone.
+    """
+
+    command_line: str
+
+    def __new__(cls, python: str, command_line: str) -> Message:
+        message = super().__new__(cls, python)
+        message.command_line = command_line
+        return message
+
+    def __add__(self, other: str) -> Message:
+        return Message("".join([self, other]), self.command_line + for_command_line(other))
+
+    def __radd__(self, other: str) -> Message:
+        return Message("".join([other, self]), for_command_line(other) + self.command_line)
+
+    def __str__(self) -> str:
+        return self
+
+    def __reduce__(self) -> tuple[type[Message], tuple[str, str]]:
+        return Message, ("".join(self), self.command_line)
+
+
+def option(name: str, value: object = None) -> Message:
+    """An argument that is also a flag: `on_failure='skip'` in Python is `--on-failure skip` on the command line."""
+    flag = "--" + name.replace("_", "-")
+    if value is None:
+        return Message(f"{name}=", f"{flag} {_PLACEHOLDERS.get(name, '')}".rstrip())
+    return Message(f"{name}={value!r}", flag if value is True else f"{flag} {value}")
+
+
+def for_command_line(said: object) -> str:
+    """The text of an error, a warning or a message, with flags in place of arguments."""
+    text = str(said)
+    return text.command_line if isinstance(text, Message) else text
 
 
 class UQWarning(UserWarning):
@@ -55,8 +102,8 @@ class ModelError(RuntimeError):
 
     def __str__(self) -> str:
         failure, remedy = self.args
-        parts = (str(failure), failure.traceback.rstrip(), remedy)
-        return printable("\n".join(part for part in parts if part), lines=True)
+        cause = printable(f"{failure}\n{failure.traceback}".rstrip(), lines=True)
+        return cause + "\n" + printable(remedy, lines=True) if remedy else cause
 
 
 class OutputShapeError(ModelError, ValueError):

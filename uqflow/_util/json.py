@@ -41,7 +41,7 @@ def plain(value: Any, gaps: Gaps | None = None, place: Place = ()) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         gaps.setdefault(str(value), []).append(list(place))
         return None
-    return value
+    return "".join(value) if isinstance(value, str) else value  # a subclass of str becomes a plain one
 
 
 def fill(data: Any, gaps: Gaps) -> None:

@@ -10,15 +10,10 @@ from importlib import import_module
 
 from .. import __version__
 from .._util.text import printable
-from ..errors import ModelError, RunsNeeded
+from ..errors import ModelError, RunsNeeded, for_command_line
 from .arguments import estimating, sensitivity, stores, tables
 
 MODEL_FAILED, USER_ERROR, RUNS_NEEDED, INTERRUPTED = 1, 2, 3, 130
-_FLAGS = {
-    "pass retries=": "pass --retries N",
-    "on_failure='skip'": "--on-failure skip",
-    "pass pilot=": "pass --pilot N",
-}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -31,21 +26,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         sys.stdout = None
     except RunsNeeded as needed:
-        described = {"format_version": 1, "runs_needed": needed.runs, "table": str(needed.path), "message": str(needed)}
-        print(json.dumps(described, indent=2) if options.json else needed)
+        message = for_command_line(needed)
+        described = {"format_version": 1, "runs_needed": needed.runs, "table": str(needed.path), "message": message}
+        print(json.dumps(described, indent=2) if options.json else message)
         return RUNS_NEEDED
     except (ValueError, TypeError, OSError, RuntimeError) as error:
-        print(f"uqflow: error: {printable(_with_flags(str(error)), lines=True)}", file=sys.stderr)
+        print(f"uqflow: error: {printable(for_command_line(error), lines=True)}", file=sys.stderr)
         return MODEL_FAILED if isinstance(error, ModelError) else USER_ERROR
     return 0
-
-
-def _with_flags(message: str) -> str:
-    """A message's last line gives the remedy, in terms of Python's arguments."""
-    start, newline, remedy = message.rpartition("\n")
-    for argument, flag in _FLAGS.items():
-        remedy = remedy.replace(argument, flag)
-    return start + newline + remedy
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -27,12 +27,13 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from .._util.files import write_whole
 from .._util.json import Gaps, plain
+from ..errors import for_command_line
 from .axes import Picture, new_axes, with_fonts
 from .document import Document, as_html, as_text
 from .provenance import versions
@@ -110,6 +111,11 @@ class Reportable:
 
     def _json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+    def _for_command_line(self) -> Self:
+        """A copy whose warnings name flags, not arguments."""
+        worded: dict[str, Any] = {"warnings": [for_command_line(text) for text in getattr(self, "warnings", ())]}
+        return replace(self, **worded) if worded["warnings"] else self
 
     def _output_index(self, output: int | str) -> int:
         names = list(getattr(self, "outputs", None) or ["y0"])

@@ -47,7 +47,7 @@ def check_report(options: Namespace) -> None:
 def write_report(outcome: Reportable, options: Namespace, command: str) -> None:
     if options.report is not None:
         check_report(options)
-        write_whole(options.report, page([(outcome, command)]))
+        write_whole(options.report, page([(outcome._for_command_line(), command)]))
         print(f"Wrote {printable(str(options.report))}.", file=sys.stderr)
 
 
