@@ -32,15 +32,24 @@ class Stream:
 
     A stream is named after the finest model it serves, and a serial number among that model's streams. Different
     estimators with one seed thus evaluate a model at the same points, and can reuse each other's stored runs.
+
+    The name holds the model's position in the hierarchy. If the model has moved, a store puts its earlier `place`
+    there, so that its finished runs follow it.
     """
 
     seed: int
     model: int
     serial: int
     dimension: int
+    place: int | None = None
+
+    @property
+    def finest(self) -> int:
+        """The number that stands for the model in the stream's name."""
+        return self.model if self.place is None else self.place
 
     def replicate_seed(self, replicate: int) -> int:
-        name = f"{self.seed} {self.model} {self.serial} {replicate}"
+        name = f"{self.seed} {self.finest} {self.serial} {replicate}"
         return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=16).digest())
 
     def generator(self, replicate: int, index: int) -> np.random.Generator:

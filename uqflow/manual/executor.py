@@ -121,7 +121,7 @@ class TableExecutor:
         columns = column_names([*names, *self._outputs, SEED])
         inputs, outputs = columns[: points.shape[1]] + columns[-1:] * model.stochastic, columns[len(names) : -1]
         model_name = ascii((model.name, model.version, revision(self.store, model), len(outputs)))
-        stream_name = f"{order.source.sampler.name} {stream.seed} {stream.model} {stream.serial}"
+        stream_name = f"{order.source.sampler.name} {stream.seed} {stream.finest} {stream.serial}"
         samples = ((one, start + at) for one, start, count in block.spans(0, block.size) for at in range(count))
         for (replicate, index), given in zip(samples, points.tolist(), strict=True):
             sample = f"{model_name} {stream_name} {replicate} {index}"

@@ -16,7 +16,7 @@ from .reading import stored_models
 def adopt(path: object, name: str) -> int:
     """Hand the runs of the previous code of model `name` to its newest code. Returns how many there were."""
     located = locate(path, create=False)
-    with explained(located), sole_writer(located), closing(connect(located, create=False)) as connection, connection:
+    with explained(located), sole_writer(located), closing(connect(located, create=True)) as connection, connection:
         newest = connection.execute("SELECT MAX(id) FROM models WHERE name = ?", (name,)).fetchone()[0]
         models = stored_models(connection)
         if newest is None:
@@ -55,12 +55,12 @@ def _drop_repeats(connection: sqlite3.Connection, keys: dict[str, int]) -> None:
             repeated[max(first - start, 0) : first + length - start] = True
         if not repeated.any():
             continue
-        each, crc, data = connection.execute(
-            "SELECT picoseconds, crc, data FROM outputs WHERE rowid = ?", (row,)
+        each, crc, data, run = connection.execute(
+            "SELECT picoseconds, crc, data, run FROM outputs WHERE rowid = ?", (row,)
         ).fetchone()
         values = decode([(crc, data)], count)
         connection.execute("DELETE FROM outputs WHERE rowid = ?", (row,))
         for begin, end in stretches(repeated):
             if not repeated[begin]:
                 kept = (stream, keys["new"], replicate, start + begin, end - begin, each, *encode(values[begin:end]))
-                connection.execute("INSERT INTO outputs VALUES (?,?,?,?,?,?,?,?)", kept)
+                connection.execute("INSERT INTO outputs VALUES (?,?,?,?,?,?,?,?,?)", (*kept, run))

@@ -38,15 +38,16 @@ def forget(store: Store, order: EvaluationRequest, model: Model, replicate: int,
     """Remove one evaluation, and keep its neighbours."""
     connection, keys = store.connection, (store._stream(order), store._models[model].key, replicate)
     rows = connection.execute(
-        "SELECT rowid, start, count, picoseconds, crc, data FROM outputs WHERE (stream, model, replicate) = (?,?,?) "
-        "AND start <= ? AND start + count > ?",
+        "SELECT rowid, start, count, picoseconds, crc, data, run FROM outputs "
+        "WHERE (stream, model, replicate) = (?,?,?) AND start <= ? AND start + count > ?",
         (*keys, index, index),
     ).fetchall()
-    for row, start, count, each, crc, data in rows:
+    for row, start, count, each, crc, data, run in rows:
         values = decode([(crc, data)], count)
         connection.execute("DELETE FROM outputs WHERE rowid = ?", (row,))
         for first, kept in ((start, values[: index - start]), (index + 1, values[index + 1 - start :])):
             if len(kept):
                 connection.execute(
-                    "INSERT INTO outputs VALUES (?,?,?,?,?,?,?,?)", (*keys, first, len(kept), each, *encode(kept))
+                    "INSERT INTO outputs VALUES (?,?,?,?,?,?,?,?,?)",
+                    (*keys, first, len(kept), each, *encode(kept), run),
                 )

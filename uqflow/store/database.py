@@ -15,50 +15,10 @@ import numpy as np
 
 from .._util.types import Floats
 from ..errors import StoreError
+from .schema import APPLICATION_ID, FORMAT_VERSION, show_as_current, upgrade
 
-FORMAT_VERSION = 1
-_APPLICATION_ID = int.from_bytes(b"uqdb")
 _BUSY_SECONDS = 120
 _SMALLEST_PAGE = 512
-
-# Arrays are little-endian float64, a row per sample, and `crc` is their CRC-32. Lists and maps are JSON.
-_SCHEMA = """
-CREATE TABLE inputs (id INTEGER PRIMARY KEY, names TEXT NOT NULL, probe BLOB NOT NULL);
-CREATE TABLE models (
-    id INTEGER PRIMARY KEY, name TEXT NOT NULL, version TEXT, outputs TEXT, dimension INTEGER,
-    fingerprint TEXT NOT NULL, scratch TEXT NOT NULL
-);
-CREATE TABLE streams (
-    id INTEGER PRIMARY KEY, inputs INTEGER NOT NULL REFERENCES inputs, sampler TEXT NOT NULL,
-    sampler_digest TEXT NOT NULL, seed TEXT NOT NULL, finest INTEGER NOT NULL, serial INTEGER NOT NULL,
-    dimension INTEGER NOT NULL, longest INTEGER NOT NULL DEFAULT 0,
-    UNIQUE (inputs, sampler_digest, seed, finest, serial, dimension)
-);
-CREATE TABLE points (
-    stream INTEGER NOT NULL REFERENCES streams, replicate INTEGER NOT NULL, start INTEGER NOT NULL,
-    count INTEGER NOT NULL, crc INTEGER NOT NULL, data BLOB NOT NULL
-);
-CREATE INDEX points_by_position ON points (stream, replicate, start);
-CREATE TABLE outputs (
-    stream INTEGER NOT NULL REFERENCES streams, model INTEGER NOT NULL REFERENCES models, replicate INTEGER NOT NULL,
-    start INTEGER NOT NULL, count INTEGER NOT NULL, picoseconds INTEGER NOT NULL, crc INTEGER NOT NULL,
-    data BLOB NOT NULL
-);
-CREATE INDEX outputs_by_position ON outputs (stream, model, replicate, start);
-CREATE TABLE failures (
-    stream INTEGER NOT NULL REFERENCES streams, model INTEGER NOT NULL REFERENCES models, replicate INTEGER NOT NULL,
-    start INTEGER NOT NULL, picoseconds INTEGER NOT NULL, retries INTEGER NOT NULL, timeout REAL,
-    input TEXT NOT NULL, reason TEXT NOT NULL, traceback TEXT NOT NULL,
-    PRIMARY KEY (stream, model, replicate, start)
-);
-CREATE TABLE runs (
-    id INTEGER PRIMARY KEY, title TEXT NOT NULL, seed TEXT NOT NULL, uqflow TEXT NOT NULL, started REAL NOT NULL,
-    updated REAL NOT NULL, state TEXT NOT NULL, progress TEXT NOT NULL, command TEXT NOT NULL, verifies INTEGER NOT NULL
-);
-CREATE TABLE outcomes (
-    run INTEGER PRIMARY KEY REFERENCES runs, kind TEXT NOT NULL, crc INTEGER NOT NULL, json TEXT NOT NULL
-);
-"""
 
 
 def encode(values: Floats) -> tuple[int, bytes]:
@@ -130,7 +90,10 @@ def locate(path: object, *, create: bool) -> Path:
 
 
 def connect(path: Path, *, create: bool) -> sqlite3.Connection:
-    """Open a store after checking that it is one. It uses a rollback journal, since WAL fails on network disks."""
+    """Open a store after checking that it is one. It uses a rollback journal, since WAL fails on network disks.
+
+    `create` is for the sole writer, which makes the store or brings it up to date. Readers leave its format alone.
+    """
     # Readers too open for writing where they may, to roll back what a killed writer left half done.
     mode = "rwc" if create else "rw" if os.access(path, os.W_OK) else "ro"
     size = path.stat().st_size if path.exists() else 0
@@ -142,9 +105,8 @@ def connect(path: Path, *, create: bool) -> sqlite3.Connection:
         )
         # SQLite takes a file of one byte for an empty database.
         if create and not pages and size != 1:
-            header = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
-            connection.executescript(f"BEGIN; {header} {_SCHEMA} COMMIT;")
-        elif application != _APPLICATION_ID:
+            version = 0
+        elif application != APPLICATION_ID or version < 1:
             raise _foreign(path)
         elif version > FORMAT_VERSION:
             raise StoreError(
@@ -158,6 +120,9 @@ def connect(path: Path, *, create: bool) -> sqlite3.Connection:
             raise sqlite3.DatabaseError(verdict.splitlines()[-1])
         if create:
             connection.execute("PRAGMA journal_mode = DELETE")  # a database browser may have switched it
+            upgrade(connection, version)
+        elif version < FORMAT_VERSION:
+            show_as_current(connection)
     except UnicodeDecodeError:  # SQLite's message quotes the damage
         connection.close()
         raise sqlite3.DatabaseError("its schema is unreadable") from None

@@ -14,6 +14,7 @@ import numpy as np
 from .._util.types import Floats
 from .database import decode, parsed
 from .reading import stored_models
+from .rows import points_at
 
 _LABELS = ("model", "revision", "sampler", "seed", "stream", "replicate", "index", "seconds")
 _ROWS_AT_ONCE = 256
@@ -87,19 +88,17 @@ class Export:
         # Short queries, each finished before the next, so that a running writer is never kept waiting.
         query = (
             "SELECT o.model, s.sampler, s.seed, o.stream, o.replicate, o.start, o.count, o.picoseconds, o.crc, o.data, "
-            "s.inputs, s.longest, m.dimension FROM outputs o JOIN streams s ON s.id = o.stream "
+            "s.inputs, m.dimension FROM outputs o JOIN streams s ON s.id = o.stream "
             "JOIN models m ON m.id = o.model WHERE o.rowid > ? AND o.rowid <= ? ORDER BY o.rowid"
         )
         for first in range(0, self._last, _ROWS_AT_ONCE):
             for row in self.connection.execute(query, (first, min(first + _ROWS_AT_ONCE, self._last))).fetchall():
-                key, sampler, seed, stream, replicate, start, count, picoseconds, crc, data, inputs, longest, reads = (
-                    row
-                )
+                key, sampler, seed, stream, replicate, start, count, picoseconds, crc, data, inputs, reads = row
                 if key not in self.models:
                     continue
                 outputs, points = (
                     decode([(crc, data)], count),
-                    self._points(stream, replicate, start, count, longest)[:, :reads],
+                    points_at(self.connection, stream, replicate, start, count)[:, :reads],
                 )
                 values = np.full((count, len(self.input_names) + len(self.output_names)), np.nan)
                 values[:, self._columns[inputs][: points.shape[1]]] = points
@@ -108,22 +107,6 @@ class Export:
                 yield _Chunk(
                     (model.name, model.revision, sampler, seed, stream, replicate, start, picoseconds / 1e12), values
                 )
-
-    def _points(self, stream: int, replicate: int, start: int, count: int, longest: int) -> Floats:
-        rows = self.connection.execute(
-            "SELECT start, count, crc, data FROM points WHERE stream = ? AND replicate = ? "
-            "AND start > ? AND start < ? AND start + count > ?",
-            (stream, replicate, start - longest, start + count, start),
-        ).fetchall()
-        points = None
-        for first, length, crc, data in rows:
-            values = decode([(crc, data)], length)
-            points = np.full((count, values.shape[1]), np.nan) if points is None else points
-            part = values[max(start - first, 0) : start + count - first]
-            points[max(first - start, 0) :][: len(part)] = part
-        if points is None or np.isnan(points).any():
-            raise sqlite3.DatabaseError("the inputs of some outputs are missing")
-        return points
 
 
 def as_text_cell(name: str) -> str:

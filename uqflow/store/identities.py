@@ -68,8 +68,9 @@ def identify_model(connection: sqlite3.Connection, model: Model) -> StoredModel:
         if stored_version == version and same(parsed(stored), parsed(scratch), now):
             connection.execute("UPDATE models SET outputs = ? WHERE id = ?", (outputs, key))
             return StoredModel(key, model, now)
-    values = (model.name, version, outputs, model.dimension, json.dumps(now))
-    key = _insert(connection, "INSERT INTO models VALUES (NULL, ?, ?, ?, ?, ?, '{}')", values)
+    values = (model.name, model.name, version, outputs, model.dimension, json.dumps(now), "{}")
+    columns = "name, first_name, version, outputs, dimension, fingerprint, scratch"
+    key = _insert(connection, f"INSERT INTO models ({columns}) VALUES (?,?,?,?,?,?,?)", values)
     return StoredModel(key, model, now, "" if not rows else "code" if rows[0][1] == version else "version")
 
 
@@ -89,7 +90,7 @@ def identify_stream(connection: sqlite3.Connection, inputs: int, source: Source,
     """A sampler is known by its first points and its `identity`. Returns the stream's id and its longest row's size."""
     points = source.sampler.sequence(stream.dimension, stream.replicate_seed(0))(0, min(32, source.sampler.max_points))
     digest = hashlib.blake2b(points.astype("<f8").tobytes() + source.sampler.identity.encode(), digest_size=12)
-    name = (inputs, digest.hexdigest(), str(stream.seed), stream.model, stream.serial, stream.dimension)
+    name = (inputs, digest.hexdigest(), str(stream.seed), stream.finest, stream.serial, stream.dimension)
     found = connection.execute(
         "SELECT id, longest FROM streams "
         "WHERE (inputs, sampler_digest, seed, finest, serial, dimension) = (?,?,?,?,?,?)",

@@ -51,8 +51,8 @@ class Status:
 
 def stored_models(connection: sqlite3.Connection) -> list[ModelStatus]:
     """The models that have any runs."""
-    totals = "SELECT model, SUM(count), TOTAL(count * (picoseconds / 1e12)) FROM outputs GROUP BY model"
-    done = {key: (count, seconds) for key, count, seconds in connection.execute(totals)}
+    totals = "SELECT model, SUM(count), TOTAL(1.0 * count * picoseconds) FROM outputs GROUP BY model"
+    done = {key: (count, picoseconds / 1e12) for key, count, picoseconds in connection.execute(totals)}
     failed = dict(connection.execute("SELECT model, COUNT(*) FROM failures GROUP BY model"))
     models: list[ModelStatus] = []
     for key, name, version in connection.execute("SELECT id, name, version FROM models ORDER BY id").fetchall():

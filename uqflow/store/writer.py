@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import sqlite3
 import time
@@ -11,7 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,9 @@ from ..execution.streams import Stream
 from ..execution.task import Evaluations, Piece, Points
 from ..problem import Inputs, Model
 from .database import connect, decode, encode, explained, locate, parsed, sole_writer
+from .earlier import EarlierRuns, earlier_runs
 from .identities import StoredModel, agree, identify_inputs, identify_model, identify_stream, note_scratch
+from .places import assign_places
 
 _NUMBERS_PER_ROW = 2**20
 _MOST_PICOSECONDS = 2**63 - 1
@@ -67,6 +70,8 @@ class Store:
         self._saves: Counter[Model] = Counter()
         self._streams: dict[tuple[int, Stream], tuple[int, int]] = {}
         self._run: tuple[int | None, Callable[[], Snapshot]] | None = None
+        self._call = ""
+        self._places: list[int] = []
         if changed:
             self._notify("the inputs have changed since the store's runs, so those are kept but not used")
 
@@ -75,13 +80,27 @@ class Store:
         row = self.connection.execute("SELECT seed FROM runs ORDER BY id LIMIT 1").fetchone()
         return row and int(row[0])
 
-    def begin(self, title: str, seed: int, snapshot: Callable[[], Snapshot]) -> None:
-        values = (title, str(seed), __version__, time.time(), time.time(), _COMMAND.get(), _VERIFYING.get())
-        self._run = (
-            self.connection.execute("INSERT INTO runs VALUES (NULL,?,?,?,?,?,'running','',?,?)", values).lastrowid,
-            snapshot,
-        )
+    def begin(self, title: str, seed: int, snapshot: Callable[[], Snapshot], options: str = "") -> None:
+        """Start a run of the registered models. `options` tells it from other calls with the same title and seed."""
+        models = [(stored.key, model.cost) for model, stored in self._models.items()]
+        self._call = hashlib.blake2b(ascii((title, options, seed, self._inputs, models)).encode()).hexdigest()[:32]
+        now = time.time()
+        values = (title, str(seed), __version__, now, now, _COMMAND.get(), _VERIFYING.get(), self._call)
+        insert = "INSERT INTO runs VALUES (NULL,?,?,?,?,?,'running','',?,?,?)"
+        self._run = self.connection.execute(insert, values).lastrowid, snapshot
         self.commit()
+
+    def follow(self, stream: Stream) -> Stream:
+        """The stream under the name on which its finest model has its finished runs."""
+        if len(self._places) < len(self._models):
+            keys = [stored.key for stored in self._models.values()]
+            self._places = assign_places(self.connection, self._call, stream.seed, self._inputs, keys)
+        return replace(stream, place=self._places[stream.model])
+
+    def earlier_runs(self, model: Model, most: int) -> EarlierRuns:
+        """Up to `most` distinct runs of the model that the store held before this same call first started."""
+        (first,) = self.connection.execute("SELECT MIN(id) FROM runs WHERE call = ?", (self._call,)).fetchone()
+        return earlier_runs(self.connection, self._inputs, self._models[model].key, model.dimension, first, most)
 
     def register(self, model: Model) -> None:
         """Identify a model before it runs, and so before it can change its own state."""
@@ -147,7 +166,8 @@ class Store:
             for replicate, start, count in piece.block.spans(piece.begin + begin, piece.begin + end):
                 data = encode(runs.values[:, begin : begin + count].T)
                 self.connection.execute(
-                    "INSERT INTO outputs VALUES (?,?,?,?,?,?,?,?)", (*keys, replicate, start, count, each, *data)
+                    "INSERT INTO outputs VALUES (?,?,?,?,?,?,?,?,?)",
+                    (*keys, replicate, start, count, each, *data, self._run and self._run[0]),
                 )
                 self.connection.execute(
                     "DELETE FROM failures WHERE (stream, model, replicate) = (?,?,?) AND start >= ? AND start < ?",

@@ -1,0 +1,84 @@
+"""The runs that a store offers a surrogate: all that came before the call, and the same whenever it is repeated."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.stats import qmc
+
+import uqflow as uq
+from tests.released import programs
+from tests.toys import SQUARE, alone, doubts_allowed, truth
+from uqflow.accumulators.accumulator import SampleSize
+from uqflow.engine.campaign import open_campaign
+from uqflow.execution.streams import Source
+
+pytestmark = doubts_allowed
+ONE = alone(truth)
+
+
+def earlier(store, most=10**6, *, hierarchy=ONE, title="a call", runs=0):
+    """What a call finds, after which it makes `runs` of its own."""
+    options = {"seed": 77, "client": None, "on_failure": "raise", "retries": 0, "progress": False}
+    with open_campaign(hierarchy, title, store=store, **options) as campaign:
+        found = campaign.store.earlier_runs(hierarchy.truth, most)
+        source = Source(uq.Random(), hierarchy.inputs._transform)
+        campaign.evaluate(source, campaign.stream(source, (0,)), (0,), SampleSize(), SampleSize(1, runs))
+    return found
+
+
+def test_runs_of_any_sampler_and_seed_are_offered_with_their_own_outputs(store):
+    for sampler, seed in [("random", 1), ("random", 2), ("sobol", 1)]:
+        uq.MC(ONE, sampler=sampler).run(samples=64, seed=seed, store=store)
+    x, y, drawn = earlier(store)
+    assert x.shape == (192, 2) and drawn.all()
+    np.testing.assert_allclose(y, [truth(x)], rtol=1e-14)
+
+
+def test_a_repeated_call_finds_neither_its_own_runs_nor_later_ones(store):
+    uq.MC(ONE).run(samples=30, seed=1, store=store)
+    first = earlier(store, runs=10)
+    uq.MC(ONE).run(samples=90, seed=1, store=store)
+    for found, again in zip(first, earlier(store), strict=True):
+        np.testing.assert_array_equal(found, again)
+    assert (len(first.x), len(earlier(store, title="another call").x)) == (30, 100)
+
+
+def test_runs_of_other_code_or_inputs_are_not_offered(store):
+    uq.MC(alone(np.sum)).run(samples=30, store=store)
+    uq.MC(alone(truth, uq.Inputs([stats.norm()] * 2))).run(samples=30, store=store)
+    assert len(earlier(store).x) == 0
+
+
+def test_no_point_is_offered_twice(store):
+    dice = alone(truth, uq.Inputs([stats.randint(0, 4)] * 2))
+    uq.MC(dice).run(samples=400, seed=1, store=store)
+    for most in (12, 100):
+        x = earlier(store, most, hierarchy=dice).x
+        assert len(np.unique(x, axis=0)) == len(x) == min(most, 16)
+
+
+def test_a_choice_among_many_is_well_spread(store):
+    uq.MC(ONE, sampler=uq.Sobol(replicates=4)).run(samples=4096, seed=1, store=store)
+    x, y, _ = earlier(store, 128)
+    random = [qmc.discrepancy(SQUARE.transform(uq.Random().points(128, 2, seed=seed))) for seed in range(20)]
+    assert len(x) == 128 and qmc.discrepancy(x) < min(random)
+    np.testing.assert_allclose(y, [truth(x)], rtol=1e-14)
+
+
+def test_points_of_another_distribution_are_marked(store):
+    uq.ImportanceSampling(ONE).run(budget=2000, seed=1, store=store)
+    uq.MC(ONE).run(samples=50, seed=2, store=store)
+    drawn = earlier(store).drawn
+    assert drawn.sum() == 50 < len(drawn)
+
+
+@pytest.mark.parametrize("name", ["mlmc-finished", "indices-finished"])
+def test_a_store_of_format_1_offers_its_runs(name, store):
+    shutil.copy(Path(programs.__file__).parent / "data" / f"{name}.uqdb", store)
+    hierarchy = uq.Hierarchy([programs.fragile_ladder().truth], programs.INPUTS)
+    x, y, _ = earlier(store, 6, hierarchy=hierarchy)
+    assert len(np.unique(x[:, 0])) == len(np.unique(x[:, 1])) == 6
+    np.testing.assert_allclose(y, [programs.series(x, 12), x[:, 1]])
