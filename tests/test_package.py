@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
@@ -21,9 +22,26 @@ print(sorted({"dask", "distributed", "matplotlib"} & set(sys.modules)))
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 
 
+def is_documented(public):
+    """A dataclass with no docstring is given its signature as one."""
+    written = public.__doc__ or ""
+    return bool(written.strip()) and not written.startswith(f"{public.__name__}(")
+
+
+def test_a_missing_docstring_is_seen():
+    @dataclass
+    class Bare:
+        size: int = 0
+
+    class Heir(uq.Mean):
+        pass
+
+    assert not any(map(is_documented, [Bare, Heir, lambda: None]))
+
+
 @pytest.mark.parametrize("name", uq.__all__)
 def test_a_public_name_is_documented(name):
-    assert getattr(uq, name).__doc__
+    assert is_documented(getattr(uq, name))
     assert name in dir(uq)
 
 

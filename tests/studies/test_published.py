@@ -1,5 +1,7 @@
 """Small runs of the studies of published results, held against theory. Tolerances are four standard errors."""
 
+import re
+
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -16,24 +18,64 @@ def assert_mean_square(errors, expected):
     assert np.all((low < ratio) & (ratio < high)), ratio
 
 
-@pytest.mark.parametrize(
-    ("study", "arguments", "published"),
-    [
-        (convergence, "--functions 1b 3B --smallest 2 --largest 4", "(0.96)"),
-        (chi_square, "--samplers MC Sobol unscrambled --largest 8", "| 11.07050 |"),
-        (discrepancy, "--samplers Sobol --largest 4", "| 16 | 0.00 | 0.00 | 5.70 | 0 |"),
-        (torus, "--largest 9", "(a few thousand)"),
-        (rare_event, "", "7,000"),
-        (strata, "", "| 2 strata | 0.75000 | 0 | 0 | 0 |"),
-    ],
-    ids=lambda value: getattr(value, "__name__", ""),
-)
-def test_one_command_prints_the_published_figure_and_draws(study, arguments, published, tmp_path, capsys):
-    study.main([*arguments.split(), "--runs", "3", "--plots", str(tmp_path / "new")])
-    printed = capsys.readouterr().out
-    assert published in printed
-    assert "nan" not in printed
-    assert imread(tmp_path / "new" / f"{study.__name__.split('.')[-1]}.png").std() > 0
+@pytest.fixture
+def printed(tmp_path, capsys):
+    """Runs a study's command, and finds the first row that starts so. A cell is the list of the numbers in it."""
+
+    def run(study, arguments):
+        study.main([*arguments.split(), "--plots", str(tmp_path / "new")])
+        text = capsys.readouterr().out
+        assert not re.search(r"\bnan", text)
+        assert imread(tmp_path / "new" / f"{study.__name__.split('.')[-1]}.png").std() > 0
+
+        def row(start):
+            line = next(line for line in text.replace(",", "").splitlines() if line.startswith(f"| {start} |"))
+            cells = line.removeprefix(f"| {start} |").split("|")
+            return [[float(number) for number in re.findall(r"-?\d+\.?\d*", cell)] for cell in cells]
+
+        return row
+
+    return run
+
+
+def test_the_printed_slopes_are_as_steep_as_published(printed):
+    row = printed(convergence, "--functions 1b --samplers MC Sobol --smallest 4 --largest 9 --runs 50")
+    (random, random_error, _), (sobol, sobol_error, published), *_ = row("1B | 30")
+    assert random == pytest.approx(0.5, abs=4 * random_error)
+    assert sobol > published - 4 * sobol_error > 0.5 + 4 * random_error
+
+
+def test_the_printed_quantiles_are_the_published_ones(printed):
+    row = printed(chi_square, "--samplers MC Sobol unscrambled --smallest 9 --largest 10 --runs 4")
+    for p, published in {0.05: 1.14548, 0.95: 11.07050}.items():
+        for sampler in ("MC", "Sobol"):
+            value = row(f"{p:.0%} | {sampler}")[0][0]
+            assert value == pytest.approx(published, abs=4 * chi_square.random_error(p, 4 * 1024))
+
+
+def test_sobol_points_leave_no_cell_empty(printed):
+    assert printed(discrepancy, "--samplers Sobol --largest 4 --runs 3")("16")[:3] == [[0], [0], [5.7]]
+
+
+def test_the_printed_torus_has_the_published_integral_and_cost(printed):
+    row = printed(torus, "--samplers MC Sobol --largest 9 --runs 3")
+    (random, _), (random_cost,), *_ = row("soft | MC")
+    (sobol, _), (sobol_cost,), *_ = row("soft | MC Sobol")
+    assert [random, sobol] == pytest.approx([1.06592] * 2, rel=4 * torus.ACCURACY / np.sqrt(3))
+    assert 100_000 * 0.9 < random_cost < 100_000 * 1.2
+    assert sobol_cost < random_cost / 2
+
+
+def test_the_printed_gain_of_the_shifted_proposal_is_the_published_one(printed):
+    row = printed(rare_event, "--runs 3")
+    # A run of 4,096 knows its variance to 4.7%, since the weighted indicator has E[w⁴] = 10 E[w²]².
+    assert row("4")[1][0] == pytest.approx(7000, rel=4 * 0.047 / np.sqrt(3))
+    error = np.sqrt(3.16712e-5 / 7000 / (3 * 2**14))
+    assert 1e-5 * row("N(4 1)")[0][0] == pytest.approx(3.16712e-5, abs=4 * error)
+
+
+def test_two_strata_are_printed_as_exact(printed):
+    assert printed(strata, "--runs 3")("2 strata")[:4] == [[0.75], [0], [0], [0]]
 
 
 @pytest.mark.parametrize("arguments", ["--runs 1", "--runs many", "--smallest 9 --largest 9", "--samplers grid"])
