@@ -1,7 +1,8 @@
-"""The arguments of `uqflow compare`, `uqflow run` and `uqflow models`."""
+"""The arguments of `uqflow run`, `uqflow compare` and `uqflow models`."""
 
 from __future__ import annotations
 
+import re
 from argparse import ArgumentParser
 
 from .shared import Commands, add_goal, add_running, command, names
@@ -13,26 +14,50 @@ _STATISTICS = "mean (default), variance, std, median or, with any number, mean+3
 
 
 def add_commands(commands: Commands) -> None:
-    compare = _estimating(commands, "compare", "predict what each estimator would cost, from one shared pilot")
+    run = _estimating(commands, "run", "estimate the mean, spread or risk of a model's output, with an error bar")
+    method = run.add_argument_group("method (the defaults suit most problems)")
+    method.add_argument(
+        "--estimator",
+        default="auto",
+        metavar="NAME",
+        help=f"how the models' runs are combined: {_ESTIMATORS}, importance, stratified (default: auto)",
+    )
+    method.add_argument(
+        "--sampler", metavar="NAME", help=f"how the points are placed: {_SAMPLERS} (default: the estimator's own)"
+    )
+
+    compare = _estimating(commands, "compare", "predict what each method would cost, from a few trial runs")
+    methods = compare.add_argument_group("methods")
     for flag, choices in (("--estimator", _ESTIMATORS), ("--sampler", _SAMPLERS)):
-        compare.add_argument(
+        methods.add_argument(
             flag, type=names, action="extend", metavar="NAMES", help=f"only these, separated by commas: {choices}"
         )
-    compare.add_argument("--verify", type=int, default=0, metavar="K", help="also run each row K times")
-
-    run = _estimating(commands, "run", "estimate a statistic")
-    run.add_argument(
-        "--estimator", default="auto", metavar="NAME", help=f"{_ESTIMATORS}, importance, stratified (default: auto)"
+    methods.add_argument(
+        "--verify", type=int, default=0, metavar="K", help="check the predictions by running each method K times"
     )
-    run.add_argument("--sampler", metavar="NAME", help=f"{_SAMPLERS} (default: the estimator's own)")
+    for group in (method, methods):
+        group.add_argument(
+            "--pilot", type=int, metavar="N", help="trial runs of each model, before the rest is planned"
+        )
 
-    command(commands, "models", "list the shipped models", home="shipped")
+    command(commands, "models", "list the example models that ship with uqflow", home="shipped")
 
 
 def _estimating(commands: Commands, name: str, summary: str) -> ArgumentParser:
     parser = command(commands, name, summary, home="estimating")
+    parser.usage = "%(prog)s TARGET {--budget COST | --tolerance ERROR | --rtol SHARE} [options]"
     add_goal(parser)
-    parser.add_argument("--statistic", default="mean", help=_STATISTICS)
-    parser.add_argument("--pilot", type=int, metavar="N", help="runs of each model before anything is planned")
+    parser.add_argument(
+        "--statistic",
+        type=_statistics,
+        action="extend",
+        metavar="NAMES",
+        help=f"what to estimate: {_STATISTICS}. For several, repeat the flag or separate them by commas",
+    )
     add_running(parser)
     return parser
+
+
+def _statistics(text: str) -> list[str]:
+    """A comma inside brackets is part of a name, as in quantile(0.05,0.95)."""
+    return [name.strip() for name in re.split(r",(?![^(]*\))", text)]

@@ -21,7 +21,7 @@ def run(options: Namespace) -> None:
 
     def prepare() -> Callable[..., Any]:
         factory = as_factory(options.estimator)
-        chosen = {name: getattr(options, name) for name in ("statistic", "sampler", "pilot")}
+        chosen = {"statistic": _statistic(options), "sampler": options.sampler, "pilot": options.pilot}
         estimator = factory(load_target(options.target), **chosen)
         estimator._check_goal(Goal.checked(**limits))
         return partial(estimator.run, **limits)
@@ -36,7 +36,7 @@ def compare(options: Namespace) -> None:
         return partial(
             compare_estimators,
             load_target(options.target),
-            statistic=as_statistic(options.statistic),
+            statistic=_statistic(options),
             estimators=options.estimator and [as_factory(name) for name in options.estimator],
             samplers=options.sampler and [as_sampler(name) for name in options.sampler],
             verify=options.verify,
@@ -45,6 +45,11 @@ def compare(options: Namespace) -> None:
         )
 
     execute(options, prepare)
+
+
+def _statistic(options: Namespace) -> Any:
+    statistics = [as_statistic(name) for name in options.statistic or ["mean"]]
+    return statistics if len(statistics) > 1 else statistics[0]
 
 
 def goal_of(options: Namespace) -> dict[str, Any]:

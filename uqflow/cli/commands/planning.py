@@ -9,7 +9,7 @@ from itertools import chain
 from ...comparison import plan as make_plan
 from ...errors import UQWarning
 from .estimating import goal_of
-from .running import show
+from .reports import show
 
 
 def plan(options: Namespace) -> None:

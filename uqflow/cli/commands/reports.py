@@ -1,13 +1,15 @@
-"""`uqflow report`, and the `--report` of other commands."""
+"""`uqflow report`, and how other commands show their outcome: as text, `--json`, `--save` and `--report`."""
 
 from __future__ import annotations
 
 import os
+import shlex
 import sys
 from argparse import Namespace
 from pathlib import Path
 
 from ..._util.files import writable, write_whole
+from ..._util.json import as_json
 from ..._util.text import printable
 from ...reporting.page import page
 from ...reporting.reportable import Reportable, check_suffix
@@ -35,20 +37,38 @@ def report(options: Namespace) -> None:
 
 
 def check_report(options: Namespace) -> None:
-    """Refuse a `--report` that could not be written, or that would replace a file which the command names."""
-    if options.report == "-":
-        raise ValueError("standard output is taken by the result; give --report a file, such as report.html")
-    if options.report is not None:
-        given = [value for name, value in vars(options).items() if name not in ("report", "command", "home")]
-        texts = [text for text in given if isinstance(text, str)]
-        _check(options.report, [Path(name) for text in texts for name in (text, text.rpartition(":")[0]) if name])
+    """Refuse a `--save` or `--report` that cannot be written, or that would replace a file which the command names."""
+    for flag, example in (("save", "result.json"), ("report", "report.html")):
+        target = getattr(options, flag)
+        if target == "-":
+            raise ValueError(f"standard output is taken by the result; give --{flag} a file, such as {example}")
+        if target is not None:
+            given = [value for name, value in vars(options).items() if name not in (flag, "command", "home")]
+            texts = [text for text in given if isinstance(text, str)]
+            _check(target, [Path(name) for text in texts for name in (text, text.rpartition(":")[0]) if name])
+
+
+def show(outcome: Reportable, options: Namespace) -> None:
+    """Print first, so that a file that cannot be written does not lose the outcome."""
+    try:
+        print(as_json(outcome.to_dict()).rstrip() if options.json else outcome._for_command_line(), flush=True)
+    finally:
+        write_report(outcome, options, command_line(options))
+
+
+def command_line(options: Namespace) -> str:
+    """Empty if another program called `main`."""
+    return printable(shlex.join(["uqflow", *sys.argv[1:]])) if sys.argv[1:2] == [options.command] else ""
 
 
 def write_report(outcome: Reportable, options: Namespace, command: str) -> None:
+    check_report(options)
+    if options.save is not None:
+        outcome.save(options.save)
+        print(f"Wrote {printable(options.save)}.", file=sys.stderr)
     if options.report is not None:
-        check_report(options)
         write_whole(options.report, page([(outcome._for_command_line(), command)]))
-        print(f"Wrote {printable(str(options.report))}.", file=sys.stderr)
+        print(f"Wrote {printable(options.report)}.", file=sys.stderr)
 
 
 def _check(target: str | Path, others: list[Path]) -> None:
@@ -56,7 +76,7 @@ def _check(target: str | Path, others: list[Path]) -> None:
     for other in map(os.path.expanduser, others):
         both_exist = os.path.exists(other) and target.exists()
         if target.samefile(other) if both_exist else os.path.realpath(other) == os.path.realpath(target):
-            raise ValueError(f"the report would replace {other}, which this command uses; choose another file")
+            raise ValueError(f"writing it would replace {other}, which this command uses; choose another file")
     check_suffix(target)
     writable(target)
 
