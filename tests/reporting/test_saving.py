@@ -33,7 +33,7 @@ def assert_same(one, other):
 @every_outcome
 def test_what_is_saved_is_strict_json_and_loads_as_it_was(name, tmp_path):
     outcome(name).save(path := tmp_path / "saved.json")
-    assert json.loads(path.read_text(), parse_constant=pytest.fail)["format_version"] == 1
+    assert json.loads(path.read_text(), parse_constant=pytest.fail)["format_version"] == 2
     assert_same(outcome(name), uq.load(path))
     assert str(uq.load(path)) == str(outcome(name))
 
@@ -62,7 +62,7 @@ def edited(**changes):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lambda: edited(format_version=2), "version 2, newer .* upgrade"),
+        (lambda: edited(format_version=3), "version 3, newer .* upgrade"),
         (lambda: edited(outcome="os.system"), "does not know"),
         (lambda: edited(value="high"), "damaged"),
         (lambda: edited(outputs=["one", "two"]), "damaged"),

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and three more.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#7a5195", "#8c6d31", "#222222")
 GREY = "#777777"
+MOST_OUTPUTS_DRAWN = 4
 _LONGEST = 28
+_PANEL_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -28,16 +30,40 @@ class Picture:
     """`draw(ax, output)` draws for the output of that index, and passes users' names through `label` or `labels`.
 
     `rows` is how many labelled rows it stacks, which sets its height. Unless `by_output`, all outputs look the same.
+    The pictures that `lead` are drawn side by side when no kind is asked for.
     """
 
     draw: Callable[[Axes, int], None]
     caption: str
     rows: int = 0
     by_output: bool = True
+    leads: bool = False
 
     @property
     def size(self) -> tuple[float, float]:
         return 6.8, min(max(1.5 + 0.25 * self.rows, 2.2), 16) if self.rows else 4.2
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """A section of a page: pictures, each with the index of the output to draw, and a `note` under them."""
+
+    heading: str
+    plots: Sequence[tuple[Picture, int]]
+    note: str = ""
+
+    @classmethod
+    def of_outputs(cls, heading: str, pictures: dict[str, Picture], outputs: int) -> Gallery:
+        """Every picture of the first few outputs."""
+        drawn = range(min(outputs, MOST_OUTPUTS_DRAWN))
+        plots = [(one, output) for output in drawn for one in pictures.values() if one.by_output or not output]
+        return cls(heading, plots, undrawn_note(outputs))
+
+
+def undrawn_note(outputs: int) -> str:
+    if outputs <= MOST_OUTPUTS_DRAWN:
+        return ""
+    return f"These show {MOST_OUTPUTS_DRAWN} of {outputs:,} outputs; .plot(output=…) draws any."
 
 
 def label(name: str, longest: int = _LONGEST) -> str:
@@ -120,11 +146,14 @@ def legend_above(ax: Axes, columns: int) -> None:
     ax.set_ylim(ax.get_ylim()[0], scale.inverted().transform(np.array([low + (high - low) / (1 - share)]))[0])
 
 
-def new_axes(size: tuple[float, float]) -> Axes:
-    """On a figure of pyplot's, so that `plt.show()` and notebooks display it."""
+def new_axes(pictures: Sequence[Picture]) -> list[Axes]:
+    """Side by side on a figure of pyplot's, so that `plt.show()` and notebooks display it."""
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=size, layout="constrained").add_subplot()
+    width, height = pictures[0].size
+    width *= 1 if len(pictures) == 1 else _PANEL_SHARE * len(pictures)
+    figure = pyplot.figure(figsize=(width, height), layout="constrained")
+    return list(figure.subplots(1, len(pictures), squeeze=False)[0])
 
 
 def with_fonts(ax: Axes) -> Axes:

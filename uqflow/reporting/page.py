@@ -10,13 +10,13 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from .axes import Picture
+from .axes import Gallery, Picture
 from .document import Document, TextTable, as_html, escaped
 
 if TYPE_CHECKING:
     from .reportable import Reportable
 
-_MOST_OUTPUTS_DRAWN, _MOST_FAILURES_LISTED = 4, 10
+_MOST_FAILURES_LISTED = 10
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -67,10 +67,11 @@ def _section(outcome: Reportable, command: str, figures: Iterator[int]) -> Itera
     doubts = [f"{doubt[:1].upper()}{doubt[1:]}." for doubt in getattr(outcome, "warnings", ())]
     doubts += [f"Skipped: {failure}" for failure in getattr(outcome, "failures", ())[:_MOST_FAILURES_LISTED]]
     yield "<h3>Warnings</h3>" + (_box("warning", doubts) if doubts else "<p>None.</p>")
-    yield from _plots(outcome, figures)
+    for gallery in outcome._gallery():
+        yield from _plots(gallery, figures)
     details = [
         part if isinstance(part, TextTable) else [line for line in part if not line.startswith("Warning: ")]
-        for part in outcome._document()
+        for part in outcome._details()
     ]
     yield "<h3>Details</h3>" + _tables(details)
     yield "<h3>To repeat it</h3>"
@@ -91,19 +92,16 @@ def _tables(document: Document) -> str:
     return f'<div class="tables">{as_html(document)}</div>'
 
 
-def _plots(outcome: Reportable, figures: Iterator[int]) -> Iterator[str]:
-    if not (pictures := outcome._pictures()):
+def _plots(gallery: Gallery, figures: Iterator[int]) -> Iterator[str]:
+    if not gallery.plots:
         return
-    outputs = len(getattr(outcome, "outputs", ())) or 1
-    yield '<h3>Plots</h3><div class="plots">'
-    for output in range(min(outputs, _MOST_OUTPUTS_DRAWN)):
-        for picture in pictures.values():
-            if picture.by_output or not output:
-                caption = f"<figcaption>{escaped(picture.caption)}</figcaption>" * (not output)
-                yield f"<figure>{_svg(picture, output, next(figures))}{caption}</figure>"
-    yield "</div>"
-    if outputs > _MOST_OUTPUTS_DRAWN:
-        yield f"<p>These show {_MOST_OUTPUTS_DRAWN} of {outputs} outputs; <code>.plot(output=…)</code> draws any.</p>"
+    yield f'<h3>{escaped(gallery.heading)}</h3><div class="plots">'
+    explained = set()
+    for picture, output in gallery.plots:
+        caption = f"<figcaption>{escaped(picture.caption)}</figcaption>" * (picture.caption not in explained)
+        explained.add(picture.caption)
+        yield f"<figure>{_svg(picture, output, next(figures))}{caption}</figure>"
+    yield "</div>" + as_html([[gallery.note]] if gallery.note else [])
 
 
 def _svg(picture: Picture, output: int, number: int) -> str:

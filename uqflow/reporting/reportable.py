@@ -3,7 +3,7 @@
 A new outcome is a frozen dataclass that names its kind and says how it prints::
 
     @dataclass(frozen=True, eq=False, repr=False)
-    class Indices(Outcome, kind="sobol_indices"):
+    class Indices(Reportable, kind="sobol_indices"):
         first: Floats
         outputs: tuple[str, ...]
         warnings: list[str]
@@ -15,9 +15,9 @@ A new outcome is a frozen dataclass that names its kind and says how it prints::
 
 - `saving.HOMES` lists each kind with the package whose import defines its class.
 - Fields are saved and rebuilt by their annotations, whose names must exist at run time: numbers, strings, arrays
-  (`Floats`, or `Any` for a float or an array), other dataclasses, and lists, tuples, `dict[str, ...]` and `... | None`
+  (`Floats`, or `Any` for a float or an array), other dataclasses, and lists, tuples, `dict[str, ...]` and unions
   of those. A field added after a release needs a default. One whose name starts with `_` is not saved, and needs one.
-- `outputs`, `warnings` and `seed` are used if they exist. `call=` (see `origin.call_text`) says how to repeat it.
+- `outputs`, `warnings` and `seed` are used if they exist. `call=` (see `provenance.call_text`) says how to repeat it.
 - `_answer` and `_advice` give the sentences at the top of the page.
 - `campaign.keep(outcome)`, after the `open_campaign` block, saves it in the run's store for `uqflow report`.
 - A command gets `--json` and `--report` from `arguments.shared.add_output` and `commands.running.execute` or `show`.
@@ -25,23 +25,22 @@ A new outcome is a frozen dataclass that names its kind and says how it prints::
 
 from __future__ import annotations
 
-import json
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from .._util.files import write_whole
-from .._util.json import Gaps, plain
+from .._util.json import Encoder, as_json
 from ..errors import for_command_line
-from .axes import Picture, new_axes, with_fonts
+from .axes import Gallery, Picture, new_axes, with_fonts
 from .document import Document, as_html, as_text
 from .provenance import versions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CLASSES: dict[str, type[Reportable]] = {}
 _OTHER_FORMATS = {
     ".png .pdf .svg .jpg .jpeg .eps": "For a picture, use .plot().figure.savefig(path) in Python",
@@ -71,9 +70,11 @@ class Reportable:
             cls._kind, CLASSES[kind] = kind, cls
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain lists, numbers and strings, ready for JSON. NaN and infinity are `None`; see "non_finite"."""
-        gaps: Gaps = {}
-        return {"format_version": FORMAT_VERSION, "outcome": self._kind, **plain(self, gaps), "non_finite": gaps}
+        """Plain lists, numbers and strings, ready for JSON. NaN and infinity are `None`; see "non_finite".
+
+        It is what `save` writes, except that a result leaves out its runs if they take more than a megabyte.
+        """
+        return self._abridged()._data(listed=("value", "stderr", "interval"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write JSON that `uq.load` reads back or, if the name ends in .html, a self-contained page with the plots."""
@@ -83,25 +84,39 @@ class Reportable:
 
             write_whole(path, page([(self, "")]))
         else:
-            write_whole(path, self._json() + "\n")
+            write_whole(path, as_json(self._data()))
 
-    def plot(self, ax: Axes | None = None, *, kind: str | None = None, output: int | str = 0) -> Axes:
-        """Draw on Matplotlib axes, by default those of a new figure, and return them.
+    def plot(self, ax: Axes | None = None, *, kind: str | None = None, output: int | str | None = None) -> Axes:
+        """Draw with Matplotlib.
 
-        `kind` chooses among the pictures that the class lists, and `output` is an output's name or index.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made, which may hold several panels.
+        kind : str, optional
+            One of the kinds of plot that the class lists. The default is the first.
+        output : str or int, optional
+            An output's name or index. The default is the first.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those of the first panel. Their `.figure` has any others.
         """
-        pictures = self._pictures()
+        pictures, index = self._pictures_of(output)
+        leading = [picture for picture in pictures.values() if picture.leads and kind is None and ax is None]
         kind = next(iter(pictures), "") if kind is None else kind
         if kind not in pictures:
             choices = f"choose from {', '.join(map(repr, pictures))}" if pictures else "it has none"
             raise ValueError(f"this {self._title.lower()} has no plot of the kind {kind!r}; {choices}")
-        index = self._output_index(output)
-        if ax is None:
-            ax = new_axes(pictures[kind].size)
-        elif not hasattr(ax, "set_xlabel"):
+        if ax is not None and not hasattr(ax, "set_xlabel"):
             raise TypeError(f"ax must be one Matplotlib Axes, got {ax!r:.60}; to choose a picture, write kind=...")
-        pictures[kind].draw(ax, index)
-        return with_fonts(ax)
+        chosen = leading or [pictures[kind]]
+        panels = new_axes(chosen) if ax is None else [ax]
+        for picture, panel in zip(chosen, panels, strict=True):
+            picture.draw(panel, index)
+            with_fonts(panel)
+        return panels[0]
 
     def __repr__(self) -> str:
         return as_text(self._document())
@@ -109,8 +124,23 @@ class Reportable:
     def _repr_html_(self) -> str:
         return as_html(self._document())
 
+    def _data(self, listed: tuple[str, ...] = ()) -> dict[str, Any]:
+        encoder = Encoder(listed)
+        heading = {"format_version": FORMAT_VERSION, "outcome": self._kind}
+        return heading | encoder.encode(self) | {"non_finite": encoder.gaps, "arrays": encoder.arrays}
+
     def _json(self) -> str:
-        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+        """What a store keeps."""
+        return as_json(self._abridged()._data())
+
+    def _abridged(self) -> Self:
+        """A copy without whatever is too bulky to print or to keep in a store."""
+        return self
+
+    @classmethod
+    def _migrated(cls, data: dict[str, Any], version: int) -> dict[str, Any]:
+        """Saved data of that format version, in the present format."""
+        return data
 
     def _for_command_line(self) -> Self:
         """A copy whose warnings name flags, not arguments."""
@@ -135,6 +165,18 @@ class Reportable:
     def _pictures(self) -> dict[str, Picture]:
         """Those that this outcome has the data for, by kind. The first is the default."""
         return {}
+
+    def _pictures_of(self, output: int | str | None) -> tuple[dict[str, Picture], int]:
+        """The pictures of an output as the user names it, and the index to draw them with."""
+        return self._pictures(), 0 if output is None else self._output_index(output)
+
+    def _gallery(self) -> list[Gallery]:
+        """The plots of the page."""
+        return [Gallery.of_outputs("Plots", self._pictures(), len(getattr(self, "outputs", ())) or 1)]
+
+    def _details(self) -> Document:
+        """The tables of the page."""
+        return self._document()
 
     def _answer(self) -> list[str]:
         return []

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._util.json import fill, rebuilt
+from .._util.packing import unpacked
 from .reportable import CLASSES, FORMAT_VERSION, Reportable
 
 HOMES = {
@@ -27,6 +28,28 @@ def load(path: str | os.PathLike[str]) -> Any:
     """The result, comparison or other outcome that `.save(path)` or a command's `--json` wrote.
 
     The file is only ever read as data. One that is foreign, damaged or from a newer uqflow raises ValueError.
+
+    Parameters
+    ----------
+    path : str or path
+        A file of this or of any earlier version of uqflow.
+
+    Returns
+    -------
+    outcome
+        An object of the class that was saved. A loaded `Result` answers the same questions as before.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import uqflow as uq
+    >>> from uqflow_models import ishigami
+    >>> result = uq.MC(ishigami()).run(samples=1000, seed=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(pathlib.Path(folder, "result.json"))
+    ...     loaded = uq.load(pathlib.Path(folder, "result.json"))
+    >>> loaded.estimate("median").value == result.estimate("median").value
+    True
     """
     with Path(path).expanduser().open("rb") as file:
         start = file.read(64)
@@ -60,7 +83,8 @@ def from_json(text: str | bytes, name: str) -> Reportable:
     import_module(f"..{HOMES[kind]}", __package__)
     try:
         fill(data, data.get("non_finite", {}))
-        outcome: Reportable = rebuilt(CLASSES[kind], data)
+        arrays = [unpacked(entry) for entry in data.get("arrays", [])]
+        outcome: Reportable = rebuilt(CLASSES[kind], CLASSES[kind]._migrated(data, version), arrays=arrays)
         # These use the fields together, and so find arrays that do not fit one another.
         _ = outcome._document(), outcome._answer(), outcome._advice()
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
