@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Protocol
+from collections.abc import Collection, Iterator, Sequence
+from typing import TYPE_CHECKING, Protocol
 
 from ..accumulators.blocks import Block
 from ..problem import Model
 from .requests import EvaluationRequest
 from .task import Evaluations, Piece
 
+if TYPE_CHECKING:
+    from .executor import Executor
+
 
 class Cache(Protocol):
+    def recognize(self, models: Sequence[Model], executor: Executor, by_hand: Collection[Model]) -> None:
+        """Find the stored runs of further models. The idle executor may be used to repeat one."""
+
     def register(self, model: Model) -> None: ...
 
     def recall(self, order: EvaluationRequest, block: Block, model: Model) -> Iterator[tuple[Piece, Evaluations]]: ...

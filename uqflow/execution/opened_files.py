@@ -22,7 +22,7 @@ from typing import Any
 OWN = "own"
 """In place of a digest: a scratch or output file, which the model writes itself."""
 
-_SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/run", "/bin", "/lib", "/usr/bin", "/usr/lib", "/usr/share", "/System")
+_SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/bin", "/lib", "/usr/bin", "/usr/lib", "/usr/share", "/System")
 _READERS_OF_CODE = ("importlib._bootstrap_external", "zipimport", "tokenize")
 # A file that is written twice within one tick of its clock may keep its time, and some clocks tick slowly.
 _SLOWEST_TICK_NS = 2 * 10**9

@@ -9,7 +9,7 @@ import time
 import warnings
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import asdict, replace
@@ -25,6 +25,7 @@ from ..accumulators.blocks import Block
 from ..errors import Failure, RunsNeeded, StoreError, UQWarning
 from ..execution.calling import FailurePolicy
 from ..execution.counters import Snapshot
+from ..execution.executor import Executor
 from ..execution.requests import EvaluationRequest, stretches
 from ..execution.streams import Stream
 from ..execution.task import Evaluations, Piece, Points
@@ -101,6 +102,10 @@ class Store:
         """Up to `most` distinct runs of the model that the store held before this same call first started."""
         (first,) = self.connection.execute("SELECT MIN(id) FROM runs WHERE call = ?", (self._call,)).fetchone()
         return earlier_runs(self.connection, self._inputs, self._models[model].key, model.dimension, first, most)
+
+    def recognize(self, models: Sequence[Model], executor: Executor, by_hand: Collection[Model]) -> None:
+        for model in models:
+            self.register(model)
 
     def register(self, model: Model) -> None:
         """Identify a model before it runs, and so before it can change its own state."""
