@@ -146,7 +146,6 @@ def test_the_copula_maps_the_corners_of_the_cube_into_the_support():
     ("correlation", "words"),
     [
         ([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]], "positive definite"),
-        (np.ones((3, 3)), "positive definite"),
         (np.triu(CORRELATION), "symmetric"),
         (4 * CORRELATION, "diagonal"),
         (np.eye(2), "shape"),
@@ -171,9 +170,12 @@ def test_a_bad_correlation_is_refused(correlation, words):
         ({"load": stats.lognorm}, "load.*parameters"),
         ({"load": stats.Normal}, "load.*parameters"),
         ({"load": stats.norm(0, -1)}, "load.*scale"),
-        ({"load": stats.norm([0, 1])}, "load.*scalar"),
-        ({"load": stats.norm(np.zeros(5))}, "load.*scalar"),
-        ({"load": stats.multivariate_normal([0, 0])}, "load.*correlation="),
+        ({"load": stats.norm([0, 1], [1, -1])}, "load.*scale"),
+        ({"load": stats.dirichlet([1, 2])}, "load.*correlation="),
+        ({"load": [1.0, 2.0]}, "load.*Choice.*Empirical.*uniform"),
+        ({"load": np.nan, "span": stats.norm()}, "load.*NaN"),
+        ({"load": None}, "load.*a number"),
+        ({"t": stats.norm([0, 1]), "t[0]": stats.norm()}, r"two inputs.*t\[0\]"),
     ],
 )
 def test_bad_marginals_are_refused(marginals, words):

@@ -1,9 +1,10 @@
 """What the user describes: inputs, models and hierarchies."""
 
+from .choice import Choice
 from .empirical import Empirical
 from .external.command import Command
 from .hierarchy import Hierarchy
 from .inputs import Inputs
 from .model import Model
 
-__all__ = ["Command", "Empirical", "Hierarchy", "Inputs", "Model"]
+__all__ = ["Choice", "Command", "Empirical", "Hierarchy", "Inputs", "Model"]

@@ -1,140 +1,284 @@
-"""The uncertain inputs of a problem."""
+"""The inputs of a problem."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._util.types import Floats
-from .marginals import INSIDE, Transform, compile_marginals, inverse_cdf
-
-_PROBE = (0.1, 0.3, 0.5, 0.7, 0.9)
+from .._util.types import Floats, Mask
+from .choice import Choice, Constant
+from .copula import KINDS, normal_correlation, triangular_factor
+from .correlation import read_correlation
+from .declared import Declared, declared, is_whole
+from .layout import InputLayout, Slot
+from .marginals import INSIDE, Transform, compile_marginals
+from .portable import PortableInputs
 
 
 class Inputs:
-    """Uncertain inputs: one distribution each, independent or joined by a Gaussian copula.
+    """The inputs of the models: random or constant, independent or joined by a Gaussian copula.
 
     Parameters
     ----------
     marginals
-        A dict (name to distribution) or a list of one-dimensional distributions: anything with `ppf` or `icdf`.
-        Models receive the inputs in this order.
+        A dict from names to inputs, or a list. Each is a distribution (anything with `ppf` or `icdf`, or a
+        `stats.gaussian_kde`), a `Choice`, or a number or a string that stays constant. A distribution with array
+        parameters, a `stats.multivariate_normal` and a kernel density in several dimensions are vectors.
     correlation
-        The copula's correlation matrix, which is the correlation of the inputs' normal scores.
+        A matrix in the order of the inputs, a table labelled with their names, or pairs such as `{("a", "b"): 0.9}`.
+        It may be singular, or off by rounding. The elements of a vector are named as in `"thickness[0]"`.
+    correlation_kind
+        What `correlation` measures: `"normal"` (the inputs' normal scores), `"spearman"` (their ranks) or `"pearson"`
+        (their values).
+
+    Attributes
+    ----------
+    names
+        The inputs' names, in order.
+    dimension
+        The number of the sampler's coordinates: one for each random number, and none for a constant.
+    correlation
+        The correlation of those coordinates' normal scores, or `None`.
 
     Examples
     --------
+    >>> import uqflow as uq
     >>> from scipy import stats
-    >>> Inputs({"load": stats.norm(1, 0.1), "length": stats.uniform(2, 4)}).transform([[0.5, 0.25]])
-    array([[1., 3.]])
+    >>> inputs = uq.Inputs({"load": stats.norm(1, 0.1), "span": 5.0, "depths": stats.uniform([2, 6], 4)})
+    >>> inputs.dimension
+    3
+    >>> inputs.transform([[0.5, 0.25, 0.75]])
+    array([[1., 5., 3., 9.]])
     """
 
-    def __init__(self, marginals: Mapping[str, Any] | Iterable[Any], *, correlation: ArrayLike | None = None) -> None:
-        if isinstance(marginals, str) or not isinstance(marginals, Iterable):
-            raise TypeError(
-                f"Inputs takes a dict or a list of distributions, got {marginals!r}; "
-                "write, for example, Inputs([stats.norm(0, 1)])"
-            )
-        if isinstance(marginals, set | frozenset):
-            raise TypeError("Inputs was given a set, which has no order; put the distributions in a list or a dict")
-        if isinstance(marginals, Mapping):
-            self.names = tuple(str(name) for name in marginals)
-            self.marginals = tuple(marginals.values())
-        else:
-            self.marginals = tuple(marginals)
-            self.names = tuple(f"x{index}" for index in range(len(self.marginals)))
-        if not self.marginals:
-            raise ValueError("Inputs is empty; give at least one distribution")
-        distinct = {id(marginal): (name, marginal) for name, marginal in zip(self.names, self.marginals, strict=True)}
-        for name, marginal in distinct.values():
-            _check_marginal(name, marginal)
-        self.correlation = None if correlation is None else _checked_correlation(correlation, self.dimension)
-        cholesky = None if self.correlation is None else np.linalg.cholesky(self.correlation).astype(float)
-        self._transform = Transform(compile_marginals(self.marginals), cholesky)
+    def __init__(
+        self, marginals: Mapping[str, Any] | Iterable[Any], *, correlation: Any = None, correlation_kind: str = "normal"
+    ) -> None:
+        given = _by_name(marginals)
+        kind = str(correlation_kind).lower()
+        if kind not in KINDS:
+            raise ValueError(f"correlation_kind must be one of {', '.join(map(repr, KINDS))}; got {correlation_kind!r}")
+        self._declare(given)
+        matrix = None
+        if correlation is not None:
+            matrix = read_correlation(correlation, self._layout, named=_is_labelled(marginals))
+        self._join(self._with_vectors(matrix, kind))
+
+    @classmethod
+    def _of(cls, parts: Mapping[str, Declared], correlation: Floats | None) -> Inputs:
+        """From inputs that are understood already, and the valid correlation of their coordinates' normal scores."""
+        inputs = cls.__new__(cls)
+        inputs._declare(parts)
+        inputs._join(None if correlation is None else np.array(correlation, dtype=float))
+        return inputs
+
+    def _declare(self, given: Mapping[str, Any]) -> None:
+        self.names, self.marginals = tuple(given), tuple(given.values())
+        distinct = {id(value): (name, value) for name, value in reversed(list(given.items()))}
+        understood = {key: declared(name, value) for key, (name, value) in reversed(distinct.items())}
+        self._parts = {name: understood[id(value)] for name, value in given.items()}
+        self._layout = _layout_of(self._parts)
+        elements = (element for part in self._parts.values() for element in part.elements)
+        self._marginals = tuple(element for element in elements if not isinstance(element, Constant))
+        if not self._marginals:
+            raise ValueError(f"all the inputs ({', '.join(self.names):.200}) are constants; give one a distribution")
+
+    def _with_vectors(self, matrix: Floats | None, kind: str) -> Floats | None:
+        """The correlation of all normal scores: what was asked for, and what multivariate normals bring."""
+        labels, asked = self._coordinates, matrix
+        if asked is not None:
+            for name in (name for name, part in self._parts.items() if part.kernels is not None):
+                if np.count_nonzero(asked[list(self._groups[name])]) > len(self._groups[name]):
+                    raise ValueError(
+                        f"'{name}' is a kernel density in several dimensions, which sets its own dependence; leave it "
+                        "out of correlation=, or fit the density to the other input's measurements too"
+                    )
+            matrix = asked.copy()
+        for name, part in self._parts.items():
+            if part.correlation is not None:
+                matrix = np.eye(self.dimension) if matrix is None else matrix
+                block = np.ix_(self._groups[name], self._groups[name])
+                own = 6 / np.pi * np.arcsin(part.correlation / 2) if kind == "spearman" else part.correlation
+                if ((matrix[block] != 0) & (np.abs(matrix[block] - own) > 0.01)).any():
+                    raise ValueError(
+                        f"correlation= contradicts the covariance of '{name}'; leave out the pairs of its own elements"
+                    )
+                matrix[block] = own
+        if matrix is None:
+            return None
+        return normal_correlation(matrix, "normal" if asked is None else kind, self._marginals, labels)
+
+    def _join(self, correlation: Floats | None) -> None:
+        self.correlation = correlation
+        if correlation is not None:
+            correlation.flags.writeable = False
+        cholesky = None if correlation is None else triangular_factor(correlation)
+        kernels = [(self._groups[name][0], part.kernels) for name, part in self._parts.items() if part.kernels]
+        self._transform = Transform(compile_marginals(self._marginals), cholesky, tuple(kernels), self._layout)
 
     @property
     def dimension(self) -> int:
-        return len(self.marginals)
-
-    @cached_property
-    def _tailed(self) -> NDArray[np.bool_]:
-        """Which inputs are smoother in their normal scores than in their probabilities: those with long tails."""
-        if self.correlation is not None:
-            return np.ones(self.dimension, dtype=bool)
-        quantiles = self.transform(np.outer([1e-6, 1e-4, 0.25, 0.75, 1 - 1e-4, 1 - 1e-6], np.ones(self.dimension)))
-        lower, _, bulk, _, upper = np.diff(quantiles, axis=0)
-        return np.maximum(lower, upper) > 0.05 * bulk
+        return len(self._marginals)
 
     def __len__(self) -> int:
-        return self.dimension
+        return len(self.names)
 
     def transform(self, u: ArrayLike) -> Floats:
-        """Map unit-cube points, `(n, d)` or `(d,)`, to inputs of the same shape."""
+        """Map unit-cube points, `(n, dimension)` or `(dimension,)`, to the arrays that models get.
+
+        Constants and the elements of vectors stand in their places. What is not a number stands as its position among
+        the values of its `Choice`.
+        """
         points = np.array(u, dtype=float, order="C")
         if points.ndim not in (1, 2) or points.shape[-1] != self.dimension:
-            raise ValueError(f"expected points of shape (n, {self.dimension}), a column per input, got {points.shape}")
+            raise ValueError(
+                f"expected points of shape (n, {self.dimension}), a column per random number, got {points.shape}"
+            )
         if not ((points >= 0) & (points <= 1)).all():
             raise ValueError("points must lie in the unit cube; pass probabilities between 0 and 1")
         if self.correlation is not None:
             np.clip(points, *INSIDE, out=points)  # an infinite normal score would turn the others into NaN
         with np.errstate(divide="ignore"):
-            return self._transform(np.atleast_2d(points)).reshape(points.shape)
+            return self._transform(np.atleast_2d(points)).reshape(*points.shape[:-1], self._width)
 
     def __repr__(self) -> str:
-        names = self.names if self.dimension <= 6 else (*self.names[:3], "...", self.names[-1])
+        names = self.names if len(self.names) <= 6 else (*self.names[:3], "...", self.names[-1])
         return f"Inputs({', '.join(names)}{'' if self.correlation is None else '; correlated'})"
 
+    # The columns of the matrix that `transform` returns.
 
-def _check_marginal(name: str, distribution: Any) -> None:
-    quantile = inverse_cdf(distribution)
-    if quantile is None:
-        raise TypeError(
-            f"input '{name}' is {distribution!r}, which has no ppf or icdf method; give a one-dimensional distribution "
-            "such as stats.norm(0, 1), and use correlation= for dependent inputs"
-        )
-    try:
-        with np.errstate(all="ignore"):
-            single = np.size(quantile(np.array(_PROBE[:1]))) == 1
-            values = np.asarray(quantile(np.array(_PROBE)) if single else [], dtype=float)
-    except Exception as error:
-        raise TypeError(
-            f"the quantiles of input '{name}' cannot be computed ({type(error).__name__}: {error}); give the "
-            "distribution its parameters, as in stats.lognorm(0.3). Its ppf or icdf must accept an array"
-        ) from error
-    if values.shape != (len(_PROBE),):
-        raise ValueError(f"input '{name}' is not one scalar distribution; give a distribution of its own to each input")
-    if not np.isfinite(values).all():
-        raise ValueError(
-            f"input '{name}' has quantiles that are not finite; check its parameters (a scale must be > 0)"
-        )
+    @property
+    def _width(self) -> int:
+        return len(self._layout.fixed)
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return self._layout.columns
+
+    @cached_property
+    def _categorical(self) -> Mask:
+        """Which columns hold positions of values that have no order."""
+        return np.array([slot.coded for slot in self._layout.slots for _ in range(slot.start, slot.stop)])
+
+    def _keywords(self, x: Floats) -> dict[str, Any]:
+        return self._layout.keywords(x)
+
+    def _decoded(self, x: Floats) -> dict[str, NDArray[Any]]:
+        return self._layout.decoded(x)
+
+    def _encoded(self, table: Any, width: int | None = None) -> Floats:
+        return self._layout.encoded(table, width)
+
+    # The coordinates of the unit cube.
+
+    @cached_property
+    def _coordinates(self) -> tuple[str, ...]:
+        """The name of each."""
+        return tuple(self._columns[column] for column in self._layout.random)
+
+    @cached_property
+    def _groups(self) -> dict[str, tuple[int, ...]]:
+        """The coordinates of each random input."""
+        edges = np.searchsorted(self._layout.random, [(slot.start, slot.stop) for slot in self._layout.slots]).tolist()
+        return {name: tuple(range(*ends)) for name, ends in zip(self.names, edges, strict=True) if ends[0] < ends[1]}
+
+    def _dimension_for(self, width: int | None) -> int:
+        """The coordinates that the first `width` columns need, which is what a model with that `dimension=` reads."""
+        return self.dimension if width is None else max(int(np.searchsorted(self._layout.random, width)), 1)
+
+    @cached_property
+    def _dependent(self) -> Mask | None:
+        """Which pairs of coordinates give values that depend on each other, if any can."""
+        if self.correlation is None and not self._transform.kernels:
+            return None
+        pairs = np.eye(self.dimension, dtype=bool) if self.correlation is None else self.correlation != 0
+        for start, density in self._transform.kernels:
+            pairs[start : start + density.dimension, start : start + density.dimension] = True
+        return pairs
+
+    @cached_property
+    def _tailed(self) -> Mask:
+        """Along which coordinates the inputs are smoother in normal scores than in probabilities: long tails."""
+        levels = np.outer([1e-6, 1e-4, 0.25, 0.75, 1 - 1e-4, 1 - 1e-6], np.ones(self.dimension))
+        lower, _, bulk, _, upper = np.diff(Transform(self._transform.columns)(levels), axis=0)
+        joined = False if self._dependent is None else self._dependent.sum(axis=0) > 1
+        return (np.maximum(lower, upper) > 0.05 * bulk) | joined
+
+    # For stores and saved results.
+
+    def _digest(self, fingerprint: Callable[[Any], object] = repr) -> bytes:
+        """What probes of `transform` cannot tell: every measurement, and the values behind a choice's codes.
+
+        `fingerprint` describes a value that is neither text nor a number.
+        """
+        digests = []
+        for part in self._parts.values():
+            for one in (*part.elements, part.kernels):
+                if isinstance(one, Choice):
+                    values = [v if isinstance(v, str | int | float | None) else fingerprint(v) for v in one.values]
+                    described = ascii((values, one.p.round(12).tolist()))
+                    digests.append(hashlib.blake2b(described.encode(), digest_size=16).digest())
+                elif hasattr(one, "_digest"):
+                    digests.append(one._digest())
+        return b"".join(digests)
+
+    def _portable(self) -> PortableInputs:
+        return self._saved
+
+    @cached_property
+    def _saved(self) -> PortableInputs:
+        return PortableInputs.of(self._parts, self.correlation)
 
 
-def _checked_correlation(correlation: ArrayLike, dimension: int) -> Floats:
-    try:
-        matrix = np.array(correlation, dtype=float)
-    except (TypeError, ValueError):
+def _is_labelled(marginals: Any) -> bool:
+    """A dict is, and so is a Series whose index holds names."""
+    return isinstance(marginals, Mapping) or (
+        hasattr(marginals, "items") and all(isinstance(name, str) for name, _ in marginals.items())
+    )
+
+
+def _by_name(marginals: Any) -> dict[str, Any]:
+    if isinstance(marginals, str) or not isinstance(marginals, Iterable):
         raise TypeError(
-            f"correlation must be a full {dimension} x {dimension} matrix of numbers, in the order of the inputs"
-        ) from None
-    if matrix.shape != (dimension, dimension):
-        raise ValueError(f"correlation has shape {matrix.shape}; {dimension} inputs need {(dimension, dimension)}")
-    if not np.isfinite(matrix).all():
-        raise ValueError("the correlation matrix holds NaN or infinity; give numbers between -1 and 1")
-    if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-9):
-        raise ValueError("the correlation matrix is not symmetric; fill in both triangles alike")
-    if not np.allclose(np.diag(matrix), 1, rtol=0, atol=1e-9):
-        raise ValueError(
-            "the correlation matrix must have ones on its diagonal; divide a covariance by the standard deviations"
+            f"Inputs takes a dict or a list of distributions, got {marginals!r}; "
+            "write, for example, Inputs([stats.norm(0, 1)])"
         )
-    smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest <= 1e-14 * dimension:
-        raise ValueError(
-            f"the correlation matrix is not positive definite (smallest eigenvalue {smallest:.3g}); weaken the "
-            "correlations that contradict each other, or drop an input that the others determine"
-        )
-    matrix.flags.writeable = False
-    return matrix
+    if isinstance(marginals, set | frozenset):
+        raise TypeError("Inputs was given a set, which has no order; put the distributions in a list or a dict")
+    if _is_labelled(marginals):
+        pairs = [(str(name), value) for name, value in marginals.items()]
+    else:
+        pairs = [(f"x{index}", value) for index, value in enumerate(marginals)]
+    if not pairs:
+        raise ValueError("Inputs is empty; give at least one distribution")
+    _check_distinct(name for name, _ in pairs)
+    return dict(pairs)
+
+
+def _layout_of(parts: Mapping[str, Declared]) -> InputLayout:
+    distinct = {id(element): element for part in parts.values() for element in part.elements}
+    whole = {
+        key: all(type(value) is int for value in one.values) if isinstance(one, Choice) else is_whole(one)
+        for key, one in distinct.items()
+    }
+    slots, fixed = [], []
+    for name, part in parts.items():
+        choice = part.elements[0] if isinstance(part.elements[0], Choice) and not part.shape else None
+        slots.append(Slot(name, len(fixed), part.shape, all(whole[id(one)] for one in part.elements), choice))
+        fixed += [one._codes[0] if isinstance(one, Constant) else np.nan for one in part.elements]
+    layout = InputLayout(tuple(slots), np.array(fixed))
+    if len(fixed) > len(slots):
+        _check_distinct(layout.columns)
+    return layout
+
+
+def _check_distinct(names: Iterable[str]) -> None:
+    for name, count in Counter(names).most_common(1):
+        if count > 1:
+            raise ValueError(f"two inputs are called '{name}'; rename one")

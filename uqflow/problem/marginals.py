@@ -8,15 +8,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .._util.types import Floats
 
+if TYPE_CHECKING:
+    from .kernel_density import KernelDensity
+    from .layout import InputLayout
+
 INSIDE = (np.finfo(float).tiny, 1 - np.finfo(float).epsneg)
+FARTHEST_SCORE = 8.1
+"""About the largest normal score whose probability a float can tell from 1."""
 
 
 def _triangular(u: Floats, mode: Floats) -> Floats:
@@ -56,12 +64,17 @@ def inverse_cdf(distribution: Any) -> Callable[[Floats], Any] | None:
     return getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
 
 
+def quantiles(distribution: Any, levels: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.asarray(inverse_cdf(distribution)(levels.copy()), dtype=float)  # type: ignore[misc]
+
+
 def _scalar(parameter: Any) -> float:
     return float(np.asarray(parameter).item())
 
 
-def _recognize(distribution: Any) -> tuple[str | None, tuple[float, ...]]:
-    """The family's name and (loc, scale, *shapes), or None where there is no direct formula."""
+def scipy_parameters(distribution: Any) -> tuple[str | None, tuple[float, ...]]:
+    """The name of its family in `scipy.stats` and (loc, scale, *shapes), or None if it is not one of those."""
     if not type(distribution).__module__.startswith("scipy.stats"):
         return None, ()
     from scipy import stats  # slow to import, and already loaded by whoever made the distribution
@@ -72,15 +85,55 @@ def _recognize(distribution: Any) -> tuple[str | None, tuple[float, ...]]:
         return "uniform", (_scalar(distribution.a), _scalar(distribution.b - distribution.a))
     family = getattr(distribution, "dist", None)
     name = getattr(family, "name", "")
-    if name not in _FORMULAS or type(family) is not type(getattr(stats, name)):
+    if family is None or type(family) is not type(getattr(stats, name, None)):
         return None, ()
-    shapes = (distribution.dist.shapes or "").replace(",", " ").split()
+    shapes = (family.shapes or "").replace(",", " ").split()
     given = {"loc": 0, "scale": 1} | dict(zip([*shapes, "loc", "scale"], distribution.args, strict=False))
     given |= distribution.kwds
-    parameters = tuple(_scalar(given[key]) for key in ("loc", "scale", *shapes))
-    if name == "truncnorm" and (parameters[2] > _FAR_TAIL or parameters[3] < -_FAR_TAIL):
+    if any(np.size(value) != 1 for value in given.values()):
         return None, ()
-    return name, parameters
+    return name, tuple(_scalar(given[key]) for key in ("loc", "scale", *shapes))
+
+
+def _recognize(distribution: Any) -> tuple[str | None, tuple[float, ...]]:
+    """The same, or None where there is no direct formula."""
+    name, parameters = scipy_parameters(distribution)
+    far = name == "truncnorm" and (parameters[2] > _FAR_TAIL or parameters[3] < -_FAR_TAIL)
+    return (name, parameters) if name in _FORMULAS and not far else (None, ())
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """A continuous distribution, from its `values` at rising normal `scores`. It ends where they do."""
+
+    scores: Floats
+    values: Floats
+
+    @classmethod
+    def of(cls, distribution: Any) -> Tabulated:
+        scores = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 1025)
+        values = quantiles(distribution, special.ndtr(scores))
+        return cls(scores[np.isfinite(values)], values[np.isfinite(values)])
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether some value has a probability of its own, away from the ends where rounding makes any seem to."""
+        return bool((np.diff(self.values[np.abs(self.scores) < 3]) == 0).any())
+
+    def of_scores(self, scores: Floats) -> Floats:
+        return self._spline(np.clip(scores, self.scores[0], self.scores[-1]))
+
+    def ppf(self, q: ArrayLike) -> Floats:
+        return self.of_scores(special.ndtri(q))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return special.ndtr(np.interp(np.asarray(x, dtype=float), self.values, self.scores))
+
+    @cached_property
+    def _spline(self) -> Any:
+        from scipy.interpolate import PchipInterpolator  # slow to import
+
+        return PchipInterpolator(self.scores, self.values)
 
 
 @dataclass(frozen=True)
@@ -133,23 +186,34 @@ def compile_marginals(distributions: Sequence[Any]) -> tuple[Columns, ...]:
 
 @dataclass(frozen=True)
 class Transform:
-    """Unit-cube points to inputs. It holds only arrays for the common families, so it travels to workers cheaply."""
+    """Unit-cube points to inputs. It holds only arrays for the common families, so it travels to workers cheaply.
+
+    The first k coordinates decide the first k random numbers, so it also takes fewer coordinates than there are.
+    `kernels` has the first coordinate of each kernel density in several dimensions. Without a `layout`, the result has
+    just the random numbers.
+    """
 
     columns: tuple[Columns, ...]
-    cholesky: Floats | None
+    cholesky: Floats | None = None
+    kernels: tuple[tuple[int, KernelDensity], ...] = ()
+    layout: InputLayout | None = None
 
     def __call__(self, points: Floats) -> Floats:
-        """Transform `(n, k)` points of the first k inputs. May overwrite `points`."""
+        """Transform `(n, k)` points. May overwrite them."""
         if self.cholesky is not None:
             return self.of_scores(special.ndtri(points, out=points))
-        for columns in self.columns:
-            columns.transform(points, normal_scores=False)
-        return points
+        return self._of_marginals(points, normal_scores=False)
 
     def of_scores(self, scores: Floats) -> Floats:
         """The same, from the points' normal scores, which reach further into an upper tail. May overwrite them."""
         if self.cholesky is not None:
             scores = scores @ self.cholesky[: scores.shape[1], : scores.shape[1]].T
+        return self._of_marginals(scores, normal_scores=True)
+
+    def _of_marginals(self, values: Floats, *, normal_scores: bool) -> Floats:
         for columns in self.columns:
-            columns.transform(scores, normal_scores=True)
-        return scores
+            columns.transform(values, normal_scores=normal_scores)
+        for start, density in self.kernels:
+            if (block := values[:, start : start + density.dimension]).size:
+                block[:] = density.of_scores(block)
+        return values if self.layout is None else self.layout.with_constants(values)
