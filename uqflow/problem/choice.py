@@ -101,7 +101,7 @@ class Constant(Choice):
 
 def _is_number(value: Any) -> bool:
     """Whether it is a number that a float holds exactly."""
-    return isinstance(value, Real) and (isinstance(value, float) or (abs(value) <= 2**53 and float(value) == value))
+    return isinstance(value, float) or (isinstance(value, int) and abs(value) <= 2**53)
 
 
 def _position_in(distinct: list[Any], value: Any) -> int:

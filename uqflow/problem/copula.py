@@ -45,7 +45,7 @@ def normal_correlation(given: Floats, kind: str, marginals: Sequence[Any], label
 
 def refusal(cause: str, given: Floats, nearest: Floats, labels: Sequence[str]) -> ValueError:
     """An error that shows the nearest valid matrix, and holds it as `nearest`."""
-    i, j = sorted(np.unravel_index(np.abs(nearest - given).argmax(), given.shape))
+    i, j = sorted(divmod(int(np.abs(nearest - given).argmax()), len(given)))
     rows = ",\n ".join(map(str, (nearest.round(4) + 0.0).tolist()))
     shown = f", for {', '.join(labels)}:\n[{rows}]" if len(labels) <= _LARGEST_SHOWN else ""
     error = ValueError(

@@ -16,7 +16,7 @@ from .._util.types import Floats
 from .choice import Choice, Constant
 from .empirical import Empirical
 from .kernel_density import KernelDensity
-from .marginals import inverse_cdf
+from .marginals import inverse_cdf, quantiles
 
 # Irrational, so that no continuous distribution has whole numbers at all of these quantiles.
 PROBE = np.sqrt([0.02, 0.13, 0.3, 0.6, 0.9])
@@ -60,13 +60,13 @@ def is_whole(distribution: Any) -> bool:
         values = distribution.values
     else:
         listed = getattr(getattr(distribution, "dist", distribution), "xk", ())
-        values = np.append(listed, inverse_cdf(distribution)(PROBE.copy()))  # type: ignore[misc]
+        values = np.append(listed, quantiles(distribution, PROBE))
     return bool((np.abs(values) < 2**45).all() and (values % 1 == 0).all())
 
 
 def _shape_of(name: str, distribution: Any) -> tuple[int, ...]:
     """The shape of its parameters. It is also where a distribution shows that it works."""
-    quantile: Any = inverse_cdf(distribution)
+    quantile = inverse_cdf(distribution)
     try:
         with np.errstate(all="ignore"):
             single = np.shape(quantile(PROBE[:1].copy()))
@@ -107,10 +107,11 @@ def _elements(distribution: Any, shape: tuple[int, ...]) -> tuple[Any, ...]:
     """Scalar distributions in place of one with array parameters."""
     from scipy import stats  # slow to import, and as a rule already loaded by whoever made the distribution
 
+    named: dict[str, Any] = {}
     if isinstance(distribution, stats.Normal):
-        family, ordered, named = stats.norm, (distribution.mu, distribution.sigma), {}
+        family, ordered = stats.norm, (distribution.mu, distribution.sigma)
     elif isinstance(distribution, stats.Uniform):
-        family, ordered, named = stats.uniform, (distribution.a, distribution.b - distribution.a), {}
+        family, ordered = stats.uniform, (distribution.a, distribution.b - distribution.a)
     elif _is_scipys(distribution) and hasattr(distribution, "kwds"):
         family, ordered, named = distribution.dist, distribution.args, distribution.kwds
     else:

@@ -224,7 +224,7 @@ class Inputs:
                     values = [v if isinstance(v, str | int | float | None) else fingerprint(v) for v in one.values]
                     described = ascii((values, one.p.round(12).tolist()))
                     digests.append(hashlib.blake2b(described.encode(), digest_size=16).digest())
-                elif hasattr(one, "_digest"):
+                elif one is not None and hasattr(one, "_digest"):
                     digests.append(one._digest())
         return b"".join(digests)
 
@@ -252,7 +252,7 @@ def _by_name(marginals: Any) -> dict[str, Any]:
     if isinstance(marginals, set | frozenset):
         raise TypeError("Inputs was given a set, which has no order; put the distributions in a list or a dict")
     if _is_labelled(marginals):
-        pairs = [(str(name), value) for name, value in marginals.items()]
+        pairs = [(str(name), value) for name, value in marginals.items()]  # type: ignore[attr-defined]
     else:
         pairs = [(f"x{index}", value) for index, value in enumerate(marginals)]
     if not pairs:
@@ -267,7 +267,8 @@ def _layout_of(parts: Mapping[str, Declared]) -> InputLayout:
         key: all(type(value) is int for value in one.values) if isinstance(one, Choice) else is_whole(one)
         for key, one in distinct.items()
     }
-    slots, fixed = [], []
+    slots = []
+    fixed: list[float] = []
     for name, part in parts.items():
         choice = part.elements[0] if isinstance(part.elements[0], Choice) and not part.shape else None
         slots.append(Slot(name, len(fixed), part.shape, all(whole[id(one)] for one in part.elements), choice))

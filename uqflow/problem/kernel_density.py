@@ -56,7 +56,7 @@ class KernelDensity:
     def log_density(self, values: Floats) -> Floats:
         """The joint density of the first k coordinates, at `(n, k)` values."""
         factor = self._factor[: values.shape[1], : values.shape[1]]
-        white = np.linalg.solve(factor, values.T).T
+        white = np.linalg.solve(factor, values.T).T.astype(float)
         logs = [special.logsumexp(self._log_weights(part), axis=1) for part in self._parts(white)]
         return np.concatenate(logs) - np.log(np.sqrt(2 * np.pi) * np.diag(factor)).sum()
 

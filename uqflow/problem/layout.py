@@ -102,7 +102,7 @@ class InputLayout:
 
     def decoded(self, x: Floats) -> dict[str, NDArray[Any]]:
         """The columns of a table, by name: floats, integers, or text for what is not a number."""
-        table = {}
+        table: dict[str, NDArray[Any]] = {}
         for slot in self._within(x.shape[1]):
             if slot.choice is not None and slot.coded:
                 values = np.array(slot.choice._labels)[slot.positions(x[:, slot.start])]

@@ -60,13 +60,14 @@ _FORMULAS = _OF_NORMAL_SCORE | _OF_PROBABILITY
 _FAR_TAIL = 30
 
 
-def inverse_cdf(distribution: Any) -> Callable[[Floats], Any] | None:
+def inverse_cdf(distribution: Any) -> Any:
+    """Its quantile function, or None."""
     return getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
 
 
 def quantiles(distribution: Any, levels: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        return np.asarray(inverse_cdf(distribution)(levels.copy()), dtype=float)  # type: ignore[misc]
+        return np.asarray(inverse_cdf(distribution)(levels.copy()), dtype=float)
 
 
 def _scalar(parameter: Any) -> float:
@@ -83,7 +84,7 @@ def scipy_parameters(distribution: Any) -> tuple[str | None, tuple[float, ...]]:
         return "norm", (_scalar(distribution.mu), _scalar(distribution.sigma))
     if isinstance(distribution, stats.Uniform):
         return "uniform", (_scalar(distribution.a), _scalar(distribution.b - distribution.a))
-    family = getattr(distribution, "dist", None)
+    family: Any = getattr(distribution, "dist", None)
     name = getattr(family, "name", "")
     if family is None or type(family) is not type(getattr(stats, name, None)):
         return None, ()
@@ -157,7 +158,7 @@ class Columns:
             np.clip(special.ndtr(values), *INSIDE, out=values)
         if self.family is None:
             for column, distribution in zip(values.T, self.distributions, strict=False):
-                column[:] = inverse_cdf(distribution)(column.copy())  # type: ignore[misc]
+                column[:] = inverse_cdf(distribution)(column.copy())
                 if np.isnan(column).any():
                     raise ValueError(
                         f"the quantile function of {distribution!r} returned NaN; it must cover all of (0, 1)"

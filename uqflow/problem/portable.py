@@ -36,8 +36,8 @@ class SavedDistribution:
                 value if isinstance(value, str | int | float | None) else label
                 for value, label in zip(distribution.values, distribution._labels, strict=True)
             ]
-            family = "constant" if isinstance(distribution, Constant) else "choice"
-            return cls(family, (distribution.p,), tuple(map(json.dumps, plain)))
+            kind = "constant" if isinstance(distribution, Constant) else "choice"
+            return cls(kind, (distribution.p,), tuple(map(json.dumps, plain)))
         if isinstance(distribution, Empirical):
             return cls("measurements", (distribution.values,))
         if isinstance(distribution, KernelDensity):
