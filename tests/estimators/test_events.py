@@ -21,7 +21,7 @@ from tests.toys import (
     normals,
     spent,
 )
-from uqflow.statistics.weighted_cdf import Tail
+from uqflow.statistics.events import Tail
 
 pytestmark = doubts_allowed
 

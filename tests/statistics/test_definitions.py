@@ -29,7 +29,7 @@ def test_statistics_by_name(name, statistic):
     assert uq.MC(alone(truth), statistic=name).statistic == statistic
 
 
-@pytest.mark.parametrize(("statistic", "words"), [("kurtosis", "variance"), (uq.Mean, "call it"), (np.mean, "uq.Mean")])
+@pytest.mark.parametrize(("statistic", "words"), [("mode", "variance"), (uq.Mean, "call it"), (np.mean, "uq.Mean")])
 def test_an_unknown_statistic_is_refused(statistic, words):
     with pytest.raises((ValueError, TypeError), match=words):
         uq.MC(alone(truth), statistic=statistic)

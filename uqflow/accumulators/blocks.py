@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._util.types import Floats
-from ..statistics.base import MEAN, VARIANCE
-from ..statistics.events import EVENT, Event
+from ..statistics.events import EVENT, MEAN, VARIANCE, Event
 from .moments import Moments
 
 FOLDS = 8

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._util.types import Floats, Members
 from ..problem import Model
-from ..statistics.base import Mean, Statistic
-from ..statistics.events import Event, Probability, Quantile
+from ..statistics import Mean, Probability, Quantile, Statistic
+from ..statistics.events import Event
 from .blocks import BlockReducer
 
 # Outputs further from 1 than this are rescaled, or their fourth powers would leave the range of a float.

@@ -27,7 +27,7 @@ from ..problem import Hierarchy
 from ..reporting.provenance import call_text, failure_options, source
 from ..results.warnings import comparison_warnings
 from ..samplers import LatinHypercube, Lattice, Random, Sampler, Sobol, as_sampler
-from ..statistics.base import Mean, Statistic
+from ..statistics import Mean, Statistic
 from ..statistics.parsing import as_statistic
 from ..store.writer import verifying
 from .prediction import Prediction, nothing_applies, plain_effort, predict_all

@@ -30,7 +30,7 @@ from ..problem import Hierarchy
 from ..reporting.progress import showing_progress
 from ..reporting.reportable import Reportable
 from ..samplers import Sampler
-from ..statistics.base import Mean, Statistic
+from ..statistics import Mean, Statistic
 from ..store.writer import Store, open_store
 
 # Features are measured from a typical output, so a model's first samples come back whole. These are few.
@@ -164,7 +164,8 @@ class Campaign:
         pool, inputs = self.hierarchy.pool, self.hierarchy.inputs
         dimension = max(pool[model].dimension or inputs.dimension for model in members)
         source.sampler.check_dimension(dimension)
-        return Stream(self.seed, members[-1], source.first_serial + serial, dimension)
+        stream = Stream(self.seed, members[-1], source.first_serial + serial, dimension)
+        return self.store.follow(stream) if self.store else stream
 
     def evaluate(
         self, source: Source, stream: Stream, members: Members, old: SampleSize, size: SampleSize
@@ -286,8 +287,12 @@ def open_campaign(
     retries: int,
     progress: bool | None,
     statistic: Statistic = Mean(),  # noqa: B008 (immutable)
+    options: str = "",
 ) -> Iterator[Campaign]:
-    """Check the options that all runs share, and hold the executor and the progress display."""
+    """Check the options that all runs share, and hold the executor and the progress display.
+
+    `options` tells apart, for the store, calls that have the same `title`.
+    """
     if on_failure not in ("raise", "skip"):
         raise ValueError(f"on_failure must be 'raise' or 'skip', got {on_failure!r}")
     if progress not in (None, True, False):
@@ -308,7 +313,7 @@ def open_campaign(
         )
         campaign.dispatcher.register(hierarchy.pool)
         if opened:
-            opened.begin(title, campaign.seed, campaign.snapshot)
+            opened.begin(title, campaign.seed, campaign.snapshot, options)
         stack.enter_context(showing_progress(title, campaign.snapshot, progress))
         yield campaign
 

@@ -16,8 +16,8 @@ from ..inference.cross_fitting import Combination, combine
 from ..inference.linearization import Linearization
 from ..inference.quantile_solver import locate
 from ..samplers import Sampler
-from ..statistics.base import MEAN, VARIANCE, Mean, Statistic
-from ..statistics.events import EVENT, SLOPE, TAIL_ERROR, THRESHOLD, Probability, Quantile
+from ..statistics import Mean, Probability, Quantile, Statistic
+from ..statistics.events import EVENT, MEAN, SLOPE, TAIL_ERROR, THRESHOLD, VARIANCE
 from .campaign import Campaign
 from .surrogate_control import smoothed
 

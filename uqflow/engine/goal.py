@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ class Goal:
     budget: float = np.inf
     tolerance: Floats | None = None
     rtol: Floats | None = None
+    samples: int | Sequence[int] | None = None
 
     @classmethod
     def checked(cls, budget: float | None, tolerance: ArrayLike | None, rtol: ArrayLike | None) -> Goal:

@@ -11,7 +11,8 @@ from .._util.json import plain
 from .._util.types import Floats
 from ..allocation.design import telescope
 from ..inference.bias import Bias, decay_rate, remaining_bias
-from ..statistics.base import MEAN, Mean
+from ..statistics import Mean
+from ..statistics.events import MEAN
 from .campaign import Campaign
 from .estimation import Inference, RunningEstimate
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._util.formatting import duration
-from ..statistics.events import Probability
+from ..statistics import Probability
 from .allocate import CandidateAllocation
 from .estimation import Inference, RunningEstimate
 from .goal import Goal

@@ -10,8 +10,8 @@ from .._util.types import Floats
 from ..allocation.target import VarianceTarget
 from ..inference.covariance import CovarianceEstimate
 from ..inference.reliability import assess_reliability
-from ..statistics.base import MEAN, Statistic
-from ..statistics.events import MOST_TAIL_ERROR, SLOPE, Quantile
+from ..statistics import Quantile, Statistic
+from ..statistics.events import MEAN, MOST_TAIL_ERROR, SLOPE
 from .estimation import Inference, RunningEstimate
 from .goal import Goal
 

@@ -12,7 +12,7 @@ from ..inference import qmc_rate
 from ..inference.linearization import Linearization
 from ..problem import Inputs
 from ..samplers.base import Draw
-from ..statistics.base import MEAN
+from ..statistics.events import MEAN
 from ..surrogates import surrogate
 from ..surrogates.surrogate import Surrogate
 from .campaign import SampleSet

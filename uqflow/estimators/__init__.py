@@ -2,6 +2,7 @@
 
 from .acv import ACV
 from .auto import Auto
+from .base import Estimator
 from .control_variate import ControlVariate
 from .importance import ImportanceSampling
 from .mc import MC
@@ -20,6 +21,7 @@ __all__ = [
     "MLMF",
     "Auto",
     "ControlVariate",
+    "Estimator",
     "ImportanceSampling",
     "Stratified",
 ]

@@ -12,7 +12,7 @@ from ..engine.allocate import AllocationProblem
 from ..engine.goal import Goal
 from ..engine.sample_sizes import least_to_fit
 from ..samplers import Sobol
-from ..statistics.base import Mean
+from ..statistics import Mean
 from .base import Allocates, Estimator
 from .mlblue import blue_allocation, blue_designs
 

@@ -25,13 +25,14 @@ from ..engine.goal import Goal
 from ..engine.loop import run_fixed, run_to_goal
 from ..engine.pilot import checked_pilot
 from ..engine.sample_sizes import LEAST_SAMPLES, ValidSizes
+from ..engine.summary import RunSummary
 from ..errors import warn_of
 from ..problem import Hierarchy
 from ..reporting.provenance import call_text, failure_options, source
-from ..results.build import conclude
+from ..results.build import build_result, summarize
 from ..results.result import Result
 from ..samplers import Random, Sampler, as_sampler
-from ..statistics.base import Mean, Statistic
+from ..statistics import Mean, Statistic
 from ..statistics.parsing import as_statistic
 
 _USUAL_PILOT = 32
@@ -145,14 +146,15 @@ class Estimator(ABC):
             Show live progress. The default shows it for long runs, on a terminal or in a notebook.
         """
         if samples is None:
-            goal, fixed = Goal.checked(budget, tolerance, rtol), None
+            goal = Goal.checked(budget, tolerance, rtol)
             self._check_goal(goal)
         elif any(other is not None for other in (budget, tolerance, rtol)):
             raise ValueError(
                 "samples fixes the counts, so it cannot go with a budget or a tolerance; give one or the other"
             )
         else:
-            goal, fixed = Goal(), self._fixed_sizes(samples)
+            goal = Goal(samples=samples)
+            self._fixed_sizes(samples)
         started = time.perf_counter()
         title = f"{self.name} with {self.sampler.name}, {self.statistic.name}" + (f", to {goal}" if str(goal) else "")
         with open_campaign(
@@ -165,22 +167,36 @@ class Estimator(ABC):
             retries=retries,
             progress=progress,
             statistic=self.statistic,
+            options=ascii((source(self), samples)),
         ) as campaign:
-            self._prepare(campaign, goal, fixed[1][-1].samples if fixed else None)
-            if fixed:
-                inference, current, met = *run_fixed(self, campaign, *fixed), True
-            elif self.hierarchy.max_level is None:
-                inference, current, met = run_to_goal(self, campaign, goal)
-            else:
-                inference, current, met = LevelSearch(self, campaign, goal).run()
+            summary = self._estimate(campaign, goal, (self.statistic,))
         asked = {"budget": budget, "tolerance": tolerance, "rtol": rtol, "samples": samples, "seed": campaign.seed}
         call = call_text(f"{source(self)}.run", **asked, **failure_options(on_failure, retries))
-        result = conclude(
-            self.name, inference, current, goal, converged=met, seconds=time.perf_counter() - started, call=call
+        result = build_result(
+            summary,
+            campaign,
+            goal,
+            (self.statistic,),
+            estimator=self.name,
+            sampler=self.sampler.name,
+            seconds=time.perf_counter() - started,
+            call=call,
         )
         campaign.keep(result)
         warn_of(result.warnings)
         return result
+
+    def _estimate(self, campaign: Campaign, goal: Goal, statistics: tuple[Statistic, ...]) -> RunSummary:
+        """Run the models, and estimate the statistics."""
+        fixed = None if goal.samples is None else self._fixed_sizes(goal.samples)
+        self._prepare(campaign, goal, fixed[1][-1].samples if fixed else None)
+        if fixed:
+            inference, current, met = *run_fixed(self, campaign, *fixed), True
+        elif self.hierarchy.max_level is None:
+            inference, current, met = run_to_goal(self, campaign, goal)
+        else:
+            inference, current, met = LevelSearch(self, campaign, goal).run()
+        return summarize(inference, current, goal, converged=met)
 
     def _check_goal(self, goal: Goal) -> None:
         pool = self.hierarchy.pool

@@ -13,8 +13,7 @@ from .._util.types import Floats, Members
 from ..accumulators.accumulator import Accumulator, SampleSize
 from ..allocation.design import Design
 from ..allocation.design_variance import OCTAVES, CovarianceFactor, DesignVariance
-from ..statistics.base import VARIANCE
-from ..statistics.events import EVENT
+from ..statistics.events import EVENT, VARIANCE
 from . import qmc_rate
 from .linearization import Linearization
 

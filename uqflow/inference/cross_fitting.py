@@ -16,7 +16,7 @@ from .._util.types import Floats, Members
 from ..accumulators.accumulator import Accumulator
 from ..accumulators.blocks import FOLDS
 from ..allocation.design import Design
-from ..statistics.base import MEAN
+from ..statistics.events import MEAN
 from .covariance import CovarianceEstimate
 from .linearization import Linearization
 from .qmc_rate import least_variance

@@ -14,8 +14,7 @@ from .._util.linalg import triangular
 from .._util.types import Floats, Members
 from ..accumulators.accumulator import Accumulator
 from ..accumulators.blocks import FOLDS
-from ..statistics.base import MEAN, VARIANCE
-from ..statistics.events import EVENT
+from ..statistics.events import EVENT, MEAN, VARIANCE
 
 
 @cache

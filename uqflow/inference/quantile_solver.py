@@ -9,8 +9,8 @@ import numpy as np
 from .._util.types import Floats, Members
 from ..accumulators.accumulator import Accumulator
 from ..accumulators.scaling import OutputScaling
-from ..statistics.events import EVENT, SLOPE, TAIL_ERROR, THRESHOLD, Quantile
-from ..statistics.weighted_cdf import Tail
+from ..statistics import Quantile
+from ..statistics.events import EVENT, SLOPE, TAIL_ERROR, THRESHOLD, Tail
 
 Share = tuple[Accumulator, Members, Floats]
 """An accumulator, the models of it that an estimate uses, and their `(outputs, models)` weights."""

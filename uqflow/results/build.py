@@ -10,30 +10,87 @@ from .._util.types import Floats
 from ..allocation.allocation import Allocation, Group
 from ..allocation.design import telescope
 from ..allocation.target import SLACK
+from ..engine.campaign import Campaign
 from ..engine.estimation import Inference, RunningEstimate
 from ..engine.goal import Goal
 from ..engine.level_diagnostics import assess_levels, bias_of, correlations, diagnose
+from ..engine.summary import RunSummary
 from ..inference.estimate import Estimate, for_user
 from ..inference.reliability import Reliability, assess_reliability
-from ..statistics.base import Mean, Std, Variance
-from ..statistics.events import TAIL_ERROR, Probability, Quantile
+from ..statistics import Mean, Probability, Quantile, Statistic, Std, Variance
+from ..statistics.events import TAIL_ERROR
 from .result import Result, Round
 from .warnings import result_warnings
 from .weight_diagnostics import degenerate, effective_samples, gain, too_narrow
 
 
-def conclude(
-    name: str,
-    inference: Inference,
-    current: RunningEstimate,
+def build_result(
+    summary: RunSummary,
+    campaign: Campaign,
     goal: Goal,
+    statistics: tuple[Statistic, ...],
     *,
-    converged: bool,
+    estimator: str,
+    sampler: str,
     seconds: float,
-    call: str = "",
+    call: str,
 ) -> Result:
-    campaign = inference.campaign
     pool, counters = campaign.hierarchy.pool, campaign.counters
+    headline, cost = _for_user(summary.estimates[0]), _cost(campaign, goal)
+    used = [index for index in range(len(pool)) if counters.evaluations[index]]
+    return Result(
+        headline.value,
+        headline.stderr,
+        headline.freedom,
+        headline.bias,
+        limits=headline.limits,
+        estimator=estimator,
+        sampler=sampler,
+        statistic=statistics[0].name,
+        outputs=campaign.output_names,
+        mean=_for_user(summary.mean),
+        variance=_for_user(summary.variance),
+        std=_for_user(summary.std),
+        cost=cost,
+        evaluations=campaign.named(counters.evaluations),
+        models=tuple(model.name for model in pool),
+        costs={pool[index].name: float(campaign.costs[index]) for index in used},
+        timed=campaign.timed,
+        allocation=summary.allocation,
+        choice=summary.choice,
+        levels=summary.levels,
+        converged=summary.converged,
+        failures=counters.listed_failures(),
+        warnings=summary.warnings,
+        recalled=counters.recalled,
+        seed=campaign.seed,
+        seconds=seconds,
+        call=call,
+        correlations=summary.correlations,
+        history=(
+            *(Round(spent, *map(for_user, pair)) for spent, pair in campaign.history.items() if spent < campaign.spent),
+            Round(cost, headline.value, headline.stderr),
+        ),
+        gain=summary.gain,
+        effective_samples=summary.effective_samples,
+    )
+
+
+def _cost(campaign: Campaign, goal: Goal) -> float:
+    return min(campaign.spent, goal.budget) if campaign.spent <= goal.budget * SLACK else campaign.spent
+
+
+def _for_user(estimate: Estimate) -> Estimate:
+    value, stderr, freedom, bias = (
+        None if part is None else for_user(np.broadcast_to(part, np.shape(estimate.value)))
+        for part in (estimate.value, estimate.stderr, estimate.freedom, estimate.bias)
+    )
+    return Estimate(value, stderr, freedom, bias, limits=estimate.limits)
+
+
+def summarize(inference: Inference, current: RunningEstimate, goal: Goal, *, converged: bool) -> RunSummary:
+    campaign = inference.campaign
+    pool = campaign.hierarchy.pool
     reliability = assess_reliability(current.combination)
     scaled = {inference.statistic: _estimate(inference, current, reliability)}
     for statistic in (Mean(), Variance()):
@@ -48,44 +105,22 @@ def conclude(
         statistic: _in_users_units(estimate, inference.of(statistic).unit) for statistic, estimate in scaled.items()
     }
     headline = moments[inference.statistic]
-    cost = min(campaign.spent, goal.budget) if campaign.spent <= goal.budget * SLACK else campaign.spent
     multilevel = current.design.groups == telescope(range(len(campaign.hierarchy.low_fidelity), len(pool))).groups
-    used = [index for index in range(len(pool)) if counters.evaluations[index]]
-    return Result(
-        headline.value,
-        headline.stderr,
-        headline.freedom,
-        headline.bias,
-        limits=headline.limits,
-        estimator=name,
-        sampler=inference.sampler.name,
-        statistic=inference.statistic.name,
-        outputs=campaign.output_names,
+    return RunSummary(
+        estimates=(headline,),
         mean=moments[Mean()],
         variance=moments[Variance()],
         std=moments[Std()],
-        cost=cost,
-        evaluations=campaign.named(counters.evaluations),
-        models=tuple(model.name for model in pool),
-        costs={pool[index].name: float(campaign.costs[index]) for index in used},
-        timed=campaign.timed,
-        allocation=_allocation(inference, current, cost),
+        distribution=None,
+        runs={},
+        allocation=_allocation(inference, current, _cost(campaign, goal)),
         choice=_choice(inference, current),
         levels=diagnose(inference) if multilevel or campaign.hierarchy.max_level is not None else None,
         converged=converged,
-        failures=counters.listed_failures(),
         warnings=list(
             result_warnings(inference, current, reliability, goal, campaign.output_names, headline, converged=converged)
         ),
-        recalled=counters.recalled,
-        seed=campaign.seed,
-        seconds=seconds,
-        call=call,
         correlations=correlations(campaign),
-        history=(
-            *(Round(spent, *map(for_user, pair)) for spent, pair in campaign.history.items() if spent < campaign.spent),
-            Round(cost, headline.value, headline.stderr),
-        ),
         gain=for_user(gain(inference, current)) if campaign.sampling else None,
         effective_samples=for_user(effective_samples(current)) if campaign.sampling else None,
     )
@@ -106,10 +141,9 @@ def _in_users_units(estimate: Estimate, unit: Floats) -> Estimate:
     with np.errstate(over="ignore", invalid="ignore"):
         return replace(
             estimate,
-            value=for_user(estimate.value * unit),
-            stderr=for_user(estimate.stderr * unit),
-            freedom=for_user(estimate.freedom),
-            bias=None if estimate.bias is None else for_user(estimate.bias * unit),
+            value=estimate.value * unit,
+            stderr=estimate.stderr * unit,
+            bias=None if estimate.bias is None else estimate.bias * unit,
         )
 
 

@@ -12,8 +12,8 @@ from ..engine.estimation import Inference, RunningEstimate
 from ..engine.goal import Goal
 from ..inference.estimate import Estimate
 from ..inference.reliability import Reliability
-from ..statistics.base import MEAN, VARIANCE
-from ..statistics.events import EVENT, MOST_TAIL_ERROR, TAIL_ERROR, Probability, Quantile
+from ..statistics import Probability, Quantile
+from ..statistics.events import EVENT, MEAN, MOST_TAIL_ERROR, TAIL_ERROR, VARIANCE
 from .weight_diagnostics import degenerate, effective_samples, gain, too_narrow
 
 _GAIN_OF_ROUNDING = 1e22

@@ -13,8 +13,8 @@ from ..accumulators.blocks import Block
 from ..engine.estimation import Inference, RunningEstimate
 from ..execution.task import Points
 from ..inference.linearization import Linearization
-from ..statistics.base import VARIANCE, Mean
-from ..statistics.events import SLOPE, Probability, Quantile
+from ..statistics import Mean, Probability, Quantile
+from ..statistics.events import SLOPE, VARIANCE
 
 _LEAST_EFFECTIVE, _HEAVIEST_TAIL, _DOMINANCE = 20, 0.7, 4
 _MOST_INPUTS_PROBED = 256

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._util.checks import finite_number, per_output
 from .._util.types import Floats
-from .base import Statistic
 
+MEAN, VARIANCE = 0, 1
 EVENT = 2
 """The position of the event's indicator among the features, and of its probability among the primitives."""
 THRESHOLD, SLOPE, TAIL_ERROR = 3, 4, 5
@@ -44,78 +42,57 @@ class Event:
         return Event(self.scale[models], self.shift[models], self.threshold, self.base)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Probability(Statistic):
-    """The probability that the output is strictly `above` a threshold, or strictly `below` one.
+# The slope is measured over this many standard errors of the probability to either side, within this share of it.
+_REACH, _WIDEST = 4.0, 0.75
+# A step within two standard errors must fall inside an interval of 1.96.
+_STEP_MARGIN = 1.03
 
-    The threshold is one number, or one per output. For a rare event, see `ImportanceSampling`.
-    """
 
-    above: Any = None
-    below: Any = None
-    degree = 0
+class Tail:
+    """The probability above a value, as the sum of the `masses` of the `values` above it."""
 
-    def __post_init__(self) -> None:
-        if (self.above is None) == (self.below is None):
-            raise ValueError("Probability takes one threshold; write Probability(above=4) or Probability(below=0)")
-        side = "above" if self.sign > 0 else "below"
-        values = per_output(side, getattr(self, side)).tolist()
-        object.__setattr__(self, side, values[0] if len(values) == 1 else tuple(values))
+    def __init__(self, values: Floats, masses: Floats) -> None:
+        order = np.argsort(values)[::-1]
+        self.values, self.masses = values[order], masses[order]
+        # Summing from the top keeps a probability of 1e-12 apart from the large weights of the bulk.
+        self.sums = np.cumsum(self.masses)
 
-    @property
-    def sign(self) -> int:
-        return -1 if self.above is None else 1
+    def above(self, value: float) -> float:
+        count = np.count_nonzero(self.values > value)
+        return float(self.sums[count - 1]) if count else 0.0
 
-    @property
-    def thresholds(self) -> Floats:
-        return np.atleast_1d(self.below if self.above is None else self.above)
+    def recurs(self, value: float) -> bool:
+        return bool(np.count_nonzero(self.values == value) > 2)
 
-    @property
-    def name(self) -> str:
-        numbers = ", ".join(f"{value:.12g}" for value in self.thresholds)
-        return f"probability {'above' if self.sign > 0 else 'below'} {numbers}"
+    def plain_error(self, probability: float) -> float:
+        """The standard error at this probability, if the values are independent samples of one model."""
+        return float(np.linalg.norm(self.masses[: self._crossing(probability) + 1]) * np.sqrt(1 - probability))
 
-    def check_outputs(self, outputs: int) -> None:
-        if len(self.thresholds) not in (1, outputs):
-            raise ValueError(
-                f"Probability has {len(self.thresholds)} thresholds, but the models have {outputs} "
-                f"output{'s' * (outputs > 1)}; give one threshold, or one per output"
+    def quantile(self, probability: float) -> float:
+        """The value with this probability above it. Each sample stands at the middle of its mass."""
+        step = abs(self.masses[self._crossing(probability)]) or 1e-300
+        short = np.flatnonzero(self.sums[:-1] < probability + step / 2)
+        last = short[-1] + 1 if len(short) else 0
+        passed = np.clip(self.sums[:last] - probability + step / 2, 0, step) / step
+        return float(self.values[last] - passed @ np.diff(self.values[: last + 1]))
+
+    def slope(self, probability: float, error: float, *, offset: float = 0) -> float:
+        """How far the quantile moves per probability, whose estimate is these sums plus `offset`, with this `error`."""
+
+        def secant(low: float, high: float) -> float:
+            return (self.quantile(probability - offset + low) - self.quantile(probability - offset + high)) / (
+                high - low
             )
 
-    def value(self, primitives: Floats) -> Floats:
-        return np.clip(primitives[:, EVENT], 0, 1)
+        reach = min(_REACH * error, _WIDEST * probability)
+        # Beyond the last sample, only the side towards the bulk shows a slope.
+        slopes = [secant(-reach, reach), secant(0, _REACH * error) * (reach < _REACH * error)]
+        near = [self.quantile(probability - offset + side * reach / 2) for side in (-1, 0, 1)]
+        if any(map(self.recurs, near)):
+            # A discrete output's quantile is either right, or off by a whole step to one side.
+            slopes += [_STEP_MARGIN * secant(-reach / 2, 0), _STEP_MARGIN * secant(0, reach / 2)]
+        return max(slopes)
 
-    def gradient(self, primitives: Floats) -> Floats:
-        return np.ones_like(primitives) * (np.arange(primitives.shape[1]) == EVENT)
-
-
-@dataclass(frozen=True)
-class Quantile(Statistic):
-    """The value that the output stays below with probability `p`. A run keeps all its outputs in memory to find it."""
-
-    p: float
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "p", finite_number("p", self.p))
-        if not 0 < self.p < 1:
-            raise ValueError(f"p must lie strictly between 0 and 1, such as 0.95 for the 95% quantile; got {self.p:g}")
-
-    @property
-    def sign(self) -> int:
-        """The event is on the quantile's rarer side."""
-        return 1 if self.p >= 0.5 else -1
-
-    @property
-    def tail(self) -> float:
-        """The probability of that event."""
-        return min(self.p, 1 - self.p)
-
-    @property
-    def name(self) -> str:
-        return f"{100 * self.p:.10g}% quantile"
-
-    def value(self, primitives: Floats) -> Floats:
-        return self.sign * primitives[:, THRESHOLD]
-
-    def gradient(self, primitives: Floats) -> Floats:
-        return self.sign * primitives[:, SLOPE, None] * (np.arange(primitives.shape[1]) == EVENT)
+    def _crossing(self, probability: float) -> int:
+        reached = self.sums >= probability
+        return int(np.argmax(reached)) if reached.any() else len(reached) - 1

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util.types import Floats
+from .._util.types import Floats, Integers, Mask
 
 # The slope is measured over this many standard errors of the probability to either side, within this share of it.
 _REACH, _WIDEST = 4.0, 0.75
@@ -17,50 +17,63 @@ _STEP_MARGIN = 1.03
 
 
 class Tail:
-    """The probability above a value, as the sum of the `masses` of the `values` above it."""
+    """The probability above a value, as the sum of the `masses` of the `values` above it.
+
+    Values are `(outputs, n)`, and masses broadcast to them. The methods take and give one number for each output.
+    """
 
     def __init__(self, values: Floats, masses: Floats) -> None:
-        order = np.argsort(values)[::-1]
-        self.values, self.masses = values[order], masses[order]
+        order = np.argsort(values)[:, ::-1]
+        self.values = np.take_along_axis(values, order, axis=1)
+        self.masses = masses[order] if masses.ndim == 1 else np.take_along_axis(masses, order, axis=1)
         # Summing from the top keeps a probability of 1e-12 apart from the large weights of the bulk.
-        self.sums = np.cumsum(self.masses)
+        self.sums = np.cumsum(self.masses, axis=1)
 
-    def above(self, value: float) -> float:
-        count = np.count_nonzero(self.values > value)
-        return float(self.sums[count - 1]) if count else 0.0
+    def above(self, value: Floats) -> Floats:
+        count = np.count_nonzero(self.values > value[:, None], axis=1)
+        return np.where(count > 0, _at(self.sums, count - 1), 0)
 
-    def recurs(self, value: float) -> bool:
-        return bool(np.count_nonzero(self.values == value) > 2)
+    def recurs(self, value: Floats) -> Mask:
+        return np.count_nonzero(self.values == value[:, None], axis=1) > 2
 
-    def plain_error(self, probability: float) -> float:
+    def plain_error(self, probability: float) -> Floats:
         """The standard error at this probability, if the values are independent samples of one model."""
-        return float(np.linalg.norm(self.masses[: self._crossing(probability) + 1]) * np.sqrt(1 - probability))
+        squares = _at(np.cumsum(np.square(self.masses), axis=1), self._crossing(probability))
+        return np.sqrt(squares * (1 - probability))
 
-    def quantile(self, probability: float) -> float:
+    def quantile(self, probability: Floats | float) -> Floats:
         """The value with this probability above it. Each sample stands at the middle of its mass."""
-        step = abs(self.masses[self._crossing(probability)]) or 1e-300
-        short = np.flatnonzero(self.sums[:-1] < probability + step / 2)
-        last = short[-1] + 1 if len(short) else 0
-        passed = np.clip(self.sums[:last] - probability + step / 2, 0, step) / step
-        return float(self.values[last] - passed @ np.diff(self.values[: last + 1]))
+        step = np.maximum(np.abs(_at(self.masses, self._crossing(probability))), 1e-300)[:, None]
+        wanted = np.reshape(probability, (-1, 1))
+        short = self.sums[:, :-1] < wanted + step / 2
+        if not short.any():
+            return self.values[:, 0].copy()
+        last = np.where(short.any(axis=1), short.shape[1] - np.argmax(short[:, ::-1], axis=1), 0)
+        end = last.max()
+        passed = np.clip(self.sums[:, :end] - wanted + step / 2, 0, step) / step * (np.arange(end) < last[:, None])
+        return _at(self.values, last) - np.vecdot(passed, np.diff(self.values[:, : end + 1]))
 
-    def slope(self, probability: float, error: float, *, offset: float = 0) -> float:
+    def slope(self, probability: float, error: Floats, *, offset: Floats | float = 0) -> Floats:
         """How far the quantile moves per probability, whose estimate is these sums plus `offset`, with this `error`."""
 
-        def secant(low: float, high: float) -> float:
-            return (self.quantile(probability - offset + low) - self.quantile(probability - offset + high)) / (
-                high - low
-            )
+        def at(shift: Floats | float) -> Floats:
+            return self.quantile(probability - offset + shift)
 
-        reach = min(_REACH * error, _WIDEST * probability)
-        # Beyond the last sample, only the side towards the bulk shows a slope.
-        slopes = [secant(-reach, reach), secant(0, _REACH * error) * (reach < _REACH * error)]
-        near = [self.quantile(probability - offset + side * reach / 2) for side in (-1, 0, 1)]
-        if any(map(self.recurs, near)):
-            # A discrete output's quantile is either right, or off by a whole step to one side.
-            slopes += [_STEP_MARGIN * secant(-reach / 2, 0), _STEP_MARGIN * secant(0, reach / 2)]
-        return max(slopes)
+        full = _REACH * error
+        reach = np.minimum(full, _WIDEST * probability)
+        low, middle, high = at(-reach / 2), at(0), at(reach / 2)
+        slope = (at(-reach) - at(reach)) / (2 * reach)
+        if (reach < full).any():  # beyond the last sample, only the side towards the bulk shows a slope
+            slope = np.maximum(slope, (middle - at(full)) / full * (reach < full))
+        # A discrete output's quantile is either right, or off by a whole step to one side.
+        discrete = self.recurs(low) | self.recurs(middle) | self.recurs(high)
+        of_step = _STEP_MARGIN * (np.maximum(low - middle, middle - high) / (reach / 2))
+        return np.maximum(slope, of_step * discrete)
 
-    def _crossing(self, probability: float) -> int:
-        reached = self.sums >= probability
-        return int(np.argmax(reached)) if reached.any() else len(reached) - 1
+    def _crossing(self, probability: Floats | float) -> Integers:
+        reached = self.sums >= np.reshape(probability, (-1, 1))
+        return np.where(reached.any(axis=1), np.argmax(reached, axis=1), reached.shape[1] - 1)
+
+
+def _at(rows: Floats, columns: Integers) -> Floats:
+    return rows[np.arange(len(rows)), columns]

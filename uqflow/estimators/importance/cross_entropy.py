@@ -15,9 +15,8 @@ from scipy import special
 
 from ..._util.types import Floats
 from ...problem.marginals import Transform
-from ...statistics.base import Statistic
-from ...statistics.events import Probability, Quantile
-from ...statistics.weighted_cdf import Tail
+from ...statistics import Probability, Quantile, Statistic
+from ...statistics.events import Tail
 from .proposal import Explore, TrialSample, choose, effective_count
 
 _MOST_ROUNDS, _MOST_SPLITS = 16, 4

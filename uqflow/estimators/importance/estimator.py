@@ -10,8 +10,8 @@ import numpy as np
 from ...engine.campaign import Campaign
 from ...engine.goal import Goal
 from ...problem import Inputs
-from ...statistics.events import Probability, Quantile
-from ...statistics.influence_function import contributions
+from ...statistics import Probability, Quantile
+from ...statistics.weighted_sample import contributions
 from ..single_model import Reweighting
 from .adaptation import ProposalAdaptation, source_of
 from .cross_entropy import fit_mixture

@@ -17,7 +17,7 @@ from ...allocation.target import SLACK
 from ...engine.campaign import Campaign
 from ...engine.goal import Goal
 from ...engine.pilot import BudgetTooSmall
-from ...statistics.influence_function import contributions
+from ...statistics.weighted_sample import contributions
 from ..importance.adaptation import ProposalAdaptation, affordable_runs, source_of
 from ..single_model import Reweighting
 from .cells import Cells, Grid
