@@ -75,11 +75,8 @@ class Choice:
 
     def pmf(self, x: ArrayLike) -> Floats:
         """The probability of the number (or position) `x`."""
-        index = self._nearest_above(x)
+        index = np.minimum(np.searchsorted(self._rising, np.asarray(x, dtype=float)), len(self._rising) - 1)
         return np.where(self._rising[index] == x, self._masses[index], 0.0)[()]
-
-    def _nearest_above(self, x: ArrayLike) -> Any:
-        return np.minimum(np.searchsorted(self._rising, np.asarray(x, dtype=float)), len(self._rising) - 1)
 
     @property
     def _labels(self) -> tuple[str, ...]:

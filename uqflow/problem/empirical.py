@@ -81,6 +81,10 @@ class Empirical:
         """The share of the values that are at most `x`."""
         return np.searchsorted(self.values, np.asarray(x, dtype=float), side="right") / len(self.values)
 
+    def pmf(self, x: ArrayLike) -> Floats:
+        """The share of the values that equal `x`."""
+        return self.cdf(x) - np.searchsorted(self.values, np.asarray(x, dtype=float)) / len(self.values)
+
     def _digest(self) -> bytes:
         """For a store, whose few probes of a distribution would miss a change to one measurement."""
         return hashlib.blake2b((self.values + 0.0).astype("<f8").tobytes(), digest_size=16).digest()

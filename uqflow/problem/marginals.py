@@ -84,11 +84,11 @@ def scipy_parameters(distribution: Any) -> tuple[str | None, tuple[float, ...]]:
         return "norm", (_scalar(distribution.mu), _scalar(distribution.sigma))
     if isinstance(distribution, stats.Uniform):
         return "uniform", (_scalar(distribution.a), _scalar(distribution.b - distribution.a))
-    family: Any = getattr(distribution, "dist", None)
+    family = getattr(distribution, "dist", None)
     name = getattr(family, "name", "")
     if family is None or type(family) is not type(getattr(stats, name, None)):
         return None, ()
-    shapes = (family.shapes or "").replace(",", " ").split()
+    shapes = (distribution.dist.shapes or "").replace(",", " ").split()
     given = {"loc": 0, "scale": 1} | dict(zip([*shapes, "loc", "scale"], distribution.args, strict=False))
     given |= distribution.kwds
     if any(np.size(value) != 1 for value in given.values()):
