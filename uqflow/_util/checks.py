@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from .types import Floats
+
+_MOST_LISTED = 8
 
 
 def finite_number(name: str, value: object) -> float:
@@ -43,7 +47,12 @@ def whole_number(name: str, value: object, *, least: int) -> int:
 
 
 def per_output(name: str, value: object, *, positive: bool = False) -> Floats:
-    """One number, or one number per output, as a 1-d array."""
+    """One number, or one number per output, as a 1-d array. Labels are refused, since they would be lost."""
+    if (labelled := labels_of(value)) is not None:
+        raise TypeError(
+            f"{name} has the labels {listing(labelled)}, but there are no names here to match them with; "
+            "give a list in the right order"
+        )
     check = positive_number if positive else finite_number
     if hasattr(value, "__array__"):
         value = np.asarray(value).tolist()
@@ -51,3 +60,33 @@ def per_output(name: str, value: object, *, positive: bool = False) -> Floats:
     if not entries:
         raise ValueError(f"{name} is empty; give one number, or one number per output")
     return np.array([check(name, entry) for entry in entries])
+
+
+def labels_of(value: Any) -> dict[str, Any] | None:
+    """The entries by label of a dict, or of a Series or a DataArray with names along its axis; else `None`."""
+    if hasattr(type(value), "to_series") and getattr(value, "ndim", 0) == 1 and hasattr(value, "dims"):
+        value = value.to_series()
+    is_series = hasattr(type(value), "iloc") and value.ndim == 1
+    if not (isinstance(value, Mapping) or (is_series and value.index.dtype.kind not in "iuf")):
+        return None
+    entries = {str(label): entry for label, entry in value.items()}
+    if len(entries) < len(value):
+        raise ValueError(f"a label is used twice among {listing(list(map(str, value.keys())))}; give each once")
+    return entries
+
+
+def in_order(name: str, value: Any, labels: Sequence[str]) -> Any:
+    """Labelled data as a list in the order of `labels`, which it must have exactly. Other data is returned as it is."""
+    entries = labels_of(value)
+    if entries is None:
+        return value
+    if entries.keys() != set(labels):
+        raise ValueError(f"{name} is labelled {listing(entries)}; label it {listing(labels)}, in any order")
+    return [entries[label] for label in labels]
+
+
+def listing(names: Iterable[object]) -> str:
+    """Names for a message, cut short if they are many."""
+    listed = list(names)
+    more = f" and {len(listed) - _MOST_LISTED:,} more" * (len(listed) > _MOST_LISTED)
+    return ", ".join(map(repr, listed[:_MOST_LISTED])) + more

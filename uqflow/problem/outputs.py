@@ -1,0 +1,208 @@
+"""Where each output of a model lies in the flat vector that everything else works with."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._util.checks import listing
+from .._util.types import Floats, Integers
+from .returned import Axis, Misfit, Part, is_labelled, parts_of
+
+
+@dataclass(frozen=True)
+class Output:
+    """A number, or a field: an array that is one quantity. Its entries lie in C order from `start` on.
+
+    `axes` is empty, or has one entry for each dimension of `shape`.
+    """
+
+    name: str
+    shape: tuple[int, ...] = ()
+    start: int = 0
+    axes: tuple[Axis, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def slice(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+    @property
+    def is_field(self) -> bool:
+        return self.shape != ()
+
+    def fitted(self, part: Part, title: str) -> Floats:
+        """The part's `(samples, size)` values in this output's order."""
+        values, axes = part.values, part.axes
+        if axes and self.axes:
+            own, given = [axis.name for axis in self.axes], [axis.name for axis in axes]
+            if own != given and sorted(own) == sorted(given) and len(set(own)) == len(own):
+                order = [given.index(name) for name in own]
+                values, axes = values.transpose(0, *(1 + at for at in order)), tuple(axes[at] for at in order)
+        shape = values.shape[1:]
+        if shape != self.shape and _squeezed(shape) != _squeezed(self.shape):
+            raise Misfit(f"{title} has {_in_words(shape)} instead of {_in_words(self.shape)}")
+        if axes and self.axes and shape == self.shape:
+            for dimension, (axis, other) in enumerate(zip(self.axes, axes, strict=True)):
+                if (positions := axis.positions_in(other, title)) is not None:
+                    values = values.take(positions, axis=1 + dimension)
+        return values.reshape(len(values), -1)
+
+
+@dataclass(frozen=True)
+class OutputLayout:
+    """A model's outputs in order. Unless they are `named` there is one: the number "y0" or the field "y"."""
+
+    outputs: tuple[Output, ...]
+    named: bool = True
+
+    @classmethod
+    def of(cls, parts: Sequence[Part]) -> OutputLayout:
+        outputs, start = [], 0
+        for name, values, axes in parts:
+            shape = values.shape[1:]
+            outputs.append(Output(("y" if shape else "y0") if name is None else name, shape, start, axes))
+            start += outputs[-1].size
+        return cls(tuple(outputs), named=parts[0].name is not None)
+
+    @classmethod
+    def plain(cls, size: int, names: Sequence[str] | None = None) -> OutputLayout:
+        """The layout of a model that returns `size` numbers with no labels, and perhaps declares `names` for them."""
+        return cls.of(parts_of(np.broadcast_to(0.0, size), names))
+
+    @cached_property
+    def size(self) -> int:
+        return self.outputs[-1].slice.stop
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(output.name for output in self.outputs)
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """A label for each entry. For a few entries of a large field, use `label`."""
+        return tuple(map(self.label, range(self.size)))
+
+    def label(self, entry: int) -> str:
+        """Such as "lift", "voltage[12]" or "image[3, 0]"; "y12" where the model gives no names."""
+        output = self.output_at(entry)
+        if not output.is_field:
+            return output.name
+        if not self.named and len(output.shape) == 1:
+            return f"y{entry}"
+        return f"{output.name}[{', '.join(map(str, np.unravel_index(entry - output.start, output.shape)))}]"
+
+    def output_at(self, entry: int) -> Output:
+        return self.outputs[bisect_right(self.outputs, entry, key=lambda output: output.start) - 1]
+
+    def __getitem__(self, name: str) -> Output:
+        if name not in self.names:
+            raise KeyError(f"there is no output {name!r}; the outputs are {listing(self.names)}")
+        return self.outputs[self.names.index(name)]
+
+    def fill(self, parts: Sequence[Part], rows: Floats) -> None:
+        """Write what a model returned into the `(samples, size)` rows, by name. Raises `Misfit` if it does not fit."""
+        if not self.named or parts[0].name is None:
+            self._fill_by_position(parts, rows)
+            return
+        by_name = {part.name: part for part in parts}
+        if lacking := [name for name in self.names if name not in by_name]:
+            raise Misfit(f"output {lacking[0]!r} is missing among {listing(by_name)}")
+        if len(by_name) > len(self.outputs):
+            extra = next(name for name in by_name if name not in self.names)
+            raise Misfit(f"there is an output {extra!r} beside {listing(self.names)}")
+        for output in self.outputs:
+            rows[:, output.slice] = output.fitted(by_name[output.name], f"output {output.name!r}")
+
+    def _fill_by_position(self, parts: Sequence[Part], rows: Floats) -> None:
+        if len(parts) == len(self.outputs) == 1:
+            rows[:] = self.outputs[0].fitted(parts[0], f"output {self.names[0]!r}" if self.named else "the output")
+            return
+        values = np.concatenate([part.values.reshape(len(rows), -1) for part in parts], axis=1)
+        if values.shape[1] != self.size:
+            wanted = f" for {listing(self.names)}" * self.named
+            raise Misfit(f"the output has {_in_words(values.shape[1:])} instead of {self.size:,}{wanted}")
+        rows[:] = values
+
+    def positions_in(self, other: OutputLayout, *, renamed: bool = False) -> Integers | None:
+        """Where each entry lies in another layout, which may have more outputs; `None` if in the same place.
+
+        If `renamed`, outputs whose names differ are paired by position. Raises `Misfit` if there is no match.
+        """
+        if other is self or other == self:
+            return None
+        entries = np.arange(other.size, dtype=float)[None]
+        names: Sequence[str | None] = other.names if other.named else [None]
+        if renamed and len(names) == len(self.names) and set(names) != set(self.names):
+            names = self.names
+        parts = [
+            Part(name, entries[:, output.slice].reshape(1, *output.shape), output.axes)
+            for name, output in zip(names, other.outputs, strict=True)
+        ]
+        if self.named and set(names) > set(self.names):
+            parts = [part for part in parts if part.name in self.names]
+        positions = np.empty((1, self.size))
+        self.fill(parts, positions)
+        return None if np.array_equal(positions, entries) else positions[0].astype(np.int64)
+
+    def matched(self, name: str, value: Any, *, missing: float | None = None) -> Floats:
+        """The argument `name` as one number for each entry, matched by label wherever it has labels.
+
+        It is one number for all, one for each output, one for each entry, or a dict, Series, DataFrame or xarray
+        object. Outputs that labelled data leave out get `missing`, or are refused if that is `None`.
+        """
+        row = np.empty((1, self.size))
+        try:
+            parts = parts_of(value)
+            if parts[0].name is not None and is_labelled(value):
+                self._match_names(parts, row, missing)
+            elif parts[0].values.size == 1:
+                row[:] = parts[0].values.item()
+            elif parts[0].values.shape[1:] == (len(self.outputs),):
+                row[:] = np.repeat(parts[0].values, [output.size for output in self.outputs])
+            elif parts[0].values.shape[1:] == (self.size,) and not parts[0].axes:
+                row[:] = parts[0].values
+            else:
+                self.fill(parts, row)
+        except Misfit as misfit:
+            raise ValueError(
+                f"{name} does not fit the outputs ({listing(self.names)}): {misfit.about(name)}; give one number, "
+                "one number per output, or a dict by output name"
+            ) from None
+        return row[0]
+
+    def _match_names(self, parts: Sequence[Part], row: Floats, missing: float | None) -> None:
+        given = {part.name: part for part in parts}
+        layout = self
+        if not self.named and given.keys() != set(self.names):  # results show such entries as y0, y1, ...
+            layout = replace(self, outputs=tuple(Output(label, (), at) for at, label in enumerate(self.labels)))
+        if unknown := given.keys() - set(layout.names):
+            raise Misfit(f"there is no output {min(map(str, unknown))!r}")
+        for output in layout.outputs:
+            if (part := given.get(output.name)) is None:
+                if missing is None:
+                    raise Misfit(f"it has nothing for {output.name!r}")
+                row[:, output.slice] = missing
+            elif part.values.size == 1:
+                row[:, output.slice] = part.values.item()
+            else:
+                row[:, output.slice] = output.fitted(part, f"its {output.name!r}")
+
+
+def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(length for length in shape if length != 1)
+
+
+def _in_words(shape: tuple[int, ...]) -> str:
+    if len(shape) > 1:
+        return f"the shape {shape}"
+    return f"{shape[0]:,} values" if shape not in ((), (1,)) else "one value"
