@@ -5,14 +5,16 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import replace
 from functools import cache
 
-from .._util.checks import whole_number
+from .._util.checks import listing, whole_number
 from ..errors import UQWarning
+from . import known_runs
 from .external.program import Program
 from .inputs import Inputs
-from .model import Model, default_name
+from .model import Factory, Model, NoFunction, default_name
 
 
 class Hierarchy:
@@ -28,6 +30,15 @@ class Hierarchy:
         A second ladder, of a cheaper model form, paired with `models` from the coarsest level up.
 
     Models that share a name are told apart by their position, as in `solve[0]` and `solve[1]`.
+
+    Examples
+    --------
+    >>> import numpy as np, uqflow as uq
+    >>> from scipy import stats
+    >>> series = uq.Model(lambda x: 1 + x[0] + x[0] ** 2 / 2, cost=1, name="series")
+    >>> exact = uq.Model(lambda x: np.exp(x[0]), cost=100, name="exact")
+    >>> uq.Hierarchy([series, exact], uq.Inputs([stats.uniform()])).truth
+    Model('exact', cost=100.0)
     """
 
     max_level: int | None = None
@@ -50,6 +61,15 @@ class Hierarchy:
         """An open-ended hierarchy, whose truth is the limit of `make_model(level)` for level 0, 1, 2, ...
 
         A run adds levels, up to `max_level`, as its estimate of the discretization bias demands.
+
+        Examples
+        --------
+        >>> import uqflow as uq
+        >>> from scipy import stats
+        >>> def euler(level):
+        ...     return uq.Model(lambda x: (1 + x[0] / 2**level) ** 2**level, cost=2**level)
+        >>> uq.Hierarchy.from_levels(euler, uq.Inputs([stats.uniform()]), max_level=10).models
+        (Model('level 0', cost=1.0), Model('level 1', cost=2.0), Model('level 2', cost=4.0))
         """
         if not callable(make_model):
             raise TypeError(f"make_model must be a function from a level to a uq.Model, got {make_model!r}")
@@ -95,20 +115,14 @@ class Hierarchy:
                 f"declared and timed costs are mixed: {', '.join(map(repr, timed))} would be timed in seconds while "
                 "the others declare a cost; declare a cost for all models, or for none"
             )
-        for model in self.pool:
-            if (model.dimension or 0) > self.inputs.dimension:
-                raise ValueError(
-                    f"model '{model.name}' has dimension={model.dimension}, but there are only "
-                    f"{self.inputs.dimension} inputs; lower its dimension or add inputs"
-                )
-        named = [(model.name, list(model.outputs)) for model in self.pool if model.outputs is not None]
-        for name, outputs in named:
-            reference_name, reference = named[-1]
-            if len(outputs) != len(reference) or (outputs != reference and sorted(outputs) == sorted(reference)):
-                raise ValueError(
-                    f"model '{name}' has the outputs {outputs} but '{reference_name}' has {reference}; "
-                    "every model must return the same number of outputs, in the same order"
-                )
+        self._check_output_names()
+        if unused := self._unused_inputs():
+            warnings.warn(
+                f"no model has a parameter for the input{'s' * (len(unused) > 1)} {listing(unused)}, which therefore "
+                "changes nothing; if that is not meant, name a parameter after it",
+                UQWarning,
+                stacklevel=3,
+            )
         if (self.models[0].cost or 0) > (self.truth.cost or 0):
             warnings.warn(
                 f"the last model, '{self.truth.name}', is taken as the truth but costs less than the first; "
@@ -116,6 +130,26 @@ class Hierarchy:
                 UQWarning,
                 stacklevel=3,
             )
+
+    def _check_output_names(self) -> None:
+        """Outputs are matched by name. Models may also call them differently, if they keep them in one order."""
+        named = [(model.name, list(model.outputs)) for model in self.pool if model.outputs is not None]
+        for name, outputs in named:
+            reference_name, reference = named[-1]
+            moved = any(own != other and own in reference for own, other in zip(outputs, reference, strict=False))
+            if set(outputs) != set(reference) and (moved or len(outputs) != len(reference)):
+                raise ValueError(
+                    f"model '{name}' has the outputs {outputs} but '{reference_name}' has {reference}; "
+                    "every model must return the same outputs"
+                )
+
+    def _unused_inputs(self) -> list[str]:
+        taken: set[str] = set()
+        for model in self.pool:
+            if isinstance(model.function, Factory) or (keywords := model._keywords_of(model.function)) is None:
+                return []
+            taken.update(keywords.names)
+        return [name for name in self.inputs._groups if name not in taken]
 
     def __repr__(self) -> str:
         extra = f", low_fidelity={list(self.low_fidelity)}" if self.low_fidelity else ""
@@ -136,10 +170,22 @@ def _as_models(argument: str, models: Iterable[Model]) -> tuple[Model, ...]:
 
 
 def _bound(model: Model, inputs: Inputs) -> Model:
-    """An external program refers to the inputs by name, and this is where it first meets them."""
+    """Programs, parameters and known runs refer to the inputs by name, and this is where they first meet them."""
+    if (model.dimension or 0) > inputs._width:
+        raise ValueError(
+            f"model '{model.name}' has dimension={model.dimension}, but there are only {inputs._width} inputs; "
+            "lower its dimension or add inputs"
+        )
+    if model.known_runs is not None:
+        known_runs.check(model, inputs)
     if isinstance(model.function, Program):
         return replace(model, function=model.function.bound(model, inputs))
-    return model
+    if isinstance(model.function, NoFunction):
+        return model
+    bound = copy(model)
+    object.__setattr__(bound, "_inputs", inputs._layout)
+    by_keyword = isinstance(model.function, Factory) or bound._keywords_of(model.function) is not None
+    return bound if by_keyword or model._inputs is not None else model
 
 
 def _with_distinct_names(models: tuple[Model, ...]) -> tuple[Model, ...]:
