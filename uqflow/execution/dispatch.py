@@ -11,6 +11,7 @@ from .._util.types import Members
 from ..accumulators.blocks import Block
 from ..errors import Failure, ModelError, OutputShapeError
 from ..problem.model import Model, NoFunction
+from ..problem.outputs import OutputLayout
 from .batch_size import batch_size, urgency
 from .cache import Cache
 from .calling import FailurePolicy, changed_width
@@ -37,6 +38,11 @@ class Dispatcher:
         self._by_hand: set[int] = set()
         self._lacking = False  # a round that waits for the user delivers nothing, but runs and saves all it can
         self._in_flight: dict[int, tuple[PendingRequest, Needs]] = {}
+
+    @property
+    def layout(self) -> OutputLayout | None:
+        declared = [model.outputs for model in self.models if model.outputs]
+        return OutputLayout.plain(self.outputs, declared[-1] if declared else None) if self.outputs else None
 
     def register(self, models: Sequence[Model]) -> None:
         if self._manual:

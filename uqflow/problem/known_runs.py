@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from .model import Model
 
 # Columns that number or describe the runs. Any other that is no output may be an input that the problem lacks.
-_BOOKKEEPING = re.compile(r"|unnamed: \d+|%?(eval|run|case|sample)?[ _]?(id|no|number|index)?|interface|notes?|comments?")
+_BOOKKEEPING = re.compile(
+    r"|unnamed: \d+|%?(eval|run|case|sample)?[ _]?(id|no|number|index)?|interface|notes?|comments?"
+)
 
 
 @dataclass(frozen=True)

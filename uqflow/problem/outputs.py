@@ -79,6 +79,9 @@ class OutputLayout:
         """The layout of a model that returns `size` numbers with no labels, and perhaps declares `names` for them."""
         return cls.of(parts_of(np.broadcast_to(0.0, size), names))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OutputLayout, (self.outputs, self.named)  # without the cached labels, which may be millions
+
     @cached_property
     def size(self) -> int:
         return self.outputs[-1].slice.stop

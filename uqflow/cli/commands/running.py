@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import shlex
 import sys
 import warnings
 from argparse import Namespace
@@ -12,10 +11,10 @@ from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
 from ..._util.text import printable
-from ...errors import UQWarning
+from ...errors import UQWarning, for_command_line
 from ...store.writer import StoreNotice, started_by
 from .connecting import connected
-from .reports import check_report, write_report
+from .reports import check_report, command_line, show
 
 
 def execute(options: Namespace, prepare: Callable[[], Callable[..., Any]]) -> None:
@@ -26,7 +25,7 @@ def execute(options: Namespace, prepare: Callable[[], Callable[..., Any]]) -> No
     check_report(options)
     with _stdout_to_stderr() if options.json else nullcontext():
         action = prepare()
-        with connected(options) as client, warnings.catch_warnings(), started_by(_command_line(options)):
+        with connected(options) as client, warnings.catch_warnings(), started_by(command_line(options)):
             warnings.simplefilter("ignore", UQWarning)  # they are part of the outcome
             warnings.simplefilter("always", StoreNotice)
             warnings.showwarning = _show_warning
@@ -35,21 +34,8 @@ def execute(options: Namespace, prepare: Callable[[], Callable[..., Any]]) -> No
     show(outcome, options)
 
 
-def show(outcome: Any, options: Namespace) -> None:
-    """Print first, so that a report that cannot be written does not lose the outcome."""
-    try:
-        print(outcome._json() if options.json else outcome, flush=True)
-    finally:
-        write_report(outcome, options, _command_line(options))
-
-
-def _command_line(options: Namespace) -> str:
-    """Empty if another program called `main`."""
-    return printable(shlex.join(["uqflow", *sys.argv[1:]])) if sys.argv[1:2] == [options.command] else ""
-
-
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"uqflow: warning: {printable(str(message))}", file=sys.stderr)
+    print(f"uqflow: warning: {printable(for_command_line(message))}", file=sys.stderr)
 
 
 @contextmanager
