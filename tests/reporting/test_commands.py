@@ -118,10 +118,10 @@ def test_every_shipped_model_is_listed_and_described(capsys):
 
 
 def test_the_help_lists_every_estimator_sampler_and_statistic(capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "300")
+    monkeypatch.setenv("COLUMNS", "900")
     with pytest.raises(SystemExit):
         main(["run", "--help"])
-    words = set(re.split(r"[\s,']+", capsys.readouterr().out))
+    words = set(re.split(r",? |['\n]", capsys.readouterr().out))
     assert {*NAMED, *re.findall("'(.*?)'", CHOICES)} <= words
     assert {kind for name, kind in SAMPLERS.items() if name in words} == set(SAMPLERS.values())
 

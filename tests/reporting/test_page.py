@@ -50,7 +50,7 @@ def test_a_page_has_the_answer_the_advice_the_warnings_and_the_way_to_repeat_it(
 def test_a_page_needs_nothing_else_and_names_stay_text():
     found = Parsed(page_of("hostile"))
     assert not {"script", "img", "link", "iframe", "object", "b", "i"} & set(found.tags)
-    assert found.tags.count("svg") == 7  # four for the first output, and all but the budget for the second
+    assert found.tags.count("svg") == 4
     ids = [value for name, value in found.attributes if name == "id"]
     assert len(ids) == len(set(ids))
     for name, value in found.attributes:
@@ -61,7 +61,7 @@ def test_a_page_needs_nothing_else_and_names_stay_text():
 def test_a_plot_that_fails_does_not_cost_the_page(tmp_path):
     replace(outcome("one model"), correlations=[]).save(tmp_path / "page.HTML")
     found = Parsed((tmp_path / "page.HTML").read_text(encoding="utf-8"))
-    assert found.tags.count("svg") == 2
+    assert found.tags.count("svg") == 1
     assert "could not be drawn" in found.text
 
 
@@ -110,5 +110,5 @@ def test_a_browser_shows_the_plots_and_the_names(tmp_path):
     dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
     seen = json.loads(unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
     assert (seen["foreign"], seen["requests"], seen["overflow"], seen["clipped"]) == (0, 0, 0, [])
-    assert len(seen["heights"]) == 7 and min(seen["heights"]) > 150
+    assert len(seen["heights"]) == 4 and min(seen["heights"]) > 150
     assert set(SHOWN) <= set(seen["labels"]) & set(seen["cells"])

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 _TIME_UNITS = ((365 * 86400, "years"), (86400, "days"), (3600, "hours"), (60, "minutes"))
 
@@ -60,3 +62,23 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{amount(seconds / size)} {name}"
     return f"{seconds:.1f} s" if seconds >= 0.1 else f"{seconds:.2g} s"
+
+
+def figure(value: float) -> str:
+    """A value whose error is not shown beside it, to four digits."""
+    return f"{value:z.4g}" if abs(value) < 1e4 or abs(value) >= 1e6 else f"{value:.0f}"
+
+
+def figures(values: Sequence[float]) -> list[str]:
+    """Values that stand together, with enough digits to tell the first from the last."""
+    gap, size = abs(values[-1] - values[0]), max(map(abs, values))
+    if 0 < gap < size / 100:
+        return [to_precision(value, gap / 10) for value in values]
+    return [figure(value) for value in values]
+
+
+def span_text(values: Any) -> str:
+    known = values[values == values]  # all but NaN
+    if not len(known):
+        return "unknown"
+    return "from {} to {}".format(*figures([known.min(), known.max()]))

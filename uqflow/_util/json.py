@@ -138,7 +138,7 @@ def rebuilt(kind: Any, data: Any, place: Place = (), arrays: Sequence[np.ndarray
     if is_dataclass(origin):
         if isinstance(data, dict):
             return _dataclass(origin, data, place, arrays)
-    elif origin is dict:
+    elif origin in (dict, Mapping):
         if isinstance(data, dict):
             return {key: rebuilt(parts[1], entry, (*place, key), arrays) for key, entry in data.items()}
     elif origin in (list, tuple):

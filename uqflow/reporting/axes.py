@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import textwrap
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -97,6 +98,12 @@ def finish(ax: Axes, title: str, outputs: Sequence[str] = (), output: int = 0, *
     ax.set_axisbelow(True)
     if grid:
         ax.grid(axis=grid, color="#e6e6e6", linewidth=0.7)
+
+
+def note(ax: Axes, text: str) -> None:
+    """In the middle of axes that have little else to show."""
+    wrapped = textwrap.fill(textwrap.shorten(printable(text), 300), 50).replace("$", r"\$")
+    ax.text(0.5, 0.5, wrapped, ha="center", va="center", backgroundcolor="white", transform=ax.transAxes)
 
 
 def cost_label(timed: bool) -> str:

@@ -19,7 +19,7 @@ from ..inference.estimate import Estimate, for_user
 from ..inference.reliability import Reliability, assess_reliability
 from ..statistics import Mean, Probability, Quantile, Statistic, Std, Variance
 from ..statistics.events import TAIL_ERROR
-from .result import Result, Round
+from .result import Result, Round, new_result
 from .warnings import result_warnings
 from .weight_diagnostics import degenerate, effective_samples, gain, too_narrow
 
@@ -36,21 +36,22 @@ def build_result(
     call: str,
 ) -> Result:
     pool, counters = campaign.hierarchy.pool, campaign.counters
-    headline, cost = _for_user(summary.estimates[0]), _cost(campaign, goal)
+    headline, cost = summary.estimates[0], _cost(campaign, goal)
     used = [index for index in range(len(pool)) if counters.evaluations[index]]
-    return Result(
-        headline.value,
-        headline.stderr,
-        headline.freedom,
-        headline.bias,
-        limits=headline.limits,
+    assert campaign.dispatcher.layout is not None
+    return new_result(
+        answers=list(zip(statistics, summary.estimates, strict=True)),
+        mean=summary.mean,
+        variance=summary.variance,
+        std=summary.std,
+        layout=campaign.dispatcher.layout,
+        inputs=campaign.hierarchy.inputs,
+        distribution=summary.distribution,
+        runs=summary.runs,
+        runs_complete=summary.runs_complete,
+        earlier_runs=summary.earlier_runs,
         estimator=estimator,
         sampler=sampler,
-        statistic=statistics[0].name,
-        outputs=campaign.output_names,
-        mean=_for_user(summary.mean),
-        variance=_for_user(summary.variance),
-        std=_for_user(summary.std),
         cost=cost,
         evaluations=campaign.named(counters.evaluations),
         models=tuple(model.name for model in pool),
@@ -69,7 +70,7 @@ def build_result(
         correlations=summary.correlations,
         history=(
             *(Round(spent, *map(for_user, pair)) for spent, pair in campaign.history.items() if spent < campaign.spent),
-            Round(cost, headline.value, headline.stderr),
+            Round(cost, *(for_user(np.atleast_2d(part)[0]) for part in (headline.value, headline.stderr))),
         ),
         gain=summary.gain,
         effective_samples=summary.effective_samples,
@@ -78,14 +79,6 @@ def build_result(
 
 def _cost(campaign: Campaign, goal: Goal) -> float:
     return min(campaign.spent, goal.budget) if campaign.spent <= goal.budget * SLACK else campaign.spent
-
-
-def _for_user(estimate: Estimate) -> Estimate:
-    value, stderr, freedom, bias = (
-        None if part is None else for_user(np.broadcast_to(part, np.shape(estimate.value)))
-        for part in (estimate.value, estimate.stderr, estimate.freedom, estimate.bias)
-    )
-    return Estimate(value, stderr, freedom, bias, limits=estimate.limits)
 
 
 def summarize(inference: Inference, current: RunningEstimate, goal: Goal, *, converged: bool) -> RunSummary:

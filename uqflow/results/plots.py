@@ -1,4 +1,4 @@
-"""The plots of a result."""
+"""The plots of how a run went."""
 
 from __future__ import annotations
 
@@ -19,7 +19,6 @@ from ..reporting.axes import (
     labels,
     legend_above,
     log_scale,
-    of_output,
 )
 from .model_plots import model_pictures
 
@@ -31,7 +30,8 @@ if TYPE_CHECKING:
 _AHEAD = 4
 
 
-def result_pictures(result: Result) -> dict[str, Picture]:
+def run_pictures(result: Result) -> dict[str, Picture]:
+    """For a result of one number."""
     return {
         "convergence": Picture(
             partial(_convergence, result),
@@ -47,11 +47,11 @@ def result_pictures(result: Result) -> dict[str, Picture]:
     } | model_pictures(result)
 
 
-def _convergence(result: Result, ax: Axes, output: int) -> None:
-    own, limits = partial(of_output, output=output, outputs=result.outputs), result.limits or (-np.inf, np.inf)
-    value, stderr, bias = (float(own(0 if x is None else x)) for x in (result.value, result.stderr, result.bias))
-    factor = special.stdtrit(own(result.freedom), 0.975)
-    rounds = [(one.cost, own(one.value), factor * own(one.stderr)) for one in result.history[:-1]]
+def _convergence(result: Result, ax: Axes, _: int) -> None:
+    final = next(result.statistics[0]._each_row(), result.variance)  # a covariance is planned by the variances
+    value, stderr, bias, limits = final.value, final.stderr, final.bias or 0, final.limits or (-np.inf, np.inf)
+    factor = special.stdtrit(final.freedom, 0.975)
+    rounds = [(one.cost, np.ravel(one.value)[0], factor * np.ravel(one.stderr)[0]) for one in result.history[:-1]]
     costs, values, halves = np.array([*rounds, (result.cost, value, factor * stderr + bias)]).T
     halves[~np.isfinite(halves)] = np.nan
     low, high = np.clip([values - halves, values + halves], *limits)
@@ -66,10 +66,10 @@ def _convergence(result: Result, ax: Axes, output: int) -> None:
             ax.plot(result.cost * ahead, np.clip(value + side * half, *limits), ":", color=GREY, label=name)
     ax.axhline(value, color=GREY, linewidth=0.6, zorder=1)
     log_scale(ax, "x", [*costs, _AHEAD * result.cost])
-    ax.set(xlabel=cost_label(result.timed), ylabel=label(result.statistic))
+    ax.set(xlabel=cost_label(result.timed), ylabel=label(final.name))
     ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 12))  # an offset is printed with too few digits
     legend_above(ax, columns=3)
-    finish(ax, "Convergence", result.outputs, output)
+    finish(ax, "Convergence")
 
 
 def _budget(result: Result, ax: Axes, _: int) -> None:

@@ -2,18 +2,43 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._util.checks import listing
+from .._util.formatting import count
+from .._util.json import BULK, LONGEST_LIST
+from .._util.types import Floats
 from ..allocation.allocation import Allocation
 from ..engine.level_diagnostics import Levels
-from ..errors import Failure
+from ..engine.summary import Runs
+from ..errors import Failure, warn_of
 from ..inference.estimate import Estimate
-from ..reporting.axes import Picture
+from ..problem import Inputs, Model
+from ..problem.outputs import OutputLayout
+from ..problem.portable import PortableInputs
+from ..reporting.axes import Gallery, Picture
 from ..reporting.document import Document
 from ..reporting.reportable import Reportable
-from .plots import result_pictures
-from .text import advise_result, answer_result, describe_result
+from ..statistics import Mean, Probability, Statistic, Std, Variance
+from ..statistics.parsing import as_statistic
+from . import conversion, gallery, parts, saving, text
+from .answers import Answer, shape_of
+from .spread import Spread
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+Distributions = Any
+"""The classes that implement `inference.distribution.Distribution`, one of which a saved result may hold."""
+
+_TOO_LARGE = "The run was too large to keep its samples; with store=, `uqflow export` gives them"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,20 +52,27 @@ class Round:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Reportable, Estimate, kind="result"):
-    """An estimate, with how it was reached. It prints as a table.
+    """What a run found. It prints as a table, and answers further questions with no further run of a model.
 
-    Its kinds of `plot` are "convergence", "budget" and, where it has them, "correlations" and "levels".
+    `result[name]` is the result for one named output. The kinds of `plot` are "distribution" and "inputs" for a number;
+    "band", "error" and "inputs" for a curve; "mean", "spread", "error" and "inputs" for a map; and, of the run itself,
+    "convergence", "budget", "correlations" and "levels".
 
     Attributes
     ----------
     value, stderr
-        The statistic and its standard error.
+        The statistic and its standard error, in the shape of the output. Several named outputs give one flat array,
+        whose entries are named in `outputs`.
+    statistic, statistics
+        The name of that statistic, and an estimate with a `name` for each one that the run was asked for.
     mean, variance, std
         The truth's moments from the same samples, each an `Estimate` with its own error.
     cost, evaluations
         The total cost, and the number of runs of each model that was used. Both include the pilot.
     costs, timed
         The cost of one run of each model of the pool, and whether costs are measured seconds.
+    setup_seconds
+        The time that each model took to set itself up, over all workers. It is no part of the costs.
     allocation
         The groups, counts and weights. Its model indices refer to `models`.
     choice
@@ -62,15 +94,31 @@ class Result(Reportable, Estimate, kind="result"):
     gain, effective_samples
         For `ImportanceSampling` and `Stratified`: the variance of plain Monte Carlo at the same cost over this
         result's, and the number of equally weighted samples that the weighted ones amount to. Else `None`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import uqflow as uq
+    >>> from scipy import stats
+    >>> def beam(load, length):
+    ...     return {"reaction": load, "moment": load * np.linspace(length, 0, 20)}
+    >>> inputs = uq.Inputs({"load": stats.norm(10, 2), "length": 3.0})
+    >>> result = uq.MC(uq.Hierarchy([uq.Model(beam, cost=1)], inputs), sampler="sobol").run(budget=512, seed=1)
+    >>> round(result["reaction"].value, 1), result["moment"].value.shape, result.value.shape
+    (10.0, (20,), (21,))
+    >>> result["reaction"].estimate(uq.Quantile([0.16, 0.84])).value.round().tolist()
+    [8.0, 12.0]
+    >>> round(result["reaction"].cdf(10).value, 1)
+    0.5
     """
 
     estimator: str
     sampler: str
     statistic: str
-    outputs: tuple[str, ...]
-    mean: Estimate
-    variance: Estimate
-    std: Estimate
+    statistics: tuple[Answer, ...]
+    mean: Answer
+    variance: Answer
+    std: Answer
     cost: float
     evaluations: dict[str, int]
     models: tuple[str, ...]
@@ -85,22 +133,228 @@ class Result(Reportable, Estimate, kind="result"):
     recalled: int
     seed: int
     seconds: float
+    layout: OutputLayout
     gain: Any = None
     effective_samples: Any = None
     correlations: Any = None
     history: tuple[Round, ...] = ()
+    setup_seconds: dict[str, float] = field(default_factory=dict)
+
+    # What further questions are answered from. The part of a result shares these with the whole, in whose flat outputs
+    # it starts at `first_entry`. If any is missing, `why_not_kept` says so.
+    inputs: PortableInputs | None = field(default=None, metadata=BULK)
+    distribution: Distributions | None = field(default=None, metadata=BULK)
+    runs: Runs = field(default_factory=dict, metadata=BULK)
+    runs_complete: bool = True
+    earlier_runs: Runs = field(default_factory=dict, metadata=BULK)
+    first_entry: int = 0
+    why_not_kept: str = _TOO_LARGE
+    spreads: dict[str, Spread] = field(default_factory=dict, metadata=BULK)
+
+    __iter__: ClassVar[None] = None  # or else `__getitem__` would make it a sequence
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The name of each entry of the flat outputs."""
+        return self.layout.labels
+
+    def __getitem__(self, output: str | int) -> Self:
+        """The result for one named output, in its shape. An index, or a name in `outputs`, gives that one entry."""
+        return parts.part_of(self, parts.find(self.layout, output))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.layout.names
+
+    def estimate(self, statistic: Statistic | str) -> Answer:
+        """Any statistic, from the runs already made and with the help of the cheap models.
+
+        Parameters
+        ----------
+        statistic : Statistic or str
+            Such as `uq.Quantile([0.05, 0.95])`, `uq.Probability(above=4)` or `"cvar(0.95)"`.
+
+        Returns
+        -------
+        Estimate
+            With `value`, `stderr` and `interval()`, in the shape of the output. A question beyond the data warns.
+        """
+        asked = as_statistic(statistic)._matched(self.layout.matched)
+        asked.check_outputs(self.layout.size)
+        for answer in (*self.statistics, self.mean, self.variance, self.std):
+            if answer._is_of(asked):
+                return answer
+        flat = self._distribution_for(f"the {asked.name}").estimate(asked, self._entries)
+        return Answer.of(asked, flat, self.layout)
+
+    def cdf(self, thresholds: ArrayLike | Mapping[str, Any]) -> Answer:
+        """The probability that the output is at or below each threshold.
+
+        Parameters
+        ----------
+        thresholds : number, array or dict
+            Each is held against every output, and their axes come first in the answer. A dict or Series by the
+            outputs' names gives each output a threshold of its own.
+
+        Returns
+        -------
+        Estimate
+            Its `value` never falls as the threshold rises, and lies between 0 and 1.
+        """
+        if hasattr(thresholds, "keys") and any(isinstance(key, str) for key in thresholds.keys()):  # noqa: SIM118
+            above = self.estimate(Probability(above=thresholds))
+            return replace(above, value=1 - above.value, name="cdf", key="")
+        given = _as_thresholds(thresholds)
+        flat = self._distribution_for("the distribution function").cdf(given.ravel(), self._entries)
+        return Answer.named("cdf", flat, given.shape + shape_of(self.layout))
+
+    def samples(self, model: str | Model | None = None) -> tuple[Floats, Floats]:
+        """The runs that were made.
+
+        Several models, strata or a proposal leave them unevenly spread, so ask `estimate` for their statistics.
+
+        Parameters
+        ----------
+        model : str or Model, optional
+            The default is the truth.
+
+        Returns
+        -------
+        inputs, outputs : ndarray
+            A row for each run. The inputs are as `Inputs.transform` gives them, and the outputs shaped like `value`.
+        """
+        name = self.models[-1] if model is None else getattr(model, "name", model)
+        if name not in self.models:
+            raise ValueError(f"there is no model {name!r}; the models are {listing(self.models)}")
+        if name in self.runs:
+            x, y = self.runs[name]
+        elif self.inputs is not None and name not in self.evaluations:
+            x, y = np.empty((0, self._inputs._width)), np.empty((self._entries.stop, 0))
+        else:
+            raise self._refusal("its samples")
+        if not self.runs_complete and len(x) < self.evaluations.get(name, 0):
+            made = count(self.evaluations[name])
+            warn_of([f"these are only {count(len(x))} of the {made} runs of {name!r}. {_TOO_LARGE}"])
+        return x.copy(), y[self._entries].T.reshape(len(x), *shape_of(self.layout)).copy()
+
+    def sensitivity(self) -> Any:
+        raise ValueError("not wired")
+
+    def to_pandas(self, *statistics: Statistic | str) -> pandas.DataFrame:
+        """A table with a row for each entry of the outputs, and columns such as "mean" and "mean stderr".
+
+        It has the run's statistics, the mean, the std, and any further `statistics`. A lone array is indexed by its
+        own coordinates.
+        """
+        return conversion.data_frame(self.layout, self._rows(statistics))
+
+    def to_xarray(self, *statistics: Statistic | str) -> xarray.Dataset:
+        """A dataset with each output on its own axes, and its standard error beside it, as in "voltage_stderr".
+
+        The dimension "statistic" has the run's statistics, the mean, the std, and any further `statistics`.
+        """
+        return conversion.dataset(self.layout, self._rows(statistics))
+
+    def _rows(self, further: Sequence[Statistic | str] = ()) -> list[Answer]:
+        """Answers of one value an entry: first those that the run was asked for."""
+        answers = [*self.statistics, self.mean, self.std]
+        for answer in map(self.estimate, further):
+            if answer.between_outputs:
+                raise ValueError(f"the {answer.name} is a matrix, not a column; take it from .estimate(...).value")
+            answers.append(answer)
+        rows: dict[tuple[str, str], Answer] = {}
+        for answer in answers:
+            for row in answer._each_row():
+                rows.setdefault((row.name, "" if row.name in ("mean", "std") else row.key), row)
+        return list(rows.values())
+
+    @property
+    def _entries(self) -> slice:
+        return slice(self.first_entry, self.first_entry + self.layout.size)
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        assert self.inputs is not None
+        return self.inputs.restored()
+
+    def _distribution_for(self, wanted: str) -> Any:
+        if self.distribution is None:
+            raise self._refusal(wanted)
+        return self.distribution
+
+    def _refusal(self, wanted: str) -> ValueError:
+        known = dict.fromkeys(answer.name for answer in (*self.statistics, self.mean, self.variance, self.std))
+        still = "any statistic" if self.distribution is not None else "the " + ", the ".join(known)
+        return ValueError(
+            f"this result cannot give {wanted}. {self.why_not_kept}. It still has {still}"
+            + "; for another statistic, name it in the run's statistic=" * (self.distribution is None)
+        )
 
     def _derived(self) -> dict[str, Any]:
-        return {"interval": self.interval()}
+        return {"interval": self.interval()} | ({"outputs": self.outputs} if self.layout.size <= LONGEST_LIST else {})
+
+    def _abridged(self) -> Self:
+        return saving.abridged(self)
+
+    @classmethod
+    def _migrated(cls, data: dict[str, Any], version: int) -> dict[str, Any]:
+        return saving.from_format_1(data) if version == 1 else saving.checked(data)
 
     def _document(self) -> Document:
-        return describe_result(self)
+        return text.describe(self)
 
-    def _pictures(self) -> dict[str, Picture]:
-        return result_pictures(self)
+    def _details(self) -> Document:
+        return text.describe(self, in_full=True)
 
     def _answer(self) -> list[str]:
-        return answer_result(self)
+        return text.answer(self)
 
     def _advice(self) -> list[str]:
-        return advise_result(self)
+        return text.advise(self)
+
+    def _pictures(self) -> dict[str, Picture]:
+        return self._pictures_of(None)[0]
+
+    def _pictures_of(self, output: int | str | None) -> tuple[dict[str, Picture], int]:
+        return gallery.pictures_of(self, output), 0
+
+    def _gallery(self) -> list[Gallery]:
+        return gallery.galleries(self)
+
+
+def new_result(
+    *,
+    answers: Sequence[tuple[Statistic, Estimate]],
+    mean: Estimate,
+    variance: Estimate,
+    std: Estimate,
+    layout: OutputLayout,
+    inputs: Inputs,
+    **others: Any,
+) -> Result:
+    """From estimates whose last axis is that of the flat outputs. The first of the `answers` is the result's value."""
+    first, *rest = (Answer.of(statistic._matched(layout.matched), flat, layout) for statistic, flat in answers)
+    return Result(
+        first.value,
+        first.stderr,
+        first.freedom,
+        first.bias,
+        limits=first.limits,
+        statistic=first.name,
+        statistics=(first, *rest),
+        mean=Answer.of(Mean(), mean, layout),
+        variance=Answer.of(Variance(), variance, layout),
+        std=Answer.of(Std(), std, layout),
+        layout=layout,
+        inputs=inputs._portable(),
+        **others,
+    )
+
+
+def _as_thresholds(thresholds: Any) -> Floats:
+    try:
+        given = np.asarray(thresholds)
+    except ValueError:
+        given = np.array(None)
+    if given.dtype.kind not in "biuf" or not given.size or np.isnan(given).any():
+        raise ValueError(f"thresholds must be one number or several, in the output's unit; got {thresholds!r:.60}")
+    return given.astype(float)

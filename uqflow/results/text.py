@@ -1,60 +1,78 @@
-"""The tables of a result."""
+"""The tables of a result, and the sentences at the top of its page."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._util.formatting import amount, count, error_text, interval_text, rough, to_precision, with_error
+from .._util.formatting import (
+    amount,
+    count,
+    duration,
+    error_text,
+    figures,
+    interval_text,
+    rough,
+    span_text,
+    to_precision,
+    with_error,
+)
+from ..problem.outputs import Output
 from ..reporting.document import Document, TextTable
 from ..reporting.summary import closing_lines
+from .answers import MOST_LISTED, Answer
+from .method_text import method_tables
+from .parts import place_of, shown_outputs
 
 if TYPE_CHECKING:
-    from ..allocation.allocation import Group
     from .result import Result
 
-_MOST_ANSWERS = 6
+_MOST_ANSWERS, _MOST_OUTPUTS = 6, 24
+_LEGEND = "The std is how much the output varies. The std. error is how well each figure is known."
 
 
-def describe_result(result: Result) -> Document:
+def describe(result: Result, *, in_full: bool = False) -> Document:
+    """The groups and the levels are for a reader who chose the estimator, or who asks for all."""
     title = f"{result.estimator} with {result.sampler} sampling" + ("" if result.converged else ": NOT CONVERGED")
+    outputs, rows = shown_outputs(result.layout), result._rows()
+    numbers = [output for output in outputs[:_MOST_OUTPUTS] if not output.is_field]
+    fields = [output for output in outputs[:_MOST_OUTPUTS] if output.is_field]
+    more = [f"There are {count(len(outputs) - _MOST_OUTPUTS)} more outputs; .to_pandas() has them all."]
+    brief = bool(fields) and not in_full
     return [
         [title, f"It used {result.choice}."],
-        _estimates(result),
-        _models(result),
-        *_levels(result),
-        *_groups(result),
-        closing_lines(result),
+        *([_numbers(result, numbers, rows)] if numbers else []),
+        *([_fields(result, fields, rows)] if fields else []),
+        *(part for answer in result.statistics if answer.between_outputs for part in _matrix(result, answer)),
+        [*more * (len(outputs) > _MOST_OUTPUTS), _LEGEND, *_closing(result) * brief],
+        *([] if brief else [_models(result)]),
+        *(method_tables(result) if in_full or not (brief or result.estimator == "Auto") else []),
+        [] if brief else _closing(result, runs=False),
     ]
 
 
-def answer_result(result: Result) -> list[str]:
-    columns = map(np.atleast_1d, (result.value, result.stderr, *result.interval()))
-    lines = []
-    for name, value, error, low, high in zip(result.outputs, *columns, strict=True):
-        interval = interval_text(low, high, error)
-        known = f"{with_error(value, error)}, with the 95% interval {interval}"
-        figures = known if np.isfinite(error) else f"estimated as {value:.6g}, with an unknown error"
-        lines.append(f"{'The' if result.outputs == ('y0',) else f'For {name}, the'} {result.statistic} is {figures}.")
-    more = [f"The other {len(lines) - _MOST_ANSWERS} outputs are in the table below."] * (len(lines) > _MOST_ANSWERS)
-    return ["NOT CONVERGED: the run ended short of its goal."] * (not result.converged) + lines[:_MOST_ANSWERS] + more
+def answer(result: Result) -> list[str]:
+    outputs = shown_outputs(result.layout)
+    asked = [row for statistic in result.statistics for row in statistic._each_row()] or [result.mean]
+    lines = [_sentences(result, output, asked) for output in outputs[:_MOST_ANSWERS]]
+    more = [f"There are {count(len(outputs) - _MOST_ANSWERS)} more outputs."] * (len(outputs) > _MOST_ANSWERS)
+    return ["NOT CONVERGED: the run ended short of its goal."] * (not result.converged) + lines + more
 
 
-def advise_result(result: Result) -> list[str]:
-    unit, errors = " s" * result.timed, np.atleast_1d(result.stderr)
+def advise(result: Result) -> list[str]:
+    unit, errors = " s" * result.timed, np.ravel(result.stderr)
     advice = [f"{result.estimator} with {result.sampler} sampling cost {amount(result.cost)}{unit}."]
     if not result.converged or result.warnings:
         advice.insert(0, "Attend to the warnings before you rely on this result.")
     if not (np.isfinite(errors).all() and errors.any()):
         return advice
-    if result.gain is not None and 0 < (gain := np.atleast_1d(result.gain)[errors > 0].min()) < np.inf:
-        ratio, verdict = (
-            "at least " * (len(errors) > 1) + rough(gain),
-            ", so it may be the better choice" * int(gain < 1),
-        )
+    if result.gain is not None and 0 < (gain := np.fmin.reduce(np.ravel(result.gain))) < np.inf:
+        ratio = "at least " * (np.size(result.gain) > 1) + rough(gain)
+        verdict = ", so it may be the better choice" * int(gain < 1)
         advice.append(f"For the same error, plain Monte Carlo would cost {ratio} times that{verdict}.")
-    if result.bias is not None and (result.bias > errors).any():
+    if result.bias is not None and (np.ravel(result.bias) > errors).any():
         advice.append("The bias exceeds the standard error, so finer levels would help more than further samples.")
     else:
         advice.append(f"To halve the standard error, allow up to about {rough(4 * result.cost)}{unit} in all.")
@@ -63,30 +81,77 @@ def advise_result(result: Result) -> list[str]:
     return advice
 
 
-def _estimates(result: Result) -> TextTable:
-    estimates = {result.statistic: result} | {
-        name: getattr(result, name) for name in ("mean", "variance", "std") if name != result.statistic
-    }
-    named = result.outputs != ("y0",)
+def _sentences(result: Result, output: Output, asked: Sequence[Answer]) -> str:
+    said = [f"{row.name} {_in_words(row, output)}." for row in asked]
+    named = result.layout.named or result.layout.size > output.size
+    text = (f"For {output.name}, the " if named else "The ") + " The ".join(said)
+    std = result.std._part(output.slice, output.shape)
+    if "std" in (row.name for row in asked) or not np.isfinite(std.stderr).all():
+        return text
+    size = f"up to {np.max(std.value):.3g}" if output.is_field else to_precision(std.value, std.stderr)
+    return f"{text} The output itself varies with a standard deviation of {size}."
+
+
+def _in_words(row: Answer, output: Output) -> str:
+    own = row._part(output.slice, output.shape)
+    if output.is_field:
+        return f"runs {span_text(own.value)}, with standard errors of up to {error_text(own.stderr.max())}"
+    if not np.isfinite(own.stderr):
+        return f"is estimated as {own.value:.6g}, with an unknown error"
+    return f"is {with_error(own.value, own.stderr)}, with the 95% interval {interval_text(*own.interval(), own.stderr)}"
+
+
+def _shown(result: Result, output: Output, rows: Sequence[Answer]) -> list[Answer]:
+    """The output's part of each row, but for a moment that nobody asked for and of which the samples say nothing."""
+    asked = {row.name for statistic in result.statistics for row in statistic._each_row()}
+    parts = (row._part(output.slice, output.shape) for row in rows)
+    return [part for part in parts if part.name in asked or np.isfinite(part.stderr).any()]
+
+
+def _numbers(result: Result, outputs: Sequence[Output], rows: Sequence[Answer]) -> TextTable:
+    named, biased = result.layout.named or result.layout.size > 1, result.bias is not None
     offered = {"gain over MC": (result.gain, _gain), "effective samples": (result.effective_samples, count)}
-    extras = {title: [*map(text, np.atleast_1d(x))] for title, (x, text) in offered.items() if x is not None}
-    rows = []
-    for output, label in enumerate(result.outputs):
-        for name, estimate in estimates.items():
-            value, error, low, high = (
-                np.atleast_1d(x)[output] for x in (estimate.value, estimate.stderr, *estimate.interval())
-            )
-            asked = estimate is result
-            if not (asked or np.isfinite(error)):  # these samples say nothing of that moment
-                continue
-            interval = interval_text(low, high, error)
-            bias = [] if estimate.bias is None else [error_text(np.atleast_1d(estimate.bias)[output])]
-            cells = [*[label * asked] * named, name, to_precision(value, error), error_text(error), *bias, interval]
-            rows.append(cells + [texts[output] * asked for texts in extras.values()])
-    errors = ["std. error"] + ["bias"] * (result.bias is not None)
-    return TextTable(
-        [*["output"] * named, "statistic", "value", *errors, "95% interval", *extras], rows, labels=1 + named
-    )
+    extras = {title: (np.ravel(values), text) for title, (values, text) in offered.items() if values is not None}
+    lines = []
+    for output in outputs:
+        for index, row in enumerate(_shown(result, output, rows)):
+            first = index == 0
+            bias = ["" if row.bias is None else error_text(row.bias)] * biased
+            estimate = [to_precision(row.value, row.stderr), error_text(row.stderr), *bias]
+            further = [text(values[output.start]) * first for values, text in extras.values()]
+            interval = interval_text(*row.interval(), row.stderr)
+            lines.append([*[output.name * first] * named, row.name, *estimate, interval, *further])
+    header = [*["output"] * named, "statistic", "value", "std. error", *["bias"] * biased, "95% interval", *extras]
+    return TextTable(header, lines, labels=1 + named)
+
+
+def _fields(result: Result, outputs: Sequence[Output], rows: Sequence[Answer]) -> TextTable:
+    biased, lines = result.bias is not None, []
+    for output in outputs:
+        name = f"{output.name if result.layout.named else 'output'} ({' x '.join(map(count, output.shape))} values)"
+        for index, row in enumerate(_shown(result, output, rows)):
+            known = np.where(np.isnan(row.value), -np.inf, row.value)
+            highest = np.unravel_index(known.argmax(), output.shape)
+            extremes = figures([np.fmin.reduce(row.value, axis=None), row.value[highest]])
+            bias = ["" if row.bias is None else error_text(row.bias.max())] * biased
+            where = _where(output, highest)
+            lines.append([name * (index == 0), row.name, *extremes, where, error_text(row.stderr.max()), *bias])
+    header = ["field", "statistic", "lowest", "highest", "highest at", "largest std. error", *["bias"] * biased]
+    return TextTable(header, lines, labels=2)
+
+
+def _where(output: Output, index: Sequence[int]) -> str:
+    places = [place_of(output, dimension, at) for dimension, at in enumerate(index)]
+    if not any(axis.coordinates is not None or axis.labels for axis in output.axes):
+        return f"[{', '.join(places)}]"
+    return ", ".join(f"{axis.name}=" * bool(axis.name) + place for axis, place in zip(output.axes, places, strict=True))
+
+
+def _matrix(result: Result, matrix: Answer) -> Document:
+    if result.layout.size > MOST_LISTED:
+        return [[f"The {matrix.name} matrix has {matrix!r}."]]
+    cells = [list(map(with_error, *row)) for row in zip(matrix.value, matrix.stderr, strict=True)]
+    return [TextTable([matrix.name, *result.outputs], [[a, *b] for a, b in zip(result.outputs, cells, strict=True)])]
 
 
 def _gain(gain: float) -> str:
@@ -101,48 +166,15 @@ def _models(result: Result) -> TextTable:
             count(runs),
             amount(result.costs[name]),
             amount(total := runs * result.costs[name]),
-            f"{total / result.cost:.0%}",
+            f"{total / result.cost:.0%}" if result.cost else "-",
         ]
         for name, runs in result.evaluations.items()
     ]
     return TextTable(["model", "runs", "seconds each" if result.timed else "cost each", "cost", "share"], rows)
 
 
-def _groups(result: Result) -> Document:
-    """The groups, unless there is just the truth or they are the plain levels, which have their own table."""
-    groups = result.allocation.groups
-    if all(np.isin(group.weights, (-1, 1)).all() for group in groups) and (result.levels or len(groups) == 1):
-        return []
-    models = sorted({model for group in groups for model in group.models})
-    rows = []
-    for group in groups:
-        weights = dict(zip(group.models, np.atleast_2d(group.weights)[0], strict=True))
-        rows.append([_size(group), *(f"{weights[model]:.3g}" if model in weights else "" for model in models)])
-    title = "Groups and their weights" + (f" for {result.outputs[0]}" if len(result.outputs) > 1 else "")
-    size = "randomizations x points" if groups[0].replicates > 1 else "samples"
-    return [[title], TextTable([size, *(result.models[model] for model in models)], rows, labels=0)]
-
-
-def _size(group: Group) -> str:
-    points = count(group.samples // group.replicates)
-    return points if group.replicates == 1 else f"{group.replicates} x {points}"
-
-
-def _levels(result: Result) -> Document:
-    if (levels := result.levels) is None:
-        return []
-    columns = [
-        np.reshape(values, (len(levels.cost), -1))[:, 0]
-        for values in (levels.mean, levels.stderr, levels.variance, levels.kurtosis)
-    ]
-    rows = [
-        [str(level), count(samples), with_error(mean, error), f"{variance:.2e}", f"{kurtosis:.1f}" if variance else "-"]
-        for level, (samples, mean, error, variance, kurtosis) in enumerate(zip(levels.samples, *columns, strict=True))
-    ]
-    title = "Differences between levels" + (f" in {result.outputs[0]}" if len(result.outputs) > 1 else "")
-    rates = {name: np.ravel(getattr(levels, name))[0] for name in ("alpha", "beta", "gamma")}
-    fitted = ", ".join(f"{name} {rate:.2f}" for name, rate in rates.items() if np.isfinite(rate))
-    return [
-        [title + (f": {fitted} (in powers of 2 a level)" if fitted else "")],
-        TextTable(["level", "samples", "mean", "variance", "kurtosis"], rows),
-    ]
+def _closing(result: Result, *, runs: bool = True) -> list[str]:
+    each = {name: f" at {duration(cost)} each" * result.timed for name, cost in result.costs.items()}
+    made = ", ".join(f"{count(number)} of {name}{each[name]}" for name, number in result.evaluations.items())
+    setup = ", ".join(f"{name} {duration(seconds)}" for name, seconds in result.setup_seconds.items() if seconds > 0)
+    return [f"Runs: {made}."] * runs + [f"Set-up, apart from the runs: {setup}."] * bool(setup) + closing_lines(result)

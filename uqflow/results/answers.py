@@ -1,0 +1,120 @@
+"""The estimate of a statistic, in the shape of the outputs."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._util.formatting import count, error_text, span_text, with_error
+from ..inference.estimate import Estimate
+from ..problem.outputs import OutputLayout
+from ..statistics import Statistic
+
+MOST_LISTED = 8
+"""The entries of a longer array are summed up rather than listed."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Answer(Estimate):
+    """An `Estimate` of the statistic called `name`.
+
+    The last axes of `value` are those of the outputs. For a list of probabilities a first axis has the `rows`, and a
+    statistic `between_outputs` is a square matrix. `key` tells the statistic from any other.
+    """
+
+    name: str = ""
+    rows: tuple[str, ...] = ()
+    between_outputs: bool = False
+    key: str = ""
+
+    @classmethod
+    def of(cls, statistic: Statistic, flat: Estimate, layout: OutputLayout) -> Self:
+        """From an estimate whose last axis is that of the flat outputs."""
+        between = statistic._between_outputs
+        has_rows = np.ndim(flat.value) > 1 and not between
+        shape = np.shape(flat.value) if between else np.shape(flat.value)[:-1] + shape_of(layout)
+        rows = tuple(part.name for part in statistic._parts()) if has_rows else ()
+        answer = cls.named(statistic.name, flat, shape)
+        return replace(answer, rows=rows, between_outputs=between, key=key_of(statistic))
+
+    @classmethod
+    def named(cls, name: str, flat: Estimate, shape: tuple[int, ...]) -> Self:
+        answer = cls(flat.value, flat.stderr, flat.freedom, flat.bias, limits=flat.limits, name=name)
+        return answer._changed(lambda values: values.reshape(shape))
+
+    def _is_of(self, statistic: Statistic) -> bool:
+        """The first release saved only names."""
+        return self.key == key_of(statistic) if self.key else _is_ours(statistic) and self.name == statistic.name
+
+    def _part(self, entries: slice, shape: tuple[int, ...]) -> Self:
+        """For these of the flat outputs, which have this shape."""
+        if self.between_outputs:
+            return self._changed(lambda values: values[entries, entries])
+        rows = (len(self.rows),) if self.rows else ()
+        return self._changed(lambda values: values.reshape(*rows, -1)[..., entries].reshape(rows + shape))
+
+    def _each_row(self) -> Iterator[Self]:
+        """An answer of one value an output for each row. A matrix has none."""
+        for index, name in enumerate(self.rows):
+            yield replace(self._changed(lambda values, index=index: values[index]), name=name, rows=())
+        if not (self.rows or self.between_outputs):
+            yield self
+
+    def _changed(self, change: Callable[..., Any]) -> Self:
+        """With the same change to each of its arrays."""
+
+        def changed(values: Any) -> Any:
+            if np.shape(values) != np.shape(self.value):
+                values = np.broadcast_to(values, np.shape(self.value))
+            return as_given(change(np.asarray(values)))
+
+        freedom = changed(self.freedom) if np.ndim(self.freedom) else as_given(self.freedom)
+        bias = None if self.bias is None else changed(self.bias)
+        return replace(self, value=changed(self.value), stderr=changed(self.stderr), freedom=freedom, bias=bias)
+
+    def __repr__(self) -> str:
+        if self.rows:
+            return "\n".join(f"{row.name}: {row!r}" for row in self._each_row())
+        values, errors = np.ravel(self.value), np.ravel(self.stderr)
+        if len(values) <= 2 * MOST_LISTED:
+            return ", ".join(map(with_error, values, errors))
+        return f"{count(len(values))} values {span_text(values)}, with standard errors up to {error_text(errors.max())}"
+
+
+def shape_of(layout: OutputLayout) -> tuple[int, ...]:
+    """A lone output keeps its shape, and several are one flat array."""
+    if layout.size == 1:
+        return ()
+    return layout.outputs[0].shape if len(layout.outputs) == 1 else (layout.size,)
+
+
+def as_given(values: Any) -> Any:
+    """An array without axes is given to the user as a float."""
+    return values if np.ndim(values) else float(values)
+
+
+def key_of(statistic: Statistic) -> str:
+    """A digest of its class and parameters. A user's class may be edited, so its key holds only in this process."""
+    kind = type(statistic)
+    digest = hashlib.blake2b((kind.__name__ if _is_ours(statistic) else str(id(kind))).encode(), digest_size=8)
+    for name, parameter in sorted(getattr(statistic, "__dict__", {}).items()):
+        if name != "name" and not (name.startswith("_") and _is_ours(statistic)):
+            numbers = np.asarray(parameter) if _is_numeric(parameter) else None
+            digest.update(f"{name}={repr(parameter) if numbers is None else numbers.shape}".encode())
+            digest.update(b"" if numbers is None else numbers.astype(float).tobytes())
+    return digest.hexdigest()
+
+
+def _is_numeric(parameter: object) -> bool:
+    try:
+        return np.asarray(parameter).dtype.kind in "biuf"
+    except (TypeError, ValueError):
+        return False
+
+
+def _is_ours(statistic: Statistic) -> bool:
+    return type(statistic).__module__.startswith("uqflow.")
