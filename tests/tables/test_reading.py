@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from uqflow.tables import limits
 from uqflow.tables.reading import read_table
-from uqflow.tables.totals import samples_of
+from uqflow.tables.samples import samples_of
 
 NAMES = ["coarse", "fine"]
 VALUES = [[1.5, -2.25], [1234.5, 0.125], [3.0, 4e-7], [1.234, 8.5]]
@@ -49,6 +49,11 @@ FORMS = {
     "title of two lines": '"Pilot runs\nof the beam",\n' + PLAIN,
     "units": PLAIN.replace("fine\n", "fine\n[m],[m]\n"),
     "bare units": PLAIN.replace("fine\n", "fine\nkN,MPa\n"),
+    "imperial units": PLAIN.replace("fine\n", "fine\npsi,lbf/in^2\n"),
+    "one unit": PLAIN.replace("fine\n", "fine\n,m\n"),
+    "one unit between spaces": SPACED.replace("fine\n", "fine\n   ksi\n"),
+    "a dash for no unit": PLAIN.replace("fine\n", "fine\n-,1/s\n"),
+    "units and descriptions": PLAIN.replace("fine\n", "fine\nfurlongs,firkins\nat the tip,at the root\n"),
     "code fence": "```csv\n" + PLAIN + "```\n",
     "full-width digits": PLAIN.replace("8.5", "８．５"),
     "empty rows": "\n" + PLAIN.replace("\n3,", "\n\n,\n  \n3,") + ",\n\n",
@@ -76,8 +81,8 @@ def saved(tmp_path):
 
 
 def numbers(path, columns=None, **options):
-    table = read_table(path, **options)
-    return samples_of(table, table.numeric if columns is None else list(map(table.find, columns))).tolist()
+    table = read_table(path, wanted=[key for key in columns or () if isinstance(key, str)], **options)
+    return samples_of(table, table.numeric if columns is None else list(map(table.find, columns))).values.tolist()
 
 
 def workbook(**sheets):
@@ -194,7 +199,7 @@ def test_dakota_tables(saved):
         (GERMAN.replace(";", ","), "row 2 .* decimal commas"),
         (PLAIN.replace("0.125", '"0.125'), "row 3 .* quotation mark"),
         (PLAIN + "Source: the lab\n", "row 6, column 1"),
-        ("a;b\n1.234;2.345\n", "row 2, column 1 .* 1.234 or 1234.* --decimal"),
+        ("a;b\n1.234;2.345\n", "row 2, column 1 .* 1.234 or 1234.* decimal="),
         ("a\tb\n1,234\t2,345\n", "row 2, column 1 .*ambiguous"),
         ("a\tb\n987\t5\n1.234\t6\n", "row 3, column 1 .*ambiguous"),
         ("1,5\n2,25\n", "row 1 .*one number or two"),
@@ -257,11 +262,13 @@ def test_a_workbook_cell_that_is_no_number(saved, cell):
     ("sheet", "message"),
     [
         (b" " * 200_000, "unpacked, is too large"),
-        (b'<!DOCTYPE x [<!ENTITY a "a">]><worksheet/>', "document type"),
-        (b'<worksheet><row r="1"><c r="ZZZZZZ1"><v>1</v></c></row></worksheet>', "too large"),
-        (b"<worksheet><row", "damaged"),
+        (
+            b'<worksheet><sheetData><row><c r="A1"><v>1</v></c><c r="XFD99999"><v>1</v></c></row></sheetData>',
+            "too large",
+        ),
+        (b"<worksheet><sheetData><row", "damaged"),
     ],
-    ids=["inflating", "entities", "far cell", "cut off"],
+    ids=["inflating", "far cell", "cut off"],
 )
 def test_a_workbook_cannot_outgrow_the_limit(saved, monkeypatch, sheet, message):
     monkeypatch.setattr(limits, "MOST_BYTES", 100_000)

@@ -10,19 +10,22 @@ from numpy.typing import ArrayLike
 
 from .._util.types import Floats
 from ..errors import warn_of
-from ..tables.omissions import omissions
 from ..tables.reading import read_table
-from ..tables.totals import samples_of
+from ..tables.samples import samples_of
 
 
 class Empirical:
     """The distribution that takes each of `values` with the same probability, and no value between or beyond them.
 
-    A value that occurs twice is twice as likely. `values` keeps them, sorted.
+    Parameters
+    ----------
+    values
+        The measurements. One that occurs twice is twice as likely. The attribute `values` keeps them, sorted.
 
     Examples
     --------
-    >>> Empirical([3.0, 1.0, 3.0, 7.0]).ppf([0.1, 0.5, 0.7, 0.9])
+    >>> import uqflow as uq
+    >>> uq.Empirical([3.0, 1.0, 3.0, 7.0]).ppf([0.1, 0.5, 0.7, 0.9])
     array([1., 3., 3., 7.])
     """
 
@@ -60,14 +63,15 @@ class Empirical:
         `column` is a name, or a number counted from 1; a table with one column of numbers needs none. `sheet` and
         `decimal` ("." or ",") are needed only where the file leaves them in doubt.
         """
-        table = read_table(path, sheet=sheet, decimal=decimal)
+        by_name = isinstance(column, str)
+        table = read_table(path, sheet=sheet, decimal=decimal, wanted=[str(column)] * by_name)
         if column is None and len(table.numeric) > 1:
             raise ValueError(
                 f"{table.source} has several columns of numbers; name one of {table.listing(table.numeric)}"
             )
-        values = samples_of(table, table.numeric if column is None else [table.find(column)])
-        warn_of(omissions(table, by_name=isinstance(column, str)))
-        return cls(values)
+        samples = samples_of(table, table.numeric if column is None else [table.find(column)], by_name=by_name)
+        warn_of(samples.doubts)
+        return cls(samples.values)
 
     def ppf(self, q: ArrayLike) -> Floats:
         """The least value at which the distribution function reaches `q`; NaN outside [0, 1]."""

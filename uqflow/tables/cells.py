@@ -14,6 +14,7 @@ from .._util.types import Floats
 Row = tuple[int, list[str]]
 """A row's number, as a spreadsheet shows it, and its cells."""
 
+NEVER_COMPUTED = "a formula that was never computed"
 SPREADSHEET_ERROR = re.compile(r"#(?:N/[ADV]|NV|NULL!|[A-ZÄÖÜ¡¿]{3,}(?:/0!|[!?])|#+$)")
 FAILED = re.compile(rf"fail(?:ed|ure)?|{NOT_FINITE.pattern}", re.IGNORECASE)
 
@@ -54,7 +55,9 @@ def is_number(text: str) -> bool:
 
 def is_value(text: str) -> bool:
     """Whether a cell stands for a number, if only for a missing one."""
-    return is_number(text) or bool(FAILED.fullmatch(text) or _NO_VALUE.fullmatch(text) or SPREADSHEET_ERROR.match(text))
+    if is_number(text) or text == NEVER_COMPUTED:
+        return True
+    return bool(FAILED.fullmatch(text) or _NO_VALUE.fullmatch(text) or SPREADSHEET_ERROR.match(text))
 
 
 def unambiguous(number: str) -> str:
@@ -146,6 +149,8 @@ def _careful_values(
 
 
 def _complaint(cell: str) -> str:
+    if cell == NEVER_COMPUTED:
+        return f"holds {cell}; open the workbook in a spreadsheet, recalculate it and save it"
     if not cell or _NO_VALUE.fullmatch(cell):
         return f"{f'holds {cell!r}' if cell else 'is empty'} (a missing value); fill it in, or delete the row"
     if NOT_FINITE.fullmatch(cell):

@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from .._util.encoding import encoding_of, plain_text
+from ..errors import option
 from .cells import Row, is_number, is_value
 from .header import find_header
 from .limits import MOST_BYTES, check_size
+from .names import WESTERN, plain_name
 from .splitting import CellGrid, split_text
-from .table import WESTERN, Table, plain_name
+from .table import Table
 from .workbook import read_workbook
 
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def read_table(path: str | os.PathLike[str], *, sheet: str | None = None, decimal: str | None = None) -> Table:
-    """The table in a file. `sheet` is needed only if several sheets of a workbook hold numbers."""
+def read_table(
+    path: str | os.PathLike[str], *, sheet: str | None = None, decimal: str | None = None, wanted: Sequence[str] = ()
+) -> Table:
+    """The table in a file. `sheet` is needed only if several sheets of a workbook hold numbers.
+
+    The names of columns that are `wanted` help to tell the header from the rows around it.
+    """
     if decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be '.' or ',', got {decimal!r}")
-    grids = read_grids(path, decimal)
+    grids = read_grids(path, decimal, wanted)
     if sheet is not None:
         chosen = [name for name in grids if plain_name(name) == plain_name(str(sheet))]
     else:
@@ -30,17 +38,19 @@ def read_table(path: str | os.PathLike[str], *, sheet: str | None = None, decima
     if len(chosen) != 1:
         problem = f"{len(chosen)} sheets with numbers" if sheet is None else f"no sheet {sheet!r}"
         remedy = (
-            "it is no workbook" if "" in grids else f"pick one of {', '.join(map(repr, grids))} with --sheet or sheet="
+            "it is no workbook" if "" in grids else f"pick one of {', '.join(map(repr, grids))} with " + option("sheet")
         )
-        raise ValueError(f"{path} has {problem}; {remedy}")
+        raise ValueError(f"{path} has {problem}; " + remedy)
     grid = grids[chosen[0]]
-    names, rows = find_header(grid)
+    names, rows = find_header(grid, wanted)
     if grid.spaced and len(names) > max((len(cells) for _, cells in rows), default=len(names)):
         names = []  # some of them hold spaces, and there is no telling which
     return tabulate(grid, names, rows, decimal)
 
 
-def read_grids(path: str | os.PathLike[str], decimal: str | None = None) -> dict[str, CellGrid]:
+def read_grids(
+    path: str | os.PathLike[str], decimal: str | None = None, wanted: Sequence[str] = ()
+) -> dict[str, CellGrid]:
     """The cells of each sheet, by its name. A text file is one sheet without a name."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"a table is given by the path of its file, got {path!r}")
@@ -60,7 +70,7 @@ def read_grids(path: str | os.PathLike[str], decimal: str | None = None) -> dict
     if "\0" in text:
         raise ValueError(f"{source} is binary, or damaged; save the table as CSV or xlsx")
     text = text.translate(WESTERN) if encoding_of(data) == "latin-1" else text
-    return {"": split_text(text, source, decimal)}
+    return {"": split_text(text, source, decimal, wanted)}
 
 
 def _holds_numbers(grid: CellGrid) -> bool:

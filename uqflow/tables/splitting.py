@@ -8,14 +8,17 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from ..errors import option
 from .cells import SPREADSHEET_ERROR, Row, is_number, is_value
 from .limits import MOST_CELLS, check_size
+from .names import UNIT, holds_name
 
 SPACES, GAPS = " ", "  "
 # In order of preference. Under GAPS it takes two spaces to end a cell, so that names may hold single ones.
 _DELIMITERS = ("\t", ";", ",", "|", SPACES, GAPS)
 _DECLARATION = re.compile(r"""\s*"?sep=(.)"?[,;\t ]*""", re.IGNORECASE)
 _COMMENT = re.compile(r"""[ \t]*("?)(?:[#%!]+|//|```\w*$)""")
+_NUMBERED = re.compile(r"""[ \t]*"?#(?:(\d+)| ?[\w-]*\d[\w-]*)"?[,;|\t ].*\d""")
 _WORD = re.compile(r""""[^"]*"(?![^ \t])|[^ \t]+""")
 _GAP = re.compile(r"[ \t]{2,}|\t")
 _PADDING = " \t\f\v\u00a0\u2009\u200b\u200e\u200f\u202f\u3000"
@@ -46,18 +49,19 @@ def trimmed(cells: Sequence[str]) -> list[str]:
     return kept
 
 
-def split_text(text: str, source: str, decimal: str | None) -> CellGrid:
+def split_text(text: str, source: str, decimal: str | None, wanted: Sequence[str] = ()) -> CellGrid:
     check_size(source, rows=text.count("\n") - 1)
     lines = text.split("\n")
     if declared := _DECLARATION.fullmatch(lines[0]):
         del lines[0]  # a spreadsheet hides it, and numbers the rows after it
-    remarks = {number: remark for number, line in enumerate(lines, 1) if (remark := _remark(line)) is not None}
+    remarks = _remarks(lines)
     lines = ["" if number in remarks or line.isspace() else line for number, line in enumerate(lines, 1)]
     filled = [(number, line) for number, line in enumerate(lines, 1) if line]
     # Of the comments, only the last one above the rows can be their header.
     heading = [(number, remark) for number, remark in remarks.items() if filled and number < filled[0][0]][-1:]
     sample = heading + filled[:_SAMPLE] + filled[_SAMPLE:][-_SAMPLE:]
-    delimiter = declared[1] if declared else _detect([(n, line[:_WIDEST]) for n, line in sample], source, decimal)
+    sample = [(number, line[:_WIDEST]) for number, line in sample]
+    delimiter = declared[1] if declared else _of_commas(sample, source, decimal, wanted) or _detect(sample)
     if delimiter in (SPACES, GAPS):
         check_size(source, cells=sum(len(line.split(maxsplit=MOST_CELLS)) for _, line in filled))
     else:
@@ -70,6 +74,18 @@ def split_text(text: str, source: str, decimal: str | None) -> CellGrid:
             rows.append((number, cells))
     comments = [(number, trimmed(_split(remark[:_WIDEST], delimiter))) for number, remark in remarks.items()]
     return CellGrid(source, rows, comments, delimiter, lengths)
+
+
+def _remarks(lines: Sequence[str]) -> dict[int, str]:
+    """The comments by their line's number. Ids such as #1 are none, unless rows with plain ids show otherwise."""
+    remarks = {number: remark for number, line in enumerate(lines, 1) if (remark := _remark(line)) is not None}
+    numbered = {number: match for number in remarks if (match := _NUMBERED.match(lines[number - 1]))}
+    if numbered:
+        others = [re.split(r"[,;|\s]+", line.strip()) for n, line in enumerate(lines, 1) if n not in remarks]
+        data = [words for words in others if is_number(words[-1].strip('"')) and len(words) > 1]
+        if not any(is_number(words[0].strip('"')) for words in others):
+            return {n: text for n, text in remarks.items() if n not in numbered or (data and not numbered[n][1])}
+    return remarks
 
 
 def _remark(line: str) -> str | None:
@@ -115,24 +131,45 @@ def _swallows_rows(cell: str, delimiter: str) -> bool:
     return any(any(map(is_number, row)) and (len(row) > 1 or len(below) > 1) for row in below)
 
 
-def _detect(lines: Sequence[tuple[int, str]], source: str, decimal: str | None) -> str:
+def _of_commas(lines: Sequence[tuple[int, str]], source: str, decimal: str | None, wanted: Sequence[str]) -> str | None:
+    """Where the lines read like 9,75: a tab if that is one number, or a comma if two. `None` for any other text."""
+    first = next((at for at, (_, line) in enumerate(lines) if is_number(line.strip())), len(lines))
+    body = [(number, line.strip()) for number, line in lines[first:] if any(map(str.isdigit, line))]
+    fractions = [(number, line) for number, line in body if is_number(line) and "," in line]
+    if not fractions or 2 * sum(is_number(line) for _, line in body) <= len(body):
+        return None
+    if any(is_number(word) for _, line in lines[:first] for word in line.split(",")[1:]):
+        return None  # columns have begun above
+    if decimal:
+        return "\t" if decimal == "," else ","
+    headings = [line.strip() for _, line in lines[:first]]
+    names = trimmed(_split(headings[-1], ",")) if headings else []
+    if len(names) == 1 or holds_name(headings, wanted):
+        return "\t"
+    counted = [line.partition(",")[0] for _, line in body[: _SAMPLE // 2]]
+    if len(names) == 2 and len(counted) > 2 and counted == [str(n + 1) for n in range(len(counted))]:
+        return ","
+    if len(names) == 2 and UNIT.fullmatch(names[1]) and len(names[1]) > 1 and not UNIT.fullmatch(names[0]):
+        return "\t"
+    if len(names) == 2 and ", " not in headings[-1]:
+        return ","
+    number, line = fractions[0]
+    raise ValueError(
+        f"row {number} of {source} is ambiguous: {line} may be one number or two columns; pass "
+        + option("decimal", ",")
+        + " for one, or "
+        + option("decimal", ".")
+        + " for two"
+    )
+
+
+def _detect(lines: Sequence[tuple[int, str]]) -> str:
     merits = {
         delimiter: _merit([_split(line, delimiter) for _, line in lines])
         for delimiter in _DELIMITERS
         if delimiter in ("\t", SPACES) or any(delimiter in line for _, line in lines)
     }
-    best = max(merits, key=merits.__getitem__)
-    # With no header to show the width, 1,5 is one number or two.
-    if "," in merits and best in ",\t" and merits[","][:2] == merits["\t"][:2] == (merits[best][0], False):
-        if decimal:
-            return "\t" if decimal == "," else ","
-        for number, line in lines:
-            if "," in line and is_number(line.strip()):
-                raise ValueError(
-                    f"row {number} of {source} is ambiguous: {line.strip()} may be one number or two columns; "
-                    "put a row with the names of the columns above the numbers"
-                )
-    return best
+    return max(merits, key=merits.__getitem__)
 
 
 def _merit(split: Sequence[list[str]]) -> tuple[int, bool, int, bool]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,24 +11,10 @@ import numpy as np
 
 from .._util.types import Floats
 from .cells import Row, column_values, decimal_marks, is_value
+from .names import plain_name, spellings
 from .splitting import CellGrid
 
-# A file does not say which of these it is in. It is read as the first, and names are looked for in all.
-CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950, 850)]
-WESTERN = {byte: bytes([byte]).decode(CODE_PAGES[0], errors="ignore") or chr(byte) for byte in range(0x80, 0xA0)}
 _SAMPLE, _MOST_LISTED = 1000, 20
-
-
-def plain_name(name: str) -> str:
-    """What is left of a name without letter case, stray spaces and a spreadsheet's leading apostrophe."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removeprefix("'")
-
-
-def spellings(name: str) -> list[str]:
-    """A name, and what it reads as once it has been saved in a code page, which may lack some of its letters."""
-    pages = () if name.isascii() else (*CODE_PAGES, "mac-roman", "utf-8")
-    saved = sorted((name.encode(page, errors="replace") for page in pages), key=lambda data: data.count(b"?"))
-    return list(dict.fromkeys([name, *(data.decode("latin-1").translate(WESTERN) for data in saved)]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +32,16 @@ class Table:
 
     def cells(self, column: int) -> list[str]:
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+
+    def cell(self, position: int, column: int) -> str:
+        cells = self.rows[position][1]
+        return cells[column] if column < len(cells) else ""
+
+    def counts_rows(self, column: int) -> bool:
+        cells = self.cells(column)
+        if not all(cell.removesuffix(".0").isdecimal() for cell in cells):
+            return False
+        return len(cells) > 2 and bool((np.diff(np.sort(list(map(float, cells)))) == 1).all())
 
     def title(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"

@@ -1,145 +1,123 @@
-"""The cells of an xlsx workbook, as text."""
+"""The cells of an xlsx workbook, as text.
+
+Calamine reads them. It gives an error as an empty cell, and a formula as whatever was saved with it, so such cells are
+first turned into text that says what they are.
+"""
 
 from __future__ import annotations
 
 import io
-import posixpath
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
-from xml.etree.ElementTree import Element, ParseError, iterparse
+from datetime import date, time, timedelta
+from typing import Any
 
-from .._util.encoding import encoding_of
-from .cells import Row, unambiguous
+from .cells import NEVER_COMPUTED, Row, unambiguous
 from .limits import MOST_BYTES, check_size
 from .splitting import CellGrid, trimmed
 
-# The built-in formats of dates and times (ECMA-376, part 1, 18.8.30).
-_DATE_FORMATS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
-_LITERALS = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].|general|standard', re.IGNORECASE)
-_ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
-_DAMAGE = (zipfile.BadZipFile, zlib.error, ParseError, LookupError, EOFError, RuntimeError, OverflowError)
+_CELL = re.compile(rb"<((?:\w+:)?)c(\s[^<>]*)?(?<!/)>(.*?)</\1c>", re.DOTALL)
+_PLACE = re.compile(rb"""\br=["']([A-Za-z]+)(\d+)""")
+_TYPE = re.compile(rb"""\st=["'](\w*)["']""")
+_VALUE = re.compile(rb"<(?:\w+:)?v(?:\s[^<>]*)?>([^<]+)")
+_FORMULA = re.compile(rb"""<(?:\w+:)?f\b(?:[^<>]*\bref=["']([A-Z]+)(\d+):([A-Z]+)(\d+))?""")
+# Libraries that write formulas save a 0 with each, and ask the spreadsheet to compute them on opening.
+_TO_BE_COMPUTED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)|calcOnSave=["'](?:0|false)""")
 
 
 def read_workbook(data: bytes, source: str) -> dict[str, CellGrid]:
     """Each sheet that holds anything, by name. Hidden rows count, and a formula has its last computed value."""
+    import python_calamine as calamine
+
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            return _Workbook(archive, source).sheets()
-    except _DAMAGE as error:
+        book = calamine.CalamineWorkbook.from_filelike(_with_faults_as_text(data, source))
+        names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
+        found = {name: rows for name in names if (rows := _rows(book.get_sheet_by_name(name)))}
+    except BaseException as error:
+        damage = calamine.CalamineError | zipfile.BadZipFile | zlib.error | OSError | EOFError | RuntimeError
+        if not isinstance(error, damage) and type(error).__name__ != "PanicException":
+            raise
         raise ValueError(
             f"{source} is damaged, or is an archive but no xlsx workbook ({error}); save the table as xlsx or CSV"
         ) from None
+    return {
+        name: CellGrid(f"sheet {name!r} of {source}" if len(found) > 1 else source, rows)
+        for name, rows in found.items()
+    }
 
 
-def _tag(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
+def _rows(sheet: Any) -> list[Row]:
+    top, left = sheet.start or (0, 0)
+    rows = enumerate((trimmed([""] * left + list(map(_text, row))) for row in sheet.to_python()), top + 1)
+    return [(number, cells) for number, cells in rows if cells]
 
 
-def _text(holder: Element) -> str:
-    """A string, joined from its runs of differently formatted text."""
-    parts = [*holder.findall("{*}t"), *holder.findall("{*}r/{*}t")]
-    return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), "".join(part.text or "" for part in parts))
+def _text(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, date | time | timedelta):
+        return "a date or time"
+    return unambiguous(repr(value).removesuffix(".0")) if isinstance(value, float) else str(value)
 
 
-def _whole(text: str | None) -> int:
-    if text is None or not (text.isascii() and text.isdigit() and len(text) < 12):
-        raise ParseError(f"{text!r} is no index")
-    return int(text)
+def _with_faults_as_text(data: bytes, source: str) -> io.BytesIO:
+    """A copy of the archive's XML parts. Pictures and the like stay behind, and so do formats that hide faults."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        entries = [entry for entry in archive.infolist() if entry.filename.lower().endswith((".xml", ".rels"))]
+        check_size(f"{source}, unpacked,", size=sum(entry.file_size for entry in entries))
+        parts = {entry.filename: archive.open(entry).read(MOST_BYTES) for entry in entries}
+    if not any(b"sheetData" in part for part in parts.values()):
+        raise zipfile.BadZipFile("it has no sheet")
+    stale = any(_TO_BE_COMPUTED.search(part) for name, part in parts.items() if "workbook" in name.lower())
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, _marked(part, source, stale=stale) if b"sheetData" in part else part)
+    copy.seek(0)
+    return copy
 
 
-class _Workbook:
-    def __init__(self, archive: zipfile.ZipFile, source: str) -> None:
-        self.archive, self.source = archive, source
-        self.unpacked = self.cells = 0
-        self.main = next(path for kind, path in self._links("").values() if kind == "officeDocument")
-        self.links = self._links(self.main)
-        parts = dict(self.links.values())
-        self.strings = [_text(one) for one in self._elements(parts.get("sharedStrings"), "si")]
-        self.dates = self._date_styles(parts.get("styles"))
+def _marked(sheet: bytes, source: str, *, stale: bool) -> bytes:
+    """In a `stale` workbook, a formula's 0 stands for no value."""
+    rows, columns = {0}, {0}
+    arrays: list[tuple[range, range]] = []  # only the first cell of an array formula holds the formula
 
-    def sheets(self) -> dict[str, CellGrid]:
-        found = {}
-        for sheet in self._elements(self.main, "sheet"):
-            kind, path = self.links[next((value for key, value in sheet.items() if key.endswith("}id")), "")]
-            if kind == "worksheet" and (rows := list(self._rows(path))):
-                found[sheet.get("name", "")] = rows
-        return {
-            name: CellGrid(f"sheet {name!r} of {self.source}" if len(found) > 1 else self.source, rows)
-            for name, rows in found.items()
-        }
+    def mark(cell: re.Match[bytes]) -> bytes:
+        prefix, attributes, content = cell.groups(b"")
+        place, kind, value = _PLACE.search(attributes), _TYPE.search(attributes), _VALUE.search(content)
+        row, column = (int(place[2][:12]), _column(place[1])) if place else (0, 0)
+        if content:
+            rows.add(row)
+            columns.add(column)
+        formula = _FORMULA.search(content)
+        computed = formula or any(row in down and column in across for down, across in arrays)
+        if kind and kind[1] == b"e":
+            text = value[1] if value else b"#N/A"
+        elif computed and (stale and value[1] == b"0" if value else not kind or kind[1] == b"n"):
+            text = NEVER_COMPUTED.encode()
+            if formula and formula[1] and b"array" in content:
+                arrays.append((range(row, int(formula[4]) + 1), range(column, _column(formula[3]) + 1)))
+        else:
+            return cell[0]
+        return b'<%bc%b t="str"><%bv>%b</%bv></%bc>' % (
+            prefix,
+            _TYPE.sub(b"", attributes),
+            prefix,
+            text,
+            prefix,
+            prefix,
+        )
 
-    def _elements(self, path: str | None, *tags: str) -> Iterator[Element]:
-        """The elements of one part that have these tags. Each is emptied once the next is asked for."""
-        if path is None:
-            return
-        self.unpacked += self.archive.getinfo(path).file_size
-        check_size(f"{self.source}, unpacked,", size=self.unpacked)
-        with self.archive.open(path) as part:
-            data = part.read(MOST_BYTES)  # the size that the archive states may be false
-        if "<!DOCTYPE".encode(encoding_of(data[:400])) in data:  # its entities could expand without bound
-            raise ParseError("it declares a document type")
-        for count, (_, element) in enumerate(iterparse(io.BytesIO(data))):
-            check_size(self.source, cells=count // 4)
-            if _tag(element) in tags:
-                yield element
-                element.clear()
-
-    def _links(self, path: str) -> dict[str, tuple[str, str]]:
-        """The kind and the path of each part that the part at `path` refers to, by id."""
-        folder, name = posixpath.split(path)
-        return {
-            link.attrib["Id"]: (
-                link.attrib["Type"].rpartition("/")[2],
-                posixpath.normpath(posixpath.join(folder, link.attrib["Target"])).lstrip("/"),
-            )
-            for link in self._elements(posixpath.join(folder, "_rels", f"{name}.rels"), "Relationship")
-        }
-
-    def _date_styles(self, path: str | None) -> set[int]:
-        """A date is kept as a count of days, which only its style tells from a number."""
-        formats, styles = set(_DATE_FORMATS), []
-        for element in self._elements(path, "numFmt", "cellXfs"):
-            if _tag(element) == "cellXfs":
-                styles = [_whole(style.get("numFmtId", "0")) for style in element]
-            elif re.search("[dmyhs]", _LITERALS.sub("", element.get("formatCode", "")), re.IGNORECASE):
-                formats.add(_whole(element.get("numFmtId")))
-        return {style for style, code in enumerate(styles) if code in formats}
-
-    def _rows(self, path: str) -> Iterator[Row]:
-        number = 0
-        for row in self._elements(path, "row"):
-            number = _whole(row.get("r", str(number + 1)))
-            cells: dict[int, str] = {}
-            column = 0
-            for cell in row.iterfind("{*}c"):
-                column = _column(cell.get("r", "")) or column + 1
-                if text := self._cell(cell):
-                    cells[column] = text
-            self.cells += max(cells, default=0)
-            check_size(self.source, rows=number, cells=self.cells)
-            if filled := trimmed([cells.get(column + 1, "") for column in range(max(cells, default=0))]):
-                yield number, filled
-
-    def _cell(self, cell: Element) -> str:
-        kind, value = cell.get("t", "n"), cell.findtext("{*}v", "")
-        if kind == "inlineStr":
-            return "".join(map(_text, cell.iterfind("{*}is")))
-        if not value:
-            return "a formula that was never computed" if kind == "n" and cell.find("{*}f") is not None else ""
-        if kind == "s":
-            return self.strings[_whole(value)]
-        if kind == "b":
-            return "TRUE" if value == "1" else "FALSE"
-        if kind == "n" and _whole(cell.get("s", "0")) in self.dates:
-            return "a date or time"
-        return unambiguous(value) if kind == "n" else value
+    marked = _CELL.sub(mark, sheet)
+    # Calamine takes memory for the whole rectangle that the cells span.
+    check_size(source, rows=max(rows), cells=(max(rows) + 1 - min(rows - {0}, default=1)) * max(columns))
+    return marked
 
 
-def _column(reference: str) -> int:
-    """28 for AB7, and 0 for no reference."""
+def _column(letters: bytes) -> int:
+    """28 for AB."""
     number = 0
-    for letter in reference.rstrip("0123456789")[:8]:
-        number = 26 * number + ord(letter.upper()) - ord("A") + 1
+    for letter in letters.upper()[:8]:
+        number = 26 * number + letter - ord("A") + 1
     return number
