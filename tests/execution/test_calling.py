@@ -119,16 +119,14 @@ def test_an_interrupt_is_not_a_failure_to_skip():
     ("function", "options", "words"),
     [
         (lambda x: x[:, 0], {}, "vectorized"),
-        (lambda x: np.outer(x, x), {}, "vectorized"),
         (lambda x: x.sum(), {"vectorized": True}, "vectorized"),
         (lambda x: x[0] + x[1], {"vectorized": True}, "vectorized"),
         (lambda x: np.array([x[:, 0], x[:, 1]]), {"vectorized": True}, "shape"),
         (lambda x: x, {"outputs": ["a", "b", "c"]}, "outputs"),
-        (lambda x: x[: 1 + (x[0] > 0.5)], {}, "same number of outputs"),
         (lambda x: None, {}, "None"),
         (lambda x: "1.5", {}, "real numbers"),
         (lambda x: 1j * x[0], {}, "real numbers"),
-        (lambda x: {"stress": 1}, {}, "real numbers"),
+        (lambda x: {"stress": "high"}, {}, "'stress'.*real numbers"),
         (lambda x: [], {}, "shape"),
     ],
 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence, Set
 
+from .calling import WIDE
 from .counters import EvaluationCounts
 from .requests import EvaluationRequest, PendingRequest
 
@@ -13,6 +14,7 @@ _LONGEST_BATCH, _SHORTEST_BATCH = 0.5, 0.02
 # One driver and one scheduler serve all slots, a task at a time. So the more slots, the longer a batch must be.
 _LONGEST_PER_SLOT, _SHORTEST_PER_SLOT = 0.02, 0.003
 _SECONDS_PER_COORDINATE = 2e-8
+_MOST_VALUES = 2**22
 
 
 def _seconds(order: EvaluationRequest, counters: EvaluationCounts, by_hand: Set[int]) -> float:
@@ -45,3 +47,10 @@ def batch_size(
     # A few quick runs say little about a model whose time varies, so a batch is limited by the runs timed so far.
     timed = min((counters.evaluations[model] for model in order.members if model not in by_hand), default=0)
     return max(min(round(length / seconds), max(4 * timed, round(_SHORTEST_BATCH / seconds))), 1)
+
+
+def most_samples(order: EvaluationRequest, outputs: int, *, kept: bool) -> float:
+    """How many samples' outputs a batch may carry. A few numbers that are reduced on the worker take no room."""
+    if order.reduction is not None and not kept and outputs < WIDE:
+        return math.inf
+    return max(_MOST_VALUES // (max(outputs, 1) * len(order.members)), 1)

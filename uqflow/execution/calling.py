@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from operator import itemgetter
+from time import perf_counter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._util.types import Floats
-from ..errors import Failure, OutputShapeError
+from ..errors import Failure, ModelError, OutputShapeError
 from ..problem import Model
+from ..problem.outputs import OutputLayout
+from ..problem.returned import Misfit, Part, WrongRows, parts_of
 from .faults import ModelFault, describe_exception
+from .opened_files import OpenedFiles
+from .sharing import NeedsProcess, is_refusal
+from .slots import Slot
 
 Generators = Callable[[int], np.random.Generator]
 
-_PLAIN_NUMBERS = (float, np.float64, int)
+_PLAIN_NUMBERS = frozenset((float, np.float64, int))
+# From this many outputs on, those of one sample lie together in memory, so that writing them is a plain copy.
+WIDE = 64
 
 
 @dataclass(frozen=True)
@@ -27,179 +36,280 @@ class FailurePolicy:
     retries: int = 0
 
 
+class _Fault(NamedTuple):
+    """Why an attempt failed. It is a `misfit` if the model returned, but not its outputs."""
+
+    reason: str
+    trace: str = ""
+    misfit: bool = False
+
+
+@dataclass
+class Stretch:
+    """The samples up to `end` since the stretch before, and their time. If `cold`, that may include set-up."""
+
+    end: int
+    seconds: float
+    cold: bool
+
+
+def blank_outputs(shape: tuple[int, ...]) -> Floats:
+    """An empty `(..., outputs, samples)` array."""
+    return np.empty(shape) if shape[-2] < WIDE else np.empty((*shape[:-2], shape[-1], shape[-2])).swapaxes(-1, -2)
+
+
 @dataclass
 class Calls:
     """One model's work on a run of samples. `values` is `(outputs, samples)`, once the first output is known.
 
-    The first `done` samples were attempted. Those in `failures` (by position) hold NaN.
+    The first `done` samples were attempted. Those in `failures` (by position) hold NaN. Outputs must fit the `layout`,
+    which is that of the first if none is given. `generator(position)` serves stochastic models.
     """
 
-    model: Model
-    function: Callable[..., Any]
+    slot: Slot
     samples: int
     policy: FailurePolicy
+    generator: Generators
+    layout: OutputLayout | None = None
+    opened: OpenedFiles | None = None
     values: Floats | None = None
     done: int = 0
     failures: dict[int, Failure] = field(default_factory=dict)
+    misfits: set[int] = field(default_factory=set)
+    stretches: list[Stretch] = field(default_factory=list)
+
+    @property
+    def model(self) -> Model:
+        return self.slot.model
 
     @property
     def stopped(self) -> bool:
         return bool(self.failures) and not self.policy.skip
 
-    def evaluate(self, points: Floats, generator: Generators, remake: Callable[[], Floats] | None = None) -> None:
-        """Evaluate the next `(n, d)` points. They are left unchanged, unless `remake` can make them again.
+    def evaluate(self, points: Floats, remake: Callable[[], Floats] | None = None) -> None:
+        """Evaluate the next `(n, d)` points. They are left unchanged, unless `remake` can make them again."""
+        first, end = self.done, self.done + len(points)
+        while True:
+            try:
+                with self.slot.entered(self.opened):
+                    while self.done < end and not self.stopped:
+                        self._timed_step(points[self.done - first :], remake)
+                return
+            except NeedsProcess:
+                self.slot.isolate()
+                points, remake = remake() if remake else points, None
 
-        `generator(position)` serves stochastic models.
-        """
-        if self.model.vectorized and not self.model.stochastic:
-            self._all_at_once(points, generator, remake)
-            return
-        while len(points) and not self.stopped:
-            before = self.done
-            reason = None if self.model.stochastic or self.values is None else self._until_trouble(points)
-            if self.done - before < len(points):
-                self._carefully(points[self.done - before], generator, reason)
-            points = points[self.done - before :]
-
-    def _until_trouble(self, points: Floats) -> tuple[str, str] | None:
-        """The fast loop of a scalar model. Returns the failure that ended it early, if any."""
-        assert self.values is not None
-        function, finite, width = self.function, math.isfinite, len(self.values)
-        results: list[Any] = []
+    def _timed_step(self, points: Floats, remake: Callable[[], Floats] | None) -> None:
+        before, cold, started = self.done, self.slot.cold, perf_counter()
         try:
-            for point in points.copy():
+            self._set_up()
+            if self.model.vectorized and not self.model.stochastic:
+                self._all_at_once(points, remake)
+            elif cold or self.model.stochastic or self.layout is None or self.slot.function is None:
+                self._carefully(points[0], None)
+            elif fault := self._until_trouble(points):
+                self._carefully(points[self.done - before], fault)
+        finally:
+            seconds = perf_counter() - started
+            if self.stretches and self.stretches[-1].cold == cold:
+                self.stretches[-1].end = self.done
+                self.stretches[-1].seconds += seconds
+            elif self.done > before:
+                self.stretches.append(Stretch(self.done, seconds, cold))
+
+    def _set_up(self) -> None:
+        try:
+            self.slot.set_up()
+        except ModelError as error:
+            if self.slot.may_move and is_refusal(error.traceback):
+                raise NeedsProcess from None
+            raise
+
+    def _until_trouble(self, points: Floats) -> _Fault | None:
+        """The fast loop of a model that takes one point at a time. Returns the fault that ended it early, if any."""
+        slot, layout, finite = self.slot, self.layout, math.isfinite
+        function, keywords, guard = slot.function, slot.keywords, slot.guard
+        assert layout is not None and function is not None
+        arguments: Any = keywords.each(slot.model._inputs, points) if keywords else points.copy()  # type: ignore[arg-type]
+        is_number, named_numbers = layout.size == 1, _getter_of_numbers(layout)
+        numbers: list[Any] = []
+        start = self.done
+        try:
+            for argument in arguments:
                 try:
-                    value = function(point)
+                    value = function(**argument) if keywords else function(argument)
                 except (Exception, SystemExit) as error:
                     return self._explain(error)
-                if not (width == 1 and type(value) in _PLAIN_NUMBERS and finite(value)):
-                    row = self._shaped(value, lambda: points[len(results)], 1)[:, 0]
-                    if not np.isfinite(row).all():
-                        return _not_finite(row)
-                    value = row[0] if width == 1 else row.copy()  # a model may reuse its output array
-                results.append(value)
+                finally:
+                    if guard is not None and guard.busy:
+                        guard.release()
+                if is_number and type(value) in _PLAIN_NUMBERS and finite(value):
+                    numbers.append(value)
+                elif named_numbers and type(value) is dict and (row := named_numbers(value)):
+                    numbers.append(row)
+                else:
+                    self._record(numbers)
+                    if fault := self._keep_returned(value):
+                        return fault
         finally:
-            self._record(np.array(results, dtype=float).reshape(-1, width).T)
+            self._record(numbers)
+            slot.succeeded += self.done - start
         return None
 
-    def _all_at_once(self, points: Floats, generator: Generators, remake: Callable[[], Floats] | None = None) -> None:
+    def _record(self, numbers: list[Any]) -> None:
+        """Move the plain numbers that have gathered to their place."""
+        if numbers:
+            self._rows(len(numbers))[:] = np.array(numbers, dtype=float).reshape(len(numbers), -1)
+            self.done += len(numbers)
+            numbers.clear()
+
+    def _keep_returned(self, value: Any) -> _Fault | None:
+        assert self.layout is not None
+        if type(value) in (list, tuple) and set(map(type, value)) <= _PLAIN_NUMBERS:
+            value = np.array(value, dtype=float)
+        is_plain = type(value) is np.ndarray and value.dtype.kind == "f" and value.shape == self.layout.plain_shape
+        if is_plain and np.isfinite(value).all():
+            self._rows(1)[0] = value.reshape(-1)
+            self.done += 1
+            return None
+        try:
+            return self._keep(parts_of(value, self.model.outputs))
+        except Misfit as misfit:
+            return self._explain(misfit)
+
+    def _keep(self, parts: Sequence[Part]) -> _Fault | None:
+        """Take one sample's outputs, unless they are not finite. Raises `Misfit` if they do not fit."""
+        if fault := _not_finite(parts):
+            return fault
+        self.layout = self.layout or OutputLayout.of(parts)
+        self.layout.fill(parts, self._rows(1))
+        self.done += 1
+        return None
+
+    def _all_at_once(self, points: Floats, remake: Callable[[], Floats] | None = None) -> None:
         if len(points) == 1:
-            self._carefully(points[0], generator, None)
+            self._carefully(points[0], None)
             return
         start, original = self.done, remake or (lambda: points)
         try:
-            returned = self.function(np.ascontiguousarray(points) if remake else points.copy())
+            parts = self.slot.call(np.ascontiguousarray(points) if remake else points.copy(), None)
+            self.layout = self.layout or OutputLayout.of(parts)
+            self.layout.fill(parts, rows := self._rows(len(points)))
+        except WrongRows as error:
+            raise self._wrong_rows(original()[0], error) from None
         except (Exception, SystemExit) as error:
             # Halving finds the points at fault, so that the others are not lost with them.
-            reason, trace = self._explain(error)
+            fault = self._explain(error)
             too_many = isinstance(error, MemoryError) or (isinstance(error, ModelFault) and error.slow)
             for half in np.array_split(original(), 2):
                 if not self.stopped:
-                    self._all_at_once(half, generator)
+                    self._all_at_once(half)
             if not self.failures and not too_many and self.policy == FailurePolicy():
                 self.done = start
-                self._fail(original()[0], f"{reason} (in a call on {len(points)} points from this one on)", trace)
+                reason = f"{fault.reason} (in a call on {len(points)} points from this one on)"
+                self._fail(original()[0], fault._replace(reason=reason))
             return
-        values = self._shaped(returned, lambda: original()[0], len(points))
-        finite = np.isfinite(values)
-        if not finite.all():
-            points, values = original(), values.copy()  # a retry may overwrite the model's output array
-            for position in np.flatnonzero(~finite.all(axis=0)):
-                self._record(values[:, self.done - start : position])
-                self._carefully(points[position], generator, _not_finite(values[:, position]))
+        if not (finite := np.isfinite(rows)).all():
+            points = original()
+            for position in np.flatnonzero(~finite.all(axis=1)).tolist():
+                self.done = start + position
+                self._carefully(points[position], _not_finite(self.layout.parts(rows[position : position + 1])))
                 if self.stopped:
                     return
-        self._record(values[:, self.done - start :])
+        self.done = start + len(points)
 
-    def _carefully(self, point: Floats, generator: Generators, reason: tuple[str, str] | None) -> None:
-        """Evaluate one point, with the retries allowed. `reason` is that of a first attempt already made."""
-        for _ in range(self.policy.retries + (reason is None)):
-            arguments: list[Any] = [point[None].copy() if self.model.vectorized else point.copy()]
-            if self.model.stochastic:
-                arguments.append(generator(self.done))
+    def _carefully(self, point: Floats, fault: _Fault | None) -> None:
+        """Evaluate one point, with the retries allowed. `fault` is that of a first attempt already made."""
+        for _ in range(self.policy.retries + (fault is None)):
+            self._set_up()
             try:
-                returned = self.function(*arguments)
+                rng = self.generator(self.done) if self.model.stochastic else None
+                fault = self._keep(self.slot.call(point[None].copy(), rng))
+            except WrongRows as error:
+                raise self._wrong_rows(point, error) from None
             except (Exception, SystemExit) as error:
-                reason = self._explain(error)
-                continue
-            values = self._shaped(returned, lambda: point, 1)
-            if np.isfinite(values).all():
-                self._record(values)
+                fault = self._explain(error)
+            if fault is None:
                 return
-            reason = _not_finite(values[:, 0])
-        assert reason is not None
-        self._fail(point, *reason)
+        assert fault is not None
+        self._fail(point, fault)
 
-    def _record(self, values: Floats) -> None:
+    def _rows(self, count: int) -> Floats:
+        """The `(count, outputs)` place of the next samples."""
+        assert self.layout is not None
         if self.values is None:
-            self.values = np.empty((len(values), self.samples))
+            self.values = blank_outputs((self.layout.size, self.samples))
             self.values[:, : self.done] = np.nan
-        self.values[:, self.done : self.done + values.shape[1]] = values
-        self.done += values.shape[1]
+        return self.values[:, self.done : self.done + count].T
 
-    def _fail(self, point: Floats, reason: str, trace: str) -> None:
-        self.failures[self.done] = Failure(self.model.name, tuple(point.tolist()), reason, trace)
+    def _fail(self, point: Floats, fault: _Fault) -> None:
+        self.failures[self.done] = Failure(self.model.name, tuple(point.tolist()), fault.reason, fault.trace)
+        if fault.misfit:
+            self.misfits.add(self.done)
         if self.values is not None:
             self.values[:, self.done] = np.nan
         self.done += 1
 
-    def _explain(self, error: BaseException) -> tuple[str, str]:
+    def _wrong_rows(self, point: Floats, error: WrongRows) -> OutputShapeError:
+        return OutputShapeError(Failure(self.model.name, tuple(point.tolist()), f"{error}; {_convention(self.model)}"))
+
+    def _explain(self, error: BaseException) -> _Fault:
+        if isinstance(error, Misfit):
+            return _Fault(str(error), misfit=True)
         reason, trace = describe_exception(error)
-        if reason.startswith("TypeError") and "positional argument" in reason and trace.count("\n") == 1:
-            calls = (
-                "function(x, rng), since stochastic=True"
-                if self.model.stochastic
-                else "function(x), unless stochastic=True"
-            )
-            return f"{reason} (a model is called as {calls}; x holds all inputs in one array, in their order)", trace
-        if reason.startswith("IndexError: only integers"):
-            return f"{reason} (x is an array of the inputs in their order, not a dict; write a, b = x)", trace
-        signs = ("IndexError", "AxisError", "to unpack", "arrays can be converted", "truth value of an array")
-        return reason + (f" ({self._convention()})" if any(sign in reason for sign in signs) else ""), trace
+        if is_refusal(trace) and self.slot.child is None:
+            if self.slot.may_move:
+                raise NeedsProcess
+            return _Fault(f"{reason} (it needs a process of its own; drop isolate=False)", trace)
+        hint = _hint(self.model, reason, trace)
+        return _Fault(f"{reason} ({hint})" if hint else reason, trace)
 
-    def _convention(self) -> str:
-        if self.model.vectorized:
-            return "a vectorized model maps (n, d) to (n,) or (n, q); if it takes one point, drop vectorized=True"
-        return "a model maps one point, (d,), to a number or (q,); if it takes (n, d), pass vectorized=True"
 
-    def _shaped(self, returned: Any, first_point: Callable[[], Floats], n: int) -> Floats:
-        """What the model returned for n points, as `(outputs, n)`."""
+def _getter_of_numbers(layout: OutputLayout) -> Callable[[dict[Any, Any]], tuple[float, ...] | None] | None:
+    """For outputs that are all named numbers: a quick way to those in a dict, which gives `None` in any doubt."""
+    if not layout.named or layout.size != len(layout.outputs):
+        return None
+    count, getter = layout.size, itemgetter(*layout.names)
 
-        def refuse(problem: str) -> OutputShapeError:
-            return OutputShapeError(Failure(self.model.name, tuple(first_point().tolist()), problem))
-
+    def numbers(returned: dict[Any, Any]) -> Any:
         try:
-            masked = type(returned) is not np.ndarray and hasattr(returned, "filled")
-            array = np.asarray(returned.astype(float).filled(np.nan) if masked else returned)
-            if returned is None or array.dtype.kind not in "biufO":
-                raise TypeError
-            array = array.astype(float, copy=False)
-        except (TypeError, ValueError):
-            raise refuse(f"it returned {repr(returned)[:80]}; it must return real numbers") from None
-        if self.model.vectorized:
-            fits = array.ndim <= 2 and (array.shape[:1] == (n,) or (n == 1 and array.ndim < 2))
-        else:
-            fits = array.ndim <= 1
-        if not fits or not array.size:
-            given = f"{n} point{'s' * (n > 1)}"
-            raise refuse(f"its output has the shape {array.shape} for {given}; {self._convention()}")
-        values = array.reshape(n, -1).T
-        if self.model.outputs is not None and len(values) != len(self.model.outputs):
-            raise refuse(
-                f"its output has the shape {array.shape}, but outputs= names {len(self.model.outputs)}; "
-                f"return one value per name ({self._convention()})"
-            )
-        if self.values is not None and len(values) != len(self.values):
-            raise refuse(changed_width(len(self.values), len(values)) + f" ({self._convention()})")
-        return values
+            row = getter(returned)
+            total = sum(row) if count > 1 else row
+        except Exception:
+            return None
+        return row if len(returned) == count and type(total) in _PLAIN_NUMBERS and math.isfinite(total) else None
+
+    return numbers
 
 
-def changed_width(before: int, now: int) -> str:
-    return f"its output changed shape, from {before} values a point to {now}; always return the same number of outputs"
+def _not_finite(parts: Sequence[Part]) -> _Fault | None:
+    for name, values, *_ in parts:
+        if not (finite := np.isfinite(values)).all():
+            kind = "NaN" if np.isnan(values).any() else "infinity"
+            where = f" for output {name!r}" if name is not None else ""
+            if values.size == 1:
+                return _Fault(f"it returned {kind} ({values.item()}){where}")
+            if values.size <= 8:
+                return _Fault(f"it returned {kind} among {values.ravel().tolist()}{where}")
+            return _Fault(f"it returned {kind} in {values.size - finite.sum():,} of {values.size:,} values{where}")
+    return None
 
 
-def _not_finite(row: Floats) -> tuple[str, str]:
-    kind = "NaN" if np.isnan(row).any() else "infinity"
-    return f"it returned {kind}" + (
-        f" among {row.tolist()}" if 1 < len(row) <= 8 else f" ({row[0]})" * (len(row) == 1)
-    ), ""
+def _hint(model: Model, reason: str, trace: str) -> str:
+    """What an error says of how the model expects to be called, if anything."""
+    if reason.startswith("TypeError") and "argument" in reason and trace.count("\n") == 1:
+        calls = "function(x, rng), since stochastic=True" if model.stochastic else "function(x), unless stochastic=True"
+        return (
+            f"a model is called as {calls}; x holds all inputs in one array, in their order. To get them by name, "
+            "name its parameters after them, and pass keywords=True"
+        )
+    if reason.startswith("IndexError: only integers"):
+        return "x is an array of the inputs in their order, not a dict; write a, b = x, or name the parameters a, b"
+    signs = ("IndexError", "AxisError", "to unpack", "arrays can be converted", "truth value of an array")
+    return _convention(model) if any(sign in reason for sign in signs) else ""
+
+
+def _convention(model: Model) -> str:
+    if model.vectorized:
+        return "a vectorized model maps n points to (n,) or (n, ...); if it takes one point, drop vectorized=True"
+    return "a model takes one point, as (d,) or by keyword; if it takes (n, d), pass vectorized=True"

@@ -2,42 +2,63 @@
 
 from __future__ import annotations
 
-import inspect
+import asyncio
 import pickle
 import queue
 import time
 import uuid
 import warnings
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
+from .._util.checks import listing
+from .._util.formatting import duration
+from .._util.types import Members
 from ..problem import Model
 from .executor import Needs, needs_of
-from .pickling import Parcel, pack
+from .pickling import Parcel, pack, this_process
 from .streams import Source
+from .supervision import RESUME, Loss, Supervisor, lost_scheduler, workers_with
 from .task import Batch, BatchResult
-from .worker import Job, Missing, work
+from .telling import say
+from .worker import Job, Missing, end_run, versions, work
 
 # A parcel up to this size rides along with every task, which costs less than a worker's asking for it.
 _SMALL_PARCEL = 16_000
 _POLL_SECONDS = 0.2
-_RECOUNT_SECONDS = 1.0
-# Dask gives up on a task at its fourth dead worker, so this is a hundred in all.
-_MOST_RELAUNCHES = 25
+# The scheduler is asked about its workers every second, or less often if they are hundreds.
+_LOOK_SECONDS, _LOOK_SECONDS_PER_WORKER = 1.0, 0.01
+# One death may be chance. After two, a batch's models run in processes of their own, where a crash is traced.
+_DEATHS_TO_ISOLATE = 2
+# A batch is given up when it has lost this many workers while no other like it has ended. Retired ones count twice.
+_MOST_LOSSES = 6
+# A silence is pointed out when it is this many times the longest so far; the least, and the first, are in seconds.
+_ODD_SILENCE, _LEAST_SILENCE, _FIRST_SILENCE = 10, 10.0, 60.0
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class _Flight:
+    """A batch on its way. `parcels` are those of its source and its models."""
+
     batch: Batch
+    models: Sequence[Model]
     parcels: tuple[Parcel, ...]
     needs: Needs
     priority: int
-    relaunches: int = 0
+    isolated: bool = False
+    deaths: int = 0
+    losses: list[Loss] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        return f"model{'s' * (len(self.models) > 1)} {listing(model.name for model in self.models)}"
 
 
 class OnCluster:
@@ -52,40 +73,40 @@ class OnCluster:
                 "use an ordinary Client, or start the run with asyncio.to_thread"
             )
         self.client = client
+        self._name = uuid.uuid4().hex
+        self._supervisor = Supervisor(client)
         self._parcels: dict[int, tuple[object, Parcel]] = {}
         self._holders: dict[str, Future] = {}
         self._flights: dict[Future, _Flight] = {}
         self._boarding: list[_Flight] = []
         self._ended: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
-        self._crashing: set[int] = set()
+        self._suspects: set[str] = set()
+        self._findings: set[str] = set()
+        self._warm_workers: dict[int, str | None] = {}  # by model, a worker to time it on; None once that is done
         self._slots: dict[Needs, int] = {}
-        self._counted = 0.0
-        self.slots_for(())
+        self._longest: defaultdict[Members, float] = defaultdict(float)
+        self._supervisor.look()
+        self._looked = self._heard = time.monotonic()
+        self._hurried = False
 
     @property
     def waiting_for(self) -> str:
-        lacking = [needs for needs, slots in list(self._slots.items()) if not slots]
-        if not lacking:
-            return ""
-        return "workers" + (
-            " with " + ", ".join(f"{name}={amount:g}" for name, amount in lacking[0]) if lacking[0] else ""
-        )
+        return next((workers_with(needs) for needs, slots in list(self._slots.items()) if not slots), "")
 
     def slots_for(self, needs: Needs) -> int:
         if needs not in self._slots:
-            self._count_slots([*self._slots, needs])
+            self._slots[needs] = self._supervisor.slots_for(needs)
         return self._slots[needs]
 
     def submit(self, batch: Batch, source: Source, models: Sequence[Model], priority: int) -> None:
         parcels = [self._parcel(source, "the inputs or the sampler")]
         parcels += [self._parcel(model, f"model '{model.name}'") for model in models]
-        self._boarding.append(_Flight(batch, tuple(parcels), needs_of(models), priority))
+        if not self._flights and not self._boarding:
+            self._heard = time.monotonic()
+        self._boarding.append(_Flight(batch, models, tuple(parcels), needs_of(models), priority))
 
     def collect(self, *, wait: bool = True) -> list[tuple[Batch, BatchResult]]:
-        # Tasks go to the scheduler together, which costs it far less than taking them one by one.
-        boarding, self._boarding = self._boarding, []
-        for _, together in groupby(boarding if wait else (), key=lambda flight: (flight.needs, flight.priority)):
-            self._launch(list(together))
+        self._take_off(wait)
         try:
             ended = [self._ended.get(block=wait, timeout=_POLL_SECONDS)]
         except queue.Empty:
@@ -93,16 +114,16 @@ class OnCluster:
         ended += [self._ended.get() for _ in range(self._ended.qsize())]
         outcomes = []
         for future, result in ended:
-            flight = self._flights.pop(future)
-            future.release()
-            if (outcome := self._settle(flight, result)) is not None:
-                outcomes.append((flight.batch, outcome))
-        # A lost scheduler must not cost the outcomes in hand, so it is only asked when there are none, or seldom.
-        if wait and time.monotonic() - self._counted >= _RECOUNT_SECONDS:
+            if (flight := self._flights.pop(future, None)) is not None:
+                future.release()
+                if (outcome := self._settle(flight, result)) is not None:
+                    outcomes.append((flight.batch, outcome))
+        interval = max(_LOOK_SECONDS, _LOOK_SECONDS_PER_WORKER * len(self._supervisor.workers))
+        if wait and time.monotonic() - self._looked >= interval:
             try:
-                self._count_slots(list(self._slots))
-            except ConnectionError:
-                if not outcomes:
+                self._supervise(quiet=not outcomes)
+            except (ConnectionError, RuntimeError):
+                if not outcomes:  # trouble must not cost the outcomes in hand, and it will be met again
                     raise
         return outcomes
 
@@ -110,45 +131,136 @@ class OnCluster:
         for future in [*self._flights, *self._holders.values()]:
             future.release()
         self._flights, self._holders = {}, {}
+        if self._parcels and self.client.status == "running" and self.client.loop is not None:
+            self.client.loop.add_callback(self._end_on_workers)
+
+    async def _end_on_workers(self) -> None:
+        with suppress(Exception):  # the client may be closing, and workers forget an idle run by themselves
+            await self.client.run(_end_run, self._name, on_error="ignore")  # type: ignore[misc]
+
+    def _take_off(self, wanted: bool) -> None:
+        """Tasks go to the scheduler together, which costs it far less than taking them one by one."""
+        boarding, self._boarding = self._boarding, []
+        placed = [(flight, self._warm_worker(flight)) for flight in boarding if wanted]
+        for (*_, worker), together in groupby(placed, key=lambda pair: (pair[0].needs, pair[0].priority, pair[1])):
+            self._launch([flight for flight, _ in together], worker)
+
+    def _warm_worker(self, flight: _Flight) -> str | None:
+        """The next batch of a timed model follows its first to the same worker, so that a run is timed alone."""
+        workers = [self._warm_workers.get(model) for model in flight.batch.members]
+        self._warm_workers.update((model, None) for model in flight.batch.members if model in self._warm_workers)
+        return next(filter(None, reversed(workers)), None)
 
     def _settle(self, flight: _Flight, result: Any) -> BatchResult | None:
         """The flight's outcome, or `None` if it has to fly again."""
         if isinstance(result, BatchResult):
-            self._crashing.update(result.crashed)
+            self._note_progress(flight, result)
             return result
         if self.client.status != "running" or isinstance(result, CancelledError | OSError):
-            return BatchResult([], [], _lost_scheduler(result))
-        if isinstance(result, Missing):
-            return self._relaunch(flight, worker=result.address)
-        if isinstance(result, KilledWorker) and flight.relaunches < _MOST_RELAUNCHES:
-            # The workers may have died of this batch, of a neighbour or of their time limit. Isolation tells which.
-            return self._relaunch(replace(flight, relaunches=flight.relaunches + 1))
-        if isinstance(result, KilledWorker):
-            problem = (
-                "a hundred workers died while they ran one batch; check their logs, and that their time and memory "
-                "limits allow one evaluation of every model"
-            )
-            return BatchResult([], [], RuntimeError(problem))
-        return BatchResult([], [], result)
-
-    def _relaunch(self, flight: _Flight, worker: str | None = None) -> BatchResult | None:
+            return BatchResult(error=lost_scheduler(result))
         try:
-            self._launch([flight], worker)
-        except ConnectionError as error:  # raising it here would lose the outcomes in hand
-            return BatchResult([], [], error)
+            if isinstance(result, Missing):
+                self._launch([flight], result.address, with_parcels=True)
+            elif isinstance(result, KilledWorker):  # Dask has given up before we saw the deaths
+                self._count_losses({result.task: flight})
+                self._isolate(flight)
+                self._launch([flight])
+            else:
+                return BatchResult(error=result)
+        except (ConnectionError, RuntimeError) as error:  # raising it here would lose the outcomes in hand
+            return BatchResult(error=error)
         return None
+
+    def _note_progress(self, flight: _Flight, result: BatchResult) -> None:
+        members, now = flight.batch.members, time.monotonic()
+        self._longest[members] = max(self._longest[members], now - self._heard)
+        self._heard, self._hurried = now, False
+        self._supervisor.used.add(result.worker)
+        for finding in sorted(result.findings - self._findings):
+            say(finding)
+        self._findings |= result.findings
+        result.findings = set(self._findings)
+        for index, model in zip(members, flight.models, strict=True):
+            if model.cost is None:
+                self._warm_workers.setdefault(index, result.worker)
+        for other in self._flights.values():
+            if other.losses and other.batch.members == members:
+                other.losses.clear()
+
+    def _supervise(self, *, quiet: bool) -> None:
+        supervisor, before = self._supervisor, set(self._supervisor.workers)
+        supervisor.look()
+        self._slots = {needs: supervisor.slots_for(needs) for needs in self._slots}
+        stuck, restarted = supervisor.relieve_paused()
+        if quiet or before != set(supervisor.workers):
+            self._count_losses({})
+        for future, flight in list(self._flights.items()):
+            if (flight.deaths >= _DEATHS_TO_ISOLATE or restarted) and not flight.isolated:
+                self._isolate(flight, restarted=bool(restarted))
+            if future.key in stuck or (flight.deaths >= _DEATHS_TO_ISOLATE and not flight.isolated):
+                del self._flights[future]
+                future.release()
+                self._launch([flight])
+        supervisor.attend(flight.needs for flight in self._flights.values() if not self.slots_for(flight.needs))
+        supervisor.point_out_silent_workers()
+        self._point_out_silence()
+        self._looked = time.monotonic()
+
+    def _count_losses(self, others: dict[Any, _Flight]) -> None:
+        """Charge each lost worker to the batches that it had. Raises RuntimeError if one of them keeps losing them."""
+        flights = {future.key: flight for future, flight in self._flights.items()} | others
+        for loss in self._supervisor.losses():
+            for flight in (flights[key] for key in loss.keys if key in flights):
+                flight.deaths += loss.died
+                # When many workers end together, a batch may be passed from one to the next without having begun.
+                if not flight.losses or loss.moment - flight.losses[-1].moment > 1:
+                    flight.losses.append(loss)
+        worst = max(flights.values(), key=_weight_of_losses, default=None)
+        if worst is not None and _weight_of_losses(worst) >= _MOST_LOSSES:
+            how = "died or reached their time limit" if worst.deaths else "reached the end of their lifetime"
+            raise RuntimeError(
+                f"{len(worst.losses)} workers in a row {how} before they could finish one evaluation of {worst.title}; "
+                f"give the workers a lifetime, a wall time and memory that allow one, see their logs, and {RESUME}"
+            )
+
+    def _isolate(self, flight: _Flight, *, restarted: bool = False) -> None:
+        tokens = {parcel.token for parcel in flight.parcels[1:]}
+        if not tokens <= self._suspects:
+            self._suspects |= tokens
+            what = "a worker ran short of memory" if restarted else "workers died"
+            finding = f"{what} while running {flight.title}"
+            finding += "" if restarted else ", of a crash or of their limit on memory or time"
+            if any(model.isolate is None for model in flight.models):
+                finding += ". Later runs were made in processes of their own, as with isolate=True"
+            self._findings.add(finding)
+            say(finding)
+
+    def _point_out_silence(self) -> None:
+        running = [flight for flight in self._flights.values() if self.slots_for(flight.needs)]
+        if not running:
+            self._heard = time.monotonic()
+        if self._hurried or not running:
+            return
+        flight, silence = max(running, key=lambda flight: flight.priority), time.monotonic() - self._heard
+        longest = self._longest[flight.batch.members]
+        if silence > (max(_ODD_SILENCE * longest, _LEAST_SILENCE) if longest else _FIRST_SILENCE):
+            self._hurried = True
+            say(
+                f"no evaluation has ended for {duration(silence)}; waiting for {flight.title}, or for workers that are "
+                "busy with other tasks. If a model can hang, give it a timeout="
+            )
 
     def _parcel(self, thing: object, description: str) -> Parcel:
         if id(thing) not in self._parcels:
             self._parcels[id(thing)] = (thing, pack(thing, description))
         return self._parcels[id(thing)][1]
 
-    def _launch(self, flights: list[_Flight], worker: str | None = None) -> None:
-        """Submit flights of one priority and needs. Only a `worker` that reported a large parcel missing is sent it."""
+    def _launch(self, flights: list[_Flight], worker: str | None = None, *, with_parcels: bool = False) -> None:
+        """Submit flights of one priority and needs, to any `worker` named. Large parcels go only when asked for."""
         if self.client.status != "running":
-            raise _lost_scheduler(self.client.status)
+            raise lost_scheduler(self.client.status)
         first = flights[0]
-        large = [[self._holder(parcel)] for parcel in first.parcels if worker and len(parcel.data) > _SMALL_PARCEL]
+        large = [[self._holder(parcel)] for parcel in _large(first.parcels) if with_parcels]
         placement: dict[str, Any] = {"resources": dict(first.needs)} if first.needs else {}
         if worker and not first.needs:  # allowing other workers would loosen the resources too
             placement = {"workers": [worker], "allow_other_workers": True}
@@ -162,11 +274,10 @@ class OnCluster:
     def _job(self, flight: _Flight) -> bytes:
         """Pickled here, since Dask would search through anything but bytes for futures."""
         small = {parcel.token: parcel.data for parcel in flight.parcels if len(parcel.data) <= _SMALL_PARCEL}
-        members = flight.batch.members
-        suspects = members if flight.relaunches else tuple(self._crashing.intersection(members))
-        return pickle.dumps(
-            Job(replace(flight.batch, isolate=suspects), tuple(parcel.token for parcel in flight.parcels), small)
-        )
+        tokens = tuple(parcel.token for parcel in flight.parcels)
+        flight.isolated = self._suspects.issuperset(tokens[1:])
+        job = Job(self._name, this_process(), flight.batch, tokens, small, frozenset(self._suspects))
+        return pickle.dumps(versions()) + pickle.dumps(job)
 
     def _holder(self, parcel: Parcel) -> Future:
         # A task's result, unlike scattered data, is made again when the workers that hold it are lost.
@@ -184,31 +295,15 @@ class OnCluster:
         except BaseException as error:  # cancellation included: the driver must hear of every ending
             self._ended.put((future, error))
 
-    def _count_slots(self, kinds: list[Needs]) -> None:
-        try:
-            if self.client.status != "running":
-                raise OSError(self.client.status)
-            if any(kinds):
-                everyone = (
-                    {"n_workers": -1} if "n_workers" in inspect.signature(self.client.scheduler_info).parameters else {}
-                )
-                described = self.client.scheduler_info(**everyone)["workers"].values()
-                workers = [(worker["nthreads"], worker["resources"]) for worker in described]
-            else:
-                workers = [(threads, {}) for threads in self.client.nthreads().values()]
-        except (OSError, RuntimeError, AttributeError) as error:  # a client that is closing has no scheduler attribute
-            raise _lost_scheduler(error) from None
-        self._slots = {
-            needs: sum(
-                min([threads, *(int(has.get(name, 0) / amount) for name, amount in needs)]) for threads, has in workers
-            )
-            for needs in kinds
-        }
-        self._counted = time.monotonic()
+
+def _large(parcels: Iterable[Parcel]) -> list[Parcel]:
+    return [parcel for parcel in parcels if len(parcel.data) > _SMALL_PARCEL]
 
 
-def _lost_scheduler(cause: object) -> ConnectionError:
-    return ConnectionError(
-        f"the Dask scheduler was lost, or it cancelled the run's tasks ({str(cause).strip() or type(cause).__name__}); "
-        "start it again and repeat the run, which continues where it stopped if it has a store"
-    )
+def _weight_of_losses(flight: _Flight) -> int:
+    return sum(1 if loss.died else 2 for loss in flight.losses)
+
+
+async def _end_run(name: str) -> None:
+    """Stopping processes takes a moment, which the worker's event loop should not wait for."""
+    await asyncio.to_thread(end_run, name)

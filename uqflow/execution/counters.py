@@ -10,29 +10,58 @@ from .._util.formatting import amount, duration
 from ..errors import Failure
 from .task import Evaluations
 
+# Less than this is the scatter of run times.
+_LEAST_SETUP_SECONDS, _LEAST_SETUP_SHARE = 0.01, 0.2
+
 
 @dataclass
 class EvaluationCounts:
-    """Totals by model index. A failed evaluation counts as one, however often it was retried."""
+    """Totals by model index. A failed evaluation counts as one, however often it was retried.
+
+    A slot's first call is cold: its time includes any set-up. So the cost of a run is taken from the other calls, and
+    set-up is what the cold ones took beyond that.
+    """
 
     evaluations: Counter[int] = field(default_factory=Counter)
     picoseconds: Counter[int] = field(default_factory=Counter)
+    cold_evaluations: Counter[int] = field(default_factory=Counter)
+    cold_picoseconds: Counter[int] = field(default_factory=Counter)
     failed: Counter[int] = field(default_factory=Counter)
     failures: dict[tuple[str, int, int, int, int, int], Failure] = field(default_factory=dict)
     """Keyed by sampler, stream, replicate, index and model: an order that does not depend on the cluster."""
     recalled: int = 0
 
-    def enter(self, model: int, runs: Evaluations) -> None:
-        self.evaluations[model] += runs.done
-        self.picoseconds[model] += runs.picoseconds
-        self.failed[model] += len(runs.failures)
+    def enter(self, model: int, runs: Evaluations, *, times: int = 1) -> None:
+        """`times=-1` takes the runs out again."""
+        self.evaluations[model] += times * runs.done
+        self.picoseconds[model] += times * runs.picoseconds
+        self.failed[model] += times * len(runs.failures)
+        if runs.cold:
+            self.cold_evaluations[model] += times * runs.done
+            self.cold_picoseconds[model] += times * runs.picoseconds
 
     def listed_failures(self) -> list[Failure]:
         return [self.failures[key] for key in sorted(self.failures)]
 
+    def warm_evaluations(self, model: int) -> int:
+        return self.evaluations[model] - self.cold_evaluations[model]
+
     def seconds(self, model: int) -> float:
-        """The mean time of one evaluation, or NaN before the first."""
-        return self.picoseconds[model] / self.evaluations[model] / 1e12 if self.evaluations[model] else math.nan
+        """The mean time of one evaluation without set-up, or NaN before the first."""
+        if not self.evaluations[model]:
+            return math.nan
+        mean = self.picoseconds[model] / self.evaluations[model]
+        if warm := self.warm_evaluations(model):
+            mean = min(mean, (self.picoseconds[model] - self.cold_picoseconds[model]) / warm)
+        return mean / 1e12
+
+    def setup_seconds(self, model: int) -> float:
+        """The time that all slots together took to set the model up, as far as that stands out from a run's."""
+        if not self.cold_evaluations[model]:
+            return 0.0
+        as_runs = self.cold_evaluations[model] * self.seconds(model)
+        beyond = self.cold_picoseconds[model] / 1e12 - as_runs
+        return beyond if beyond > max(_LEAST_SETUP_SECONDS, _LEAST_SETUP_SHARE * as_runs) else 0.0
 
     def mostly_fails(self, model: int) -> bool:
         """Whether the model fails more than half the time, beyond three standard deviations of chance."""

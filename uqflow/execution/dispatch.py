@@ -2,23 +2,41 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import time
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import compress, count
+from typing import NamedTuple
 
-from .._util.types import Members
+from .._util.types import Floats, Members
 from ..accumulators.blocks import Block
-from ..errors import Failure, ModelError, OutputShapeError
-from ..problem.model import Model, NoFunction
+from ..errors import Failure, Message, ModelError, OutputShapeError, option
+from ..problem.model import BY_HAND, Model, NoFunction
 from ..problem.outputs import OutputLayout
-from .batch_size import batch_size, urgency
+from ..problem.returned import Misfit
+from .batch_size import batch_size, most_samples, urgency
 from .cache import Cache
-from .calling import FailurePolicy, changed_width
+from .calling import FailurePolicy
 from .counters import EvaluationCounts
 from .executor import Executor, ManualExecutor, Needs, needs_of
+from .layouts import WITNESSES, Layouts, fits, likeliest, rearranged
 from .requests import EvaluationRequest, PendingRequest
-from .task import Batch, BatchResult, Evaluations, Piece
+from .task import Batch, BatchResult, Evaluations, Piece, Points
+from .telling import interrupt_quietly
+
+# How long the last sample of a round waits for a slot that has set its model up.
+_WAIT_FOR_WARM_SECONDS = 30.0
+
+
+class _First(NamedTuple):
+    """One of a model's first outputs, which is held until its layout is known."""
+
+    pending: PendingRequest
+    piece: Piece
+    runs: Evaluations
+    saved: bool
 
 
 class Dispatcher:
@@ -31,9 +49,14 @@ class Dispatcher:
         self.models: list[Model] = []
         self.counters = EvaluationCounts()
         self.ordered: Counter[int] = Counter()
-        self.outputs = 0
-        """The number of outputs, once a model has returned any."""
-        self._first_to_answer = -1
+        self.notices: list[str] = []
+        """What the outcome should say of how the models ran."""
+        self._layouts = Layouts(self.models)
+        self._firsts: defaultdict[int, list[_First]] = defaultdict(list)
+        self._misfits: set[Failure] = set()
+        self._failed_anew: set[int] = set()
+        self._finest = -1
+        self._round_began = 0.0
         self._manual = executor if isinstance(executor, ManualExecutor) else None
         self._by_hand: set[int] = set()
         self._lacking = False  # a round that waits for the user delivers nothing, but runs and saves all it can
@@ -41,104 +64,213 @@ class Dispatcher:
 
     @property
     def layout(self) -> OutputLayout | None:
-        declared = [model.outputs for model in self.models if model.outputs]
-        return OutputLayout.plain(self.outputs, declared[-1] if declared else None) if self.outputs else None
+        """That of all outputs that are delivered, once a model has returned any."""
+        return self._layouts.run
+
+    @property
+    def outputs(self) -> int:
+        """The size of the layout; zero while there is none."""
+        return self.layout.size if self.layout else 0
+
+    def declared_mean(self, model: int) -> Floats:
+        """A model's `mean=`, in the layout's order."""
+        return self._layouts.declared_mean(model)
 
     def register(self, models: Sequence[Model]) -> None:
+        first = len(self.models)
         if self._manual:
-            self._by_hand.update(compress(count(len(self.models)), self._manual.takes(models, self.store)))
+            self._by_hand.update(compress(count(first), self._manual.takes(models, self.store)))
         self.models += models
         if self.store:
-            for model in models:
-                self.store.register(model)
+            self.store.recognize(models, self.executor, [self.models[model] for model in self._by_hand])
+            for index, model in enumerate(models, start=first):
+                if stored := getattr(self.store, "layout_of", lambda _: None)(model):
+                    self._adopt_layout(index, stored)
 
     def run(self, orders: Sequence[EvaluationRequest]) -> None:
         """All orders are in flight together, the slowest samples first."""
-        waiting = [PendingRequest(order, self._recall) for order in orders if order.samples]
+        everything = [PendingRequest(order, self._recall) for order in orders if order.samples]
         for order in orders:
             self._check_runnable(order)
             self.ordered.update(dict.fromkeys(order.members, order.samples))
+        self._finest = max((pending.order.members[-1] for pending in everything), default=-1)
+        self._round_began = time.monotonic()
         try:
-            while waiting or self._in_flight:
-                self._submit(waiting)
-                for pending, batch, outcome in self._collect() if self._in_flight else ():
-                    self._absorb(pending, batch, outcome)
+            self._fill(everything)
         except ModelError:
             # What the other slots are working on is paid for, so it is awaited and saved.
             while self.store and any(self.executor.slots_for(needs) for _, needs in self._in_flight.values()):
                 self._collect()
             raise
-        except (KeyboardInterrupt, SystemExit, ConnectionError):
+        except (KeyboardInterrupt, SystemExit, RuntimeError, ConnectionError) as error:
             if self.store:
                 self._collect(wait=False)
+            interrupt_quietly(error, saved=self.store is not None)
             raise
         if self._manual and self._lacking:
             self._manual.ask(self.outputs)
 
+    def _fill(self, everything: list[PendingRequest]) -> None:
+        waiting = list(everything)
+        while waiting or self._in_flight or self._firsts:
+            self._submit(waiting)
+            ended = self._collect() if self._in_flight else []
+            if not waiting and not self._in_flight:
+                for model in list(self._firsts):
+                    self._settle(model, must_choose=True)
+            for _, _, outcome in ended:
+                if outcome.error is not None:
+                    raise outcome.error
+            self._deliver(everything)
+        # The finest model has returned nothing, so the layout is another's, if there is any.
+        self._layouts.match(max(self._layouts.own, default=-1))
+        for pending in () if self._lacking else everything:
+            pending.deliver(self.outputs, self._layouts.positions)
+
     def _check_runnable(self, order: EvaluationRequest) -> None:
         for model in (self.models[index] for index in order.members if index not in self._by_hand):
             if isinstance(model.function, NoFunction):
-                raise ValueError(
-                    f"model '{model.name}' has no function, so it has to be run by hand; pass --by-hand FOLDER on the "
-                    "command line, or client=uq.ByHand(folder)"
-                )
+                both = Message(f"--by-hand FOLDER on the command line, or {BY_HAND}", BY_HAND.command_line)
+                raise ValueError(f"model '{model.name}' has no function, so it has to be run by hand; pass " + both)
 
     def _submit(self, waiting: list[PendingRequest]) -> None:
         """Queue one batch behind each running one, so that a slot does not idle while its result travels."""
         flying = Counter(needs for _, needs in self._in_flight.values())
         waiting.sort(key=lambda pending: urgency(pending.order, self.counters, self._by_hand))
         for priority, pending in reversed(list(enumerate(waiting))):
-            order = pending.order
-            needs = needs_of([self.models[model] for model in order.members if model not in self._by_hand])
+            live = [model for model in pending.order.members if model not in self._by_hand]
+            needs = needs_of([self.models[model] for model in live])
             slots = max(self.executor.slots_for(needs), 1) if self.executor.remote else 0
-            while flying[needs] <= 2 * slots:
-                if (work := pending.take(batch_size(order, waiting, self.counters, slots, self._by_hand))) is None:
+            while flying[needs] <= 2 * slots and not self._waits_for_warm_slot(pending):
+                if (work := pending.take(self._batch_size(pending.order, live, waiting, slots))) is None:
                     waiting.remove(pending)
                     break
-                members, pieces = work
-                reduction = order.reduction if members == order.members else None
-                batch = Batch(order.stream, members, pieces, self.policy, reduction, keep=self.store is not None)
-                self._in_flight[id(batch)] = pending, needs
                 flying[needs] += 1
-                self.executor.submit(batch, order.source, [self.models[model] for model in members], priority)
+                self._send(pending, *work, self.policy, needs, priority)
+
+    def _batch_size(self, order: EvaluationRequest, live: list[int], waiting: list[PendingRequest], slots: int) -> int:
+        own = self._layouts.own
+        if not own.keys() >= set(live):  # each of a model's first outputs may have a layout of its own
+            return 1
+        most = most_samples(order, max((own[model].size for model in live), default=1), kept=self.store is not None)
+        return int(min(batch_size(order, waiting, self.counters, slots, self._by_hand), most))
+
+    def _waits_for_warm_slot(self, pending: PendingRequest) -> bool:
+        """If each sample went to a slot of its own, all would include set-up, and a run could not be timed."""
+        if pending.unsent != 1 or time.monotonic() > self._round_began + _WAIT_FOR_WARM_SECONDS:
+            return False
+        under_way = {model for other, _ in self._in_flight.values() for model in other.order.members}
+        untimed = (model for model in pending.order.members if not self.counters.evaluations[model])
+        return any(self.models[model].cost is None and model in under_way for model in untimed)
+
+    def _send(
+        self,
+        pending: PendingRequest,
+        members: Members,
+        pieces: tuple[Piece, ...],
+        policy: FailurePolicy,
+        needs: Needs,
+        priority: int,
+    ) -> None:
+        order, layouts = pending.order, self._layouts
+        reducible = members == order.members and layouts.matched.issuperset(members)
+        batch = Batch(
+            order.stream,
+            members,
+            pieces,
+            policy,
+            order.reduction if reducible else None,
+            keep=self.store is not None,
+            layouts={model: layouts.own[model] for model in members if model in layouts.own},
+            positions={model: layouts.positions[model] for model in members if model in layouts.positions},
+        )
+        self._in_flight[id(batch)] = pending, needs
+        try:
+            self.executor.submit(batch, order.source, [self.models[model] for model in members], priority)
+        except BaseException:
+            del self._in_flight[id(batch)]
+            raise
 
     def _collect(self, *, wait: bool = True) -> list[tuple[PendingRequest, Batch, BatchResult]]:
-        """The batches that have ended. All are saved before any is looked at, since looking may end the run."""
+        """The batches that have ended. All are saved before any is judged, since that may end the run."""
         ended = [
             (self._in_flight.pop(id(batch))[0], batch, outcome) for batch, outcome in self.executor.collect(wait=wait)
         ]
+        for pending, batch, outcome in ended:
+            are_new_points = batch.members == pending.order.members and batch.policy == self.policy
+            for piece, model, runs in outcome.finished:
+                if self.store and are_new_points and model == batch.members[0]:
+                    self.store.save_points(pending.order, piece)
+                self._take(pending, piece, model, runs)
+            for block, summary in outcome.summaries.items():
+                pending.summarize(block, summary)
+            self.notices += sorted(outcome.findings.difference(self.notices))
         if self.store and ended:
-            for pending, batch, outcome in ended:
-                for piece, all_runs in zip(batch.pieces, outcome.runs, strict=False):
-                    if batch.members == pending.order.members and all_runs[0].done:
-                        self.store.save_points(
-                            pending.order, Piece(piece.block, piece.begin, piece.begin + all_runs[0].done)
-                        )
-                    for model, runs in zip(batch.members, all_runs, strict=True):
-                        self.store.save(pending.order, piece, self.models[model], runs)
             self.store.commit()
         return ended
 
-    def _absorb(self, pending: PendingRequest, batch: Batch, outcome: BatchResult) -> None:
-        for piece, all_runs, summary in zip(batch.pieces, outcome.runs, outcome.summaries, strict=False):
-            for model, runs in zip(batch.members, all_runs, strict=True):
-                self._enter(pending, piece, model, runs)
-            pending.summarize(piece.block, summary)
-        if outcome.error is not None:
-            raise outcome.error
-        self._deliver(pending, batch.members)
+    def _take(self, pending: PendingRequest, piece: Piece, model: int, runs: Evaluations) -> None:
+        """Save fresh runs and put them in their place, or hold them while the model's layout is in doubt."""
+        if model in self._layouts.own or runs.layout is None:
+            self._conform(model, _First(pending, piece, runs, saved=False))
+            return
+        firsts = self._firsts[model]
+        earliest = firsts[0].runs.layout if firsts else runs.layout
+        if saved := runs.layout == earliest:
+            self._save(pending, piece, model, runs)
+        firsts.append(_First(pending, piece, runs, saved))
+        self.counters.enter(model, runs)
+        stops_anyway = self.policy == FailurePolicy() and not fits(runs.layout, earliest or runs.layout)
+        self._settle(model, must_choose=self.models[model].vectorized or stops_anyway)
 
-    def _deliver(self, pending: PendingRequest, fresh: Members) -> None:
-        """`fresh` are the models that may have failed anew."""
-        if fresh and self.counters.failures:
-            self._check_failures(fresh)
-        if not self._lacking:
-            pending.deliver(self.outputs)
+    def _settle(self, model: int, *, must_choose: bool) -> None:
+        """Decide on a model's layout, if its first outputs allow that."""
+        seen = [first.runs.layout for first in self._firsts[model] if first.runs.layout]
+        if (layout := likeliest(seen, must_choose=must_choose)) is None:
+            return
+        self._layouts.own[model] = layout = seen[0] if fits(layout, seen[0]) else layout
+        firsts = self._firsts.pop(model)
+        if self.store and layout is not seen[0]:
+            for first in (first for first in firsts if first.saved):
+                getattr(self.store, "discard", lambda *_: None)(first.pending.order, first.piece, self.models[model])
+        for first in firsts:
+            self.counters.enter(model, first.runs, times=-1)
+            self._conform(model, first._replace(saved=first.saved and layout is seen[0]))
+
+    def _conform(self, model: int, first: _First) -> None:
+        """Enter runs in their model's layout. A sample that was sent before that was known may fail only now."""
+        pending, piece, runs, saved = first
+        try:
+            runs = rearranged(runs, self._layouts.own[model]) if model in self._layouts.own else runs
+        except Misfit as misfit:
+            if self.policy.retries:
+                again = replace(self.policy, retries=self.policy.retries - 1)
+                self._send(pending, (model,), (piece,), again, needs_of([self.models[model]]), priority=0)
+                return
+            described = self.models[model]
+            point = Points(pending.order.source, pending.order.stream)(piece.block, piece.begin, piece.end)[0]
+            failure = Failure(described.name, tuple(point[: described.dimension].tolist()), str(misfit))
+            runs = replace(runs, values=None, layout=None, failures={0: failure}, misfits=frozenset({0}))
+        if not saved:
+            self._save(pending, piece, model, runs)
+        if runs.failures:
+            self._failed_anew.add(model)
+        self._enter(pending, piece, model, runs)
+
+    def _save(self, pending: PendingRequest, piece: Piece, model: int, runs: Evaluations) -> None:
+        if self.store:
+            self.store.save(pending.order, piece, self.models[model], runs)
+
+    def _deliver(self, everything: Sequence[PendingRequest]) -> None:
+        self._check_failures()
+        self._layouts.match(self._finest)
+        for pending in everything if self.layout and not self._lacking else ():
+            pending.deliver(self.outputs, self._layouts.positions)
 
     def _recall(self, pending: PendingRequest, block: Block) -> None:
         if self.store is None:
             return
-        by_hand = tuple(model for model in pending.order.members if model in self._by_hand)
+        by_hand = [model for model in pending.order.members if model in self._by_hand]
         for model in by_hand:
             assert self._manual is not None
             for piece, blank in self._manual.settle(pending.order, block, self.models[model]):
@@ -149,49 +281,63 @@ class Dispatcher:
         if found:
             self.store.check_points(pending.order, block)
         for piece, model, runs in found:
+            if runs.values is not None:
+                self._adopt_layout(model, runs.layout or OutputLayout.plain(len(runs.values)))
             self._enter(pending, piece, model, runs)
             self.counters.recalled += runs.done
-        self._deliver(pending, by_hand)
+        self._failed_anew.update(by_hand)
+        self._deliver([pending])
+
+    def _adopt_layout(self, model: int, stored: OutputLayout) -> None:
+        """Fresh outputs have to fit those in the store."""
+        described, own = self.models[model], self._layouts.own
+        try:
+            if model not in own:
+                own[model] = stored.declared_as(self._layouts.declared if model in self._by_hand else described.outputs)
+            if own[model].size != stored.size:
+                raise Misfit(f"they have {stored.size} values each, and this run's have {own[model].size}")
+        except Misfit as misfit:
+            failure = Failure(described.name, (), f"its stored runs do not fit: {misfit}")
+            raise OutputShapeError(failure, "If its outputs have changed, give it a new version=.") from None
+        for first in self._firsts.pop(model, ()):
+            self.counters.enter(model, first.runs, times=-1)
+            self._conform(model, first)
 
     def _enter(self, pending: PendingRequest, piece: Piece, model: int, runs: Evaluations) -> None:
-        self._check_outputs(model, runs)
         self.counters.enter(model, runs)
         stream = pending.order.stream
         for position, failure in runs.failures.items():
             replicate, index, _ = next(piece.block.spans(piece.begin + position, piece.end))
-            self.counters.failures[
-                pending.order.source.sampler.name, stream.model, stream.serial, replicate, index, model
-            ] = failure
+            key = pending.order.source.sampler.name, stream.model, stream.serial, replicate, index, model
+            self.counters.failures[key] = failure
+        self._misfits.update(runs.failures[position] for position in runs.misfits)
         pending.put(piece, model, runs)
 
-    def _check_outputs(self, model: int, runs: Evaluations) -> None:
-        if runs.values is None or len(runs.values) == self.outputs:
+    def _check_failures(self) -> None:
+        models, self._failed_anew = sorted(self._failed_anew), set()
+        if not models or not self.counters.failures:
             return
-        if not self.outputs:
-            self.outputs, self._first_to_answer = len(runs.values), model
-            return
-        problem = changed_width(self.outputs, len(runs.values))
-        if model != self._first_to_answer:
-            problem = (
-                f"it returns {len(runs.values)} outputs, but model '{self.models[self._first_to_answer].name}' returns "
-                f"{self.outputs}; every model must return the same number of outputs, in the same order"
-            )
-        raise OutputShapeError(Failure(self.models[model].name, (), problem))
-
-    def _check_failures(self, members: Members) -> None:
         if not self.policy.skip:
-            remedy = (
-                "Mend the model, or pass retries= for passing faults, or on_failure='skip' to leave such points out."
-            )
-            raise ModelError(self.counters.failures[min(self.counters.failures)], remedy)
-        for model in members:
-            if self.counters.mostly_fails(model):
+            remedy = "Mend the model, or pass " + option("retries") + " for passing faults, or "
+            remedy += option("on_failure", "skip") + " to leave such points out."
+            raise self._error(self.counters.failures[min(self.counters.failures)], remedy)
+        for model in models:
+            never_succeeded = self.counters.failed[model] == self.counters.evaluations[model]
+            misfits = (failure.model == self.models[model].name for failure in self._misfits)
+            if (never_succeeded and sum(misfits) >= WITNESSES) or self.counters.mostly_fails(model):
                 raise self.too_many_failures(model)
 
     def too_many_failures(self, model: int) -> ModelError:
         first = min(key for key in self.counters.failures if key[-1] == model)
-        return ModelError(
+        return self._error(
             self.counters.failures[first],
             f"It failed in {self.counters.failed[model]} of {self.counters.evaluations[model]} evaluations, too many "
             "to skip. Mend the model, or narrow the inputs to where it works.",
+        )
+
+    def _error(self, failure: Failure, remedy: str) -> ModelError:
+        if failure not in self._misfits:
+            return ModelError(failure, remedy)
+        return OutputShapeError(
+            failure, "It must always return the same number of outputs, at the same places. " + remedy
         )

@@ -9,8 +9,8 @@ from typing import Any, Protocol, runtime_checkable
 from ..accumulators.blocks import Block
 from ..problem import Model
 from .cache import Cache
-from .isolation import stop_idle
 from .requests import EvaluationRequest
+from .slots import Site, Slot
 from .streams import Source
 from .task import Batch, BatchResult, Evaluations, Piece, run_batch
 
@@ -70,12 +70,14 @@ class InProcess:
 
     def __init__(self) -> None:
         self._ended: list[tuple[Batch, BatchResult]] = []
+        self._slots: dict[Model, Slot] = {}
 
     def slots_for(self, needs: Needs) -> int:
         return 1
 
     def submit(self, batch: Batch, source: Source, models: Sequence[Model], priority: int) -> None:
-        self._ended.append((batch, run_batch(batch, source, models)))
+        self._slots.update((model, Slot.of(model, Site())) for model in models if model not in self._slots)
+        self._ended.append((batch, run_batch(batch, source, [self._slots[model] for model in models])))
 
     def collect(self, *, wait: bool = True) -> list[tuple[Batch, BatchResult]]:
         ended, self._ended = self._ended, []
@@ -83,7 +85,8 @@ class InProcess:
 
     def close(self) -> None:
         self._ended = []
-        stop_idle()
+        while self._slots:
+            self._slots.popitem()[1].close()
 
 
 def executor_for(client: Any) -> Executor:

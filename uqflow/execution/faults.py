@@ -22,5 +22,7 @@ def describe_exception(error: BaseException) -> tuple[str, str]:
     )
     if "\n" in reason:  # the traceback repeats it in full
         reason = reason.partition("\n")[0]
-    frames = error.__traceback__ and error.__traceback__.tb_next
+    frames = error.__traceback__
+    while frames is not None and frames.tb_frame.f_globals.get("__package__") == __package__:
+        frames = frames.tb_next
     return reason, "".join(traceback.format_exception(type(error), error, frames))

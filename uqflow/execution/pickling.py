@@ -15,13 +15,12 @@ import io
 import linecache
 import os
 import pickle
-import site
 import sys
-import sysconfig
 import threading
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from pathlib import Path
@@ -31,7 +30,9 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-_OURS = ("uqflow", "uqflow_models")
+from ..problem import Model
+from .reachable import OURS, is_own_file, namespace_of
+
 _CACHED_FUNCTION = type(functools.cache(len))
 _INTERPRETER = uuid.uuid4().hex
 _registry_lock = threading.Lock()
@@ -62,6 +63,8 @@ class Unpacked:
     thing: Any
     files: dict[str, SourceFile]
     modules: dict[str, ModuleType]
+    imports_late: bool
+    """Whether any of the user's files is imported, and not copied."""
 
     def ready(self) -> Any:
         """The object, with its own imports in place of any that another parcel has brought since."""
@@ -71,6 +74,9 @@ class Unpacked:
 
 def pack(thing: object, description: str) -> Parcel:
     own = own_modules()
+    if isinstance(thing, Model) and thing.known_runs is not None:
+        thing = copy(thing)
+        object.__setattr__(thing, "known_runs", None)  # of no use to a worker
     try:
         pickled, pickler = _dump((thing, {}), own)
     except Exception as by_value:
@@ -80,7 +86,7 @@ def pack(thing: object, description: str) -> Parcel:
         except Exception:
             raise TypeError(
                 f"{description} cannot be sent to the workers ({type(by_value).__name__}: {by_value}); create open "
-                "files, locks and connections inside the function, or run without a client"
+                "files, locks and connections inside the function, or build the solver with Model.from_factory"
             ) from by_value
         files = _with_imports(pickler.imported | pickler.homes)
     else:
@@ -88,36 +94,33 @@ def pack(thing: object, description: str) -> Parcel:
         if loaded := {name: own[name] for name in files if name in own}:
             with suppress(Exception):
                 pickled, _ = _dump((thing, loaded), own)
-    data = pickle.dumps((_this_process() if files else None, files, pickled))
+    data = pickle.dumps((this_process() if files else None, files, pickled))
     return Parcel(hashlib.blake2b(data, digest_size=16).hexdigest(), data)
 
 
 def unpack(data: bytes) -> Unpacked:
     origin, files, pickled = pickle.loads(data)
-    if origin == _this_process():  # a worker that is a thread of the user's process shares the user's modules
-        return Unpacked(pickle.loads(pickled)[0], {}, {})
+    if origin == this_process():  # a worker that is a thread of the user's process shares the user's modules
+        return Unpacked(pickle.loads(pickled)[0], {}, {}, imports_late=True)
     _SHIPPED.offer(files, {})
     thing, modules = pickle.loads(pickled)
-    return Unpacked(thing, files, modules)
+    return Unpacked(thing, files, modules, imports_late=bool(files))
 
 
-def _this_process() -> tuple[str, int]:
+def shipped_modules() -> list[ModuleType]:
+    """The user's modules that parcels have brought to this process, as far as they are loaded."""
+    return [sys.modules[name] for name in list(_SHIPPED.files) if name in sys.modules]
+
+
+def forget_shipped() -> None:
+    """Let the next model import the user's files afresh, without the state that an earlier one left in them."""
+    for name in list(_SHIPPED.files):
+        sys.modules.pop(name, None)
+    _SHIPPED.files.clear()
+
+
+def this_process() -> tuple[str, int]:
     return _INTERPRETER, os.getpid()
-
-
-@functools.cache
-def _installed_roots() -> tuple[str, ...]:
-    paths = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
-    return tuple(
-        str(Path(path).resolve()) + os.sep for path in [*paths, *site.getsitepackages(), site.getusersitepackages()]
-    )
-
-
-@functools.cache
-def _is_own_file(path: str) -> bool:
-    resolved = Path(path).resolve()
-    installed = {"site-packages", "dist-packages"}.intersection(resolved.parts)
-    return path.endswith(".py") and not installed and not f"{resolved}".startswith(_installed_roots())
 
 
 def own_modules() -> dict[str, ModuleType]:
@@ -126,15 +129,11 @@ def own_modules() -> dict[str, ModuleType]:
         name: module
         for name, module in list(sys.modules.items())
         if isinstance(module, ModuleType)
-        and isinstance(path := _namespace(module).get("__file__"), str)
-        and name.partition(".")[0] not in _OURS
-        and _namespace(module).get("__name__") == name
-        and _is_own_file(path)
+        and isinstance(path := namespace_of(module).get("__file__"), str)
+        and name.partition(".")[0] not in OURS
+        and namespace_of(module).get("__name__") == name
+        and is_own_file(path)
     }
-
-
-def _namespace(module: ModuleType) -> dict[str, Any]:
-    return object.__getattribute__(module, "__dict__")  # `vars` would wake a module that loads lazily
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +161,7 @@ class _Pickler(cloudpickle.Pickler):
         self.homes: set[str] = set()
         self.blanks = {name: _blank_copy(module) for name, module in by_value.items()}
         for name, module in by_value.items():
-            self.globals_ref[id(_namespace(module))] = _Call(vars, (self.blanks[name],))
+            self.globals_ref[id(namespace_of(module))] = _Call(vars, (self.blanks[name],))
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, ModuleType):
@@ -175,14 +174,14 @@ class _Pickler(cloudpickle.Pickler):
             self.homes.add(thing.__module__)
             if thing.__module__ in self.by_value or thing.__module__ == "__main__":
                 if isinstance(thing, FunctionType):
-                    self.imported.update(_lazy_imports(thing.__code__, thing.__globals__.get("__package__")))
+                    self.imported.update(lazy_imports(thing))
                 elif isinstance(thing, _CACHED_FUNCTION):
                     return _cached, (thing.__wrapped__, thing.cache_parameters())
         return super().reducer_override(thing)
 
 
 def _blank_copy(module: ModuleType) -> _Call:
-    names = _namespace(module)
+    names = namespace_of(module)
     identity = {key: names.get(key) for key in ("__name__", "__package__", "__file__")}
     return _Call(_blank_module, (identity | ({"__path__": list(names["__path__"])} if "__path__" in names else {}),))
 
@@ -226,11 +225,15 @@ def _dump(thing: object, by_value: dict[str, ModuleType]) -> tuple[bytes, _Pickl
 
 def imported_by(function: FunctionType, known: Iterable[str]) -> dict[str, SourceFile]:
     """The user's files that import statements inside a function may load, and theirs in turn, beyond those `known`."""
-    return _with_imports(set(_lazy_imports(function.__code__, function.__globals__.get("__package__"))), known)
+    return _with_imports(set(lazy_imports(function)), known)
+
+
+def lazy_imports(function: FunctionType) -> Iterator[str]:
+    """The modules that import statements inside a function may load."""
+    return _lazy_imports(function.__code__, function.__globals__.get("__package__"))
 
 
 def _lazy_imports(code: CodeType, package: str | None) -> Iterator[str]:
-    """The modules that import statements inside a function may load."""
     import dis
 
     recent: list[Any] = [0, None]
@@ -292,7 +295,7 @@ def _imports(text: str, package: str | None) -> Iterator[str]:
 
 
 def _settings(name: str) -> bytes:
-    names = _namespace(sys.modules[name]) if name in sys.modules else {}
+    names = namespace_of(sys.modules[name]) if name in sys.modules else {}
     return pickle.dumps({key: value for key, value in names.items() if not key.startswith("__") and _is_plain(value)})
 
 
@@ -308,7 +311,7 @@ def _is_plain(value: Any, depth: int = 8) -> bool:
 def _own_spec(name: str) -> ModuleSpec | None:
     """Find one of the user's modules without importing anything."""
     parent = name.rpartition(".")[0]
-    if not all(name.split(".")) or name.partition(".")[0] in _OURS:
+    if not all(name.split(".")) or name.partition(".")[0] in OURS:
         return None
     if name in sys.modules:
         spec = getattr(sys.modules[name], "__spec__", None)
@@ -321,7 +324,7 @@ def _own_spec(name: str) -> ModuleSpec | None:
     if spec is None:
         return None
     folders = [f"{folder}/__init__.py" for folder in spec.submodule_search_locations or ()]
-    return spec if any(_is_own_file(path) for path in ([spec.origin] if spec.origin else folders)) else None
+    return spec if any(is_own_file(path) for path in ([spec.origin] if spec.origin else folders)) else None
 
 
 class _ShippedFiles(importlib.abc.MetaPathFinder, importlib.abc.Loader):

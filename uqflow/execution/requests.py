@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import compress, pairwise
 
 import numpy as np
 
-from .._util.types import Members
+from .._util.types import Integers, Members
 from ..accumulators.blocks import Block, BlockMoments, BlockReducer, Outputs
+from .calling import blank_outputs
 from .streams import Source, Stream
 from .task import Evaluations, Piece, Points
 
@@ -79,25 +80,27 @@ class PendingRequest:
         state.lacking -= runs.done
         state.parts.append((model, piece.begin, runs))
 
-    def summarize(self, block: Block, summary: BlockMoments | None) -> None:
+    def summarize(self, block: Block, summary: BlockMoments) -> None:
         """Take the summary that a worker made of a whole block."""
-        if summary is not None:
-            self._open[block].summary, self._open[block].parts = summary, []
+        self._open[block].summary, self._open[block].parts = summary, []
 
-    def deliver(self, outputs: int) -> None:
-        """Hand over the finished blocks that no unfinished one precedes."""
+    def deliver(self, outputs: int, positions: Mapping[int, Integers]) -> None:
+        """Hand over the finished blocks that no unfinished one precedes. `positions` reorder a model's outputs."""
         while self._open:
             block, state = next(iter(self._open.items()))
             if state.lacking:
                 return
             del self._open[block]
-            self.order.receive(state.summary or self._assemble(block, state, outputs))
+            self.order.receive(state.summary or self._assemble(block, state, outputs, positions))
 
     def _find_gap(self) -> bool:
         members = self.order.members
         while not self._gaps and (block := next(self.order.blocks, None)):
             state = self._open[block] = _OpenBlock(block.size * len(members))
             self._recall(self, block)
+            if not state.lacking:
+                self.unsent -= block.size
+                continue
             if not state.parts:
                 self._gaps.append((members, Piece(block, 0, block.size)))
                 break
@@ -111,12 +114,15 @@ class PendingRequest:
                     self.unsent -= end - begin
         return bool(self._gaps)
 
-    def _assemble(self, block: Block, state: _OpenBlock, outputs: int) -> BlockMoments | Outputs:
-        values = np.full((len(self.order.members), outputs, block.size), np.nan)
-        for model, begin, runs in state.parts:
-            if runs.values is not None:
-                values[self.order.members.index(model), :, begin : begin + runs.done] = runs.values
+    def _assemble(
+        self, block: Block, state: _OpenBlock, outputs: int, positions: Mapping[int, Integers]
+    ) -> BlockMoments | Outputs:
+        values = blank_outputs((len(self.order.members), outputs, block.size))
         complete = not any(runs.failures for _, _, runs in state.parts)
+        while state.parts:  # each part is let go once it is copied
+            model, begin, runs = state.parts.pop()
+            part = np.nan if runs.values is None else runs.values[positions.get(model, slice(None))]
+            values[self.order.members.index(model), :, begin : begin + runs.done] = part
         weights = Points(self.order.source, self.order.stream).weights(block)
         if self.order.reduction is None:
             return Outputs(block, values, complete, weights)

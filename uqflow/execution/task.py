@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from time import perf_counter
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from .._util.types import Floats, Members
+from .._util.types import Floats, Integers, Members
 from ..accumulators.blocks import Block, BlockMoments, BlockReducer
 from ..errors import Failure
-from ..problem import Model
+from ..problem.outputs import OutputLayout
 from .calling import Calls, FailurePolicy
-from .isolation import isolated
+from .opened_files import OpenedFiles
+from .slots import Slot
 from .streams import Source, Stream
 
 # glibc returns large freed arrays to the kernel, which must then fault their pages in again, until it has once seen a
@@ -39,10 +38,10 @@ class Piece:
 
 @dataclass(frozen=True)
 class Batch:
-    """Pieces of one stream, to be run through the models `members`.
+    """Pieces of one stream, to be run through the models `members`, whose outputs must fit any `layouts` given.
 
-    Whole blocks are reduced by `reduction`, if there is one. Outputs come back when they are not reduced, or when
-    `keep` asks for them. The models in `isolate` may crash, and run in a process of their own.
+    Whole blocks are reduced by `reduction`, if there is one, after `positions` have put a model's outputs in the run's
+    order. Outputs come back when they are not reduced, or when `keep` asks for them.
     """
 
     stream: Stream
@@ -51,7 +50,8 @@ class Batch:
     policy: FailurePolicy
     reduction: BlockReducer | None = None
     keep: bool = False
-    isolate: Members = ()
+    layouts: dict[int, OutputLayout] = field(default_factory=dict)
+    positions: dict[int, Integers] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -62,60 +62,75 @@ class Batch:
 class Evaluations:
     """One model on the first `done` samples of a piece. `values` is `(outputs, done)`, with NaN at `failures`.
 
-    Each sample's time is a whole number of picoseconds, so that sums do not depend on how they were grouped.
+    Each sample's time is a whole number of picoseconds, so that sums do not depend on how they were grouped. If
+    `cold`, the samples were a slot's first call, and their time includes any set-up. `layout` is that of the values,
+    which is the model's own. `misfits` are those failures in which the model returned something else than its outputs.
     """
 
     done: int
     picoseconds: int
     values: Floats | None
     failures: dict[int, Failure]
+    cold: bool = False
+    layout: OutputLayout | None = None
+    opened: OpenedFiles | None = None
+    misfits: frozenset[int] = frozenset()
 
 
-@dataclass(frozen=True)
+class Finished(NamedTuple):
+    """What one model has made of a piece."""
+
+    piece: Piece
+    model: int
+    runs: Evaluations
+
+
+@dataclass
 class BatchResult:
-    """For each piece reached, one `Evaluations` per model and perhaps a summary. `error` is what ended the batch early.
+    """What was evaluated, and the summaries of whole blocks. `error` is what ended the batch early.
 
-    `crashed` lists the isolated models whose process died.
+    `findings` are things about the models that the user should be told. `worker` is the address of any worker.
     """
 
-    runs: list[list[Evaluations]]
-    summaries: list[BlockMoments | None]
+    finished: list[Finished] = field(default_factory=list)
+    summaries: dict[Block, BlockMoments] = field(default_factory=dict)
     error: BaseException | None = None
-    crashed: Members = ()
+    findings: set[str] = field(default_factory=set)
+    worker: str = ""
 
 
-def run_batch(batch: Batch, source: Source, models: Sequence[Model]) -> BatchResult:
+def run_batch(batch: Batch, source: Source, slots: Sequence[Slot]) -> BatchResult:
     """Failures come back in the outcome, beside whatever finished before them."""
-    children = {}
-    with ExitStack() as stack:
-        for index, model in zip(batch.members, models, strict=True):
-            if index in batch.isolate or (model.timeout and not getattr(model.function, "enforces_timeout", False)):
-                children[index] = stack.enter_context(isolated(model))
-        functions = [children.get(index, model.function) for index, model in zip(batch.members, models, strict=True)]
-        outcome = _run_pieces(batch, Points(source, batch.stream), models, functions)
-        return replace(outcome, crashed=tuple(index for index, child in children.items() if child.crashed))
-
-
-def _run_pieces(
-    batch: Batch, points: Points, models: Sequence[Model], functions: Sequence[Callable[..., Any]]
-) -> BatchResult:
-    runs, summaries = [], []
+    points, outcome = Points(source, batch.stream), BatchResult()
     for piece in batch.pieces:
-        calls = [Calls(*pair, piece.size, batch.policy) for pair in zip(models, functions, strict=True)]
-        seconds = [0.0] * len(calls)
-        error: BaseException | None = None
+        generator = partial(_generator, batch.stream, piece)
+        calls = [
+            Calls(slot, piece.size, batch.policy, generator, batch.layouts.get(model), _opened(batch))
+            for model, slot in zip(batch.members, slots, strict=True)
+        ]
         try:
-            _run_piece(piece, points, calls, seconds)
-        except (Exception, KeyboardInterrupt) as caught:
-            error = caught
-        finished = error is None and not any(call.stopped for call in calls)
-        summary = _reduce(batch, piece, points, calls) if finished else None
-        keep = batch.keep or summary is None
-        runs.append([_runs(call, time, keep=keep) for call, time in zip(calls, seconds, strict=True)])
-        summaries.append(summary)
-        if not finished:
-            return BatchResult(runs, summaries, error)
-    return BatchResult(runs, summaries)
+            _run_piece(piece, points, calls)
+        except (Exception, KeyboardInterrupt) as error:
+            outcome.error = error
+        ended_early = outcome.error is not None or any(call.stopped for call in calls)
+        summary = None if ended_early else _reduce(batch, piece, points, calls)
+        if summary is not None:
+            outcome.summaries[piece.block] = summary
+        for model, call in zip(batch.members, calls, strict=True):
+            outcome.finished += _finished(piece, model, call, keep=batch.keep or summary is None)
+        if ended_early:
+            break
+    outcome.findings.update(*(slot.findings() for slot in slots))
+    return outcome
+
+
+def _opened(batch: Batch) -> OpenedFiles | None:
+    return OpenedFiles() if batch.keep else None
+
+
+def _generator(stream: Stream, piece: Piece, position: int) -> np.random.Generator:
+    replicate, index, _ = next(piece.block.spans(piece.begin + position, piece.end))
+    return stream.generator(replicate, index)
 
 
 class Points:
@@ -147,22 +162,14 @@ class Points:
         return min(2**16, max(2**18 // dimension, min(2**10, 2**22 // dimension), 1))
 
 
-def _run_piece(piece: Piece, points: Points, calls: list[Calls], seconds: list[float]) -> None:
-    def generator(position: int) -> np.random.Generator:
-        replicate, index, _ = next(piece.block.spans(piece.begin + position, piece.end))
-        return points.stream.generator(replicate, index)
-
+def _run_piece(piece: Piece, points: Points, calls: list[Calls]) -> None:
     for begin in range(piece.begin, piece.end, points.rows):
         make = partial(points, piece.block, begin, min(begin + points.rows, piece.end))
         inputs = make()
-        for position, call in enumerate(calls):
+        for call in calls:
             # The last model may spoil the inputs, which saves copying them.
             last = call is calls[-1] and call.model.dimension is None
-            started = perf_counter()
-            try:
-                call.evaluate(inputs[:, : call.model.dimension], generator, make if last else None)
-            finally:
-                seconds[position] += perf_counter() - started
+            call.evaluate(inputs[:, : call.model.dimension], make if last else None)
             if call.stopped:
                 return
 
@@ -171,7 +178,9 @@ def _reduce(batch: Batch, piece: Piece, points: Points, calls: list[Calls]) -> B
     if batch.reduction is None or piece.size < piece.block.size:
         return None
     outputs = [
-        call.values for call in calls if call.values is not None and len(call.values) == len(batch.reduction.unit)
+        call.values[batch.positions.get(model, slice(None))]
+        for model, call in zip(batch.members, calls, strict=True)
+        if call.values is not None
     ]
     if len(outputs) < len(calls):
         return None
@@ -179,6 +188,19 @@ def _reduce(batch: Batch, piece: Piece, points: Points, calls: list[Calls]) -> B
     return batch.reduction(piece.block, outputs, complete=complete, weights=points.weights(piece.block))
 
 
-def _runs(call: Calls, seconds: float, *, keep: bool) -> Evaluations:
-    values = call.values[:, : call.done] if keep and call.values is not None else None
-    return Evaluations(call.done, call.done * max(round(1e12 * seconds / max(call.done, 1)), 1), values, call.failures)
+def _finished(piece: Piece, model: int, call: Calls, *, keep: bool) -> Iterator[Finished]:
+    begin = 0
+    for stretch in call.stretches:
+        end = min(stretch.end, call.done)
+        runs = Evaluations(
+            end - begin,
+            (end - begin) * max(round(1e12 * stretch.seconds / (end - begin)), 1),
+            call.values[:, begin:end] if keep and call.values is not None else None,
+            {at - begin: failure for at, failure in call.failures.items() if begin <= at < end},
+            stretch.cold,
+            call.layout,
+            call.opened,
+            frozenset(at - begin for at in call.misfits if begin <= at < end),
+        )
+        yield Finished(Piece(piece.block, piece.begin + begin, piece.begin + end), model, runs)
+        begin = end

@@ -28,6 +28,9 @@ class Keywords:
         """The arguments for each point in turn."""
         return layout.each(points) if len(self.names) == len(layout.slots) else map(self._taken, layout.each(points))
 
+    def first(self, layout: InputLayout, points: Floats) -> dict[str, Any]:
+        return next(self.each(layout, points))
+
     def together(self, layout: InputLayout, points: Floats) -> dict[str, Any]:
         """The arguments for all the points at once."""
         return self._taken(layout.keywords(points))

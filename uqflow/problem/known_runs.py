@@ -206,7 +206,7 @@ def _of_pair(points: Any, outputs: Any, model: Model, inputs: Inputs) -> tuple[F
         if len(outputs) != len(x):
             return x, [Part(None, outputs)]
     parts = parts_of(outputs, model.outputs, rows=len(x))
-    for name, values, _ in parts:
+    for name, values, *_ in parts:
         _numbers(values, f"row {{}} (counted from 0) of the output {name!r}".format)
     return x, parts
 

@@ -60,27 +60,46 @@ class Output:
 
 @dataclass(frozen=True)
 class OutputLayout:
-    """A model's outputs in order. Unless they are `named` there is one: the number "y0" or the field "y"."""
+    """A model's outputs in order. Unless they are `named` there is one: the number "y0" or the field "y".
+
+    They are `labelled` if the model returns them with their names, and does not only declare those.
+    """
 
     outputs: tuple[Output, ...]
     named: bool = True
+    labelled: bool = False
 
     @classmethod
     def of(cls, parts: Sequence[Part]) -> OutputLayout:
         outputs, start = [], 0
-        for name, values, axes in parts:
+        for name, values, axes, _ in parts:
             shape = values.shape[1:]
             outputs.append(Output(("y" if shape else "y0") if name is None else name, shape, start, axes))
             start += outputs[-1].size
-        return cls(tuple(outputs), named=parts[0].name is not None)
+        return cls(tuple(outputs), named=parts[0].name is not None, labelled=parts[0].labelled)
 
     @classmethod
     def plain(cls, size: int, names: Sequence[str] | None = None) -> OutputLayout:
         """The layout of a model that returns `size` numbers with no labels, and perhaps declares `names` for them."""
         return cls.of(parts_of(np.broadcast_to(0.0, size), names))
 
+    def declared_as(self, names: Sequence[str] | None) -> OutputLayout:
+        """The same entries in the same order, under the names that a model without labels now declares."""
+        if self.labelled or tuple(names or ()) == self.names * self.named:
+            return self
+        if names and len(names) == len(self.outputs):
+            renamed = (replace(output, name=name) for output, name in zip(self.outputs, names, strict=True))
+            return OutputLayout(tuple(renamed))
+        if len(self.outputs) == 1:
+            return self.of(parts_of(np.broadcast_to(0.0, self.outputs[0].shape), names))
+        return self.plain(self.size, names)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return OutputLayout, (self.outputs, self.named)  # without the cached labels, which may be millions
+        return OutputLayout, (
+            self.outputs,
+            self.named,
+            self.labelled,
+        )  # without the cached labels, which may be millions
 
     @cached_property
     def size(self) -> int:
@@ -94,6 +113,11 @@ class OutputLayout:
     def labels(self) -> tuple[str, ...]:
         """A label for each entry. For a few entries of a large field, use `label`."""
         return tuple(map(self.label, range(self.size)))
+
+    @cached_property
+    def plain_shape(self) -> tuple[int, ...]:
+        """That of an array without labels which holds all the outputs."""
+        return self.outputs[0].shape or (1,) if len(self.outputs) == 1 else (self.size,)
 
     def label(self, entry: int) -> str:
         """Such as "lift", "voltage[12]" or "image[3, 0]"; "y12" where the model gives no names."""
@@ -111,6 +135,13 @@ class OutputLayout:
         if name not in self.names:
             raise KeyError(f"there is no output {name!r}; the outputs are {listing(self.names)}")
         return self.outputs[self.names.index(name)]
+
+    def parts(self, rows: Floats) -> list[Part]:
+        """The outputs in `(samples, size)` rows."""
+        return [
+            Part(output.name if self.named else None, rows[:, output.slice].reshape(-1, *output.shape), output.axes)
+            for output in self.outputs
+        ]
 
     def fill(self, parts: Sequence[Part], rows: Floats) -> None:
         """Write what a model returned into the `(samples, size)` rows, by name. Raises `Misfit` if it does not fit."""
@@ -144,15 +175,11 @@ class OutputLayout:
         if other is self or other == self:
             return None
         entries = np.arange(other.size, dtype=float)[None]
-        names: Sequence[str | None] = other.names if other.named else [None]
-        if renamed and len(names) == len(self.names) and set(names) != set(self.names):
-            names = self.names
-        parts = [
-            Part(name, entries[:, output.slice].reshape(1, *output.shape), output.axes)
-            for name, output in zip(names, other.outputs, strict=True)
-        ]
-        if self.named and set(names) > set(self.names):
-            parts = [part for part in parts if part.name in self.names]
+        parts, names = other.parts(entries), set(self.names)
+        if renamed and len(parts) == len(names) and set(other.names) != names:
+            parts = [part._replace(name=name) for part, name in zip(parts, self.names, strict=True)]
+        elif self.named and set(other.names) > names:
+            parts = [part for part in parts if part.name in names]
         positions = np.empty((1, self.size))
         self.fill(parts, positions)
         return None if np.array_equal(positions, entries) else positions[0].astype(np.int64)

@@ -79,11 +79,15 @@ def _span(places: Any) -> str:
 
 
 class Part(NamedTuple):
-    """One output as it was returned. The first axis of `values` is that of the samples; `axes` describes the others."""
+    """One output as it was returned. The first axis of `values` is that of the samples; `axes` describes the others.
+
+    It is `labelled` if its name came with it, and was not given to it by its position.
+    """
 
     name: str | None
     values: Floats
     axes: tuple[Axis, ...] = ()
+    labelled: bool = False
 
 
 def is_labelled(data: Any) -> bool:
@@ -100,14 +104,18 @@ def parts_of(returned: Any, names: Sequence[str] | None = None, rows: int | None
         return _of_each_point(returned, names)
     if (members := _members(returned, names, rows)) is not None:
         return _of_members(members, names, rows)
+    if rows is None and names and isinstance(returned, tuple | list) and len(returned) == len(names) > 1:
+        return [_part(name, member, None) for name, member in zip(names, returned, strict=True)]
     part = _part(None, returned, rows)
     if part.axes and (named := _along_labels(returned, part, names)) is not None:
         return named
     if names is None:
         title = getattr(returned, "name", None) if _is_xarray(returned) or (part.axes and rows is None) else None
-        return [part._replace(name=title) if isinstance(title, str) else part]
+        return [part._replace(name=title, labelled=True) if isinstance(title, str) else part]
     if len(names) == 1:
         return [part._replace(name=names[0])]
+    if part.values.ndim == 1 and np.isnan(part.values).all():  # one NaN says that all outputs have failed
+        return [part._replace(name=name) for name in names]
     if part.values.shape[1:2] != (len(names),):
         raise Misfit(
             f"the output has the shape {part.values.shape[1:]}, but outputs= names {len(names)}: {listing(names)}"
@@ -144,9 +152,8 @@ def _members(returned: Any, names: Sequence[str] | None, rows: int | None) -> Ma
     if isinstance(returned, Mapping):
         return returned
     fields = _fields(returned)
-    if isinstance(returned, tuple | list) and names and not (fields and fields.keys() & set(names)):
-        by_position = rows is None and len(returned) == len(names) > 1
-        return dict(zip(names, returned, strict=True)) if by_position else None
+    if isinstance(returned, tuple) and fields and names and not fields.keys() & set(names):
+        return None  # a named tuple is a tuple too
     if _is_pandas(returned) and (returned.ndim == 2 or rows is None) and _holds_names(returned.axes[-1]):
         labels = _labels(returned.axes[-1])
         if len(set(labels)) < len(labels):
@@ -162,7 +169,7 @@ def _of_members(members: Mapping[Any, Any], names: Sequence[str] | None, rows: i
         raise Misfit("it returned no outputs")
     if lacking := [name for name in names or () if name not in flat]:
         raise Misfit(f"output {lacking[0]!r} is missing among {listing(flat)}")
-    return [_part(name, flat[name], rows) for name in names or flat]
+    return [_part(name, flat[name], rows)._replace(labelled=True) for name in names or flat]
 
 
 def _flattened(members: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
@@ -180,8 +187,7 @@ def _of_each_point(points: list[Any], names: Sequence[str] | None) -> list[Part]
     if any(form != forms[0] for form in forms):
         raise Misfit("the outputs differ in shape from point to point")
     return [
-        Part(name, np.concatenate([parts[name].values for parts in each]), first.axes)
-        for name, first in each[0].items()
+        first._replace(values=np.concatenate([parts[name].values for parts in each])) for name, first in each[0].items()
     ]
 
 
@@ -194,7 +200,7 @@ def _along_labels(returned: Any, part: Part, names: Sequence[str] | None) -> lis
                 raise Misfit(f"output {lacking[0]!r} is missing among {listing(axis.labels)}")
             others = part.axes[:dimension] + part.axes[dimension + 1 :]
             return [
-                Part(name, part.values.take(axis.labels.index(name), axis=1 + dimension), others)
+                Part(name, part.values.take(axis.labels.index(name), axis=1 + dimension), others, labelled=True)
                 for name in names or axis.labels
             ]
     return None
@@ -212,6 +218,8 @@ def _part(name: str | None, data: Any, rows: int | None) -> Part:
         values = values[None]
     elif values.shape[:1] == (rows,):
         indices = indices[1:]
+    elif values.size == 1 and np.isnan(values).all():
+        raise Misfit("it returned a lone NaN" + f" for output {name!r}" * (name is not None))
     else:
         title = "the output" if name is None else f"output {name!r}"
         raise WrongRows(f"{title} has the shape {values.shape} for {rows} point{'s' * (rows > 1)}")

@@ -1,0 +1,140 @@
+"""Learning what each model returns from its first outputs, and matching the models' outputs with each other."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._util.checks import listing
+from .._util.types import Floats, Integers
+from ..errors import Failure, OutputShapeError
+from ..problem import Model
+from ..problem.outputs import OutputLayout
+from ..problem.returned import Misfit, is_labelled
+from .task import Evaluations
+
+MOST_OUTPUTS = 5_000_000
+# A model's first curve may be one that is cut short. It is unlikely that this many in a row are, and alike.
+WITNESSES = 5
+
+
+def fits(layout: OutputLayout, other: OutputLayout) -> bool:
+    """Whether a model could have returned both."""
+    try:
+        layout.positions_in(other)
+    except Misfit:
+        return False
+    return layout.size == other.size
+
+
+def likeliest(seen: Sequence[OutputLayout], *, must_choose: bool) -> OutputLayout | None:
+    """A model's layout, from those of its first outputs; `None` if more should be seen.
+
+    It is the largest, since the others were cut short, unless that one is an oddity among many that agree.
+    """
+    if len(seen) < WITNESSES and not must_choose:
+        return None
+    support = [sum(fits(layout, other) for other in seen) for layout in seen]
+    largest = max(range(len(seen)), key=lambda at: (seen[at].size, support[at]))
+    if support[largest] > 1:
+        return seen[largest]
+    if len(seen) < 2 * WITNESSES:
+        return seen[largest] if must_choose else None
+    return seen[int(np.argmax(support))] if max(support) > WITNESSES else seen[largest]
+
+
+def rearranged(runs: Evaluations, layout: OutputLayout) -> Evaluations:
+    """The runs in another layout of their model. Raises `Misfit` if they do not fit it."""
+    if runs.values is None or runs.layout is None or runs.layout == layout:
+        return replace(runs, layout=layout)
+    rows = np.empty((runs.done, layout.size))
+    layout.fill(runs.layout.parts(runs.values.T), rows)
+    return replace(runs, values=rows.T, layout=layout)
+
+
+class Layouts:
+    """`own` has the layout of each model that is known, and `run` the one in which all outputs are delivered.
+
+    `positions` picks the run's outputs from those of a model that returns them in another order, or returns more.
+    """
+
+    def __init__(self, models: Sequence[Model]) -> None:
+        self.models = models
+        self.own: dict[int, OutputLayout] = {}
+        self.run: OutputLayout | None = None
+        self.positions: dict[int, Integers] = {}
+        self.matched: set[int] = set()
+        self._reference = -1
+
+    @property
+    def declared(self) -> Sequence[str] | None:
+        return next((model.outputs for model in reversed(self.models) if model.outputs), None)
+
+    def match(self, reference: int) -> None:
+        """Match the models that are known with the run's layout. If there is none yet, it is that of `reference`."""
+        if self.run is None and reference in self.own:
+            self.run, self._reference = self._under_declared_names(reference), reference
+            if self.run.size > MOST_OUTPUTS:
+                problem = f"it returns {self.run.size:,} values, and the limit is {MOST_OUTPUTS:,}"
+                remedy = "Return the part of the field that matters, or map it onto a coarser mesh."
+                raise OutputShapeError(Failure(self.models[reference].name, (), problem), remedy)
+        for model in sorted(self.own.keys() - self.matched) if self.run else ():
+            if (positions := self._positions(model)) is not None:
+                self.positions[model] = positions
+            elif model > self._reference and self.own[model].named and not self.declared:
+                self.run, self._reference = self.own[model], model  # a finer model may know the names
+            self.matched.add(model)
+
+    def _under_declared_names(self, model: int) -> OutputLayout:
+        own, names = self.own[model], self.declared
+        if names is None:
+            return own
+        try:
+            if set(names) <= set(own.names) and own.named:
+                by_name = {part.name: part for part in own.parts(np.broadcast_to(0.0, (1, own.size)))}
+                return OutputLayout.of([by_name[name] for name in names])
+            if own.labelled and self.models[model].outputs is None:
+                raise Misfit(f"it returns {listing(own.names)}")
+            return replace(own, labelled=False).declared_as(names)
+        except Misfit as misfit:
+            problem = f"{misfit}, while another model has outputs={list(names)}"
+            raise OutputShapeError(Failure(self.models[model].name, (), problem), _SAME_OUTPUTS) from None
+
+    def _positions(self, model: int) -> Integers | None:
+        assert self.run is not None
+        own = self.own[model]
+        try:
+            return self.run.positions_in(own, renamed=self.models[model].outputs is not None and bool(self.declared))
+        except Misfit as misfit:
+            problem = f"beside the outputs of model '{self.models[self._reference].name}', {misfit}"
+            has_fields = any(output.is_field for output in (*own.outputs, *self.run.outputs))
+            remedy = _ONE_MESH if has_fields and "missing" not in problem else _SAME_OUTPUTS
+            raise OutputShapeError(Failure(self.models[model].name, (), problem), remedy) from None
+
+    def declared_mean(self, model: int) -> Floats:
+        """A model's `mean=` in the run's order."""
+        described, own = self.models[model], self.own.get(model, self.run)
+        assert own is not None
+        if not is_labelled(described.mean) and np.size(np.array(described.mean, dtype=object)) == 1 < own.size:
+            raise ValueError(
+                f"model '{described.name}' has {own.size} outputs but 1 declared mean; give one mean per output"
+            )
+        if is_labelled(described.mean) and not own.named:
+            assert self.run is not None
+            return self.run.matched(f"the mean of model '{described.name}'", described.mean)
+        means = own.matched(f"the mean of model '{described.name}'", described.mean, missing=np.nan)
+        means = means[self.positions.get(model, slice(None))]
+        if np.isnan(means).any():
+            assert self.run is not None
+            lacking = self.run.output_at(int(np.argmax(np.isnan(means)))).name
+            raise ValueError(f"the mean of model '{described.name}' lacks {lacking!r}; give one mean per output")
+        return means
+
+
+_SAME_OUTPUTS = "Every model must return the same outputs, under the same names."
+_ONE_MESH = (
+    "Every model must return the same number of outputs. If the models have different meshes, map them onto one: let "
+    "each interpolate its result to the same points, with np.interp or the solver's own probes."
+)

@@ -1,0 +1,194 @@
+"""Watching a cluster for whatever keeps a run from making progress: saying so, and mending it or giving up."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from distributed import Client, LocalCluster
+
+from .executor import Needs
+from .telling import say
+from .worker import other_versions, versions
+
+PATIENCE_SECONDS = 3.0
+"""How long something may stand still before the user is told."""
+GIVE_UP_SECONDS = 30.0
+"""How long to wait for what nothing is going to mend."""
+_ANSWER_SECONDS, _DEAD_SCHEDULER_SECONDS = 5.0, 300.0
+_SILENT_WORKER_SECONDS = 15.0
+_OTHERS_BYTES = 2**20  # a worker that holds more data than this for others is not ours to restart
+RESUME = "repeat the run, which continues where it stopped if it has a store"
+
+_checked: WeakKeyDictionary[Client, set[str]] = WeakKeyDictionary()
+
+
+class Loss(NamedTuple):
+    """A worker that has gone, with the keys of the tasks that it had. It `died` unless it was retired."""
+
+    keys: frozenset[str]
+    died: bool
+    moment: float
+
+
+class Supervisor:
+    """`workers` is what the scheduler last said of each, by address. `used` are those that have run our batches."""
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self.workers: dict[str, dict[str, Any]] = {}
+        self.used: set[str] = set()
+        self._since: dict[object, float] = {}
+        self._said: set[object] = set()
+        self._lost: set[str] = set()
+        self._saw_death = False
+
+    def look(self) -> None:
+        """Ask the scheduler about its workers. Raises ConnectionError if it is lost, RuntimeError if they differ."""
+        identity = self._ask(lambda scheduler: scheduler.identity())
+        silence = self._lasted("scheduler", identity is None)
+        if identity is None:
+            self._say_once("scheduler", "the Dask scheduler does not answer; waiting for it")
+            if silence > _DEAD_SCHEDULER_SECONDS:
+                raise lost_scheduler(f"no answer for {silence:.0f} s")
+            return
+        self.workers = identity["workers"]
+        self._check_versions()
+
+    def slots_for(self, needs: Needs) -> int:
+        return sum(
+            min([worker["nthreads"], *(int(worker["resources"].get(name, 0) / amount) for name, amount in needs)])
+            for worker in self.workers.values()
+            if worker.get("status") != "paused"
+        )
+
+    def losses(self) -> list[Loss]:
+        """The workers that have gone since the last call."""
+        found = []
+        for moment, event in self._ask(lambda scheduler: scheduler.events(topic="all")) or ():
+            if isinstance(event, dict) and event.get("action") == "remove-worker" and event["worker"] not in self._lost:
+                self._lost.add(event["worker"])
+                found.append(Loss(frozenset(event["processing-tasks"]), not event.get("expected"), moment))
+        self._saw_death |= any(loss.died and loss.keys for loss in found)
+        return found
+
+    def relieve_paused(self) -> tuple[set[str], set[str]]:
+        """Restart workers that Dask has paused for good. Returns the keys stuck on them, and the restarted ones."""
+        stuck, restarted = set(), set()
+        for address, worker in self.workers.items():
+            metrics = worker.get("metrics", {})
+            is_stuck = worker.get("status") == "paused" and not metrics.get("task_counts", {}).get("executing")
+            if self._lasted(("paused", address), is_stuck) < PATIENCE_SECONDS:
+                continue
+            stuck.update(*(self._ask(lambda scheduler, at=address: scheduler.processing(workers=[at])) or {}).values())
+            ours = address in self.used and worker.get("nanny") and metrics.get("managed_bytes", 0) < _OTHERS_BYTES
+            cause = f"Dask has paused the worker at {address}, since its memory is near the limit of {_limit(worker)}"
+            if self._say_once(("paused", address), cause + ("; restarting it" if ours else "")) and ours:
+                restarted.add(address)
+                self._ask(lambda scheduler, at=address: scheduler.restart_workers(workers=[at], on_error="return"))
+        return stuck, restarted
+
+    def attend(self, lacking: Iterable[Needs]) -> None:
+        """Say what the batches that have no slot wait for. Raises RuntimeError if it is not going to come."""
+        needs = next(iter(lacking), None)
+        waited = self._lasted("slots", needs is not None and not self._is_executing())
+        self._revive()
+        if needs is None or waited < PATIENCE_SECONDS:
+            return
+        paused = [worker for worker in self.workers.values() if worker.get("status") == "paused"]
+        if paused:
+            cause = f"the workers are paused, since their memory is near the limit of {_limit(paused[0])}"
+            remedy = "restart them with more memory, or pass isolate=True to a model that leaks"
+        else:
+            cause = f"the cluster has no {workers_with(needs)}"
+            remedy = "start some" + " with these resources" * bool(needs)
+        self._say_once("slots", f"waiting for {workers_with(needs)}: {cause}")
+        if waited > GIVE_UP_SECONDS and (paused or self._local_cluster() is not None):
+            raise RuntimeError(f"nothing could run for {waited:.0f} s: {cause}; {remedy}, and {RESUME}")
+
+    def point_out_silent_workers(self) -> None:
+        for address, worker in self.workers.items():
+            if self._since.setdefault(("seen", address), worker["last_seen"]) != worker["last_seen"]:
+                self._since["seen", address] = worker["last_seen"]
+                self._lasted(("silent", address), False)
+            if self._lasted(("silent", address), True) > _SILENT_WORKER_SECONDS:
+                self._say_once(
+                    ("silent", address),
+                    f"the worker at {address} has not been heard from for {_SILENT_WORKER_SECONDS:.0f} s. It is "
+                    "frozen, or a model holds Python's lock, which isolate=True avoids; Dask replaces it after its "
+                    "worker-ttl",
+                )
+
+    def _is_executing(self) -> bool:
+        """Whether a paused worker is still finishing a batch, after which it may well go on."""
+        paused = (worker for worker in self.workers.values() if worker.get("status") == "paused")
+        return any(worker.get("metrics", {}).get("task_counts", {}).get("executing") for worker in paused)
+
+    def _local_cluster(self) -> LocalCluster | None:
+        """The client's own cluster, if that is on this machine and of a fixed size."""
+        cluster = self.client.cluster
+        return cluster if isinstance(cluster, LocalCluster) and not getattr(cluster, "_adaptive", None) else None
+
+    def _revive(self) -> None:
+        """A local cluster closes for good a worker that happens to be down some seconds after an earlier death."""
+        cluster = self._local_cluster()
+        is_short = cluster is not None and self._saw_death and len(cluster.workers) < len(cluster.worker_spec)
+        if self._lasted("short", is_short) > 1 and cluster is not None:
+            del self._since["short"]
+            cluster.scale(len(cluster.worker_spec))
+
+    def _check_versions(self) -> None:
+        """Before anything is sent. A worker that does not answer in time checks for itself, with every batch."""
+        checked = _checked.setdefault(self.client, set())
+        if not (new := sorted(self.workers.keys() - checked)):
+            return
+        question = {"op": "versions", "packages": ["uqflow"]}
+        answers = self._ask(lambda scheduler: scheduler.broadcast(msg=question, workers=new, on_error="ignore"))
+        for address, answer in (answers or {}).items():
+            has = answer["packages"]
+            there = {"Python": ".".join(has["python"].split(".")[:2]), "uqflow": has.get("uqflow")}
+            if error := other_versions(address, versions(), there):
+                raise error
+        checked.update(new)
+
+    def _ask(self, question: Callable[..., Any]) -> Any:
+        """The scheduler's answer, or `None` if it takes too long."""
+        try:
+            if self.client.status != "running":
+                raise OSError(self.client.status)
+            with suppress(TimeoutError):
+                return self.client.sync(question, self.client.scheduler, callback_timeout=_ANSWER_SECONDS)
+        except (OSError, RuntimeError, AttributeError) as error:  # a client that is closing has no scheduler
+            raise lost_scheduler(error) from None
+
+    def _lasted(self, state: object, holds: bool) -> float:
+        """For how many seconds a state has held without a break."""
+        if holds:
+            return time.monotonic() - self._since.setdefault(state, time.monotonic())
+        self._since.pop(state, None)
+        self._said.discard(state)
+        return 0.0
+
+    def _say_once(self, state: object, text: str) -> bool:
+        if is_news := state not in self._said:
+            self._said.add(state)
+            say(text)
+        return is_news
+
+
+def workers_with(needs: Needs) -> str:
+    return "workers" + (" with " + ", ".join(f"{name}={amount:g}" for name, amount in needs) if needs else "")
+
+
+def _limit(worker: dict[str, Any]) -> str:
+    return f"{(worker.get('memory_limit') or 0) / 1e6:,.0f} MB"
+
+
+def lost_scheduler(cause: object) -> ConnectionError:
+    return ConnectionError(
+        f"the Dask scheduler was lost, or it cancelled the run's tasks ({str(cause).strip() or type(cause).__name__}); "
+        f"start it again and {RESUME}"
+    )
