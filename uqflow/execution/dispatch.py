@@ -115,7 +115,7 @@ class Dispatcher:
         while waiting or self._in_flight or self._firsts:
             self._submit(waiting)
             ended = self._collect() if self._in_flight else []
-            if not waiting and not self._in_flight:
+            if not ended and not self._in_flight:  # no further output is coming that could tell a layout
                 for model in list(self._firsts):
                     self._settle(model, must_choose=True)
             for _, _, outcome in ended:
@@ -143,7 +143,8 @@ class Dispatcher:
             slots = max(self.executor.slots_for(needs), 1) if self.executor.remote else 0
             while flying[needs] <= 2 * slots and not self._waits_for_warm_slot(pending):
                 if (work := pending.take(self._batch_size(pending.order, live, waiting, slots))) is None:
-                    waiting.remove(pending)
+                    if not pending.crowded:
+                        waiting.remove(pending)
                     break
                 flying[needs] += 1
                 self._send(pending, *work, self.policy, needs, priority)
@@ -264,8 +265,11 @@ class Dispatcher:
     def _deliver(self, everything: Sequence[PendingRequest]) -> None:
         self._check_failures()
         self._layouts.match(self._finest)
-        for pending in everything if self.layout and not self._lacking else ():
-            pending.deliver(self.outputs, self._layouts.positions)
+        for pending in everything:
+            if self._lacking:
+                pending.drop_finished()
+            elif self.layout:
+                pending.deliver(self.outputs, self._layouts.positions)
 
     def _recall(self, pending: PendingRequest, block: Block) -> None:
         if self.store is None:

@@ -15,6 +15,8 @@ from .calling import blank_outputs
 from .streams import Source, Stream
 from .task import Evaluations, Piece, Points
 
+_MOST_WAITING_VALUES = 2**23
+
 
 @dataclass(frozen=True)
 class EvaluationRequest:
@@ -84,6 +86,17 @@ class PendingRequest:
         """Take the summary that a worker made of a whole block."""
         self._open[block].summary, self._open[block].parts = summary, []
 
+    @property
+    def crowded(self) -> bool:
+        """Whether so much waits behind an unfinished block that no further one should be opened."""
+        states = list(self._open.values())
+        waiting = (runs.values for state in states if not state.lacking for _, _, runs in state.parts)
+        is_held_up = bool(states and states[0].lacking)
+        return is_held_up and sum(values.size for values in waiting if values is not None) > _MOST_WAITING_VALUES
+
+    def drop_finished(self) -> None:
+        self._open = {block: state for block, state in self._open.items() if state.lacking}
+
     def deliver(self, outputs: int, positions: Mapping[int, Integers]) -> None:
         """Hand over the finished blocks that no unfinished one precedes. `positions` reorder a model's outputs."""
         while self._open:
@@ -95,7 +108,7 @@ class PendingRequest:
 
     def _find_gap(self) -> bool:
         members = self.order.members
-        while not self._gaps and (block := next(self.order.blocks, None)):
+        while not self._gaps and not self.crowded and (block := next(self.order.blocks, None)):
             state = self._open[block] = _OpenBlock(block.size * len(members))
             self._recall(self, block)
             if not state.lacking:
