@@ -264,7 +264,7 @@ def _by_name(marginals: Any) -> dict[str, Any]:
 def _layout_of(parts: Mapping[str, Declared]) -> InputLayout:
     distinct = {id(element): element for part in parts.values() for element in part.elements}
     whole = {
-        key: all(type(value) is int for value in one.values) if isinstance(one, Choice) else is_whole(one)
+        key: all(isinstance(value, int) for value in one.values) if isinstance(one, Choice) else is_whole(one)
         for key, one in distinct.items()
     }
     slots = []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shlex
+import subprocess
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -12,6 +13,7 @@ from ..._util.checks import finite_number
 from ..model import Model
 from .dakota import PARAMETERS, RESULTS
 from .files import Locator, PathName, Sources, inner_name, read_sources
+from .numbering import study_of
 from .placeholders import Placeholders, Value, written
 from .program import STDERR, STDOUT, Program, title_of
 
@@ -47,10 +49,11 @@ def Command(
     ----------
     command
         The program and its arguments, as a list or as one string. `{{name}}` stands for an input or a constant, and
-        `{{name:12.5e}}` gives it a format. Paths are relative to the current directory.
+        `{{name:12.5e}}` gives it a format. `{{name[0]}}` is an element of a vector. Paths are relative to the
+        current directory.
     templates, files
-        Paths, or a dict from names in the evaluation's directory to paths. They are read now and travel with the
-        model. Templates have their placeholders filled in.
+        Paths, which may have wildcards, or a dict from names in the evaluation's directory to paths. They are read now
+        and travel with the model. Templates have their placeholders filled in.
     constants
         Further values for placeholders, such as this level's mesh size.
     delimiters
@@ -61,11 +64,11 @@ def Command(
     labels
         The text that stands beside each output's value. These also name the outputs, unless `outputs` does.
     parser
-        Maps the text of the results to a number or to `(q,)` outputs.
+        Maps the text of the results to the outputs, in any form that a model may return.
     dakota
         Call a Dakota analysis driver, as `command params.in results.out`.
     shell
-        Run `command`, a string, with `/bin/sh`.
+        Run `command`, a string, with `/bin/sh`. A placeholder's text is neither split nor expanded.
     scratch
         Where the directories are made. The default is the worker's temporary directory.
     stochastic
@@ -77,17 +80,18 @@ def Command(
 
     Examples
     --------
-    >>> Command(["echo", "load = {{load}}"], cost=1, labels=["load"])
+    >>> import uqflow as uq
+    >>> uq.Command(["echo", "load = {{load}}"], cost=1, labels=["load"])
     Model('echo', cost=1.0)
     """
     if os.name != "posix":
         raise NotImplementedError("uq.Command needs a POSIX system; on Windows, use WSL")
     labels = _checked_labels(labels, parser, outputs)
     constants, delimiters = _checked_constants(constants), _checked_delimiters(delimiters)
-    filled, copied = read_sources("templates", templates), read_sources("files", files)
-    copied = {name: file for name, file in copied.items() if name not in filled}
     results = (RESULTS if dakota else STDOUT) if results is None else inner_name("results", results)
     fresh = {results, STDOUT, STDERR, *[PARAMETERS] * dakota}
+    filled, copied = read_sources("templates", templates, fresh), read_sources("files", files, fresh)
+    copied = {name: file for name, file in copied.items() if name not in filled}
     if stale := sorted(fresh & {*filled, *copied}):
         raise ValueError(
             f"{stale[0]} is written anew at each evaluation, and an old copy could pass for a result; "
@@ -117,6 +121,7 @@ def Command(
         parser=parser,
         dakota=dakota,
         home=os.getcwd(),
+        study=study_of(os.getcwd()) if dakota else "",
         scratch=None if scratch is None else os.path.abspath(os.path.expanduser(scratch)),
     )
     return Model(
@@ -140,6 +145,9 @@ def _words(command: object, *, shell: bool) -> list[str]:
         try:
             words = shlex.split(command, comments=shell)
         except ValueError as error:
+            # A here-document or a nested command may hold a lone quotation mark, which only the shell can tell.
+            if shell and not subprocess.run(["/bin/sh", "-n", "-c", command], capture_output=True).returncode:
+                return command.split()
             raise ValueError(
                 f"the command {command!r} cannot be split into words ({error}); check its quotes"
             ) from None

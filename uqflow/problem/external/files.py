@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import os
 import re
 import shlex
@@ -15,6 +16,7 @@ Sources = PathName | Iterable[PathName] | Mapping[str, PathName]
 
 _SCRIPTS = {".awk", ".bash", ".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb", ".sh", ".tcl"}
 _SHELL_WORD = re.compile(r"""(?:'[^']*'|"(?:\\.|[^"\\])*"|\\.|[^\s|&;<>()'"\\])+""")
+_CHANGING = re.compile(r"\.uqdb|^__pycache__$")
 _OPTION = re.compile(r"[-\w]+=")
 
 
@@ -45,20 +47,26 @@ def inner_name(option: str, name: PathName) -> str:
     return normal
 
 
-def read_sources(option: str, sources: Sources) -> dict[str, File]:
-    """Contents by name in the evaluation's directory. A directory brings all the files under it."""
+def read_sources(option: str, sources: Sources, written: Collection[str] = ()) -> dict[str, File]:
+    """Contents by name in the evaluation's directory. A directory brings all the files under it.
+
+    A wildcard passes over the files that are `written` anew at each evaluation.
+    """
     if isinstance(sources, str | os.PathLike):
         sources = [sources]
-    if isinstance(sources, Mapping):
-        pairs = [(inner_name(option, name), source) for name, source in sources.items()]
-    else:
-        pairs = [(os.path.basename(os.path.abspath(source)), source) for source in sources]
+    pairs: list[tuple[str, PathName]] = []
+    for name, source in sources.items() if isinstance(sources, Mapping) else ((None, one) for one in sources):
+        if (matches := _matches(option, source)) is None:
+            pairs.append((_base_name(source) if name is None else inner_name(option, name), source))
+        else:
+            inside = [(inner_name(option, os.path.join(name or "", _base_name(path))), path) for path in matches]
+            pairs += [pair for pair in inside if pair[0] not in written and pair not in pairs]
     files: dict[str, File] = {}
     for name, source in pairs:
         try:
             for path in _files_under(Path(source).expanduser()):
                 target = os.path.normpath(name / path.relative_to(Path(source).expanduser()))
-                if target in files:
+                if target in files and files[target] != File.read(path):
                     raise ValueError(f"{option} has two files named {target}; give a dict from distinct names to paths")
                 files[target] = File.read(path)
         except OSError as error:
@@ -67,6 +75,25 @@ def read_sources(option: str, sources: Sources) -> dict[str, File]:
                 f"give the path of a file, absolute or relative to {os.getcwd()}"
             ) from None
     return files
+
+
+def _base_name(path: PathName) -> str:
+    return os.path.basename(os.path.abspath(path))
+
+
+def _matches(option: str, source: PathName) -> list[str] | None:
+    """The paths that fit a pattern such as data/*.csv, or `None` for a plain path.
+
+    Stores and Python's caches change with every run, and would make the model seem to.
+    """
+    pattern = os.path.expanduser(source)
+    if os.path.lexists(pattern) or not re.search(r"[*?[]", pattern):
+        return None
+    if matches := sorted(path for path in glob.glob(pattern, recursive=True) if not _CHANGING.search(_base_name(path))):
+        return matches
+    raise ValueError(
+        f"{option} names {pattern[:200]!r}, which no file fits; check the pattern, which starts from {os.getcwd()}"
+    )
 
 
 def _files_under(source: Path) -> list[Path]:

@@ -54,6 +54,9 @@ def _start(
         try:
             return tree.start(arguments, variables, **options)
         except OSError as error:
+            if error.errno == errno.ENOEXEC and _is_text(arguments[0], variables, options["cwd"]):
+                arguments = ["/bin/sh", "-c", 'exec "$0" "$@"', *arguments]  # a shell runs a script that has no #! line
+                continue
             # Another thread's child may briefly hold the descriptor through which we wrote the executable.
             if error.errno == errno.ETXTBSY and time.monotonic() < deadline:
                 time.sleep(0.01)
@@ -63,6 +66,15 @@ def _start(
                 "or list it in files=, and if it is a script, check that its #! line names an installed interpreter "
                 "and has no Windows line ending"
             ) from None
+
+
+def _is_text(program: str, variables: Mapping[str, str], directory: Path) -> bool:
+    """Whether a program that the system cannot run is a script, and not one built for another machine."""
+    folders = [""] if os.sep in program else os.get_exec_path({**os.environ, **variables})
+    found = (path for folder in folders if (path := directory / folder / program).is_file())
+    with suppress(OSError, StopIteration), next(found).open("rb") as file:
+        return b"\0" not in file.read(512)
+    return False
 
 
 def _clear_stragglers(tree: ProcessTree, results: Path) -> bool:

@@ -7,7 +7,8 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -17,24 +18,27 @@ from numpy.typing import ArrayLike
 
 from ..._util.encoding import encoding_of, plain_text
 from ..._util.types import Floats
+from ..declared import PROBE
 from ..inputs import Inputs
 from ..model import Model
+from ..returned import Misfit, is_labelled, parts_of
 from . import dakota
 from .files import File
+from .numbering import evaluation_number
 from .placeholders import Placeholders, Value, written
 from .reading import read_all, read_labelled
+from .shell import shell_line
+from .variables import Variables
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 SEED = "seed"
 
-# Irrational, so that no continuous distribution has whole numbers at all of these quantiles.
-_PROBE = np.sqrt([0.02, 0.13, 0.3, 0.6, 0.9])
 _TAIL_LINES, _TAIL_BYTES = 10, 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Program:
-    """`uq.Command` describes the first fields. Those from `names` on come from the hierarchy, through `bound`."""
+    """`uq.Command` describes the first fields. Those from `variables` on come from the hierarchy, through `bound`."""
 
     enforces_timeout: ClassVar[bool] = True
 
@@ -51,10 +55,10 @@ class Program:
     parser: Callable[[str], Any] | None
     dakota: bool
     home: str
+    study: str
     scratch: str | None
 
-    names: tuple[str, ...] = ()
-    discrete: frozenset[str] = frozenset()
+    variables: Variables = field(default_factory=Variables)
     outputs: Sequence[str] | None = None
     stochastic: bool = False
     timeout: float | None = None
@@ -68,32 +72,26 @@ class Program:
 
     def bound(self, model: Model, inputs: Inputs) -> Program:
         """This program as the function of `model`, knowing its inputs by name."""
-        names = inputs.names[: model.dimension]
-        quantiles = inputs.transform(np.repeat(_PROBE[:, None], inputs.dimension, axis=1))
-        whole = ((quantiles % 1 == 0) & (np.abs(quantiles) < 2**45)).all(axis=0)
+        variables = Variables.of(inputs, model.dimension)
         program = replace(
-            self,
-            names=names,
-            discrete=frozenset(name for name, is_whole in zip(names, whole, strict=False) if is_whole),
-            outputs=model.outputs,
-            stochastic=model.stochastic,
-            timeout=model.timeout,
+            self, variables=variables, outputs=model.outputs, stochastic=model.stochastic, timeout=model.timeout
         )
         try:
-            program._check_names(program._values(quantiles[0, : len(names)], seed=1))
+            program._check_names(inputs.transform(np.full(inputs.dimension, PROBE[0]))[: model.dimension])
         except ValueError as error:
             raise ValueError(f"model '{model.name}': {error}") from None
         return program
 
-    def __call__(self, x: ArrayLike, rng: np.random.Generator | None = None) -> float | Floats:
-        if not self.names:
+    def __call__(self, x: ArrayLike, rng: np.random.Generator | None = None) -> Any:
+        count = len(self.variables.names)
+        if not count:
             raise TypeError(
                 "a Command learns the names of its inputs from a uq.Hierarchy; "
                 "put it in one, and call hierarchy.models[i].function"
             )
         point = np.asarray(x, dtype=float)
-        if point.shape != (len(self.names),):
-            raise ValueError(f"{self.title} takes one point of {len(self.names)} inputs, got the shape {point.shape}")
+        if point.shape != (count,):
+            raise ValueError(f"{self.title} takes one point of {count} inputs, got the shape {point.shape}")
         values = self._values(point, solver_seed(rng) if self.stochastic else 0)
         if self.scratch is not None:
             os.makedirs(self.scratch, exist_ok=True)
@@ -109,7 +107,7 @@ class Program:
             shutil.rmtree(directory, ignore_errors=True)
             raise
         shutil.rmtree(directory, ignore_errors=True)
-        return float(outputs[0]) if len(outputs) == 1 else outputs
+        return outputs
 
     def fingerprint(self, of_function: Callable[[Any], Mapping[str, str]]) -> str:
         """A digest of all that determines the outputs. Files that are used in place count as they are now."""
@@ -123,7 +121,7 @@ class Program:
                 sorted((name, hashlib.sha256(file.data).hexdigest()) for name, file in files.items())
                 for files in (self.templates, self.files)
             ],
-            (self.names, sorted(self.discrete)),
+            (self.variables.names, sorted(self.variables.discrete)),
             list(self.constants.items()) if self.dakota else sorted(self.constants.items()),
             (self.results, self.labels, self.outputs if self.dakota else len(self.outputs or "1")),
         ]
@@ -133,21 +131,21 @@ class Program:
 
     @cached_property
     def _placeholders(self) -> Placeholders:
-        return Placeholders(self.delimiters, [*self.names, *self.constants])
+        vectors = {slot.name: slot.columns for slot in self.variables.slots if slot.shape}
+        scalars = {*self.variables.names, *self.constants}.difference(*vectors.values())
+        return Placeholders(self.delimiters, sorted(scalars), set(vectors))
 
     def _values(self, point: Floats, seed: int) -> dict[str, Value]:
-        values: dict[str, Value] = {
-            name: int(value) if name in self.discrete and value.is_integer() else value
-            for name, value in zip(self.names, point.tolist(), strict=True)
-        }
-        return {**values, **self.constants, **({SEED: seed} if self.stochastic else {})}
+        return {**self.variables.values(point), **self.constants, **({SEED: seed} if self.stochastic else {})}
 
-    def _check_names(self, values: Mapping[str, Value]) -> None:
-        names = [*self.names, *self.constants, *[SEED] * self.stochastic]
-        if len(values) < len(names):
+    def _check_names(self, point: Floats) -> None:
+        values = self._values(point, seed=1)
+        vectors = self.variables.vectors(values)
+        names = [*self.variables.names, *vectors, *self.constants, *[SEED] * self.stochastic]
+        if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise ValueError(f"{twice!r} is used twice among the inputs, the constants and the seed; rename one")
-        used = self._used_names(values)
+        used = self._used_names(vectors | values)
         opening, closing = self.delimiters
         if self.dakota:
             for name in [*names, *(self.outputs or ())]:
@@ -155,9 +153,10 @@ class Program:
                     raise ValueError(f"Dakota's files cannot hold the name {name!r}; rename it without spaces")
         elif self.stochastic and SEED not in used:
             raise ValueError(f"it is stochastic, so pass {opening}{SEED}{closing} in an argument or a template")
-        elif used <= self.constants.keys():
+        elif used.isdisjoint([*self.variables.random, *vectors, *[SEED] * self.stochastic]):
+            example = min(self.variables.random or names, key=names.index)
             raise ValueError(
-                f"no input reaches the program; write {opening}{self.names[0]}{closing} in an argument or in a file "
+                f"no input reaches the program; write {opening}{example}{closing} in an argument or in a file "
                 "listed in templates= (an f-string needs its braces doubled)"
             )
 
@@ -166,8 +165,8 @@ class Program:
         texts = {name: file.data.decode(encoding_of(file.data)) for name, file in self.templates.items()}
         used = set()
         for name, text in [*((None, argument) for argument in self.arguments), *texts.items()]:
-            for match in self._placeholders.find(text):
-                if match[1] not in values:
+            for placeholder, match in self._placeholders.find(text):
+                if placeholder not in values:
                     line = text.count("\n", 0, match.start()) + 1
                     known = ", ".join(list(values)[:20]) + ", ..." * (len(values) > 20)
                     raise ValueError(
@@ -175,7 +174,7 @@ class Program:
                         f"inputs and constants ({known}); correct the name, add it to constants=, or, if it is the "
                         "solver's own syntax, choose other delimiters="
                     )
-                used.add(match[1])
+                used.add(placeholder)
             self._placeholders.fill(text, values)
         return used
 
@@ -184,24 +183,28 @@ class Program:
 
         for name, file in self.files.items():
             file.write(directory / name)
+        named = self.variables.vectors(values) | dict(values)
         for name, template in self.templates.items():
             encoding = encoding_of(template.data)
-            text = self._placeholders.fill(template.data.decode(encoding), values)
+            text = self._placeholders.fill(template.data.decode(encoding), named)
             replace(template, data=text.encode(encoding)).write(directory / name)
         (directory / self.results).parent.mkdir(parents=True, exist_ok=True)
-        variables = {}
-        if self.dakota:
-            continuous = [name for name in self.names if name not in self.discrete]
-            request = dakota.parameters_file(values, continuous, self.outputs)
-            (directory / dakota.PARAMETERS).write_text(request, encoding="utf-8")
-            variables = dakota.environment(self.results, self.home)
-        arguments = [self._placeholders.fill(argument, values) for argument in self.arguments]
         if self.shell:
-            arguments = ["/bin/sh", "-c", *arguments]
-        with open(directory / STDOUT, "ab") as stdout, open(directory / STDERR, "ab") as stderr:
-            processes.run(arguments, directory, variables, (stdout, stderr), self.timeout, self.results)
+            line, environment = shell_line(self.arguments[0], self._placeholders, named)
+            arguments = ["/bin/sh", "-c", line]
+        else:
+            arguments = [word for argument in self.arguments for word in self._placeholders.words(argument, named)]
+            environment = {}
+        with ExitStack() as stack:
+            if self.dakota:
+                number = stack.enter_context(evaluation_number(self.study))
+                request = dakota.parameters_file(values, self.variables.continuous, self.outputs, number)
+                (directory / dakota.PARAMETERS).write_text(request, encoding="utf-8")
+                environment |= dakota.environment(self.results, self.home)
+            stdout, stderr = (stack.enter_context(open(directory / name, "ab")) for name in (STDOUT, STDERR))
+            processes.run(arguments, directory, environment, (stdout, stderr), self.timeout, self.results)
 
-    def _read(self, directory: Path) -> Floats:
+    def _read(self, directory: Path) -> Any:
         try:
             text = plain_text((directory / self.results).read_bytes())
         except FileNotFoundError:
@@ -210,20 +213,31 @@ class Program:
             text = dakota.function_values(text, self.results)
         if self.parser is not None:
             return self._parsed(self.parser, text)
-        if self.labels is not None:
-            return np.array(read_labelled(text, self.results, self.labels))
-        return np.array(read_all(text, self.results, self.outputs))
+        names = self.labels or self.outputs
+        values = dakota.read_results(text, self.results, names, picked=bool(self.labels)) if self.dakota else None
+        if values is None:
+            values = (
+                read_labelled(text, self.results, self.labels)
+                if self.labels
+                else read_all(text, self.results, self.outputs)
+            )
+        return values[0] if len(values) == 1 else np.array(values)
 
-    def _parsed(self, parser: Callable[[str], Any], text: str) -> Floats:
+    def _parsed(self, parser: Callable[[str], Any], text: str) -> Any:
         try:
             returned = parser(text)
         except Exception as error:
             raise RuntimeError(f"the parser failed on {self.results} ({type(error).__name__}: {error})") from error
-        outputs, count = np.atleast_1d(returned), len(self.outputs) if self.outputs else None
-        fits = outputs.ndim == 1 and outputs.size > 0 and count in (None, outputs.size)
-        if not (fits and outputs.dtype.kind in "biuf" and np.isfinite(outputs).all()):
-            raise ValueError(f"the parser returned {repr(returned)[:80]}; it must return one finite number per output")
-        return outputs.astype(float)
+        try:
+            parts = parts_of(returned, self.outputs)
+            if not all(np.isfinite(part.values).all() for part in parts):
+                raise Misfit("it must return finite numbers")
+        except Misfit as misfit:
+            raise ValueError(f"the parser returned {repr(returned)[:80]}; {misfit}") from None
+        if is_labelled(returned):
+            return returned
+        outputs = np.asarray(returned, dtype=float)
+        return outputs.item() if outputs.size == 1 else outputs
 
 
 def solver_seed(rng: np.random.Generator | None) -> int:
