@@ -72,6 +72,14 @@ def test_the_columns_before_a_singular_one_can_be_used():
     assert DigitalNet([[1, 2, 4], [1, 3, 2]], n=2**2) == DigitalNet([[1, 2], [1, 3]])
 
 
+def test_a_matrix_that_turns_singular_late_gives_the_net_of_the_columns_before():
+    matrices = np.array(sobol_matrices(3, 30, 30))
+    matrices[1, 24] = matrices[1, 3] ^ matrices[1, 20]
+    assert DigitalNet(matrices, bit_order="msb") == DigitalNet(sobol_matrices(3, 30, 30), bit_order="msb", n=2**24)
+    with pytest.raises(ValueError, match=r"n=2\*\*24"):
+        DigitalNet(matrices, bit_order="msb", n=2**30)
+
+
 @pytest.mark.parametrize(
     ("action", "message"),
     [

@@ -15,8 +15,12 @@ from ._rule_files import RuleFile
 from ._rules import Rule, whole_numbers
 from .base import Draw, as_integer, check_choice
 
-EvaluationRequest = Literal["natural", "gray"]
+Order = Literal["natural", "gray"]
 BitOrder = Literal["lsb", "msb"]
+
+# Good nets may have matrices whose last columns depend on the others, as Niederreiter and Xing's do. Earlier on, it is
+# more likely a mistake.
+_ENOUGH_COLUMNS = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,12 +28,12 @@ class Net(Rule):
     """The options that `DigitalNet` and `Sobol` share."""
 
     scramble: Scramble = "quadratic"
-    order: EvaluationRequest = "natural"
+    order: Order = "natural"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("scramble", self.scramble, Scramble, " For none, pass randomize=False.")
-        check_choice("order", self.order, EvaluationRequest)
+        check_choice("order", self.order, Order)
 
     @abstractmethod
     def _columns(self, d: int) -> Words:
@@ -57,7 +61,8 @@ class DigitalNet(Net):
         Which bit of an integer is the first row: the least significant, "lsb", or the most significant, "msb".
         The default is "lsb", unless the file is in the ``dnet`` format.
     n
-        A power of two: use only the leading columns, which hold this many points.
+        A power of two: use only the leading columns, which hold this many points. The default is all of them or, if
+        some matrix turns singular after 16 columns or more, those before.
     order
         "natural", or "gray" for the same points in Gray-code order.
     scramble
@@ -84,6 +89,8 @@ class DigitalNet(Net):
         super().__post_init__()
         matrices, bit_order = _checked_matrices(self.matrices, self.bit_order)
         columns = _as_fractions(matrices, bit_order)[: _columns_for(self.n, matrices.shape[1])]
+        if self.n is None and (good := int(independent_columns(columns).min())) >= _ENOUGH_COLUMNS:
+            columns = columns[:good]
         _check_columns(columns, bit_order)
         balanced = balanced_order(columns)
         self._settle(

@@ -7,7 +7,7 @@ from importlib.resources import files
 import numpy as np
 
 from ._bits import DIGITS, Words
-from .digital_net import EvaluationRequest, Net
+from .digital_net import Net, Order
 
 MAX_DIMENSION = 21_201
 
@@ -24,7 +24,7 @@ class Sobol(Net):
     [[0.0, 0.0], [0.5, 0.5], [0.75, 0.25], [0.25, 0.75]]
     """
 
-    order: EvaluationRequest = "gray"
+    order: Order = "gray"
 
     def check_dimension(self, d: int) -> None:
         super().check_dimension(d)

@@ -23,7 +23,8 @@ def shell_line(line: str, placeholders: Placeholders, values: Mapping[str, Value
     """The command, and the variables that it needs."""
     found = [(match, values[name]) for name, match in placeholders.find(line) if name in values]
     masked = placeholders.substitute(line, values, lambda match, value: _MARK)
-    (filled, *pieces), variables = masked.split(_MARK), {}
+    filled, *pieces = masked.split(_MARK)
+    variables: dict[str, str] = {}
     for (match, value), quoting, piece in zip(found, _quotings(masked), pieces, strict=True):
         text = field(match, value)
         as_it_is = quoting in (_LITERAL, "$((", "arithmetic (") or isinstance(value, tuple)
