@@ -1,0 +1,54 @@
+"""What every fit takes and gives.
+
+Once its lengths or its terms are chosen, a fit is linear in the outputs. That lets many outputs share one fit, and
+turns the residuals of cross-validation into an error bar for anything computed from it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._util.types import Floats
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """Standardized `(n, d)` coordinates, and the `(n, outputs, models)` outputs there of cheaper models, best last."""
+
+    coordinates: Floats
+    cheaper: Floats
+
+    def __len__(self) -> int:
+        return len(self.coordinates)
+
+    def __getitem__(self, rows: Any) -> Regressors:
+        return Regressors(self.coordinates[rows], self.cheaper[rows])
+
+    @property
+    def trend(self) -> Floats:
+        """`(outputs, n, 1 + models)`: a constant, and each cheaper model's value of the same output."""
+        ones = np.ones((*self.cheaper.shape[:2], 1))
+        return np.concatenate([ones, self.cheaper], axis=-1).transpose(1, 0, 2)
+
+
+class Fit(Protocol):
+    @property
+    def residuals(self) -> Floats:
+        """`(n, outputs)`: each run less its prediction by a fit without it, allowing for what all runs chose."""
+
+    def smooth(self, values: Floats, at: Regressors) -> Floats:
+        """The `(sets, points, outputs)` predictions, were the runs to have each of `(sets, n, outputs)` values."""
+
+
+def least_squares(design: Floats) -> Floats:
+    """The matrix that turns values into coefficients, for a `(..., n, columns)` design that may be singular."""
+    sizes = np.maximum(np.linalg.norm(design, axis=-2, keepdims=True), 1e-150)
+    return np.linalg.pinv(design / sizes, rcond=1e-11) / sizes.mT
+
+
+def detrended(trend: Floats, values: Floats) -> Floats:
+    """What least squares on a `(outputs, n, columns)` trend leaves of `(n, outputs)` values."""
+    return values - (trend @ (least_squares(trend) @ values.T[..., None]))[..., 0].T

@@ -1,0 +1,146 @@
+"""One model's surrogate: several fits, weighted by how well they predict runs that they have not seen."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._util.types import Floats
+from . import tuning, warping
+from .base import Fit, Regressors, detrended, least_squares
+from .chaos import PolynomialChaos, Recurrence
+from .gaussian_process import GaussianProcess, matern, squared_exponential
+from .warping import Logarithm
+
+LEAST_RUNS = 6
+_NEGLIGIBLE_WEIGHT = 0.04
+
+
+class Trend:
+    """Least squares on a constant and the cheaper models alone: a plain average, or classical control variates."""
+
+    def __init__(self, runs: Regressors, values: Floats) -> None:
+        self._to_coefficients = least_squares(runs.trend)
+        leverages = np.einsum("qnp,qpn->nq", runs.trend, self._to_coefficients)
+        self.residuals = detrended(runs.trend, values) / np.maximum(1 - leverages, 1e-6)
+
+    def smooth(self, values: Floats, at: Regressors) -> Floats:
+        return (at.trend @ (self._to_coefficients @ values.T)).T
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The outputs as they are, or their logarithm. `lines` bring the cheaper models to the outputs' scale first."""
+
+    logarithm: Logarithm | None = None
+    lines: Floats | None = None
+
+    @classmethod
+    def logarithmic(cls, logarithm: Logarithm, runs: Regressors, values: Floats) -> Scale:
+        lines = [least_squares(runs.trend[0][:, [0, 1 + k]]) @ values[:, 0] for k in range(runs.cheaper.shape[-1])]
+        return cls(logarithm, np.reshape(lines, (-1, 2)).T)
+
+    def of_values(self, values: Floats) -> Floats:
+        return self.logarithm(values) if self.logarithm else values
+
+    def of_regressors(self, at: Regressors) -> Regressors:
+        return at if self.lines is None else replace(at, cheaper=self.of_values(self.lines[0] + self.lines[1] * at.cheaper))
+
+    def inverse(self, values: Floats) -> Floats:
+        return self.logarithm.inverse(values) if self.logarithm else values
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A fit on a scale, to the `values` there."""
+
+    name: str
+    fit: Fit
+    scale: Scale
+    values: Floats
+
+    @cached_property
+    def residuals(self) -> Floats:
+        return self.scale.inverse(self.values) - self.scale.inverse(self.values - self.fit.residuals)
+
+    def __call__(self, at: Regressors, signs: Floats) -> Floats:
+        perturbed = self.values + signs[:, : len(self.values), None] * self.fit.residuals
+        smear = tuning.SMEAR * np.mean(self.fit.residuals**2) / 2 if self.scale.logarithm and len(at) > 1000 else 0
+        return self.scale.inverse(self.fit.smooth(perturbed, self.scale.of_regressors(at)) + smear)
+
+
+class Blend:
+    """Fits `(n, outputs)` values, whose own zero is at `zero`. Unless `thorough`, it tries only the quickest fits."""
+
+    def __init__(
+        self, runs: Regressors, values: Floats, recurrence: Recurrence, zero: float, *, thorough: bool = True
+    ) -> None:
+        tried = [Candidate("a linear trend", Trend(runs, values), Scale(), values)]
+        if len(runs) >= LEAST_RUNS and np.abs(tried[0].residuals).max() > 1e-12 * np.abs(values).max():
+            tried += _candidates(runs, values, recurrence, zero, thorough=thorough)
+        errors = np.array([np.square(one.residuals).sum(axis=1) for one in tried]) + 1e-300
+        weights = _weights(errors.mean(axis=1), len(runs))
+        kept = weights >= _NEGLIGIBLE_WEIGHT
+        self.candidates = [one for one, keep in zip(tried, kept, strict=True) if keep]
+        self.weights, self._errors = weights[kept] / weights[kept].sum(), errors[kept]
+        self.residuals = np.tensordot(self.weights, [one.residuals for one in self.candidates], axes=1)
+
+    def __call__(self, at: Regressors, signs: Floats) -> Floats:
+        """`(sets, points, outputs)` predictions, with each run moved by its residual times its `(sets, n)` sign."""
+        errors = (1 + signs[:, : self._errors.shape[1]]) @ self._errors.T + 1e-300
+        weights = _weights(errors, len(self.residuals))
+        return sum(weight[:, None, None] * one(at, signs) for weight, one in zip(weights.T, self.candidates, strict=True))
+
+
+def _weights(errors: Floats, runs: int) -> Floats:
+    weights = (errors.min(axis=-1, keepdims=True) / errors) ** min(runs / 4, tuning.SHARPNESS)
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def _candidates(
+    runs: Regressors, values: Floats, recurrence: Recurrence, zero: float, *, thorough: bool
+) -> Iterator[Candidate]:
+    plain = GaussianProcess(runs, values, squared_exponential)
+    best = Candidate("a Gaussian process", plain, Scale(), values)
+    yield best
+    if not thorough:
+        return
+    process = plain
+    if scale := _best_logarithm(plain, runs, values, zero):
+        logs = scale.of_values(values)
+        fit = GaussianProcess(scale.of_regressors(runs), logs, squared_exponential, plain.kernel)
+        candidate = Candidate("a Gaussian process", fit, scale, logs)
+        if tuning.LOG_WIN * _size(candidate.residuals) < _size(best.residuals):
+            best, process = candidate, fit
+            yield best
+    scaled = best.scale.of_regressors(runs)
+    if tuning.MATERN:
+        yield replace(best, fit=GaussianProcess(scaled, best.values, matern, process.kernel))
+    if tuning.CHAOS:
+        chaos = PolynomialChaos(scaled, best.values, recurrence, process.kernel.relevances[: runs.coordinates.shape[1]])
+        if _size(chaos.leave_one_out) < _size(process.residuals):
+            yield replace(best, name="a polynomial chaos", fit=chaos)
+
+
+def _best_logarithm(process: GaussianProcess, runs: Regressors, values: Floats, zero: float) -> Scale | None:
+    """The logarithm that is most nearly linear in the regressors, if it is more so than the outputs themselves."""
+    if values.shape[1] > 1:
+        return None
+    relevant = np.argsort(-process.kernel.relevances[: runs.coordinates.shape[1]], kind="stable")[: len(runs) // 2 - 2]
+
+    def misfit(scale: Scale) -> float:
+        """Box and Cox's (1964) criterion: the residual variance, in the outputs' own units."""
+        scaled = scale.of_values(values)
+        design = np.concatenate([scale.of_regressors(runs).trend, runs.coordinates[None, :, relevant]], axis=-1)
+        return _size(detrended(design, scaled)) * (np.exp(2 * scaled.mean()) if scale.logarithm else 1)
+
+    scales = [Scale.logarithmic(one, runs, values) for one in warping.candidates(values[:, 0], zero)]
+    best = min(scales, key=misfit, default=None)
+    return best if best and tuning.LOG_GAIN * misfit(best) < misfit(Scale()) else None
+
+
+def _size(residuals: Floats) -> float:
+    return float(np.square(residuals).sum())

@@ -1,0 +1,142 @@
+"""Sparse polynomial chaos, with a trend that is linear in the cheaper models' outputs.
+
+Terms enter one at a time, each the one that lowers the squared residual most, and the model of least extended BIC is
+kept; compare Blatman and Sudret (2011). A term that is unlikely beforehand pays a higher price. Since the choice of
+terms would flatter a leave-one-out error, cross-validation repeats that choice in each fold.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._util.types import Floats, Integers
+from . import polynomials, tuning
+from .base import Regressors, least_squares
+
+_DEGREE, _FOLDS = 12, 8
+_CANDIDATES_PER_RUN, _MOST_CANDIDATES, _MOST_TERMS = 6, 700, 90
+# The search ends after so many terms in a row that did not pay.
+_PATIENCE = 6
+
+
+@dataclass(frozen=True)
+class Recurrence:
+    """The three-term recurrence, `(degree, d)`, of each coordinate's orthonormal polynomials."""
+
+    centres: Floats
+    steps: Floats
+
+    @classmethod
+    def of(cls, sample: Floats) -> Recurrence:
+        """By Stieltjes's procedure, from `(n, d)` coordinates. Past their number of values, polynomials are zero."""
+        centres, steps = np.zeros((2, _DEGREE, sample.shape[1]))
+        before, current, step = np.zeros_like(sample), np.ones_like(sample), np.zeros(sample.shape[1])
+        for degree in range(_DEGREE):
+            centres[degree] = np.mean(sample * current**2, axis=0)
+            following = (sample - centres[degree]) * current - step * before
+            step = np.sqrt(np.mean(following**2, axis=0))
+            step[step < 1e-6] = 0
+            steps[degree] = step
+            before, current = current, following / np.where(step > 0, step, np.inf)
+        return cls(centres, steps)
+
+    def terms(self, coordinates: Floats, degrees: Integers) -> Floats:
+        """The `(n, terms)` products with these `(terms, d)` degrees."""
+        used = np.flatnonzero(degrees.any(axis=0))
+        if not len(used):
+            return np.ones((len(coordinates), len(degrees)))
+        x, centres, steps = coordinates.T[used], self.centres[:, used, None], self.steps[:, used, None]
+        table = np.ones((degrees.max() + 1, *x.shape))
+        for k in range(len(table) - 1):
+            following = (x - centres[k]) * table[k] - (steps[k - 1] * table[k - 1] if k else 0)
+            table[k + 1] = following / np.where(steps[k] > 0, steps[k], np.inf)
+        return polynomials.evaluate(table, degrees[:, used]).T
+
+
+class PolynomialChaos:
+    """`importances`, one a coordinate, say where to look for terms of higher degree."""
+
+    def __init__(self, runs: Regressors, values: Floats, recurrence: Recurrence, importances: Floats) -> None:
+        self._recurrence, self._runs, self._values = recurrence, runs, values
+        count = min(_CANDIDATES_PER_RUN * len(runs), _MOST_CANDIDATES) + len(importances)
+        self._candidates = _candidates(importances, count)
+        self._table = recurrence.terms(runs.coordinates, self._candidates)
+        self._chosen = _select(self._table, runs.trend, values)
+        self._to_coefficients = least_squares(self._design(runs, self._table[:, self._chosen]))
+
+    @property
+    def leave_one_out(self) -> Floats:
+        """Residuals that take the terms for granted. They are too small, but cost nothing."""
+        design = self._design(self._runs, self._table[:, self._chosen])
+        leverages = np.einsum("qnk,qkn->nq", design, self._to_coefficients)
+        return (self._values - self.smooth(self._values[None], self._runs)[0]) / np.maximum(1 - leverages, 1e-6)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        residuals, runs = np.empty_like(self._values), self._runs
+        # Consecutive points of a net are spread out, so leaving them out opens no large gap.
+        for fold in np.array_split(np.arange(len(runs)), min(_FOLDS, len(runs))):
+            rest = np.delete(np.arange(len(runs)), fold)
+            design = self._design(runs, self._table[:, _select(self._table[rest], runs[rest].trend, self._values[rest])])
+            coefficients = least_squares(design[:, rest]) @ self._values[rest].T[..., None]
+            residuals[fold] = self._values[fold] - (design[:, fold] @ coefficients)[..., 0].T
+        return residuals
+
+    def smooth(self, values: Floats, at: Regressors) -> Floats:
+        coefficients, trend = self._to_coefficients @ values.T, at.trend
+        terms = self._recurrence.terms(at.coordinates, self._candidates[self._chosen])
+        return (trend @ coefficients[:, : trend.shape[-1]] + terms @ coefficients[:, trend.shape[-1] :]).T
+
+    @staticmethod
+    def _design(runs: Regressors, terms: Floats) -> Floats:
+        return np.concatenate([runs.trend, np.broadcast_to(terms, (runs.cheaper.shape[1], *terms.shape))], axis=-1)
+
+
+def _candidates(importances: Floats, count: int) -> Integers:
+    """The likeliest terms first. Every linear term is among them, and the constant is not."""
+    entering = np.clip(np.log(importances / importances.max()) / 3, -2, 0) - 0.7
+    log_weights = entering[:, None] + (entering[:, None] / 2 - 0.3) * np.arange(-1, _DEGREE)
+    log_weights[:, 0] = 0
+    likeliest = polynomials.likeliest(log_weights, count)
+    return np.vstack([np.eye(len(importances), dtype=int), likeliest[likeliest.sum(axis=1) > 1]])
+
+
+def _select(table: Floats, trend: Floats, values: Floats) -> list[int]:
+    """Columns of `(n, candidates)`, by orthogonal least squares on all outputs at once."""
+    n, sizes = len(table), np.square(table).sum(axis=0)
+    # The cheaper models' part is fitted again at each step, so their columns are orthogonalized with the values.
+    table = table - table.mean(axis=0)
+    columns = np.concatenate([trend[..., 1:], values.T[..., None]], axis=-1)
+    columns = columns - columns.mean(axis=1, keepdims=True)
+    prices = tuning.TERM_PRICE * np.log(np.arange(table.shape[1]) + 3.0)
+    rest = _last_less_the_others(columns)
+    chosen: list[int] = []
+    floor, paid = 1e-24 * np.square(columns[..., -1]).sum() + 1e-300, 0.0
+    scores = [n * np.log(np.square(rest).sum() + floor)]
+    while len(chosen) < min(n // 2 - trend.shape[-1] + 1, _MOST_TERMS) and len(chosen) - np.argmin(scores) < _PATIENCE:
+        lengths = np.square(table).sum(axis=0)
+        # A term that the runs hardly tell from the others would run wild between them.
+        usable = lengths > np.maximum(1e-3 * sizes, 0.01 * n)
+        if not usable.any():
+            break
+        gains = np.square(rest @ table).sum(axis=0) / np.where(usable, lengths, np.inf)
+        left = np.maximum(np.square(rest).sum() - gains, 0) + floor
+        best = int(np.argmin(np.where(usable, n * np.log(left) + prices, np.inf)))
+        direction = table[:, best] / np.sqrt(lengths[best])
+        table -= np.outer(direction, direction @ table)
+        columns -= direction[:, None] * (direction @ columns)[:, None]
+        rest, paid = _last_less_the_others(columns), paid + prices[best] * n / (n - len(chosen) - trend.shape[-1])
+        chosen.append(best)
+        scores.append(n * np.log(np.square(rest).sum() + floor) + paid)
+    return chosen[: np.argmin(scores)]
+
+
+def _last_less_the_others(columns: Floats) -> Floats:
+    """`(outputs, n)` residuals of the last of `(outputs, n, columns)`, by Gram and Schmidt's procedure."""
+    while columns.shape[-1] > 1:
+        first, others = columns[..., :1], columns[..., 1:]
+        columns = others - first * (first.mT @ others) / (first.mT @ first + 1e-300)
+    return columns[..., 0]

@@ -1,0 +1,182 @@
+"""Gaussian process regression, with a trend that is linear in the cheaper models' outputs.
+
+The kernel has a relevance (an inverse squared length) for each coordinate and for the best cheaper model's output, a
+linear part and a nugget. They maximize the restricted likelihood under a weak log-normal prior. After Kennedy and
+O'Hagan (2000) and Perdikaris et al. (2017); the leave-one-out residuals are Dubrule's (1983).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+from scipy.linalg import lapack
+
+from .._util.types import Floats
+from . import tuning
+from .base import Regressors, detrended, least_squares
+
+MOST_RUNS = 512
+"""The work grows with the cube of the runs, so a process takes no more than these."""
+_MOST_RUNS_FOR_LENGTHS, _MOST_OUTPUTS_FOR_LENGTHS = 160, 3
+_LEAST_NUGGET, _ROUNDING = 1e-10, 1e-13
+
+Shape = Callable[[Floats], tuple[Floats, Floats]]
+"""From squared distances, which it may overwrite, to correlations and minus twice their derivatives."""
+
+
+def squared_exponential(squares: Floats) -> tuple[Floats, Floats]:
+    squares *= -0.5
+    correlations = np.exp(squares, out=squares)
+    return correlations, correlations
+
+
+def matern(squares: Floats) -> tuple[Floats, Floats]:
+    """Of order 3/2, for outputs with kinks and peaks."""
+    squares *= 3
+    distances = np.sqrt(squares, out=squares)
+    decay = np.exp(-distances)
+    distances += 1
+    distances *= decay
+    decay *= 3
+    return distances, decay
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """`logs` holds the logarithms of each relevance, then of the linear part's variance and of the nugget."""
+
+    shape: Shape
+    logs: Floats
+
+    @property
+    def relevances(self) -> Floats:
+        return np.exp(self.logs[:-3])
+
+    def stationary(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
+        scaled = b * self.relevances
+        squares = a @ (-2 * scaled.T)
+        squares += (np.square(a) @ self.relevances)[:, None]
+        squares += np.vecdot(b, scaled)
+        return self.shape(np.maximum(squares, 0, out=squares))
+
+    def linear(self, points: Floats) -> Floats:
+        """`(n, 2d)` features. The additive part is their inner product."""
+        scales = np.sqrt(np.exp(self.logs[-3:-1]) / points.shape[1])
+        return np.hstack([points * scales[0], _rounded(points) * scales[1]])
+
+    def whitening(self, points: Floats, correlations: Floats) -> Floats:
+        """The inverse of the lower Cholesky factor of the points' covariance."""
+        linear = self.linear(points)
+        covariance = correlations + linear @ linear.T
+        covariance.flat[:: len(points) + 1] += np.exp(self.logs[-1]) + _ROUNDING * np.trace(covariance)
+        factor, failed = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("the covariance of the runs is not positive definite")
+        return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+
+
+class GaussianProcess:
+    def __init__(self, runs: Regressors, values: Floats, shape: Shape, start: Kernel | None = None) -> None:
+        self._centre, self._spread = runs.cheaper[:, 0, -1:].mean(axis=0), runs.cheaper[:, 0, -1:].std(axis=0) + 1e-150
+        self._points = self._place(runs)
+        first = slice(_MOST_RUNS_FOR_LENGTHS)
+        likelihood = _Likelihood(self._points[first], runs[first].trend, values[first], shape)
+        self.kernel = likelihood.maximized(start)
+        whitening = self.kernel.whitening(self._points, self.kernel.stationary(self._points, self._points)[0])
+        self._trend, self._whitening = runs.trend, whitening
+        self._to_trend = least_squares(whitening @ self._trend) @ whitening
+        explained = np.einsum("qnp,qpn->nq", whitening.T @ (whitening @ self._trend), self._to_trend)
+        precisions = np.square(whitening).sum(axis=0)[:, None]
+        left_out = self._coefficients(values[None])[1][0] / np.maximum(precisions - explained, 1e-9 * precisions)
+        # The lengths were fitted to these very runs. Akaike's allowance makes up for that.
+        self.residuals = left_out * np.exp(tuning.OPTIMISM * likelihood.free_parameters(self.kernel) / len(runs))
+
+    def smooth(self, values: Floats, at: Regressors) -> Floats:
+        of_trend, of_kernel = self._coefficients(values)
+        points, flat = self._place(at), of_kernel.transpose(1, 0, 2).reshape(len(self._points), -1)
+        smoothed = self.kernel.stationary(points, self._points)[0] @ flat
+        smoothed += self.kernel.linear(points) @ (self.kernel.linear(self._points).T @ flat)
+        return smoothed.reshape(len(at), len(values), -1).transpose(1, 0, 2) + (at.trend @ of_trend).T
+
+    def _coefficients(self, values: Floats) -> tuple[Floats, Floats]:
+        """Those of the trend, `(outputs, columns, sets)`, and of the kernel, `(sets, n, outputs)`."""
+        of_trend = self._to_trend @ values.T
+        rest = values.T - self._trend @ of_trend
+        return of_trend, (self._whitening.T @ (self._whitening @ rest)).T
+
+    def _place(self, regressors: Regressors) -> Floats:
+        return np.hstack([regressors.coordinates, (regressors.cheaper[:, 0, -1:] - self._centre) / self._spread])
+
+
+class _Likelihood:
+    """The restricted likelihood times the prior. Of many outputs, those that their trend explains least count."""
+
+    def __init__(self, points: Floats, trend: Floats, values: Floats, shape: Shape) -> None:
+        rest = detrended(trend, values)
+        sizes = np.square(rest).sum(axis=0) + 1e-300
+        leading = np.argsort(-sizes, kind="stable")[:_MOST_OUTPUTS_FOR_LENGTHS]
+        self.points, self.shape = points, shape
+        self.shares = sizes[leading] / sizes[leading].sum()
+        self.columns = [np.column_stack([_range_of(trend[k]), rest[:, k] / np.sqrt(sizes[k])]) for k in leading]
+        d = points.shape[1]
+        self.prior_mean = np.log([*[tuning.TYPICAL_RELEVANCE / d] * d, tuning.LIN, tuning.QUAD, tuning.TYPICAL_NUGGET])
+        # The relevances share a factor, so that a few runs fit one length, and many runs one for each coordinate.
+        covariance = np.diag(np.square([*[tuning.OWN_SPREAD] * d, 2.0, 2.0, tuning.NUGGET_SPREAD]))
+        covariance[:d, :d] += tuning.SHARED_SPREAD**2
+        self.prior_precision = np.linalg.inv(covariance)
+
+    def maximized(self, start: Kernel | None) -> Kernel:
+        d = self.points.shape[1]
+        if start is None:
+            guesses = [np.log([*[size / d] * d, tuning.LIN, tuning.QUAD, nugget]) for size in (0.1, 0.7, 5) for nugget in (1e-4, 0.1)]
+            start = Kernel(self.shape, min(guesses, key=lambda logs: self.loss(logs)[0]))
+        bounds = [(-18, 7)] * d + [(-14, 8), (-14, 8), (np.log(_LEAST_NUGGET), 5)]
+        options = {"maxfun": 50, "ftol": 2e-4, "gtol": 0.03}
+        found = optimize.minimize(self.loss, start.logs, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return Kernel(self.shape, found.x)
+
+    def loss(self, logs: Floats) -> tuple[float, Floats]:
+        """Minus twice the logarithm, with the variance profiled out, and its gradient."""
+        kernel, points = Kernel(self.shape, logs), self.points
+        correlations, slopes = kernel.stationary(points, points)
+        whitening = kernel.whitening(points, correlations)
+        pull = self.prior_precision @ (logs - self.prior_mean)
+        loss = pull @ (logs - self.prior_mean) - 2 * np.log(whitening.diagonal()).sum()
+        by_covariance = whitening.T @ whitening
+        for share, columns in zip(self.shares, self.columns, strict=True):
+            basis, triangle = np.linalg.qr(whitening @ columns)
+            counts = np.append(np.ones(columns.shape[1] - 1), len(points) - columns.shape[1] + 1)
+            loss += share * counts @ np.log(np.square(triangle.diagonal()) + 1e-300)
+            directions = whitening.T @ basis
+            by_covariance -= (directions * (share * counts)) @ directions.T
+        weighted, linear = by_covariance * slopes, kernel.linear(points)
+        by_relevance = np.vecdot(points.T, (weighted @ points).T) - weighted.sum(axis=0) @ np.square(points)
+        by_rest = [*(linear * (by_covariance @ linear)).reshape(len(points), 2, -1).sum(axis=(0, 2)), np.trace(by_covariance) * np.exp(logs[-1])]
+        return loss, np.append(by_relevance * kernel.relevances, by_rest) + 2 * pull
+
+    def free_parameters(self, kernel: Kernel) -> float:
+        """How many of the parameters the runs have set, rather than the prior, by their Fisher information."""
+        points = self.points
+        correlations, slopes = kernel.stationary(points, points)
+        whitening, linear = kernel.whitening(points, correlations), kernel.linear(points)
+        scaled = (points * np.sqrt(kernel.relevances)).T
+        changes = [slopes * np.square(column[:, None] - column) / -2 for column in scaled]
+        changes += [*(part @ part.T for part in np.hsplit(linear, 2)), np.exp(kernel.logs[-1]) * np.eye(len(points))]
+        whitened = whitening @ np.array(changes) @ whitening.T
+        traces, flat = np.trace(whitened, axis1=1, axis2=2), whitened.reshape(len(changes), -1)
+        information = (flat @ flat.T - np.outer(traces, traces) / len(points)) / 2
+        return float(np.trace(np.linalg.solve(information + self.prior_precision, information)))
+
+
+def _rounded(points: Floats) -> Floats:
+    """A square near the centre, which grows only linearly in the tails."""
+    return 3 * np.sqrt(tuning.ROUND + np.square(points))
+
+
+def _range_of(matrix: Floats) -> Floats:
+    """An orthonormal basis of the columns."""
+    basis, sizes, _ = np.linalg.svd(matrix / np.maximum(np.linalg.norm(matrix, axis=0), 1e-150), full_matrices=False)
+    return basis[:, sizes > 1e-11 * sizes[0]]

@@ -1,0 +1,49 @@
+"""The logarithm of a skewed output, which is often far simpler than the output itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util.types import Floats
+from . import tuning
+from .base import Fit, Regressors
+
+# The floor is sought this far below the least value, in units of the distance from that to the median.
+_DEPTHS = 2.0 ** np.arange(-4, 3)
+
+
+@dataclass(frozen=True)
+class Logarithm:
+    """log(sign * y - floor). Well outside the range of the runs, at `low` and `high`, it goes on as a straight line."""
+
+    sign: float
+    floor: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, values: Floats, sign: float, floor: float) -> Logarithm:
+        logs = np.log(sign * values - floor)
+        return cls(sign, floor, logs.min() - 1, logs.max() + np.ptp(logs) / 2)
+
+    def __call__(self, values: Floats) -> Floats:
+        distances = self.sign * values - self.floor
+        inside = np.clip(distances, np.exp(self.low), np.exp(self.high))
+        return np.log(inside) + (distances - inside) / inside
+
+    def inverse(self, logs: Floats) -> Floats:
+        inside = np.minimum(logs, self.high)
+        return self.sign * (np.exp(inside) * (1 + logs - inside) + self.floor)
+
+
+def candidates(values: Floats, zero: float) -> list[Logarithm]:
+    """Logarithms that may suit `(n,)` values. `zero` is where the output's own zero lies on their scale."""
+    sign = 1.0 if np.mean((values - values.mean()) ** 3) >= 0 else -1.0
+    least, median = np.quantile(sign * values, [0, 0.5])
+    if np.count_nonzero(sign * values == least) > 1:
+        return []
+    found = [Logarithm.of(values, sign, least - depth * (median - least)) for depth in _DEPTHS]
+    own = [side for side in (1.0, -1.0) if 0 < (side * (values - zero)).min() < 10 * np.ptp(values)]
+    return found + [Logarithm.of(values, side, side * zero) for side in own]
