@@ -16,7 +16,8 @@ from .gaussian_process import GaussianProcess, matern, squared_exponential
 from .warping import Logarithm
 
 LEAST_RUNS = 6
-_NEGLIGIBLE_WEIGHT = 0.04
+_NEGLIGIBLE_WEIGHT = 0.08
+_POINTS_AT_ONCE = 2**10
 
 
 class Trend:
@@ -67,32 +68,43 @@ class Candidate:
         return self.scale.inverse(self.values) - self.scale.inverse(self.values - self.fit.residuals)
 
     def __call__(self, at: Regressors, signs: Floats) -> Floats:
-        perturbed = self.values + signs[:, : len(self.values), None] * self.fit.residuals
-        smear = tuning.SMEAR * np.mean(self.fit.residuals**2) / 2 if self.scale.logarithm and len(at) > 1000 else 0
-        return self.scale.inverse(self.fit.smooth(perturbed, self.scale.of_regressors(at)) + smear)
+        perturbed = self.values + signs[..., None] * self.fit.residuals
+        return self.scale.inverse(self.fit.smooth(perturbed, self.scale.of_regressors(at)))
 
 
 class Blend:
-    """Fits `(n, outputs)` values, whose own zero is at `zero`. Unless `thorough`, it tries only the quickest fits."""
+    """Fits `(n, outputs)` values, whose own zero is at `zero`. Unless `thorough`, it tries only the quickest fits.
+
+    Only the first `drawn` runs are a random sample. The others may huddle together, and so be easier to predict than
+    a new point is.
+    """
 
     def __init__(
-        self, runs: Regressors, values: Floats, recurrence: Recurrence, zero: float, *, thorough: bool = True
+        self, runs: Regressors, values: Floats, recurrence: Recurrence, *, zero: float, drawn: int, thorough: bool
     ) -> None:
         tried = [Candidate("a linear trend", Trend(runs, values), Scale(), values)]
         if len(runs) >= LEAST_RUNS and np.abs(tried[0].residuals).max() > 1e-12 * np.abs(values).max():
             tried += _candidates(runs, values, recurrence, zero, thorough=thorough)
-        errors = np.array([np.square(one.residuals).sum(axis=1) for one in tried]) + 1e-300
-        weights = _weights(errors.mean(axis=1), len(runs))
+        shares = np.where(np.arange(len(runs)) < drawn, 1 / max(drawn, 1), 1 / max(len(runs) - drawn, drawn))
+        errors = shares * np.array([np.square(one.residuals).sum(axis=1) for one in tried]) + 1e-300
+        weights = _weights(errors.sum(axis=1), len(runs))
         kept = weights >= _NEGLIGIBLE_WEIGHT
         self.candidates = [one for one, keep in zip(tried, kept, strict=True) if keep]
         self.weights, self._errors = weights[kept] / weights[kept].sum(), errors[kept]
         self.residuals = np.tensordot(self.weights, [one.residuals for one in self.candidates], axes=1)
 
     def __call__(self, at: Regressors, signs: Floats) -> Floats:
-        """`(sets, points, outputs)` predictions, with each run moved by its residual times its `(sets, n)` sign."""
-        errors = (1 + signs[:, : self._errors.shape[1]]) @ self._errors.T + 1e-300
-        weights = _weights(errors, len(self.residuals))
-        return sum(weight[:, None, None] * one(at, signs) for weight, one in zip(weights.T, self.candidates, strict=True))
+        """`(sets, points, outputs)` predictions, with each run moved by its residual times its `(sets, n)` sign.
+
+        The signs also resample the errors behind the weights, so that the sets show how far the fits disagree.
+        """
+        weights = _weights((1 + np.sign(signs)) @ self._errors.T + 1e-300, len(self.residuals))
+        predictions = np.zeros((len(signs), len(at), self.residuals.shape[1]))
+        for start in range(0, len(at), _POINTS_AT_ONCE):
+            rows = slice(start, start + _POINTS_AT_ONCE)
+            for weight, candidate in zip(weights.T, self.candidates, strict=True):
+                predictions[:, rows] += weight[:, None, None] * candidate(at[rows], signs)
+        return predictions
 
 
 def _weights(errors: Floats, runs: int) -> Floats:
@@ -113,7 +125,7 @@ def _candidates(
         logs = scale.of_values(values)
         fit = GaussianProcess(scale.of_regressors(runs), logs, squared_exponential, plain.kernel)
         candidate = Candidate("a Gaussian process", fit, scale, logs)
-        if tuning.LOG_WIN * _size(candidate.residuals) < _size(best.residuals):
+        if np.exp(tuning.LOG_WIN / np.sqrt(len(runs))) * _size(candidate.residuals) < _size(best.residuals):
             best, process = candidate, fit
             yield best
     scaled = best.scale.of_regressors(runs)

@@ -1,0 +1,153 @@
+"""Surrogates of all of a hierarchy's outputs, held as the runs that they are fitted to, so that they can be saved."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._util.types import Floats, Integers
+from ..problem import Inputs
+from ..problem.outputs import OutputLayout
+from ..problem.portable import PortableInputs
+from ..samplers import Sobol
+from ..surrogates.chain import Chain, ModelRuns, Quadrature
+from ..surrogates.chaos import Recurrence
+from ..surrogates.coordinates import Coordinates
+from .components import Components, quantities
+from .runs import Runs
+
+MOST_INPUTS = 128
+"""Further inputs are taken for noise. Where there are so many, they usually come in falling importance."""
+_REFERENCE_POINTS = 2**11
+
+
+class Space:
+    """The inputs as the surrogates see them."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs = inputs
+        reference = self.draw(_REFERENCE_POINTS, seed=0)
+        self.width = reference.shape[1]
+        self._coordinates = Coordinates.of(reference, inputs._categorical[: self.width])
+        self._typical = reference[0]
+        self.recurrence = Recurrence.of(self(reference))
+
+    def draw(self, points: int, seed: int) -> Floats:
+        return self.inputs._transform(Sobol().points(points, min(self.inputs.dimension, MOST_INPUTS), seed=seed))
+
+    def __call__(self, x: Floats) -> Floats:
+        """The coordinates of `(n, width)` inputs. Any last columns that are missing are those that a model ignores."""
+        lacking = np.broadcast_to(self._typical[x.shape[1] :], (len(x), max(self.width - x.shape[1], 0)))
+        return self._coordinates(np.hstack([x[:, : self.width], lacking]))
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """`(n, width)` inputs. The first are a random sample with these `weights`, which sum to one."""
+
+    x: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Emulator:
+    """`runs` has the points of each model, cheapest first. A `quadrature` is given where a net would miss a rare event."""
+
+    inputs: PortableInputs
+    runs: tuple[Points, ...]
+    components: tuple[Components, ...]
+    seed: int
+    quadrature_points: int
+    quadrature: Points | None = None
+
+    @classmethod
+    def of(
+        cls,
+        space: Space,
+        layout: OutputLayout,
+        models: Sequence[Runs],
+        weights: Sequence[Floats],
+        *,
+        seed: int,
+        means: Sequence[Floats | None] | None = None,
+        quadrature: Points | None = None,
+    ) -> Emulator:
+        means = means or [None] * len(models)
+        parts = [Components.of(models, len(weights[-1]), entries, means, alike=alike) for entries, alike in quantities(layout)]
+        most = 2**14 if sum(len(part.shapes) for part in parts) <= 4 else 2**12
+        size = int(np.clip(2 ** (128 * max(map(len, models)) - 1).bit_length(), 2**12, most))
+        runs = tuple(Points(own.x, shares) for own, shares in zip(models, weights, strict=True))
+        emulator = cls(space.inputs._portable(), runs, tuple(sorted(parts, key=lambda part: part.start)), seed, size, quadrature)
+        emulator.__dict__["space"] = space
+        return emulator
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.inputs.restored())
+
+    @property
+    def size(self) -> int:
+        return self.components[-1].entries.stop
+
+    def chain(self, index: int) -> Chain:
+        """That of `components[index]`, fitted when it is first asked for."""
+        if index not in self._chains:
+            runs = [self.model_runs(index, model, range(model)) for model in range(len(self.runs))]
+            self._chains[index] = Chain(runs, self._quadrature, self.space.recurrence)
+        return self._chains[index]
+
+    def refined(self, quadrature_points: int, quadrature: Points | None = None) -> Emulator:
+        """The same fits, integrated on other points. This emulator is not to be used again."""
+        other = Emulator(self.inputs, self.runs, self.components, self.seed, quadrature_points, quadrature)
+        other.__dict__.update(space=self.space, _chains=self._chains)
+        for chain in self._chains.values():
+            chain.integrate(other._quadrature)
+        return other
+
+    def model_runs(self, index: int, model: int, cheaper: Sequence[int]) -> ModelRuns:
+        """A model's runs of `components[index]`, beside those of some cheaper models at the same points."""
+        part, own = self.components[index], self.runs[model]
+        beside = np.full((*part.scores[model].shape, len(cheaper)), np.nan)
+        for column, other in enumerate(cheaper):
+            rows = self._rows(model, other)
+            beside[rows >= 0, :, column] = part.scores[other][rows[rows >= 0]]
+        mean = None if np.isnan(part.means[model]).any() else part.means[model]
+        return ModelRuns(self._coordinates[model], part.scores[model], beside, own.weights, float(part.zeros[model]), mean)
+
+    def _rows(self, model: int, other: int) -> Integers:
+        """For each run of `model`, the row of the `other` model's run at the same point, or -1."""
+        own, others = self.runs[model].x, self.runs[other].x
+        if np.array_equal(own, others[: len(own)]):
+            return np.arange(len(own))
+        width = min(own.shape[1], others.shape[1])
+        rows = {key: row for row, key in enumerate(_keys(others[:, :width]))}
+        return np.array([rows.get(key, rows.get((key[0], 1), -1)) for key in _keys(own[:, :width])], dtype=int)
+
+    @cached_property
+    def _chains(self) -> dict[int, Chain]:
+        return {}
+
+    @cached_property
+    def _coordinates(self) -> list[Floats]:
+        return [self.space(own.x) for own in self.runs]
+
+    @cached_property
+    def _quadrature(self) -> Quadrature:
+        if self.quadrature:
+            return Quadrature(self.space(self.quadrature.x), self.quadrature.weights)
+        points = self.quadrature_points
+        return Quadrature(self.space(self.space.draw(points, self.seed)), np.full(points, 1 / points))
+
+
+def _keys(x: Floats) -> list[tuple[bytes, int]]:
+    """Each point with the count of its occurrences so far, since a stochastic model may meet a point again."""
+    seen: Counter[bytes] = Counter()
+    keys = []
+    for point in map(np.ndarray.tobytes, x):
+        seen[point] += 1
+        keys.append((point, seen[point]))
+    return keys

@@ -1,0 +1,179 @@
+"""A chain of surrogates, from the cheapest model to the truth: each is fitted to the inputs and to those before it.
+
+Every prediction comes with replicates, in which the runs were moved by their cross-validation residuals: a wild
+bootstrap. The replicates' spread is the error of whatever is computed from the chain.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util.types import Floats
+from . import tuning
+from .base import Regressors
+from .blend import Blend
+from .chaos import Recurrence
+from .gaussian_process import MOST_RUNS
+from .replication import REPLICATES, mean_square_deviation, signs
+
+_MOST_CHEAP_RUNS = 256
+_MOST_REGRESSORS, _RUNS_PER_REGRESSOR = 3, 10
+# A correction is cut off at this many of the standard deviations that a sample's mean of the surrogate has.
+_LARGEST_CORRECTION = 3
+
+
+@dataclass(frozen=True)
+class ModelRuns:
+    """`(n, d)` coordinates, `(n, outputs)` values, and the `(n, outputs, k)` values of the k models before this one.
+
+    A cheaper value is NaN where that model has not run. The first runs are a random sample, with these `weights`,
+    which sum to one; any others were placed in some other way. `zero` is where the output's own zero lies, and `mean`
+    is the exact mean, if that is known.
+    """
+
+    coordinates: Floats
+    values: Floats
+    cheaper: Floats
+    weights: Floats
+    zero: float = 0.0
+    mean: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Many points that stand for the inputs' distribution, in the order of a net, with masses that sum to one."""
+
+    coordinates: Floats
+    masses: Floats
+
+
+class Level:
+    """One model's surrogate. `residuals` are those of its random sample, each by a fit that has not seen the run."""
+
+    def __init__(self, runs: ModelRuns, recurrence: Recurrence, *, most_runs: int, thorough: bool) -> None:
+        drawn, total = len(runs.weights), len(runs.values)
+        fitted = min(drawn, max(most_runs - (total - drawn), most_runs // 2))
+        training = np.r_[:fitted, drawn : min(total, drawn + most_runs - fitted)]
+        self.runs, self.depth = runs, runs.cheaper.shape[-1]
+        self.regressors = min(self.depth, _MOST_REGRESSORS, max(len(training) // _RUNS_PER_REGRESSOR, 1))
+        self.centre = runs.values[training].mean(axis=0)
+        self.cheaper_centre = runs.cheaper[training].mean(axis=0)
+        at = self._regressors(runs.coordinates, runs.cheaper)
+        zero, values = runs.zero - self.centre[0], runs.values[training] - self.centre
+        self.blend = Blend(at[training], values, recurrence, zero=zero, drawn=fitted, thorough=thorough)
+        own, others = np.split(self.blend.residuals, [fitted])
+        # The error at a new point is what the random sample shows, however well the other runs predict each other.
+        inflation = max(np.sqrt(np.mean(own**2) / (np.mean(others**2) + 1e-300)), 1) if len(others) else 1
+        self._signs = np.hstack([signs(fitted, 3 * self.depth), inflation * signs(len(others), 3 * self.depth + 1)])
+        self.sample_signs = self._signs[:, :drawn] if drawn == fitted else signs(drawn, 3 * self.depth + 2)
+        self.sample_share = drawn / (drawn + len(others))
+        unseen = slice(fitted, drawn)
+        predicted = self(runs.coordinates[unseen], runs.cheaper[unseen], replicates=0)[0]
+        self.residuals = np.vstack([own, runs.values[unseen] - predicted])
+
+    def __call__(self, coordinates: Floats, cheaper: Floats, *, replicates: int) -> Floats:
+        """`(1 + replicates, n, outputs)`."""
+        return self.centre + self.blend(self._regressors(coordinates, cheaper), self._signs[: 1 + replicates])
+
+    @property
+    def unexplained(self) -> float:
+        """The residuals' share of the variance."""
+        weights, values = self.runs.weights, self.runs.values[: len(self.residuals)]
+        variance = weights @ np.square(values - weights @ values).sum(axis=1)
+        return min(float(weights @ np.square(self.residuals).sum(axis=1) / (variance or 1)), 1.0)
+
+    def _regressors(self, coordinates: Floats, cheaper: Floats) -> Regressors:
+        return Regressors(coordinates, (cheaper - self.cheaper_centre)[..., self.depth - self.regressors :])
+
+
+class Chain:
+    """`predictions` is `(1 + REPLICATES, points, outputs)`: the truth on the quadrature."""
+
+    def __init__(self, models: Sequence[ModelRuns], quadrature: Quadrature, recurrence: Recurrence) -> None:
+        self.levels: list[Level] = []
+        self._offsets: list[Floats] = []
+        for runs in models:
+            filled = ModelRuns(**vars(runs) | {"cheaper": self.completed(runs.coordinates, runs.cheaper)})
+            most = MOST_RUNS if runs is models[-1] else _MOST_CHEAP_RUNS
+            self.levels.append(Level(filled, recurrence, most_runs=most, thorough=True))
+            self._offsets.append(np.zeros((1 + REPLICATES, 1, runs.values.shape[1])))
+        self.integrate(quadrature)
+
+    def integrate(self, quadrature: Quadrature) -> None:
+        """Predict on the quadrature, and shift each level so that its mean there is the best estimate of that mean."""
+        self.quadrature = quadrature
+        below: list[Floats] = []
+        for index, level in enumerate(self.levels):
+            predictions = _propagated(level, quadrature.coordinates, below)
+            self._offsets[index] = _offset(level, predictions, quadrature.masses)[:, None]
+            below.append(predictions + self._offsets[index])
+        self.predictions = below[-1]
+
+    def __call__(self, coordinates: Floats) -> Floats:
+        """The truth and its replicates, `(1 + REPLICATES, n, outputs)`."""
+        below: list[Floats] = []
+        for level, offset in zip(self.levels, self._offsets, strict=True):
+            below.append(_propagated(level, coordinates, below) + offset)
+        return below[-1]
+
+    def completed(self, coordinates: Floats, given: Floats) -> Floats:
+        """The `(n, outputs, k)` values of the first k models, with predictions in place of NaN."""
+        values = given.copy()
+        for index, (level, offset) in enumerate(zip(self.levels[: values.shape[-1]], self._offsets, strict=False)):
+            if (rows := np.isnan(values[:, 0, index])).any():
+                values[rows, :, index] = level(coordinates[rows], values[rows, :, :index], replicates=0)[0] + offset[0]
+        return values
+
+    def truth(self, coordinates: Floats, given: Floats | None = None) -> Floats:
+        """The `(n, outputs)` prediction, from any `given` values of the first few models."""
+        values = np.full((len(coordinates), self.predictions.shape[-1], len(self.levels)), np.nan)
+        if given is not None:
+            values[..., : given.shape[-1]] = given
+        return self.completed(coordinates, values)[..., -1]
+
+
+def _propagated(level: Level, coordinates: Floats, below: Sequence[Floats]) -> Floats:
+    """A level's replicates, which take on those of the levels `below` to first order."""
+    outputs = level.residuals.shape[1]
+    cheaper = np.stack([own[0] for own in below], axis=-1) if below else np.zeros((len(coordinates), outputs, 0))
+    predictions = level(coordinates, cheaper, replicates=REPLICATES)
+    for index in range(level.depth - level.regressors, level.depth):
+        deviations = below[index] - below[index][0]
+        step = np.sqrt(np.mean(np.square(deviations), axis=(0, 1))) + 1e-7 * np.abs(below[index][0]).max() + 1e-300
+        moved = cheaper.copy()
+        moved[..., index] += step
+        slopes = (level(coordinates, moved, replicates=0)[0] - predictions[0]) / step
+        predictions += slopes * deviations
+    return predictions
+
+
+def _offset(level: Level, predictions: Floats, masses: Floats) -> Floats:
+    """What to add to the `(sets, points, outputs)` predictions.
+
+    The surrogate is a control variate: the estimate is the sample's mean, plus the surrogate's integral less its mean
+    over the sample. A net integrates some functions better than a fit can, so that correction is shrunk as far as it
+    is noise. Where the surrogate does not help, it then costs no accuracy.
+    """
+    runs, integral = level.runs, masses @ predictions
+    if runs.mean is not None:
+        return runs.mean - integral
+    drawn, weights = len(runs.weights), runs.weights
+    sample_mean = weights @ runs.values[:drawn] + (weights * level.sample_signs) @ level.residuals
+    correction = integral - weights @ level(runs.coordinates[:drawn], runs.cheaper[:drawn], replicates=REPLICATES)
+    stretch = 2 ** (drawn - 1).bit_length()
+    if np.ptp(weights) == 0 and 8 * stretch <= len(masses):
+        # Stretches of the quadrature are other samples like this one, and show how large a correction should be.
+        others = predictions.reshape(len(predictions), -1, stretch, predictions.shape[-1])[:, :, :drawn].mean(axis=2)
+        others -= integral[:, None]
+        signal = np.mean(np.square(others[0]), axis=0) + 1e-300
+        noise = mean_square_deviation(correction) + mean_square_deviation(others).mean(axis=0)
+        seen = signal + np.minimum(np.square(correction[0]), 2 * signal)
+        factor = 1 / (1 + np.square(np.minimum(tuning.SHRINKAGE * noise / seen, 1e9)))
+        factor *= np.minimum(_LARGEST_CORRECTION * np.sqrt(signal) / (np.abs(correction[0]) + 1e-300), 1) ** (
+            level.unexplained > 0.01
+        )
+        correction = correction * factor
+    return level.sample_share * (sample_mean + correction - integral)
