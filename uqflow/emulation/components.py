@@ -31,6 +31,7 @@ class Components:
     scores: tuple[Floats, ...]
     zeros: Floats
     means: Floats
+    alike: bool
 
     @classmethod
     def of(cls, models: Sequence[Runs], drawn: int, entries: slice, means: Sequence[Floats | None], *, alike: bool) -> Components:
@@ -61,7 +62,7 @@ class Components:
             for mean, own, along in zip(means, frames, directions, strict=True)
         ]
         zeros = np.array([-along[0] @ own[0] for own, along in zip(frames, directions, strict=True)])
-        return cls(entries.start, centre + shift, shapes, remainder, tuple(scores), zeros, np.array(declared))
+        return cls(entries.start, centre + shift, shapes, remainder, tuple(scores), zeros, np.array(declared), alike)
 
     @property
     def entries(self) -> slice:

@@ -47,7 +47,7 @@ class EmulatedDistribution:
         if statistic._between_outputs:
             value, stderr = self._covariance(statistic, outputs)
         elif statistic._central_moments:
-            value, stderr = _joined([self._moments(statistic, *piece) for piece in self._pieces(outputs)])
+            value, stderr = _joined([self._moments(statistic, *piece) for piece in self.emulator.pieces(outputs)])
         else:
             value, stderr = self._answer(question, outputs)
         if statistic._limits:
@@ -78,13 +78,6 @@ class EmulatedDistribution:
     def _samples(self) -> dict[int, WeightedSample]:
         return {}
 
-    def _pieces(self, outputs: slice) -> Iterator[tuple[int, slice]]:
-        """Each of the components that holds some of the outputs, and which of its entries those are."""
-        for index, part in enumerate(self.emulator.components):
-            start, stop = max(outputs.start, part.start), min(outputs.stop, part.entries.stop)
-            if start < stop:
-                yield index, slice(start - part.start, stop - part.start)
-
     def _moments(self, statistic: Statistic, index: int, entries: slice) -> tuple[Floats, Floats]:
         """A function of the mean and the variance, which follow from those of the few scores."""
         part, sample = self.emulator.components[index], self.sample(index)
@@ -111,7 +104,7 @@ class EmulatedDistribution:
 
     def _answer(self, question: Question, outputs: slice) -> tuple[Floats, Floats]:
         answers = []
-        for index, entries in self._pieces(outputs):
+        for index, entries in self.emulator.pieces(outputs):
             part, sample = self.emulator.components[index], self.sample(index)
             affordable = _MOST_VALUES // (entries.stop - entries.start)
             due = max(2 ** (affordable.bit_length() - 1), 2 * _LEAST_POINTS)
@@ -131,7 +124,7 @@ class EmulatedDistribution:
         return _joined(answers)
 
     def _covariance(self, statistic: Statistic, outputs: slice) -> tuple[Floats, Floats]:
-        pieces = list(self._pieces(outputs))
+        pieces = list(self.emulator.pieces(outputs))
         strengths = np.max([self.sample(index).strengths for index, _ in pieces], axis=0)
         most = max(2 ** (int(2**30 / (outputs.stop - outputs.start) ** 2).bit_length() - 1), 2 * _LEAST_POINTS)
 
@@ -144,7 +137,7 @@ class EmulatedDistribution:
         return value, np.sqrt(sum(np.square(replicated(k) - value) for k in range(1, 1 + REPLICATES)) / REPLICATES)
 
     def _by_entry(self, outputs: slice, figure: Callable[[WeightedSample], float]) -> Floats:
-        pieces = self._pieces(outputs)
+        pieces = self.emulator.pieces(outputs)
         return np.concatenate([np.full(entries.stop - entries.start, figure(self.sample(index))) for index, entries in pieces])
 
     def _freedom(self, outputs: slice) -> Floats:
@@ -174,7 +167,7 @@ class EmulatedDistribution:
         else:
             tails = np.reshape([min(part._tail[1], 1 - part._tail[1]) for part in statistic._parts() if part._tail], (*value.shape[:-1], 1))
             stderr = np.where(tails < 4 * finest, np.inf, stderr)
-        varies = np.concatenate([self.emulator.components[index].shapes[:, entries].any(axis=0) for index, entries in self._pieces(outputs)])
+        varies = np.concatenate([self.emulator.components[index].shapes[:, entries].any(axis=0) for index, entries in self.emulator.pieces(outputs)])
         beyond = np.atleast_2d((tails < resolved / 2) & (varies | ~varies.any())).any(axis=0)
         if not beyond.any():
             return stderr, []

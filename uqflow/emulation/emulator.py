@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -55,7 +55,10 @@ class Points:
 
 @dataclass(frozen=True, eq=False)
 class Emulator:
-    """`runs` has the points of each model, cheapest first. A `quadrature` is given where a net would miss a rare event."""
+    """`runs` has the points of each model, cheapest first. A `quadrature` is given where a net would miss a rare event.
+
+    Unless the runs are `random`, they may come from any distribution.
+    """
 
     inputs: PortableInputs
     runs: tuple[Points, ...]
@@ -63,6 +66,7 @@ class Emulator:
     seed: int
     quadrature_points: int
     quadrature: Points | None = None
+    random: bool = True
 
     @classmethod
     def of(
@@ -75,13 +79,14 @@ class Emulator:
         seed: int,
         means: Sequence[Floats | None] | None = None,
         quadrature: Points | None = None,
+        random: bool = True,
     ) -> Emulator:
         means = means or [None] * len(models)
         parts = [Components.of(models, len(weights[-1]), entries, means, alike=alike) for entries, alike in quantities(layout)]
         most = 2**14 if sum(len(part.shapes) for part in parts) <= 4 else 2**12
         size = int(np.clip(2 ** (128 * max(map(len, models)) - 1).bit_length(), 2**12, most))
         runs = tuple(Points(own.x, shares) for own, shares in zip(models, weights, strict=True))
-        emulator = cls(space.inputs._portable(), runs, tuple(sorted(parts, key=lambda part: part.start)), seed, size, quadrature)
+        emulator = cls(space.inputs._portable(), runs, tuple(sorted(parts, key=lambda part: part.start)), seed, size, quadrature, random)
         emulator.__dict__["space"] = space
         return emulator
 
@@ -100,9 +105,21 @@ class Emulator:
             self._chains[index] = Chain(runs, self._quadrature, self.space.recurrence)
         return self._chains[index]
 
-    def refined(self, quadrature_points: int, quadrature: Points | None = None) -> Emulator:
+    @property
+    def chains(self) -> list[Chain]:
+        return list(map(self.chain, range(len(self.components))))
+
+    def pieces(self, outputs: slice) -> Iterator[tuple[int, slice]]:
+        """Each of the components that holds some of the flat outputs, and which of its entries those are."""
+        first, end, _ = outputs.indices(self.size)
+        for index, part in enumerate(self.components):
+            start, stop = max(first, part.start), min(end, part.entries.stop)
+            if start < stop:
+                yield index, slice(start - part.start, stop - part.start)
+
+    def refined(self, quadrature_points: int) -> Emulator:
         """The same fits, integrated on other points. This emulator is not to be used again."""
-        other = Emulator(self.inputs, self.runs, self.components, self.seed, quadrature_points, quadrature)
+        other = replace(self, quadrature_points=quadrature_points)
         other.__dict__.update(space=self.space, _chains=self._chains)
         for chain in self._chains.values():
             chain.integrate(other._quadrature)
@@ -116,7 +133,7 @@ class Emulator:
             rows = self._rows(model, other)
             beside[rows >= 0, :, column] = part.scores[other][rows[rows >= 0]]
         mean = None if np.isnan(part.means[model]).any() else part.means[model]
-        return ModelRuns(self._coordinates[model], part.scores[model], beside, own.weights, float(part.zeros[model]), mean)
+        return ModelRuns(self._coordinates[model], part.scores[model], beside, own.weights, float(part.zeros[model]), mean, self.random)
 
     def _rows(self, model: int, other: int) -> Integers:
         """For each run of `model`, the row of the `other` model's run at the same point, or -1."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import copy
 
 import numpy as np
 
@@ -23,43 +23,56 @@ def principal_axes(rows: Floats, most: int) -> tuple[Floats, Floats]:
     return sizes, (vectors[:, ::-1][:, :rank] / sizes).T @ rows
 
 
-@dataclass
 class Runs:
-    """`x` is `(n, width)`. The outputs of the first runs are kept `whole`, and of later ones only their `scores` along
-    the principal `axes` of those first. That makes a cheap model a slightly different one, which does no harm."""
+    """`x` is `(n, width)`. If the outputs are many and `reducible`, only the first runs are kept whole, and later ones
+    as their scores along the principal axes of those. That makes a cheap model a slightly different one, which does no
+    harm."""
 
-    x: Floats
-    whole: Floats
-    scores: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    axes: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-
-    @classmethod
-    def empty(cls, width: int, outputs: int) -> Runs:
-        return cls(np.zeros((0, width)), np.zeros((0, outputs)))
+    def __init__(self, width: int, *, reducible: bool) -> None:
+        self.x, self.reducible = np.zeros((0, width)), reducible
+        self._whole: list[Floats] = []
+        self._scores: list[Floats] = []
 
     def __len__(self) -> int:
         return len(self.x)
 
-    def add(self, x: Floats, y: Floats, *, reduce: bool) -> None:
-        """Add the `(n, outputs)` values. If they may be reduced, which ones are depends only on their order."""
-        outputs = self.whole.shape[1]
-        most = max(_MOST_VALUES // outputs, _LEAST_WHOLE_RUNS) if reduce and outputs > _MOST_WHOLE_RUNS else np.inf
-        room = int(min(most - len(self.whole), len(y)))
+    @property
+    def whole(self) -> Floats:
+        """The `(n, outputs)` values that are kept as they are."""
+        if len(self._whole) > 1:
+            self._whole = [np.vstack(self._whole)]
+        return self._whole[0]
+
+    def add(self, x: Floats, y: Floats) -> None:
+        """Add `(n, outputs)` values. Which are reduced depends only on their order."""
+        room = len(y)
+        if self.reducible and y.shape[1] > _MOST_WHOLE_RUNS:
+            room = min(max(_MOST_VALUES // y.shape[1], _LEAST_WHOLE_RUNS) - sum(map(len, self._whole)), room)
         self.x = np.vstack([self.x, x])
         if room:
-            self.whole = np.vstack([self.whole, y[:room]])
+            self._whole.append(np.array(y[:room], order="C"))
         if room < len(y):
-            if not len(self.scores):
+            if not self._scores:
                 first = self.whole[:_MOST_WHOLE_RUNS]
                 self._centre = first.mean(axis=0)
-                self.axes = principal_axes(first - self._centre, _RANK)[1]
-                self.scores = np.zeros((0, len(self.axes)))
-            self.scores = np.vstack([self.scores, (y[room:] - self._centre) @ self.axes.T])
+                self._axes = principal_axes(first - self._centre, _RANK)[1]
+            self._scores.append((y[room:] - self._centre) @ self._axes.T)
+
+    def extended(self, x: Floats, y: Floats) -> Runs:
+        """A copy with these runs too, less those at points that it has."""
+        seen = {point.tobytes() for point in self.x}
+        new = np.array([point.tobytes() not in seen for point in x], dtype=bool)
+        if not new.any():
+            return self
+        other = copy.copy(self)
+        other._whole, other._scores = list(self._whole), list(self._scores)
+        other.add(x[new], y[new])
+        return other
 
     def projected(self, entries: slice, centre: Floats, directions: Floats) -> Floats:
         """`(n, directions)`: these entries less `centre`, along `(directions, entries)`."""
-        if not len(self.scores):
-            return (self.whole[:, entries] - centre) @ directions.T
-        reduced = self.scores @ (self.axes[:, entries] @ directions.T) + (self._centre[entries] - centre) @ directions.T
-        whole = (self.whole[:, entries] - centre) @ directions.T
-        return np.vstack([whole, reduced])
+        parts = [(rows[:, entries] - centre) @ directions.T for rows in np.array_split(self.whole, len(self.whole) // 256 + 1)]
+        if self._scores:
+            rotation, shift = self._axes[:, entries] @ directions.T, (self._centre[entries] - centre) @ directions.T
+            parts.append(np.vstack(self._scores) @ rotation + shift)
+        return np.vstack(parts)

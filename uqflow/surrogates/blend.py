@@ -82,9 +82,15 @@ class Blend:
     def __init__(
         self, runs: Regressors, values: Floats, recurrence: Recurrence, *, zero: float, drawn: int, thorough: bool
     ) -> None:
+        self.failure = ""
         tried = [Candidate("a linear trend", Trend(runs, values), Scale(), values)]
-        if len(runs) >= LEAST_RUNS and np.abs(tried[0].residuals).max() > 1e-12 * np.abs(values).max():
-            tried += _candidates(runs, values, recurrence, zero, thorough=thorough)
+        if len(runs) >= LEAST_RUNS and runs.coordinates.size and np.abs(tried[0].residuals).max() > 1e-12 * np.abs(values).max():
+            try:
+                with np.errstate(all="ignore"):
+                    found = list(_candidates(runs, values, recurrence, zero, thorough=thorough))
+                    tried += [one for one in found if np.isfinite(_size(one.residuals))]
+            except (np.linalg.LinAlgError, ArithmeticError, ValueError) as error:
+                self.failure = f"{type(error).__name__}: {error}"
         shares = np.where(np.arange(len(runs)) < drawn, 1 / max(drawn, 1), 1 / max(len(runs) - drawn, drawn))
         errors = shares * np.array([np.square(one.residuals).sum(axis=1) for one in tried]) + 1e-300
         weights = _weights(errors.sum(axis=1), len(runs))

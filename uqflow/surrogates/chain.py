@@ -7,7 +7,7 @@ bootstrap. The replicates' spread is the error of whatever is computed from the 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class ModelRuns:
 
     A cheaper value is NaN where that model has not run. The first runs are a random sample, with these `weights`,
     which sum to one; any others were placed in some other way. `zero` is where the output's own zero lies, and `mean`
-    is the exact mean, if that is known.
+    is the exact mean, if that is known. Unless `random`, even the first runs may come from another distribution.
     """
 
     coordinates: Floats
@@ -40,6 +40,7 @@ class ModelRuns:
     weights: Floats
     zero: float = 0.0
     mean: Floats | None = None
+    random: bool = True
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Level:
         inflation = max(np.sqrt(np.mean(own**2) / (np.mean(others**2) + 1e-300)), 1) if len(others) else 1
         self._signs = np.hstack([signs(fitted, 3 * self.depth), inflation * signs(len(others), 3 * self.depth + 1)])
         self.sample_signs = self._signs[:, :drawn] if drawn == fitted else signs(drawn, 3 * self.depth + 2)
-        self.sample_share = drawn / (drawn + len(others))
+        self.sample_share = runs.random * drawn / (drawn + len(others))
         unseen = slice(fitted, drawn)
         predicted = self(runs.coordinates[unseen], runs.cheaper[unseen], replicates=0)[0]
         self.residuals = np.vstack([own, runs.values[unseen] - predicted])
@@ -96,11 +97,16 @@ class Chain:
         self.levels: list[Level] = []
         self._offsets: list[Floats] = []
         for runs in models:
-            filled = ModelRuns(**vars(runs) | {"cheaper": self.completed(runs.coordinates, runs.cheaper)})
+            filled = replace(runs, cheaper=self.completed(runs.coordinates, runs.cheaper))
             most = MOST_RUNS if runs is models[-1] else _MOST_CHEAP_RUNS
             self.levels.append(Level(filled, recurrence, most_runs=most, thorough=True))
             self._offsets.append(np.zeros((1 + REPLICATES, 1, runs.values.shape[1])))
         self.integrate(quadrature)
+
+    @property
+    def failure(self) -> str:
+        """Why some fit fell back on a plain trend, if one did."""
+        return next((level.blend.failure for level in self.levels if level.blend.failure), "")
 
     def integrate(self, quadrature: Quadrature) -> None:
         """Predict on the quadrature, and shift each level so that its mean there is the best estimate of that mean."""
