@@ -34,7 +34,7 @@ class Problem:
         return uq.Inputs(self.marginals)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return self.truth(x) + self.noise * 2**0.5 * np.sin(1e6 * x.sum(axis=1))
+        return self.truth(x) + self.noise * 2**0.5 * np.sin(1e5 * np.sin(1e4 * x.sum(axis=1)))
 
     @cached_property
     def hierarchy(self) -> uq.Hierarchy:

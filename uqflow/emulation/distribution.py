@@ -142,8 +142,10 @@ class EmulatedDistribution:
 
     def _freedom(self, outputs: slice) -> Floats:
         def freedom(sample: WeightedSample) -> float:
-            n = len(sample.chain.levels[-1].residuals)
-            return max(tuning.FREEDOM * (-(-n // block_width(n)) - 1), 1)
+            level = sample.chain.levels[-1]
+            n, squares = len(level.residuals), np.square(level.residuals).sum(axis=1) + 1e-100
+            carriers = squares.sum() ** 2 / np.square(squares).sum()
+            return max(min(tuning.FREEDOM * (-(-n // block_width(n)) - 1), tuning.BASE_FREEDOM + tuning.PER_CARRIER * carriers), 1)
 
         return self._by_entry(outputs, freedom)
 

@@ -84,7 +84,7 @@ class Emulator:
         means = means or [None] * len(models)
         parts = [Components.of(models, len(weights[-1]), entries, means, alike=alike) for entries, alike in quantities(layout)]
         most = 2**14 if sum(len(part.shapes) for part in parts) <= 4 else 2**12
-        size = int(np.clip(2 ** (128 * max(map(len, models)) - 1).bit_length(), 2**12, most))
+        size = int(np.clip(2 ** (64 * max(map(len, models)) - 1).bit_length(), 2**12, most))
         runs = tuple(Points(own.x, shares) for own, shares in zip(models, weights, strict=True))
         emulator = cls(space.inputs._portable(), runs, tuple(sorted(parts, key=lambda part: part.start)), seed, size, quadrature, random)
         emulator.__dict__["space"] = space

@@ -19,7 +19,7 @@ from ..surrogates.chain import Level, ModelRuns
 from .emulator import Emulator
 
 MOST_CHEAP_RUNS = 2**15
-_MOST_RUNS_FITTED, _LEAST_RUNS_FITTED, _MOST_QUANTITIES = 96, 4, 4
+_MOST_RUNS_FITTED, _LEAST_RUNS_FITTED, _MOST_QUANTITIES = 64, 4, 4
 _LEFT_BY_A_DECLARED_MEAN = 0.02
 
 
@@ -38,12 +38,15 @@ class ChainPlan:
     def counts(self, money: float) -> Floats:
         """The real counts that are best for this much more cost. No model gets more runs than a cheaper one."""
         shape = (self.variances * self.held**tuning.RATE / self.costs) ** (1 / (1 + tuning.RATE))
-        # However small a link's share looks, a few more runs of it might show that it is not.
-        shape = np.maximum(shape, tuning.LEAST_SHARE * (shape @ self.costs) / self.costs * (self.costs == self.costs[-1]))
+        # However well the cheap models seem to do, only runs of the truth can show where they mislead.
+        truths = (self.held @ self.costs + money) / self.costs[-1]
+        least = min(tuning.MOST_SHARE * truths, tuning.LEAST_TRUTHS + tuning.LEAST_SHARE * truths)
+        least = min(least, self.held[-1] + money / self.costs[self.held < least].sum()) if least > self.held[-1] else 0
+        floors = np.maximum(self.held, least)
         most = np.append(np.full(len(shape) - 1, MOST_CHEAP_RUNS), np.inf)
 
         def at(scale: float) -> Floats:
-            counts = np.maximum(np.minimum(scale * shape, most), self.held)
+            counts = np.maximum(np.minimum(scale * shape, most), floors)
             return np.maximum.accumulate(counts[::-1])[::-1]
 
         low, high = 0.0, (money / self.costs[-1] + self.held[-1] + 1) / shape[-1]

@@ -6,6 +6,7 @@ turns the residuals of cross-validation into an error bar for anything computed 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -34,13 +35,17 @@ class Regressors:
         return np.concatenate([ones, self.cheaper], axis=-1).transpose(1, 0, 2)
 
 
+Predictor = Callable[[Regressors], Floats]
+"""Gives `(sets, points, outputs)` predictions."""
+
+
 class Fit(Protocol):
     @property
     def residuals(self) -> Floats:
         """`(n, outputs)`: each run less its prediction by a fit without it, allowing for what all runs chose."""
 
-    def smooth(self, values: Floats, at: Regressors) -> Floats:
-        """The `(sets, points, outputs)` predictions, were the runs to have each of `(sets, n, outputs)` values."""
+    def predictor(self, values: Floats) -> Predictor:
+        """What it would predict, were the runs to have each of `(sets, n, outputs)` values."""
 
 
 def least_squares(design: Floats) -> Floats:

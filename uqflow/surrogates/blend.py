@@ -10,14 +10,14 @@ import numpy as np
 
 from .._util.types import Floats
 from . import tuning, warping
-from .base import Fit, Regressors, detrended, least_squares
+from .base import Fit, Predictor, Regressors, detrended, least_squares
 from .chaos import PolynomialChaos, Recurrence
 from .gaussian_process import GaussianProcess, matern, squared_exponential
 from .warping import Logarithm
 
 LEAST_RUNS = 6
 _NEGLIGIBLE_WEIGHT = 0.08
-_POINTS_AT_ONCE = 2**10
+_POINTS_AT_ONCE = 2**9
 
 
 class Trend:
@@ -28,8 +28,9 @@ class Trend:
         leverages = np.einsum("qnp,qpn->nq", runs.trend, self._to_coefficients)
         self.residuals = detrended(runs.trend, values) / np.maximum(1 - leverages, 1e-6)
 
-    def smooth(self, values: Floats, at: Regressors) -> Floats:
-        return (at.trend @ (self._to_coefficients @ values.T)).T
+    def predictor(self, values: Floats) -> Predictor:
+        coefficients = self._to_coefficients @ values.T
+        return lambda at: (at.trend @ coefficients).T
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,10 @@ class Candidate:
     def residuals(self) -> Floats:
         return self.scale.inverse(self.values) - self.scale.inverse(self.values - self.fit.residuals)
 
-    def __call__(self, at: Regressors, signs: Floats) -> Floats:
-        perturbed = self.values + signs[..., None] * self.fit.residuals
-        return self.scale.inverse(self.fit.smooth(perturbed, self.scale.of_regressors(at)))
+    def predictor(self, signs: Floats) -> Predictor:
+        """With each run moved by its residual times its `(sets, n)` sign."""
+        predict = self.fit.predictor(self.values + signs[..., None] * self.fit.residuals)
+        return lambda at: self.scale.inverse(predict(self.scale.of_regressors(at)))
 
 
 class Blend:
@@ -84,6 +86,7 @@ class Blend:
     ) -> None:
         self.failure = ""
         tried = [Candidate("a linear trend", Trend(runs, values), Scale(), values)]
+        self.trend = tried[0]
         if len(runs) >= LEAST_RUNS and runs.coordinates.size and np.abs(tried[0].residuals).max() > 1e-12 * np.abs(values).max():
             try:
                 with np.errstate(all="ignore"):
@@ -106,10 +109,11 @@ class Blend:
         """
         weights = _weights((1 + np.sign(signs)) @ self._errors.T + 1e-300, len(self.residuals))
         predictions = np.zeros((len(signs), len(at), self.residuals.shape[1]))
+        predictors = [candidate.predictor(signs) for candidate in self.candidates]
         for start in range(0, len(at), _POINTS_AT_ONCE):
             rows = slice(start, start + _POINTS_AT_ONCE)
-            for weight, candidate in zip(weights.T, self.candidates, strict=True):
-                predictions[:, rows] += weight[:, None, None] * candidate(at[rows], signs)
+            for weight, predict in zip(weights.T, predictors, strict=True):
+                predictions[:, rows] += weight[:, None, None] * predict(at[rows])
         return predictions
 
 

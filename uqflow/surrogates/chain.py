@@ -6,7 +6,7 @@ bootstrap. The replicates' spread is the error of whatever is computed from the 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +22,10 @@ from .replication import REPLICATES, mean_square_deviation, signs
 _MOST_CHEAP_RUNS = 256
 _MOST_REGRESSORS, _RUNS_PER_REGRESSOR = 3, 10
 # A correction is cut off at this many of the standard deviations that a sample's mean of the surrogate has.
-_LARGEST_CORRECTION = 3
+_LARGEST_CORRECTION, _CLOSE_FIT = 3, 0.01
+_LEAST_STEP = 1e-5
+
+Predict = Callable[[Floats, Floats, int], Floats]
 
 
 @dataclass(frozen=True)
@@ -75,9 +78,13 @@ class Level:
         predicted = self(runs.coordinates[unseen], runs.cheaper[unseen], replicates=0)[0]
         self.residuals = np.vstack([own, runs.values[unseen] - predicted])
 
-    def __call__(self, coordinates: Floats, cheaper: Floats, *, replicates: int) -> Floats:
+    def __call__(self, coordinates: Floats, cheaper: Floats, replicates: int) -> Floats:
         """`(1 + replicates, n, outputs)`."""
         return self.centre + self.blend(self._regressors(coordinates, cheaper), self._signs[: 1 + replicates])
+
+    def trend(self, coordinates: Floats, cheaper: Floats, replicates: int) -> Floats:
+        """The same of the part that is linear in the cheaper models."""
+        return self.blend.trend.predictor(self._signs[: 1 + replicates])(self._regressors(coordinates, cheaper))
 
     @property
     def unexplained(self) -> float:
@@ -114,7 +121,8 @@ class Chain:
         below: list[Floats] = []
         for index, level in enumerate(self.levels):
             predictions = _propagated(level, quadrature.coordinates, below)
-            self._offsets[index] = _offset(level, predictions, quadrature.masses)[:, None]
+            trend = _propagated(level, quadrature.coordinates, below, level.trend) if below else None
+            self._offsets[index] = _offset(level, predictions, trend, quadrature.masses)[:, None]
             below.append(predictions + self._offsets[index])
         self.predictions = below[-1]
 
@@ -141,45 +149,61 @@ class Chain:
         return self.completed(coordinates, values)[..., -1]
 
 
-def _propagated(level: Level, coordinates: Floats, below: Sequence[Floats]) -> Floats:
-    """A level's replicates, which take on those of the levels `below` to first order."""
-    outputs = level.residuals.shape[1]
+def _propagated(
+    level: Level, coordinates: Floats, below: Sequence[Floats], predict: Predict | None = None
+) -> Floats:
+    """A level's replicates, or those of its trend, which take on those of the levels `below` to first order."""
+    predict, outputs = predict or level, level.residuals.shape[1]
     cheaper = np.stack([own[0] for own in below], axis=-1) if below else np.zeros((len(coordinates), outputs, 0))
-    predictions = level(coordinates, cheaper, replicates=REPLICATES)
+    predictions = predict(coordinates, cheaper, REPLICATES)
     for index in range(level.depth - level.regressors, level.depth):
         deviations = below[index] - below[index][0]
-        step = np.sqrt(np.mean(np.square(deviations), axis=(0, 1))) + 1e-7 * np.abs(below[index][0]).max() + 1e-300
+        step = np.sqrt(np.mean(np.square(deviations[:, :256]), axis=(0, 1))) + _LEAST_STEP
         moved = cheaper.copy()
         moved[..., index] += step
-        slopes = (level(coordinates, moved, replicates=0)[0] - predictions[0]) / step
-        predictions += slopes * deviations
+        deviations *= (predict(coordinates, moved, 0)[0] - predictions[0]) / step
+        predictions += deviations
     return predictions
 
 
-def _offset(level: Level, predictions: Floats, masses: Floats) -> Floats:
-    """What to add to the `(sets, points, outputs)` predictions.
+def _offset(level: Level, predictions: Floats, trend: Floats | None, masses: Floats) -> Floats:
+    """What to add to the `(sets, points, outputs)` predictions, of which `trend` is linear in the cheaper models.
 
     The surrogate is a control variate: the estimate is the sample's mean, plus the surrogate's integral less its mean
-    over the sample. A net integrates some functions better than a fit can, so that correction is shrunk as far as it
-    is noise. Where the surrogate does not help, it then costs no accuracy.
+    over the sample. The trend and the rest each give such a correction.
     """
     runs, integral = level.runs, masses @ predictions
     if runs.mean is not None:
         return runs.mean - integral
-    drawn, weights = len(runs.weights), runs.weights
-    sample_mean = weights @ runs.values[:drawn] + (weights * level.sample_signs) @ level.residuals
-    correction = integral - weights @ level(runs.coordinates[:drawn], runs.cheaper[:drawn], replicates=REPLICATES)
-    stretch = 2 ** (drawn - 1).bit_length()
-    if np.ptp(weights) == 0 and 8 * stretch <= len(masses):
-        # Stretches of the quadrature are other samples like this one, and show how large a correction should be.
-        others = predictions.reshape(len(predictions), -1, stretch, predictions.shape[-1])[:, :, :drawn].mean(axis=2)
-        others -= integral[:, None]
-        signal = np.mean(np.square(others[0]), axis=0) + 1e-300
-        noise = mean_square_deviation(correction) + mean_square_deviation(others).mean(axis=0)
-        seen = signal + np.minimum(np.square(correction[0]), 2 * signal)
-        factor = 1 / (1 + np.square(np.minimum(tuning.SHRINKAGE * noise / seen, 1e9)))
-        factor *= np.minimum(_LARGEST_CORRECTION * np.sqrt(signal) / (np.abs(correction[0]) + 1e-300), 1) ** (
-            level.unexplained > 0.01
-        )
-        correction = correction * factor
-    return level.sample_share * (sample_mean + correction - integral)
+    sample = runs.coordinates[: len(runs.weights)], runs.cheaper[: len(runs.weights)]
+    parts = [(predictions, level(*sample, REPLICATES))]
+    if trend is not None:
+        own_trend = level.trend(*sample, REPLICATES)
+        parts = [(trend, own_trend), (predictions - trend, parts[0][1] - own_trend)]
+    estimate = runs.weights @ runs.values[: len(runs.weights)] + (runs.weights * level.sample_signs) @ level.residuals
+    for on_quadrature, on_sample in parts:
+        correction = masses @ on_quadrature - runs.weights @ on_sample
+        estimate = estimate + correction * _shrinkage(correction, on_quadrature, level)
+    return level.sample_share * (estimate - integral)
+
+
+def _shrinkage(correction: Floats, on_quadrature: Floats, level: Level) -> Floats | float:
+    """The share of a correction to apply, for each output.
+
+    A net integrates some functions better than a fit can, so a correction is shrunk as far as it is noise. Where the
+    surrogate does not help, it then costs no accuracy.
+    """
+    weights, (sets, points, outputs) = level.runs.weights, on_quadrature.shape
+    stretch = 2 ** (len(weights) - 1).bit_length()
+    if np.ptp(weights) or points < 8 * stretch:
+        return 1.0
+    # Stretches of the quadrature are other samples like this one, and show how large a correction should be.
+    others = on_quadrature.reshape(sets, -1, stretch, outputs)[:, :, : len(weights)].mean(axis=2)
+    others -= others.mean(axis=1, keepdims=True)
+    signal = np.mean(np.square(others[0]), axis=0) + 1e-200
+    noise = mean_square_deviation(correction) + mean_square_deviation(others).mean(axis=0)
+    seen = signal + np.minimum(np.square(correction[0]), 2 * signal)
+    factor = 1 / (1 + np.square(np.minimum(tuning.SHRINKAGE * noise / seen, 1e9)))
+    # Only a close fit is believed when it asks for a correction far beyond those.
+    largest = _LARGEST_CORRECTION * np.sqrt(signal) if level.unexplained > _CLOSE_FIT else np.inf
+    return factor * np.minimum(largest / (np.abs(correction[0]) + 1e-200), 1)

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._util.types import Floats, Integers
 from . import polynomials, tuning
-from .base import Regressors, least_squares
+from .base import Predictor, Regressors, least_squares
 
 _DEGREE, _FOLDS = 12, 8
 _CANDIDATES_PER_RUN, _MOST_CANDIDATES, _MOST_TERMS = 6, 700, 90
@@ -72,7 +72,7 @@ class PolynomialChaos:
         """Residuals that take the terms for granted. They are too small, but cost nothing."""
         design = self._design(self._runs, self._table[:, self._chosen])
         leverages = np.einsum("qnk,qkn->nq", design, self._to_coefficients)
-        return (self._values - self.smooth(self._values[None], self._runs)[0]) / np.maximum(1 - leverages, 1e-6)
+        return (self._values - self.predictor(self._values[None])(self._runs)[0]) / np.maximum(1 - leverages, 1e-6)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -85,10 +85,10 @@ class PolynomialChaos:
             residuals[fold] = self._values[fold] - (design[:, fold] @ coefficients)[..., 0].T
         return residuals
 
-    def smooth(self, values: Floats, at: Regressors) -> Floats:
-        coefficients, trend = self._to_coefficients @ values.T, at.trend
-        terms = self._recurrence.terms(at.coordinates, self._candidates[self._chosen])
-        return (trend @ coefficients[:, : trend.shape[-1]] + terms @ coefficients[:, trend.shape[-1] :]).T
+    def predictor(self, values: Floats) -> Predictor:
+        of_trend, of_terms = np.split(self._to_coefficients @ values.T, [1 + self._runs.cheaper.shape[-1]], axis=1)
+        degrees = self._candidates[self._chosen]
+        return lambda at: (at.trend @ of_trend + self._recurrence.terms(at.coordinates, degrees) @ of_terms).T
 
     @staticmethod
     def _design(runs: Regressors, terms: Floats) -> Floats:
@@ -114,10 +114,10 @@ def _select(table: Floats, trend: Floats, values: Floats) -> list[int]:
     prices = tuning.TERM_PRICE * np.log(np.arange(table.shape[1]) + 3.0)
     rest = _last_less_the_others(columns)
     chosen: list[int] = []
+    lengths, directions = np.square(table).sum(axis=0), np.zeros((0, n))
     floor, paid = 1e-24 * np.square(columns[..., -1]).sum() + 1e-300, 0.0
     scores = [n * np.log(np.square(rest).sum() + floor)]
     while len(chosen) < min(n // 2 - trend.shape[-1] + 1, _MOST_TERMS) and len(chosen) - np.argmin(scores) < _PATIENCE:
-        lengths = np.square(table).sum(axis=0)
         # A term that the runs hardly tell from the others would run wild between them.
         usable = lengths > np.maximum(1e-3 * sizes, 0.01 * n)
         if not usable.any():
@@ -125,8 +125,9 @@ def _select(table: Floats, trend: Floats, values: Floats) -> list[int]:
         gains = np.square(rest @ table).sum(axis=0) / np.where(usable, lengths, np.inf)
         left = np.maximum(np.square(rest).sum() - gains, 0) + floor
         best = int(np.argmin(np.where(usable, n * np.log(left) + prices, np.inf)))
-        direction = table[:, best] / np.sqrt(lengths[best])
-        table -= np.outer(direction, direction @ table)
+        direction = table[:, best] - directions @ table[:, best] @ directions
+        direction /= np.linalg.norm(direction)
+        lengths, directions = lengths - np.square(direction @ table), np.vstack([directions, direction])
         columns -= direction[:, None] * (direction @ columns)[:, None]
         rest, paid = _last_less_the_others(columns), paid + prices[best] * n / (n - len(chosen) - trend.shape[-1])
         chosen.append(best)

@@ -1,7 +1,7 @@
 """Gaussian process regression, with a trend that is linear in the cheaper models' outputs.
 
 The kernel has a relevance (an inverse squared length) for each coordinate and for the best cheaper model's output, a
-linear part and a nugget. They maximize the restricted likelihood under a weak log-normal prior. After Kennedy and
+additive part and a nugget. They maximize the restricted likelihood under a weak log-normal prior. After Kennedy and
 O'Hagan (2000) and Perdikaris et al. (2017); the leave-one-out residuals are Dubrule's (1983).
 """
 
@@ -16,12 +16,14 @@ from scipy.linalg import lapack
 
 from .._util.types import Floats
 from . import tuning
-from .base import Regressors, detrended, least_squares
+from .base import Predictor, Regressors, detrended, least_squares
 
 MOST_RUNS = 512
 """The work grows with the cube of the runs, so a process takes no more than these."""
 _MOST_RUNS_FOR_LENGTHS, _MOST_OUTPUTS_FOR_LENGTHS = 160, 3
 _LEAST_NUGGET, _ROUNDING = 1e-10, 1e-13
+# Where the search may start: the sum of the relevances, and the nugget.
+_GUESSES = (0.1, 1e-4), (0.1, 0.1), (0.7, 1e-3), (5, 1e-2)
 
 Shape = Callable[[Floats], tuple[Floats, Floats]]
 """From squared distances, which it may overwrite, to correlations and minus twice their derivatives."""
@@ -46,7 +48,7 @@ def matern(squares: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Kernel:
-    """`logs` holds the logarithms of each relevance, then of the linear part's variance and of the nugget."""
+    """`logs` holds the logarithms of each relevance, then of the additive part's variance and of the nugget."""
 
     shape: Shape
     logs: Floats
@@ -62,15 +64,15 @@ class Kernel:
         squares += np.vecdot(b, scaled)
         return self.shape(np.maximum(squares, 0, out=squares))
 
-    def linear(self, points: Floats) -> Floats:
+    def additive(self, points: Floats) -> Floats:
         """`(n, 2d)` features. The additive part is their inner product."""
         scales = np.sqrt(np.exp(self.logs[-3:-1]) / points.shape[1])
         return np.hstack([points * scales[0], _rounded(points) * scales[1]])
 
     def whitening(self, points: Floats, correlations: Floats) -> Floats:
         """The inverse of the lower Cholesky factor of the points' covariance."""
-        linear = self.linear(points)
-        covariance = correlations + linear @ linear.T
+        additive = self.additive(points)
+        covariance = correlations + additive @ additive.T
         covariance.flat[:: len(points) + 1] += np.exp(self.logs[-1]) + _ROUNDING * np.trace(covariance)
         factor, failed = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
         if failed:
@@ -94,12 +96,17 @@ class GaussianProcess:
         # The lengths were fitted to these very runs. Akaike's allowance makes up for that.
         self.residuals = left_out * np.exp(tuning.OPTIMISM * likelihood.free_parameters(self.kernel) / len(runs))
 
-    def smooth(self, values: Floats, at: Regressors) -> Floats:
+    def predictor(self, values: Floats) -> Predictor:
         of_trend, of_kernel = self._coefficients(values)
-        points, flat = self._place(at), of_kernel.transpose(1, 0, 2).reshape(len(self._points), -1)
-        smoothed = self.kernel.stationary(points, self._points)[0] @ flat
-        smoothed += self.kernel.linear(points) @ (self.kernel.linear(self._points).T @ flat)
-        return smoothed.reshape(len(at), len(values), -1).transpose(1, 0, 2) + (at.trend @ of_trend).T
+        flat = of_kernel.transpose(1, 0, 2).reshape(len(self._points), -1)
+        of_additive = self.kernel.additive(self._points).T @ flat
+
+        def predict(at: Regressors) -> Floats:
+            points = self._place(at)
+            rest = self.kernel.stationary(points, self._points)[0] @ flat + self.kernel.additive(points) @ of_additive
+            return rest.reshape(len(at), len(values), -1).transpose(1, 0, 2) + (at.trend @ of_trend).T
+
+        return predict
 
     def _coefficients(self, values: Floats) -> tuple[Floats, Floats]:
         """Those of the trend, `(outputs, columns, sets)`, and of the kernel, `(sets, n, outputs)`."""
@@ -131,7 +138,7 @@ class _Likelihood:
     def maximized(self, start: Kernel | None) -> Kernel:
         d = self.points.shape[1]
         if start is None:
-            guesses = [np.log([*[size / d] * d, tuning.LIN, tuning.QUAD, nugget]) for size in (0.1, 0.7, 5) for nugget in (1e-4, 0.1)]
+            guesses = [np.log([*[size / d] * d, tuning.LIN, tuning.QUAD, nugget]) for size, nugget in _GUESSES]
             start = Kernel(self.shape, min(guesses, key=lambda logs: self.loss(logs)[0]))
         bounds = [(-18, 7)] * d + [(-14, 8), (-14, 8), (np.log(_LEAST_NUGGET), 5)]
         options = {"maxfun": 50, "ftol": 2e-4, "gtol": 0.03}
@@ -152,19 +159,19 @@ class _Likelihood:
             loss += share * counts @ np.log(np.square(triangle.diagonal()) + 1e-300)
             directions = whitening.T @ basis
             by_covariance -= (directions * (share * counts)) @ directions.T
-        weighted, linear = by_covariance * slopes, kernel.linear(points)
+        weighted, additive = by_covariance * slopes, kernel.additive(points)
         by_relevance = np.vecdot(points.T, (weighted @ points).T) - weighted.sum(axis=0) @ np.square(points)
-        by_rest = [*(linear * (by_covariance @ linear)).reshape(len(points), 2, -1).sum(axis=(0, 2)), np.trace(by_covariance) * np.exp(logs[-1])]
+        by_rest = [*(additive * (by_covariance @ additive)).reshape(len(points), 2, -1).sum(axis=(0, 2)), np.trace(by_covariance) * np.exp(logs[-1])]
         return loss, np.append(by_relevance * kernel.relevances, by_rest) + 2 * pull
 
     def free_parameters(self, kernel: Kernel) -> float:
         """How many of the parameters the runs have set, rather than the prior, by their Fisher information."""
         points = self.points
         correlations, slopes = kernel.stationary(points, points)
-        whitening, linear = kernel.whitening(points, correlations), kernel.linear(points)
+        whitening, additive = kernel.whitening(points, correlations), kernel.additive(points)
         scaled = (points * np.sqrt(kernel.relevances)).T
         changes = [slopes * np.square(column[:, None] - column) / -2 for column in scaled]
-        changes += [*(part @ part.T for part in np.hsplit(linear, 2)), np.exp(kernel.logs[-1]) * np.eye(len(points))]
+        changes += [*(part @ part.T for part in np.hsplit(additive, 2)), np.exp(kernel.logs[-1]) * np.eye(len(points))]
         whitened = whitening @ np.array(changes) @ whitening.T
         traces, flat = np.trace(whitened, axis1=1, axis2=2), whitened.reshape(len(changes), -1)
         information = (flat @ flat.T - np.outer(traces, traces) / len(points)) / 2
