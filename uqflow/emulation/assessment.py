@@ -53,7 +53,9 @@ def assess(experiment: Experiment, models: Members, statistics: tuple[Statistic,
         ratios = []
         for one in estimates:
             allowed = goal.allowed_error(np.abs(one.value))
-            ratios.append(np.max(np.divide(one.stderr, allowed, out=np.where(one.stderr > 0, np.inf, 0), where=allowed > 0)))
+            ratios.append(
+                np.max(np.divide(one.stderr, allowed, out=np.where(one.stderr > 0, np.inf, 0), where=allowed > 0))
+            )
         shortfall = float(max(ratios))
     return Assessment(models, distribution, statistics, estimates, warnings, shortfall)
 

@@ -34,7 +34,9 @@ class Components:
     alike: bool
 
     @classmethod
-    def of(cls, models: Sequence[Runs], drawn: int, entries: slice, means: Sequence[Floats | None], *, alike: bool) -> Components:
+    def of(
+        cls, models: Sequence[Runs], drawn: int, entries: slice, means: Sequence[Floats | None], *, alike: bool
+    ) -> Components:
         """The truth's first `drawn` runs are a random sample. Entries that are not `alike` each have their own unit."""
         truth = models[-1].whole[:, entries]
         centre, unit = _centre_and_unit(truth[:_MOST_RUNS], alike=alike)
@@ -43,14 +45,19 @@ class Components:
             axes = np.ones((1, 1))
         else:
             # The cheaper models have more runs, and show shapes that the truth's few have missed.
-            pairs = [(models[-1], frames[-1], _MOST_RUNS), *([(models[0], frames[0], _MOST_RUNS // 4)] * (len(models) > 1))]
+            pairs = [
+                (models[-1], frames[-1], _MOST_RUNS),
+                *([(models[0], frames[0], _MOST_RUNS // 4)] * (len(models) > 1)),
+            ]
             rows = np.vstack([(runs.whole[:most, entries] - own[0]) / own[1] for runs, own, most in pairs])
             sizes, axes = principal_axes(rows, _MOST_COMPONENTS)
             axes = axes[sizes > _NEGLIGIBLE * sizes[0]] if len(sizes) else np.eye(1, truth.shape[1])
         # The scores of the truth then have a total variance of about one.
         root = np.sqrt(truth.shape[1]) if alike else 1.0
         directions = [axes / (own[1] * root) for own in frames]
-        scores = [runs.projected(entries, own[0], along) for runs, own, along in zip(models, frames, directions, strict=True)]
+        scores = [
+            runs.projected(entries, own[0], along) for runs, own, along in zip(models, frames, directions, strict=True)
+        ]
         shapes = axes * (unit * root) * (np.ptp(truth, axis=0) > 0)
         remainder = truth[:drawn] - centre - scores[-1][:drawn] @ shapes
         shift = remainder.mean(axis=0)

@@ -67,7 +67,9 @@ class EmulatedDistribution:
             return rising.T[np.argsort(order)]
 
         value, stderr = self._answer(question, outputs)
-        return Estimate(value, self._allowing_for_unseen(stderr, outputs), self._freedom(outputs), None, limits=(0.0, 1.0))
+        return Estimate(
+            value, self._allowing_for_unseen(stderr, outputs), self._freedom(outputs), None, limits=(0.0, 1.0)
+        )
 
     def sample(self, index: int) -> WeightedSample:
         if index not in self._samples:
@@ -120,7 +122,12 @@ class EmulatedDistribution:
                 )
 
             replicated = np.array([asked(replicate, most) for replicate in range(1 + replicates)])
-            answers.append((replicated[0] if most >= len(sample.chain.quadrature.masses) else asked(0, due), _root_mean_square(replicated)))
+            answers.append(
+                (
+                    replicated[0] if most >= len(sample.chain.quadrature.masses) else asked(0, due),
+                    _root_mean_square(replicated),
+                )
+            )
         return _joined(answers)
 
     def _covariance(self, statistic: Statistic, outputs: slice) -> tuple[Floats, Floats]:
@@ -130,7 +137,10 @@ class EmulatedDistribution:
 
         def replicated(replicate: int) -> Floats:
             atoms = [self.sample(index).atoms(replicate, strengths, most, most) for index, _ in pieces]
-            values = [_values(self.emulator.components[index], own[0], entries) for (index, entries), own in zip(pieces, atoms, strict=True)]
+            values = [
+                _values(self.emulator.components[index], own[0], entries)
+                for (index, entries), own in zip(pieces, atoms, strict=True)
+            ]
             return of_sample(statistic, np.vstack(values), atoms[0][1])
 
         value = replicated(0)
@@ -138,14 +148,21 @@ class EmulatedDistribution:
 
     def _by_entry(self, outputs: slice, figure: Callable[[WeightedSample], float]) -> Floats:
         pieces = self.emulator.pieces(outputs)
-        return np.concatenate([np.full(entries.stop - entries.start, figure(self.sample(index))) for index, entries in pieces])
+        return np.concatenate(
+            [np.full(entries.stop - entries.start, figure(self.sample(index))) for index, entries in pieces]
+        )
 
     def _freedom(self, outputs: slice) -> Floats:
         def freedom(sample: WeightedSample) -> float:
             level = sample.chain.levels[-1]
             n, squares = len(level.residuals), np.square(level.residuals).sum(axis=1) + 1e-100
             carriers = squares.sum() ** 2 / np.square(squares).sum()
-            return max(min(tuning.FREEDOM * (-(-n // block_width(n)) - 1), tuning.BASE_FREEDOM + tuning.PER_CARRIER * carriers), 1)
+            return max(
+                min(
+                    tuning.FREEDOM * (-(-n // block_width(n)) - 1), tuning.BASE_FREEDOM + tuning.PER_CARRIER * carriers
+                ),
+                1,
+            )
 
         return self._by_entry(outputs, freedom)
 
@@ -153,12 +170,17 @@ class EmulatedDistribution:
         """Add the mass of one imagined run that the surrogate has on the wrong side, as far as runs count at all."""
 
         def one_run(sample: WeightedSample) -> float:
-            masses = [strength * np.median(pairs.level.runs.weights) for pairs, strength in zip(sample.pairs, sample.strengths, strict=True)]
+            masses = [
+                strength * np.median(pairs.level.runs.weights)
+                for pairs, strength in zip(sample.pairs, sample.strengths, strict=True)
+            ]
             return max(*masses, np.median(sample.chain.quadrature.masses))
 
         return np.hypot(stderr, self._by_entry(outputs, one_run))
 
-    def _within_the_data(self, statistic: Statistic, value: Floats, stderr: Floats, outputs: slice) -> tuple[Floats, list[str]]:
+    def _within_the_data(
+        self, statistic: Statistic, value: Floats, stderr: Floats, outputs: slice
+    ) -> tuple[Floats, list[str]]:
         """The error bar, which is infinite where even the quadrature ends, and a warning past the runs."""
         if not statistic._of_event:
             return stderr, []
@@ -167,9 +189,17 @@ class EmulatedDistribution:
         if isinstance(statistic, Probability):
             tails = np.minimum(value, 1 - value)
         else:
-            tails = np.reshape([min(part._tail[1], 1 - part._tail[1]) for part in statistic._parts() if part._tail], (*value.shape[:-1], 1))
+            tails = np.reshape(
+                [min(part._tail[1], 1 - part._tail[1]) for part in statistic._parts() if part._tail],
+                (*value.shape[:-1], 1),
+            )
             stderr = np.where(tails < 4 * finest, np.inf, stderr)
-        varies = np.concatenate([self.emulator.components[index].shapes[:, entries].any(axis=0) for index, entries in self.emulator.pieces(outputs)])
+        varies = np.concatenate(
+            [
+                self.emulator.components[index].shapes[:, entries].any(axis=0)
+                for index, entries in self.emulator.pieces(outputs)
+            ]
+        )
         beyond = np.atleast_2d((tails < resolved / 2) & (varies | ~varies.any())).any(axis=0)
         if not beyond.any():
             return stderr, []

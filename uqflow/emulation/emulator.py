@@ -82,11 +82,22 @@ class Emulator:
         random: bool = True,
     ) -> Emulator:
         means = means or [None] * len(models)
-        parts = [Components.of(models, len(weights[-1]), entries, means, alike=alike) for entries, alike in quantities(layout)]
+        parts = [
+            Components.of(models, len(weights[-1]), entries, means, alike=alike)
+            for entries, alike in quantities(layout)
+        ]
         most = 2**14 if sum(len(part.shapes) for part in parts) <= 4 else 2**12
         size = int(np.clip(2 ** (64 * max(map(len, models)) - 1).bit_length(), 2**12, most))
         runs = tuple(Points(own.x, shares) for own, shares in zip(models, weights, strict=True))
-        emulator = cls(space.inputs._portable(), runs, tuple(sorted(parts, key=lambda part: part.start)), seed, size, quadrature, random)
+        emulator = cls(
+            space.inputs._portable(),
+            runs,
+            tuple(sorted(parts, key=lambda part: part.start)),
+            seed,
+            size,
+            quadrature,
+            random,
+        )
         emulator.__dict__["space"] = space
         return emulator
 
@@ -133,7 +144,15 @@ class Emulator:
             rows = self._rows(model, other)
             beside[rows >= 0, :, column] = part.scores[other][rows[rows >= 0]]
         mean = None if np.isnan(part.means[model]).any() else part.means[model]
-        return ModelRuns(self._coordinates[model], part.scores[model], beside, own.weights, float(part.zeros[model]), mean, self.random)
+        return ModelRuns(
+            self._coordinates[model],
+            part.scores[model],
+            beside,
+            own.weights,
+            float(part.zeros[model]),
+            mean,
+            self.random,
+        )
 
     def _rows(self, model: int, other: int) -> Integers:
         """For each run of `model`, the row of the `other` model's run at the same point, or -1."""

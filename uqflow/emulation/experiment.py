@@ -66,7 +66,9 @@ class Experiment:
         stages = self._stages[:1]
         if focus and proposals:
             sources = [focus.source(proposal, self.sampler, stages[0].stream.dimension) for proposal in proposals]
-            stages = [self._stage(source, len(self._stages), own) for source, own in zip(sources, proposals, strict=True)]
+            stages = [
+                self._stage(source, len(self._stages), own) for source, own in zip(sources, proposals, strict=True)
+            ]
             self._stages += stages
             self._proposals = list(proposals)
         requests, arrived = [], []
@@ -146,7 +148,10 @@ class Experiment:
     def _weights(self, model: int) -> Floats:
         if not self.focused:
             return np.full(len(self.runs[model]), 1 / len(self.runs[model]))
-        scores = [stage.proposal.scores(cube.copy()) if stage.proposal else special.ndtri(cube) for stage, cube in self._cubes[model]]
+        scores = [
+            stage.proposal.scores(cube.copy()) if stage.proposal else special.ndtri(cube)
+            for stage, cube in self._cubes[model]
+        ]
         return balanced_weights(np.vstack(scores), [(stage.proposal, stage.reached[model]) for stage in self._stages])
 
     def _quadrature(self) -> Points:
@@ -157,7 +162,9 @@ def focused_quadrature(campaign: Campaign, proposals: Sequence[Proposal], dimens
     """Nets from the inputs' own distribution and from the proposals, as one weighted sample."""
     shares: list[tuple[Proposal | None, int]] = [(None, 2**12), *((one, 2**13 // len(proposals)) for one in proposals)]
     cubes = [Sobol().points(count, dimension, seed=campaign.seed + k) for k, (_, count) in enumerate(shares)]
-    scores = np.vstack([own.scores(cube) if own else special.ndtri(cube) for (own, _), cube in zip(shares, cubes, strict=True)])
+    scores = np.vstack(
+        [own.scores(cube) if own else special.ndtri(cube) for (own, _), cube in zip(shares, cubes, strict=True)]
+    )
     return Points(campaign.hierarchy.inputs._transform.of_scores(scores.copy()), balanced_weights(scores, shares))
 
 

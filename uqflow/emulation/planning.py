@@ -61,7 +61,9 @@ class ChainPlan:
         for model in reversed(range(len(counts))):
             while model == 0 or counts[model] < MOST_CHEAP_RUNS:
                 more = np.maximum(counts, (counts[model] + 1) * (np.arange(len(counts)) <= model))
-                if (more - self.held) @ self.costs > money or (model == 0 < len(counts) - 1 and more[0] > MOST_CHEAP_RUNS):
+                if (more - self.held) @ self.costs > money or (
+                    model == 0 < len(counts) - 1 and more[0] > MOST_CHEAP_RUNS
+                ):
                     break
                 counts = more
         return [int(count) for count in counts]
@@ -80,7 +82,9 @@ def best_chain(
 
     def plan(models: Members) -> ChainPlan:
         variances = np.array([link(*pair) for pair in pairwise([None, *models])])
-        return ChainPlan(models, variances, np.array([held[model] for model in models], dtype=float), costs[list(models)])
+        return ChainPlan(
+            models, variances, np.array([held[model] for model in models], dtype=float), costs[list(models)]
+        )
 
     def variance(chain: ChainPlan) -> float:
         counts = chain.counts(money)

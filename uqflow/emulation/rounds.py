@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..engine.pilot import BudgetTooSmall
 from ..engine.summary import RunSummary
 from ..errors import option
 from ..samplers import Sampler
-from ..statistics import Mean, Statistic
+from ..statistics import Statistic
 from ..surrogates import tuning
 from .assessment import Assessment, assess
 from .experiment import Experiment
@@ -33,11 +32,17 @@ _MOST_RUNS_FOR_A_RARE_EVENT, _MOST_OUTPUTS_FOCUSED, _MOST_INPUTS_FOCUSED = 2**15
 def pilot_size(costs: Floats, goal: Goal, pilot: int | None = None) -> tuple[Members, int]:
     """The models to try, cheapest first and the truth last, and the runs of each."""
     truth = len(costs) - 1
-    cheap = sorted((model for model in range(truth) if costs[model] < tuning.DEAREST_MODEL * costs[truth]), key=costs.item)
+    cheap = sorted(
+        (model for model in range(truth) if costs[model] < tuning.DEAREST_MODEL * costs[truth]), key=costs.item
+    )
     while True:
         each = costs[[*cheap, truth]].sum()
         affordable = goal.budget * SLACK / each
-        usual = _PILOT_TO_A_TOLERANCE if goal.seeks_accuracy else np.clip(tuning.PILOT_SHARE * affordable, _LEAST_PILOT, _MOST_PILOT)
+        usual = (
+            _PILOT_TO_A_TOLERANCE
+            if goal.seeks_accuracy
+            else np.clip(tuning.PILOT_SHARE * affordable, _LEAST_PILOT, _MOST_PILOT)
+        )
         runs = pilot or int(usual)
         # Cheap models may prove useless, so trying them takes only a small share of the budget.
         if not cheap or (runs * costs[cheap].sum() <= tuning.SHARE_FOR_TRYING * goal.budget and runs <= affordable):
@@ -103,7 +108,11 @@ class FewRuns:
     @property
     def _follows_events(self) -> bool:
         small = self.campaign.dispatcher.outputs <= _MOST_OUTPUTS_FOCUSED
-        return small and self.campaign.hierarchy.inputs.dimension <= _MOST_INPUTS_FOCUSED and any(one._of_event for one in self.statistics)
+        return (
+            small
+            and self.campaign.hierarchy.inputs.dimension <= _MOST_INPUTS_FOCUSED
+            and any(one._of_event for one in self.statistics)
+        )
 
     def _run_pilot(self) -> bool:
         """Whether few runs may serve the goal."""
@@ -141,15 +150,22 @@ class FewRuns:
         return assessment
 
     def _plan(self, money: float) -> ChainPlan:
-        emulator, counts = self.experiment.emulator(self.tried, quadrature=False), list(map(self.experiment.count, self.tried))
+        emulator, counts = (
+            self.experiment.emulator(self.tried, quadrature=False),
+            list(map(self.experiment.count, self.tried)),
+        )
         importances = np.ones(len(emulator.components))
         if self.goal.tolerance is not None and self.goal.rtol is None:
             allowed = np.broadcast_to(self.goal.tolerance, emulator.size)
-            importances = np.array([np.max(np.abs(part.shapes[0]) / allowed[part.entries]) for part in emulator.components])
+            importances = np.array(
+                [np.max(np.abs(part.shapes[0]) / allowed[part.entries]) for part in emulator.components]
+            )
             importances = np.square(importances / (importances.max() or 1))
         importances *= [part.shapes.any() for part in emulator.components]
         for_mean = all(one._is_mean for one in self.statistics)
-        plan = best_chain(emulator, counts, self.campaign.costs[list(self.tried)], money, importances, for_mean=for_mean)
+        plan = best_chain(
+            emulator, counts, self.campaign.costs[list(self.tried)], money, importances, for_mean=for_mean
+        )
         return ChainPlan(tuple(self.tried[position] for position in plan.models), plan.variances, plan.held, plan.costs)
 
     def _next_money(self, assessment: Assessment | None, plan: ChainPlan | None = None) -> float:

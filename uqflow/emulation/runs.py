@@ -71,7 +71,10 @@ class Runs:
 
     def projected(self, entries: slice, centre: Floats, directions: Floats) -> Floats:
         """`(n, directions)`: these entries less `centre`, along `(directions, entries)`."""
-        parts = [(rows[:, entries] - centre) @ directions.T for rows in np.array_split(self.whole, len(self.whole) // 256 + 1)]
+        parts = [
+            (rows[:, entries] - centre) @ directions.T
+            for rows in np.array_split(self.whole, len(self.whole) // 256 + 1)
+        ]
         if self._scores:
             rotation, shift = self._axes[:, entries] @ directions.T, (self._centre[entries] - centre) @ directions.T
             parts.append(np.vstack(self._scores) @ rotation + shift)

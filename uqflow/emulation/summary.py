@@ -104,7 +104,9 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
     campaign, emulator = experiment.campaign, assessment.distribution.emulator
     pool, runs = campaign.hierarchy.pool, len(emulator.runs[-1].weights)
     if not converged:
-        yield f"the budget of {goal.budget:g} ended the run before the tolerance was met; to go on, raise " + option("budget")
+        yield f"the budget of {goal.budget:g} ended the run before the tolerance was met; to go on, raise " + option(
+            "budget"
+        )
     if not experiment.uses_earlier_runs:
         yield (
             "the new runs contradict the earlier ones, from known_runs= or from the store, so those were left out; "
@@ -121,7 +123,9 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
         yield f"the error bar is itself uncertain, as it rests on only {runs} runs of the truth; take more samples"
     for model in assessment.models[:-1]:
         if pool[model].mean is not None:
-            yield from _wrong_mean(pool[model].name, experiment.runs[model].whole, campaign.dispatcher.declared_mean(model))
+            yield from _wrong_mean(
+                pool[model].name, experiment.runs[model].whole, campaign.dispatcher.declared_mean(model)
+            )
 
 
 def _wrong_mean(name: str, values: Floats, declared: Floats) -> Iterator[str]:

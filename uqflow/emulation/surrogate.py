@@ -74,19 +74,22 @@ def predicted(emulator: Emulator, x: Floats, outputs: slice = slice(None)) -> Fl
     return np.hstack(columns)
 
 
-def emulator_of(runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layout: OutputLayout, seed: int) -> Emulator:
+def emulator_of(runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layout: OutputLayout) -> Emulator:
     """From the `(n, width)` inputs and `(outputs, n)` values of each model of any run, the truth last.
 
     They need not follow the inputs' distribution, so nothing is inferred from their plain averages.
     """
     *cheap, truth = (own for own in runs.values() if len(own[0]))
-    useful = sorted((own for own in cheap if len(own[0]) > len(truth[0]) and len(truth[0]) < MOST_RUNS), key=lambda own: -len(own[0]))
+    useful = sorted(
+        (own for own in cheap if len(own[0]) > len(truth[0]) and len(truth[0]) < MOST_RUNS),
+        key=lambda own: -len(own[0]),
+    )
     models = []
     for x, y in [*useful[1 - _MOST_MODELS :], truth]:
         models.append(Runs(x.shape[1], reducible=x is not truth[0]))
         models[-1].add(x[:_MOST_CHEAP_RUNS], y.T[:_MOST_CHEAP_RUNS])
     weights = [np.full(len(own), 1 / len(own)) for own in models]
-    return Emulator.of(Space(inputs), layout, models, weights, seed=seed, random=False)
+    return Emulator.of(Space(inputs), layout, models, weights, seed=0, random=False)
 
 
 def _unexplained(emulator: Emulator, index: int, entries: slice) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from .._util.formatting import count
 from .._util.json import BULK, LONGEST_LIST
 from .._util.types import Floats
 from ..allocation.allocation import Allocation
+from ..emulation import EmulatedDistribution
 from ..engine.level_diagnostics import Levels
 from ..engine.summary import Runs
 from ..errors import Failure, warn_of
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
     import pandas
     import xarray
 
-Distributions = Any
+Distributions = EmulatedDistribution
 """The classes that implement `inference.distribution.Distribution`, one of which a saved result may hold."""
 
 _TOO_LARGE = "The run was too large to keep its samples; with store=, `uqflow export` gives them"

@@ -49,7 +49,11 @@ class Scale:
         return self.logarithm(values) if self.logarithm else values
 
     def of_regressors(self, at: Regressors) -> Regressors:
-        return at if self.lines is None else replace(at, cheaper=self.of_values(self.lines[0] + self.lines[1] * at.cheaper))
+        return (
+            at
+            if self.lines is None
+            else replace(at, cheaper=self.of_values(self.lines[0] + self.lines[1] * at.cheaper))
+        )
 
     def inverse(self, values: Floats) -> Floats:
         return self.logarithm.inverse(values) if self.logarithm else values
@@ -87,7 +91,11 @@ class Blend:
         self.failure = ""
         tried = [Candidate("a linear trend", Trend(runs, values), Scale(), values)]
         self.trend = tried[0]
-        if len(runs) >= LEAST_RUNS and runs.coordinates.size and np.abs(tried[0].residuals).max() > 1e-12 * np.abs(values).max():
+        if (
+            len(runs) >= LEAST_RUNS
+            and runs.coordinates.size
+            and np.abs(tried[0].residuals).max() > 1e-12 * np.abs(values).max()
+        ):
             try:
                 with np.errstate(all="ignore"):
                     found = list(_candidates(runs, values, recurrence, zero, thorough=thorough))

@@ -149,9 +149,7 @@ class Chain:
         return self.completed(coordinates, values)[..., -1]
 
 
-def _propagated(
-    level: Level, coordinates: Floats, below: Sequence[Floats], predict: Predict | None = None
-) -> Floats:
+def _propagated(level: Level, coordinates: Floats, below: Sequence[Floats], predict: Predict | None = None) -> Floats:
     """A level's replicates, or those of its trend, which take on those of the levels `below` to first order."""
     predict, outputs = predict or level, level.residuals.shape[1]
     cheaper = np.stack([own[0] for own in below], axis=-1) if below else np.zeros((len(coordinates), outputs, 0))

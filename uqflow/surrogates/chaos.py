@@ -80,7 +80,9 @@ class PolynomialChaos:
         # Consecutive points of a net are spread out, so leaving them out opens no large gap.
         for fold in np.array_split(np.arange(len(runs)), min(_FOLDS, len(runs))):
             rest = np.delete(np.arange(len(runs)), fold)
-            design = self._design(runs, self._table[:, _select(self._table[rest], runs[rest].trend, self._values[rest])])
+            design = self._design(
+                runs, self._table[:, _select(self._table[rest], runs[rest].trend, self._values[rest])]
+            )
             coefficients = least_squares(design[:, rest]) @ self._values[rest].T[..., None]
             residuals[fold] = self._values[fold] - (design[:, fold] @ coefficients)[..., 0].T
         return residuals

@@ -36,7 +36,9 @@ class Coordinates:
         width = np.where(upper > lower, upper - lower, high - low)
         logarithmic = _more_symmetric_in_logarithms(sample[:, numbers])
         softened = ~logarithmic & (high - low > _HEAVY_TAILS * width)
-        codes = [(column, code) for column in np.flatnonzero(varies & categorical) for code in np.unique(sample[:, column])]
+        codes = [
+            (column, code) for column in np.flatnonzero(varies & categorical) for code in np.unique(sample[:, column])
+        ]
         columns, categories = np.reshape(codes, (-1, 2)).T
         shape = numbers, logarithmic, softened, median, width, columns.astype(int), categories
         unscaled = cls(*shape)(sample)

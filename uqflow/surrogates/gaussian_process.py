@@ -161,7 +161,10 @@ class _Likelihood:
             by_covariance -= (directions * (share * counts)) @ directions.T
         weighted, additive = by_covariance * slopes, kernel.additive(points)
         by_relevance = np.vecdot(points.T, (weighted @ points).T) - weighted.sum(axis=0) @ np.square(points)
-        by_rest = [*(additive * (by_covariance @ additive)).reshape(len(points), 2, -1).sum(axis=(0, 2)), np.trace(by_covariance) * np.exp(logs[-1])]
+        by_rest = [
+            *(additive * (by_covariance @ additive)).reshape(len(points), 2, -1).sum(axis=(0, 2)),
+            np.trace(by_covariance) * np.exp(logs[-1]),
+        ]
         return loss, np.append(by_relevance * kernel.relevances, by_rest) + 2 * pull
 
     def free_parameters(self, kernel: Kernel) -> float:

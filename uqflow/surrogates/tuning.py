@@ -1,4 +1,5 @@
 """The empirical factors of the surrogates. All were set on the tuning problems of `python -m studies.few_runs`."""
+
 TYPICAL_RELEVANCE = 0.15
 SHARED_SPREAD = 1.2
 OWN_SPREAD = 1.6

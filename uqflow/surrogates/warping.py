@@ -7,8 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._util.types import Floats
-from . import tuning
-from .base import Fit, Regressors
 
 # The floor is sought this far below the least value, in units of the distance from that to the median.
 _DEPTHS = 2.0 ** np.arange(-4, 3)

@@ -67,7 +67,11 @@ class WeightedSample:
         predictions = self.chain.predictions[replicate]
         if most < len(predictions):  # the mean is known from them all
             whole = self.chain.quadrature.masses @ predictions
-            predictions = predictions[:most] + whole - _replicated(self.chain.quadrature.masses, 0, most, due) @ predictions[:most]
+            predictions = (
+                predictions[:most]
+                + whole
+                - _replicated(self.chain.quadrature.masses, 0, most, due) @ predictions[:most]
+            )
         values, all_masses = [predictions], [masses]
         for pairs, strength in zip(self.pairs, strengths, strict=True):
             if strength:
