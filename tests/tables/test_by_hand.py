@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import uqflow as uq
+from tests.released import programs
 from tests.toys import FUNCTIONS, SQUARE, alone, doubts_allowed, ladders, truth
 from uqflow import cli
 
@@ -214,7 +216,7 @@ def test_what_cannot_be_run_by_hand(tmp_path, monkeypatch):
 
 
 def test_a_newer_record_is_refused(tmp_path, run):
-    (tmp_path / "requests.json").write_text('{"format_version": 2}')
+    (tmp_path / "requests.json").write_text('{"format_version": 3}')
     with pytest.raises(ValueError, match="upgrade"):
         run()
 
@@ -238,3 +240,100 @@ def test_a_folder_of_format_1_is_still_read(run, tmp_path):
     """The kept files stand for a user's old folder, and may not change."""
     shutil.copytree(Path(__file__).parent / "data" / "format-1", tmp_path, dirs_exist_ok=True)
     assert run().value == pytest.approx(read(tmp_path / "runs-001.csv")["output"].mean(), rel=1e-12)
+
+
+@pytest.mark.parametrize("read_before", [True, False])
+def test_finished_runs_follow_the_model_when_a_cheap_one_is_added(tmp_path, run, table, read_before):
+    table.to_csv(tmp_path / "done.csv")
+    if read_before:
+        run()
+    assert by_hand(uq.MC(MIXED).run, tmp_path)(samples=12, seed=1).value == live_value()
+    assert by_hand(uq.MLMC(MIXED).run, tmp_path)(samples=[40, 12], seed=1).evaluations["fine"] == 12
+
+
+@pytest.mark.parametrize("state", ["finished", "unfinished"])
+def test_the_runs_of_a_released_folder_follow_too(tmp_path, state):
+    shutil.copytree(Path(programs.__file__).parent / "data" / f"by-hand-{state}", tmp_path, dirs_exist_ok=True)
+    alone = uq.Hierarchy(programs.by_hand_ladder().models[1:], programs.INPUTS)
+    more = needed(by_hand(partial(uq.MC(alone).run, samples=15, seed=1), tmp_path))
+    assert more.runs == {"fem": 15 - (12 if state == "finished" else 5)}
+
+
+def test_a_renamed_model_adopts_its_tables(tmp_path, run, table):
+    table[:8].to_csv(tmp_path / "first.csv")
+    needed(run)
+    table[8:].to_csv(tmp_path / "second.csv")
+    renamed = by_hand(partial(uq.MC(alone(None, cost=64, name="FEM")).run, samples=12, seed=1), tmp_path)
+    with pytest.warns(uq.UQWarning, match="8 runs of 'fine' .* FEM --from fine"):
+        assert needed(renamed).runs == {"FEM": 12}
+    assert cli.main(["adopt", str(tmp_path / "runs.uqdb"), "FEM"]) == 0
+    assert renamed().value == live_value()
+
+
+KINDS = uq.Inputs(
+    {
+        "steel": uq.Choice(["316L", "mild", "007"]),
+        "mesh": "fine",
+        "bolts": stats.randint(2, 9),
+        "span": 2.5,
+        "loads": stats.norm([1, 2], 0.1),
+    }
+)
+
+
+def sag(steel, mesh, bolts, span, loads):
+    return {"peak": len(steel) * len(mesh) / bolts, "curve": span * loads[0] * np.arange(3) + loads[1]}
+
+
+def fill_kinds(path):
+    table = pd.read_csv(path, dtype={"steel": str})
+    runs = [sag(*row[2:6], row[6:8]) for row in table.itertuples(index=False)]
+    outputs = [[run["peak"], *run["curve"]] for run in runs]
+    table[["peak", "curve[0]", "curve[1]", "curve[2]"]] = outputs
+    return table
+
+
+@pytest.fixture
+def kinds(tmp_path):
+    def rough(**inputs):
+        return {name: np.round(value, 1) for name, value in reversed(sag(**inputs).items())}
+
+    def run(function, **options):
+        models = [uq.Model(rough, 1, keywords=True), uq.Model(function, 9, name="fem", outputs=["peak", "curve"])]
+        return uq.MLMC(uq.Hierarchy(models, KINDS)).run(samples=[20, 12], seed=1, **options)
+
+    return by_hand(partial(run, None), tmp_path), partial(run, sag)
+
+
+def test_all_kinds_of_inputs_and_a_curve(kinds):
+    here, live = kinds
+    header, *rows = (line.split(",") for line in needed(here).path.read_text().splitlines())
+    assert header[2:8] == ["steel", "mesh", "bolts", "span", "loads[0]", "loads[1]"]
+    assert {(row[2], row[3], row[5]) for row in rows} == {(steel, "fine", "2.5") for steel in ("316L", "mild", "007")}
+    assert all(row[4].isdigit() for row in rows)
+    result = finish(here, fill_kinds)[0]
+    for name in ("peak", "curve"):
+        np.testing.assert_allclose(result[name].value, live()[name].value, rtol=1e-12)
+
+
+def test_a_choice_may_be_respelled_by_a_spreadsheet_but_not_exchanged(kinds, tmp_path):
+    table = fill_kinds(needed(kinds[0]).path)
+    table.assign(steel=table.steel.replace("316L", "mild")).to_csv(tmp_path / "done.csv")
+    with pytest.raises(ValueError, match=r"has 'mild', but the id \w+ stands for the input '316L'"):
+        kinds[0]()
+    table.assign(steel=table.steel.replace({"007": "7", "mild": "Mild"})).to_csv(tmp_path / "done.csv")
+    assert kinds[0]().value == pytest.approx(kinds[1]().value, rel=1e-12)
+
+
+@pytest.mark.parametrize("read_before", [True, False])
+@pytest.mark.parametrize(("names", "means"), [(["drag", "lift"], [2, 1]), (["up", "drag"], [1, 2])])
+def test_outputs_keep_their_columns_when_they_are_reordered_or_renamed(tmp_path, names, means, read_before):
+    def run(outputs):
+        return by_hand(uq.MC(alone(None, outputs=outputs)).run, tmp_path)(samples=4, seed=1)
+
+    path = needed(partial(run, ["lift", "drag"])).path
+    read(path).assign(lift=1, drag=2).to_csv(path, index=False)
+    if read_before:
+        run(["lift", "drag"])
+    result = run(names)
+    assert [result[name].value for name in names] == means

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from ..accumulators.blocks import Block
 from ..problem import Model
+from ..problem.outputs import OutputLayout
 from .requests import EvaluationRequest
 from .task import Evaluations, Piece
 
@@ -18,7 +19,10 @@ class Cache(Protocol):
     def recognize(self, models: Sequence[Model], executor: Executor, by_hand: Collection[Model]) -> None:
         """Find the stored runs of further models. The idle executor may be used to repeat one."""
 
-    def register(self, model: Model) -> None: ...
+    def layout_of(self, model: Model) -> OutputLayout | None:
+        """That of the model's stored outputs. Saving outputs in another replaces it."""
+
+    def discard(self, order: EvaluationRequest, piece: Piece, model: Model) -> None: ...
 
     def recall(self, order: EvaluationRequest, block: Block, model: Model) -> Iterator[tuple[Piece, Evaluations]]: ...
 

@@ -21,6 +21,8 @@ from typing import Any
 
 OWN = "own"
 """In place of a digest: a scratch or output file, which the model writes itself."""
+TOUCHED = "touched"
+"""In place of a digest: a file that changed while the model ran, by a program that it started or by someone else."""
 
 _SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/bin", "/lib", "/usr/bin", "/usr/lib", "/usr/share", "/System")
 _READERS_OF_CODE = ("importlib._bootstrap_external", "zipimport", "tokenize")
@@ -32,9 +34,9 @@ Stamp = tuple[int, ...]
 
 @dataclass
 class OpenedFiles:
-    """`files` maps paths to the digests of their contents, or to `OWN`. A path is relative if the model's was.
+    """`files` maps paths to the digests of their contents, or to `OWN` or `TOUCHED`.
 
-    `unseen` names what the model called that may have read more, such as "another program".
+    A path is relative if the model's was. `unseen` names what it called that may have read more, such as "a server".
     """
 
     files: dict[str, str] = field(default_factory=dict)
@@ -132,12 +134,17 @@ class _Watch:
                     self.note(path)
 
     def finish(self) -> OpenedFiles:
-        files = {}
+        # A quick program's output may be dated a little before the start.
+        files, since = {}, self.started - _SLOWEST_TICK_NS * bool(self.unseen)
         for path, stamp in self.stamps.items():
-            if (now := stamp_of(path)) is not None:
-                own = stamp != now or self.started < now[0] <= time.time_ns()
-                if digest := OWN if own else digest_of(path):
-                    files[self.names[path]] = digest
+            if (now := stamp_of(path)) is None:
+                continue
+            if stamp is None:
+                files[self.names[path]] = OWN
+            elif stamp != now or now[0] > since:
+                files[self.names[path]] = TOUCHED
+            elif digest := digest_of(path):
+                files[self.names[path]] = digest
         return OpenedFiles(files, self.unseen)
 
 

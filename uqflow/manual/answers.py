@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from .._util.encoding import plain_text
-from ..store.export import as_text_cell
+from ..store.export import as_choice_cell, as_text_cell
 from ..tables.cells import FAILED, is_rounding, last_place
 from ..tables.limits import MOST_BYTES
+from ..tables.names import plain_name, spellings
 from ..tables.reading import read_grids, tabulate
 from ..tables.splitting import CellGrid
-from ..tables.table import Table, plain_name, spellings
+from ..tables.table import Table
 from .requests import ID, MODEL, RECORD, RequestedRun
 
 _TABLES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".prn", ".out", ".xlsx", ".xlsm")
@@ -24,6 +25,7 @@ _UNREADABLE = (".xls", ".xlsb", ".ods", ".numbers")
 _AN_ID = re.compile(r"\br[a-z2-7]{12}\b")
 # Inputs that are rounded by more than this share of their spread are no longer the sample's.
 _COARSE = 0.02
+_SORTED_APART = "the columns may have been sorted or pasted apart; put each id back beside its own inputs and outputs"
 
 
 @dataclass(frozen=True)
@@ -112,10 +114,11 @@ class Answers:
                 )
             asked.append((position, self.requests[plain_name(cell)]))
 
-        def layout(row: tuple[int, RequestedRun]) -> tuple[str, list[str], list[str]]:
-            return row[1].model, list(row[1].given), list(row[1].outputs)
+        def form(row: tuple[int, RequestedRun]) -> tuple[str, list[tuple[str, bool]], Sequence[str]]:
+            given = [(name, isinstance(value, str)) for name, value in row[1].given.items()]
+            return row[1].model, given, row[1].outputs
 
-        for _, alike in groupby(sorted(asked, key=layout), key=layout):
+        for _, alike in groupby(sorted(asked, key=form), key=form):
             yield from self._read_rows(table, dict(alike))
 
     def _read_rows(self, table: Table, asked: Mapping[int, RequestedRun]) -> Iterator[str]:
@@ -137,29 +140,44 @@ class Answers:
     def _check_rows(self, table: Table, asked: Mapping[int, RequestedRun]) -> None:
         """The model and the inputs may be left out. Those that are there must be the id's, rounded or not."""
         first = next(iter(asked.values()))
-        remedy = "the columns may have been sorted or pasted apart; put each id back beside its own inputs and outputs"
         for column in table.matches(MODEL):
             cells, names = table.cells(column), {plain_name(name) for name in spellings(as_text_cell(first.model))}
             for position, request in asked.items():
                 if cells[position] and plain_name(cells[position]) not in names:
                     raise ValueError(
                         f"{table.where(position, column)} has {cells[position]!r}, but the id {request.id} is a run "
-                        f"of {first.model!r}; {remedy}"
+                        f"of {first.model!r}; {_SORTED_APART}"
                     )
         for name, column in [(given, column) for given in first.given for column in table.matches(given)]:
             cells = table.cells(column)
             positions = [position for position in asked if cells[position]]
+            if isinstance(first.given[name], str):
+                self._check_choices(table, column, name, {position: asked[position] for position in positions})
+                continue
             exact, shown = np.array([asked[at].given[name] for at in positions]), table.numbers(column, positions)
             for at in np.flatnonzero(shown != exact):
                 if not is_rounding(shown[at], exact[at]):
                     raise ValueError(
                         f"{table.where(positions[at], column)} has {cells[positions[at]]}, but the id "
-                        f"{asked[positions[at]].id} stands for the input {float(exact[at])!r}; {remedy}"
+                        f"{asked[positions[at]].id} stands for the input {float(exact[at])!r}; {_SORTED_APART}"
                     )
             if len(exact) > 2 and np.abs(shown - exact).max() > _COARSE * exact.std() > 0:
                 self.notes.append(
                     f"{table.label(column)} of {table.source} is coarsely rounded; if the models were run at these "
                     "values, and not at the exact ones, the result is biased"
+                )
+
+    def _check_choices(self, table: Table, column: int, name: str, asked: Mapping[int, RequestedRun]) -> None:
+        """A spreadsheet rewrites text such as 007 or 1/2. That passes, unless it has become another choice."""
+        cells, choices = table.cells(column), {request.given.get(name) for request in self.requests.values()}
+        for position, request in asked.items():
+            cell, text = cells[position], str(request.given[name])
+            spelled = {plain_name(spelling) for form in (text, as_choice_cell(text)) for spelling in spellings(form)}
+            recognizable = plain_name(cell) in spelled or as_text_cell(text) != text
+            if cell != text.strip() and (cell in choices or not recognizable):
+                raise ValueError(
+                    f"{table.where(position, column)} has {cell!r}, but the id {request.id} stands for the input "
+                    f"{text!r}; {_SORTED_APART}"
                 )
 
     def _take(self, key: str, answer: Answer) -> None:

@@ -19,12 +19,25 @@ class ByHand:
     Parameters
     ----------
     folder
-        Holds the tables. It is made if it does not exist.
+        Holds the tables. It is made if it does not exist, and stays where it is if the working directory changes.
     models
         The names of the models to run by hand, besides those without a function. The default is just those without
         one or, if there are none, all.
     client
         Where the other models run, as in `Estimator.run`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import uqflow as uq
+    >>> from scipy import stats
+    >>> hierarchy = uq.Hierarchy([uq.Model(None, cost=1, name="fem")], uq.Inputs({"load": stats.norm(10, 1)}))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     try:
+    ...         uq.MC(hierarchy).run(samples=20, client=uq.ByHand(folder), store=f"{folder}/runs.uqdb")
+    ...     except uq.RunsNeeded as needed:
+    ...         print(needed.runs, needed.path.read_text().splitlines()[0])
+    {'fem': 20} id,model,load,output
     """
 
     folder: Path
@@ -40,7 +53,7 @@ class ByHand:
                 self.models if isinstance(self.models, Iterable) and not isinstance(self.models, str) else [self.models]
             )
             object.__setattr__(self, "models", tuple(getattr(name, "name", name) for name in names))
-        object.__setattr__(self, "folder", Path(self.folder).expanduser())
+        object.__setattr__(self, "folder", Path(self.folder).expanduser().absolute())
         if self.folder.is_file():
             raise ValueError(f"{self.folder} is a file; give a folder, in which the tables of runs are kept")
         self.folder.mkdir(parents=True, exist_ok=True)

@@ -6,14 +6,16 @@ import math
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from .._util.checks import listing
 from .._util.text import printable
+from .._util.types import Floats
 from ..accumulators.blocks import Block
-from ..errors import Failure, ModelError, RunsNeeded
+from ..errors import Failure, ModelError, RunsNeeded, option
 from ..execution.cache import Cache
 from ..execution.executor import Executor, Needs
 from ..execution.requests import EvaluationRequest, stretches
@@ -21,7 +23,8 @@ from ..execution.streams import Source
 from ..execution.task import Batch, BatchResult, Evaluations, Piece, Points
 from ..problem.external.program import Program, solver_seed
 from ..problem.model import Model, NoFunction
-from ..store.amending import forget, input_names, keep_points, revision
+from ..problem.outputs import OutputLayout
+from ..store.models import as_columns, first_names
 from ..store.writer import Store, StoreNotice
 from .answers import Answer, Answers, agree
 from .by_hand import ByHand
@@ -37,7 +40,7 @@ class TableExecutor:
     def __init__(self, choice: ByHand, live: Executor) -> None:
         self.folder, self.live, self.remote = choice.folder, live, live.remote
         self._chosen, self._all = choice.models or (), choice.models is None
-        self._outputs: Sequence[str] = ()
+        self._declared: Sequence[str] | None = None
         self._requests = read_record(self.folder)
         self._by_sample: defaultdict[str, list[RequestedRun]] = defaultdict(list)
         for request in self._requests.values():
@@ -47,8 +50,8 @@ class TableExecutor:
         for note in dict.fromkeys(self._answers.notes):
             warnings.warn(note, StoreNotice, stacklevel=2)
         self._used: set[str] = set()
-        self._wanted: dict[str, RequestedRun] = {}
-        self._order: list[str] = []
+        self._wanted: dict[str, tuple[Model, RequestedRun]] = {}
+        self._models: list[Model] = []
 
     @property
     def waiting_for(self) -> str:
@@ -70,17 +73,18 @@ class TableExecutor:
         if not isinstance(store, Store):
             raise ValueError(
                 "runs by hand need a store, which carries the seed and the finished runs from one round to the next; "
-                f"pass store={str(self.folder / 'runs.uqdb')!r}"
+                "pass " + option("store", str(self.folder / "runs.uqdb"))
             )
         self.store, names = store, [model.name for model in models]
-        if not self._order:
+        store.waiting = self._answered
+        if not self._models:
             self._all &= not any(isinstance(model.function, NoFunction) for model in models)
-            self._outputs = next((model.outputs for model in reversed(models) if model.outputs), ["output"])
+            self._declared = next((model.outputs for model in reversed(models) if model.outputs), None)
             for name in set(self._chosen) - set(names):
                 raise ValueError(
                     f"ByHand names the model {name!r}, but the hierarchy has {', '.join(map(repr, names))}"
                 )
-        self._order += names
+        self._models += models
         taken = [self._all or model.name in self._chosen or isinstance(model.function, NoFunction) for model in models]
         for model in (model for model, by_hand in zip(models, taken, strict=True) if by_hand):
             _check_model(model)
@@ -89,85 +93,135 @@ class TableExecutor:
     def settle(self, order: EvaluationRequest, block: Block, model: Model) -> Iterator[tuple[Piece, Evaluations]]:
         store = self.store
         stored = {
-            piece.begin + at: None if runs.values is None or at in runs.failures else runs.values[:, at].tolist()
+            piece.begin + at: None if runs.values is None else runs.values[:, at].tolist()
             for piece, runs in store.recall(order, block, model)
             for at in range(runs.done)
         }
-        self._check_room(len(self._wanted) + block.size - len(stored), order.stream.dimension)
-        keep_points(store, order, block)
+        _check_room(len(self._wanted) + block.size - len(stored), order.stream.dimension + 1)
+        store.check_points(order, block)
+        store.save_points(order, Piece(block, 0, block.size))
+        points = Points(order.source, order.stream)(block, 0, block.size)[:, : model.dimension]
         lacking = np.zeros(block.size, dtype=bool)
-        for position, request in enumerate(self._requests_for(order, block, model)):
+        for position, request in enumerate(self._requests_for(order, block, model, points)):
             if answer := self._answers.given.get(request.id):
                 self._used.add(request.id)
-                self._save(order, Piece(block, position, position + 1), model, request, answer, stored)
+                runs = self._as_runs(model, request, answer, points[position])
+                self._save(order, Piece(block, position, position + 1), model, runs, answer.where, stored)
             elif position not in stored:
-                lacking[position], self._wanted[request.id] = True, request
+                lacking[position], self._wanted[request.id] = True, (model, request)
         store.commit()
         for begin, end in stretches(lacking):
             if lacking[begin]:
                 yield Piece(block, begin, end), Evaluations(end - begin, 0, None, {})
 
-    def _check_room(self, runs: int, inputs: int) -> None:
-        if runs > (most := min(_MOST_RUNS, _MOST_CELLS // (inputs + 2 + len(self._outputs)))):
-            raise ValueError(
-                f"the next round needs over {most:,} runs by hand, more than a table can hold; give the cheap models "
-                "functions, so that they run live, or ask for less accuracy"
-            )
+    def _names_of(self, model: Model) -> list[str]:
+        """How the names of its samples start: as they do now, and as they did under any alias."""
+        outputs = len(model.outputs or self._declared or ["output"])
+        return [ascii((*first, outputs)) for first in first_names(self.store.connection, self.store.models[model].key)]
 
-    def _requests_for(self, order: EvaluationRequest, block: Block, model: Model) -> Iterator[RequestedRun]:
+    def _answered(self, model: Model, seed: int) -> Counter[int]:
+        """The model's runs in the tables, by place."""
+        names, answered = tuple(self._names_of(model)), map(self._requests.__getitem__, self._answers.given)
+        return Counter(one.place for one in answered if one.seed == seed and one.sample.startswith(names))
+
+    def _requests_for(
+        self, order: EvaluationRequest, block: Block, model: Model, points: Floats
+    ) -> Iterator[RequestedRun]:
         """A request for each sample. One that was made before keeps its id, on whatever machine it was made."""
-        stream, names = order.stream, input_names(self.store)
-        points = Points(order.source, stream)(block, 0, block.size)[:, : model.dimension]
-        columns = column_names([*names, *self._outputs, SEED])
-        inputs, outputs = columns[: points.shape[1]] + columns[-1:] * model.stochastic, columns[len(names) : -1]
-        model_name = ascii((model.name, model.version, revision(self.store, model), len(outputs)))
+        stream, names = order.stream, self._names_of(model)
+        table = self.store.inputs._decoded(points)
+        rows = zip(
+            *((one if one.dtype.kind == "U" else one.astype(float)).tolist() for one in table.values()), strict=True
+        )
+        columns = self._columns(model.outputs or self._declared or ["output"])
+        inputs = columns[: len(table)] + columns[-1:] * model.stochastic
         stream_name = f"{order.source.sampler.name} {stream.seed} {stream.finest} {stream.serial}"
-        samples = ((one, start + at) for one, start, count in block.spans(0, block.size) for at in range(count))
-        for (replicate, index), given in zip(samples, points.tolist(), strict=True):
-            sample = f"{model_name} {stream_name} {replicate} {index}"
-            given += [solver_seed(stream.generator(replicate, index))] if model.stochastic else []
-            earlier = (one for one in self._by_sample.get(sample, ()) if _same_point(list(one.given.values()), given))
-            yield next(earlier, None) or RequestedRun(
-                new_id(sample, given), model.name, stream.seed, sample, dict(zip(inputs, given, strict=True)), outputs
-            )
+        positions = ((one, start + at) for one, start, count in block.spans(0, block.size) for at in range(count))
+        for (replicate, index), row in zip(positions, rows, strict=True):
+            samples = [f"{name} {stream_name} {replicate} {index}" for name in names]
+            given = [*row, solver_seed(stream.generator(replicate, index))] if model.stochastic else list(row)
+            earlier = [
+                one
+                for sample in samples
+                for one in self._by_sample.get(sample, ())
+                if _same_point(list(one.given.values()), given)
+            ]
+            if earlier:
+                yield max(earlier, key=lambda one: one.id in self._answers.given)
+            else:
+                by_column = dict(zip(inputs, given, strict=True))
+                yield RequestedRun(new_id(samples[0], given), model.name, stream.seed, samples[0], by_column)
+
+    def _columns(self, outputs: Sequence[str]) -> list[str]:
+        """Those of all inputs, of these outputs and of the seed."""
+        return column_names([*self.store.inputs._columns, *outputs, SEED])
+
+    def _as_runs(self, model: Model, request: RequestedRun, answer: Answer, point: Floats) -> Evaluations:
+        """The answer in the layout of the model's stored runs. Its outputs may have been renamed or reordered."""
+        if answer.values is None:
+            failure = Failure(model.name, tuple(point.tolist()), f"it is marked as failed in {answer.where}")
+            return Evaluations(1, 0, None, {0: failure})
+        values = np.array(answer.values)[:, None]
+        names = model.outputs or self._declared
+        given = request.layout or OutputLayout.plain(len(values), request.outputs if names else None)
+        layout = self.store.layout_of(model) or (as_columns(given, names) if names else given)
+        positions = layout.positions_in(given, renamed=True)
+        return Evaluations(1, 0, values if positions is None else values[positions], {}, layout=layout)
 
     def _save(
         self,
         order: EvaluationRequest,
         piece: Piece,
         model: Model,
-        request: RequestedRun,
-        answer: Answer,
+        runs: Evaluations,
+        where: str,
         stored: Mapping[int, list[float] | None],
     ) -> None:
         """Bring the store into line with one answer. The tables have the last word, so that a typo can be mended."""
-        before, now = stored.get(piece.begin), answer.values
+        before, now = stored.get(piece.begin), None if runs.values is None else runs.values[:, 0].tolist()
         if piece.begin in stored and (agree(before, now) if before and now else before is now):
             return
         if before:
-            forget(self.store, order, model, *next(piece.block.spans(piece.begin, piece.end))[:2])
-            warnings.warn(f"{answer.where} has changed, and replaces {before} in the store", StoreNotice, stacklevel=2)
-        if now:
-            self.store.save(order, piece, model, Evaluations(1, 0, np.array(now)[:, None], {}))
-            return
-        point = tuple(request.given.values())[: len(request.given) - model.stochastic]
-        failure = Failure(model.name, point, f"it is marked as failed in {answer.where}")
-        if not self.store.policy.skip:
-            raise ModelError(failure, "Fill in its output, or leave such points out with on_failure='skip'.")
-        self.store.save(order, piece, model, Evaluations(1, 0, None, {0: failure}))
+            self.store.discard(order, piece, model)
+            warnings.warn(f"{where} has changed, and replaces {before!s:.200} in the store", StoreNotice, stacklevel=2)
+        if runs.failures and not self.store.policy.skip:
+            remedy = "Fill in its output, or leave such points out with " + option("on_failure", "skip") + "."
+            raise ModelError(runs.failures[0], remedy)
+        self.store.save(order, piece, model, runs)
 
     def ask(self, outputs: int) -> None:
-        if outputs not in (0, len(self._outputs)):
+        wanted: dict[str, RequestedRun] = {}
+        for model in self._models:
+            if requests := [request for owner, request in self._wanted.values() if owner is model]:
+                layout = self._layout_for(model, outputs)
+                columns = self._columns(layout.labels if layout else ["output"])[len(self.store.inputs._columns) : -1]
+                _check_room(len(self._wanted), len(requests[0].given) + len(columns))
+                wanted |= {
+                    one.id: one if one.outputs else replace(one, outputs=columns, layout=layout) for one in requests
+                }
+        write_record(self.folder, (self._requests | wanted).values())
+        path = next((path for path, blank in self._answers.blank.items() if blank == wanted.keys()), None)
+        path = path or write_table(self.folder, list(wanted.values()))
+        counts = Counter(model.name for model, _ in self._wanted.values())
+        runs = {model.name: counts[model.name] for model in self._models if counts[model.name]}
+        lines = self._instructions(path, runs, next(iter(wanted.values())))
+        raise RunsNeeded("\n".join(map(printable, lines)), path, runs)
+
+    def _layout_for(self, model: Model, outputs: int) -> OutputLayout | None:
+        """The model's outputs, in the shapes that the other models show. `None` is one number without a name."""
+        names = model.outputs or self._declared
+        layouts = map(self.store.layout_of, [model, *reversed(self._models)])
+        for layout in (layout for layout in layouts if layout is not None):
+            if layout.named and (names is None or set(names) == set(layout.names)):
+                return as_columns(layout, layout.names)
+            if names and len(names) == len(layout.outputs) and not layout.labelled:
+                return as_columns(layout.declared_as(names), names)
+        if outputs not in (0, len(names or ["output"])):
             raise ValueError(
-                f"the models return {outputs} outputs, and the table of runs needs a name for each; "
-                "give the models outputs=[...]"
+                f"the models return {outputs} outputs, and the table of runs needs a name for each, or one for a whole "
+                "curve; give the models outputs=[...]"
             )
-        wanted = sorted(self._wanted.values(), key=lambda request: self._order.index(request.model))
-        write_record(self.folder, (self._requests | self._wanted).values())
-        path = next((path for path, blank in self._answers.blank.items() if blank == self._wanted.keys()), None)
-        path = path or write_table(self.folder, wanted)
-        runs = dict(Counter(request.model for request in wanted))
-        raise RunsNeeded("\n".join(map(printable, self._instructions(path, runs, wanted[0]))), path, runs)
+        return as_columns(OutputLayout.plain(len(names), names), names) if names else None
 
     def _instructions(self, path: Path, runs: dict[str, int], first: RequestedRun) -> list[str]:
         total, answers = sum(runs.values()), self._answers
@@ -176,7 +230,7 @@ class TableExecutor:
             + ", ".join(f"{count:,} of {name}" for name, count in runs.items())
             + ".",
             f"1. Run each row of {path} that has no output yet.",
-            f"2. Fill in {', '.join(map(repr, first.outputs))}, or write FAIL where a run failed.",
+            f"2. Fill in {listing(first.outputs)}, or write FAIL where a run failed.",
             "3. Save the table in that folder, whole or in parts, and run this again.",
         ]
         if self._used:
@@ -193,6 +247,14 @@ class TableExecutor:
         return lines
 
 
+def _check_room(runs: int, columns: int) -> None:
+    if runs > (most := min(_MOST_RUNS, _MOST_CELLS // (columns + 2))):
+        raise ValueError(
+            f"the next round needs over {most:,} runs by hand, more than a table can hold; give the cheap models "
+            "functions, so that they run live, or ask for less accuracy"
+        )
+
+
 def _check_model(model: Model) -> None:
     if model.cost is None:
         raise ValueError(f"model '{model.name}' cannot be timed when it is run by hand; declare every model's cost")
@@ -203,6 +265,10 @@ def _check_model(model: Model) -> None:
         )
 
 
-def _same_point(one: Sequence[float], other: Sequence[float]) -> bool:
+def _same_point(one: Sequence[float | str], other: Sequence[float | str]) -> bool:
     """Within two machines' rounding."""
-    return one == other or (len(one) == len(other) and all(map(partial(math.isclose, rel_tol=1e-13), one, other)))
+
+    def close(a: float | str, b: float | str) -> bool:
+        return a == b if isinstance(a, str) or isinstance(b, str) else math.isclose(a, b, rel_tol=1e-13)
+
+    return one == other or (len(one) == len(other) and all(map(close, one, other)))

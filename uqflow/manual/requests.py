@@ -11,10 +11,13 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from ..store.export import as_text_cell
-from ..tables.table import plain_name
+from .._util.files import write_whole
+from .._util.json import plain, rebuilt
+from ..problem.outputs import OutputLayout
+from ..store.export import as_choice_cell, as_text_cell
+from ..tables.names import plain_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD = "requests.json"
 ID, MODEL, SEED = "id", "model", "seed"
 
@@ -24,18 +27,24 @@ class RequestedRun:
     """One run of one model.
 
     `sample` names the model's revision, the stream and the position in it. `given` is what the model is to be run
-    with, by column, and `outputs` are the columns for what it returns.
+    with, by column, and `outputs` are the columns for what it returns, which has this `layout` if it has names.
     """
 
     id: str
     model: str
     seed: int
     sample: str
-    given: dict[str, float]
-    outputs: Sequence[str]
+    given: dict[str, float | str]
+    outputs: Sequence[str] = ()
+    layout: OutputLayout | None = None
+
+    @property
+    def place(self) -> int:
+        """The number that stands for the finest model of its stream."""
+        return int(self.sample.split()[-4])
 
 
-def new_id(sample: str, given: Iterable[float]) -> str:
+def new_id(sample: str, given: Iterable[float | str]) -> str:
     """A word that no spreadsheet takes for a number or a date, and that a slip of the finger turns into no other id."""
     digest = hashlib.blake2b(ascii((sample, list(given))).encode(), digest_size=10).digest()
     return "r" + base64.b32encode(digest).decode().lower()[:12]
@@ -59,7 +68,16 @@ def read_record(folder: Path) -> dict[str, RequestedRun]:
     try:
         record = json.loads(path.read_bytes())
         if record["format_version"] <= FORMAT_VERSION:
-            return {entry["id"]: RequestedRun(**entry) for entry in record["requests"]}
+            # In format 1 each request lists its output columns. Since format 2 requests share such a list.
+            forms = [
+                {
+                    "outputs": form["outputs"],
+                    "layout": rebuilt(OutputLayout, form["layout"]) if form["layout"] else None,
+                }
+                for form in record.get("forms", ())
+            ]
+            entries = ((forms[entry.pop("form")] if "form" in entry else {}) | entry for entry in record["requests"])
+            return {entry["id"]: RequestedRun(**entry) for entry in entries}
     except (ValueError, TypeError, LookupError):
         raise ValueError(
             f"{path} is damaged, or is not uqflow's record of the runs that it has asked for; restore it from a copy, "
@@ -69,9 +87,14 @@ def read_record(folder: Path) -> dict[str, RequestedRun]:
 
 
 def write_record(folder: Path, requests: Iterable[RequestedRun]) -> None:
-    draft = folder / f".{RECORD}"
-    draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "requests": list(map(vars, requests))}))
-    draft.replace(folder / RECORD)
+    forms: dict[tuple[tuple[str, ...], OutputLayout | None], int] = {}
+    entries = []
+    for request in requests:
+        entry = vars(request).copy()
+        form = tuple(entry.pop("outputs")), entry.pop("layout")
+        entries.append(entry | {"form": forms.setdefault(form, len(forms))})
+    listed = [{"outputs": outputs, "layout": plain(layout)} for outputs, layout in forms]
+    write_whole(folder / RECORD, json.dumps({"format_version": FORMAT_VERSION, "forms": listed, "requests": entries}))
 
 
 def write_table(folder: Path, requests: Sequence[RequestedRun]) -> Path:
@@ -80,12 +103,16 @@ def write_table(folder: Path, requests: Sequence[RequestedRun]) -> Path:
     outputs = list(dict.fromkeys(name for request in requests for name in request.outputs))
     rows = [[ID, MODEL, *given, *outputs]]
     for request in requests:
-        values = [repr(request.given.get(name, "")).strip("'").removesuffix(".0") for name in given]
+        values = [_as_cell(request.given.get(name, "")) for name in given]
         rows.append([request.id, as_text_cell(request.model), *values, *[""] * len(outputs)])
     # Spreadsheets read names beyond ASCII correctly only after a byte-order mark.
-    plain = all(name.isascii() for name in [*rows[0], *(request.model for request in requests)])
+    is_ascii = all(cell.isascii() for row in rows for cell in row)
     names = (f"runs-{number:03}" for number in count(1))
     path = folder / f"{next(name for name in names if not any(folder.glob(f'{name}*')))}.csv"
-    with path.open("x", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
+    with path.open("x", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows(rows)
     return path
+
+
+def _as_cell(value: float | str) -> str:
+    return as_choice_cell(value) if isinstance(value, str) else repr(value).removesuffix(".0")

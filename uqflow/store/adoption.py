@@ -1,66 +1,88 @@
-"""Letting a changed model keep its stored runs, on the user's word that its outputs are the same."""
+"""Letting a changed or renamed model keep its stored runs, on the user's word that its outputs are the same."""
 
 from __future__ import annotations
 
 import sqlite3
-from contextlib import closing
 
-import numpy as np
-
+from .._util.checks import listing
 from ..errors import StoreError
-from ..execution.requests import stretches
-from .database import connect, decode, encode, explained, locate, sole_writer
-from .reading import stored_models
+from .database import writing
+from .models import Revision, read_layout, revisions, write_layout
+from .rows import remove_outputs
 
 
-def adopt(path: object, name: str) -> int:
-    """Hand the runs of the previous code of model `name` to its newest code. Returns how many there were."""
-    located = locate(path, create=False)
-    with explained(located), sole_writer(located), closing(connect(located, create=True)) as connection, connection:
-        newest = connection.execute("SELECT MAX(id) FROM models WHERE name = ?", (name,)).fetchone()[0]
-        models = stored_models(connection)
-        if newest is None:
-            raise StoreError(
-                f"the store has no model {name!r}; it has {', '.join(dict.fromkeys(m.name for m in models))}"
-            )
-        earlier = [model for model in models if model.name == name and model.key < newest]
-        if not earlier:
-            raise StoreError(
-                f"the store has seen no change of model {name!r}; start a run with the changed model first, "
-                "and stop it once it has warned of the change"
-            )
-        keys = {"new": newest, "old": earlier[-1].key}
-        _drop_repeats(connection, keys)
-        connection.execute("UPDATE outputs SET model = :new WHERE model = :old", keys)
-        connection.execute("DELETE FROM failures WHERE model = :old", keys)
-        connection.execute(
-            "DELETE FROM failures WHERE model = :new AND EXISTS (SELECT 1 FROM outputs o WHERE o.model = :new AND "
-            "(o.stream, o.replicate) = (failures.stream, failures.replicate) "
-            "AND failures.start BETWEEN o.start AND o.start + o.count - 1)",
-            keys,
+def adopt(path: object, name: str, old_name: str | None = None) -> tuple[int, str]:
+    """Give the newest model of this name the runs of the one before it, or of `old_name`.
+
+    Returns how many there were, and the name that they had.
+    """
+    with writing(path, create=False) as (_, connection), connection:
+        stored = revisions(connection)
+        new = _newest(stored, name)
+        earlier = [one for one in stored if one.key != new.key and one.runs]
+        old = _newest(earlier, old_name) if old_name else _predecessor(connection, earlier, new)
+        _merge(connection, new, old)
+        return old.runs, old.name
+
+
+def _newest(stored: list[Revision], name: str) -> Revision:
+    for revision in stored:
+        if revision.name == name:
+            return revision
+    raise StoreError(
+        f"the store has no model {name!r}; it has {', '.join(dict.fromkeys(one.name for one in reversed(stored)))}. "
+        "A renamed model enters it when a run with that model starts"
+    )
+
+
+def _predecessor(connection: sqlite3.Connection, earlier: list[Revision], new: Revision) -> Revision:
+    """The revision before, or else the only model that has never been in one hierarchy with this one."""
+    if namesakes := [one for one in earlier if one.name == new.name]:
+        return namesakes[0]
+    query = "SELECT other.model FROM places own JOIN places other ON other.call = own.call WHERE own.model = ?"
+    beside = {key for (key,) in connection.execute(query, (new.key,))}
+    names = {one.name for one in earlier if one.key < new.key} - {one.name for one in earlier if one.key in beside}
+    if len(names) == 1:
+        return _newest(earlier, names.pop())
+    if names:
+        raise StoreError(f"model {new.name!r} may have been {listing(sorted(names))}; say which with --from NAME")
+    raise StoreError(
+        f"the store has seen no change of model {new.name!r}; start a run with the changed model first, "
+        "and stop it once it has warned of the change"
+    )
+
+
+def _merge(connection: sqlite3.Connection, new: Revision, old: Revision) -> None:
+    """The new model becomes an alias of the old, so that a resumed run finds all as it left it."""
+    keys = {"new": new.key, "old": old.key, "name": new.name}
+    _join_layouts(connection, new, old)
+    query = "SELECT stream, replicate, start, count FROM outputs WHERE model = :old"
+    for stream, replicate, start, count in connection.execute(query, keys).fetchall() if new.runs else ():
+        remove_outputs(connection, (stream, new.key, replicate), start, count)
+    for statement in (
+        "UPDATE models SET vouched_for = (SELECT MAX(run) FROM outputs WHERE model = :old) WHERE id = :old",
+        "UPDATE outputs SET model = :old WHERE model = :new",
+        "DELETE FROM failures WHERE model IN (:old, :new)",
+        "DELETE FROM files WHERE model = :old",
+        "UPDATE files SET model = :old WHERE model = :new",
+        "UPDATE places SET model = :old WHERE model = :new",
+        "UPDATE models SET (folder, outputs) = (SELECT folder, outputs FROM models WHERE id = :new) WHERE id = :old",
+        "UPDATE models SET alias_of = :old WHERE :new IN (id, alias_of)",
+        "UPDATE models SET name = :name WHERE :old IN (id, alias_of)",
+    ):
+        connection.execute(statement, keys)
+
+
+def _join_layouts(connection: sqlite3.Connection, new: Revision, old: Revision) -> None:
+    """Outputs may have been renamed, but those of both models must lie in the same places."""
+    before, now = read_layout(connection, old.key), read_layout(connection, new.key)
+    query = "SELECT COUNT(DISTINCT LENGTH(data) / count) FROM outputs WHERE model IN (?, ?)"
+    (widths,) = connection.execute(query, (old.key, new.key)).fetchone()
+    moved = before and now and any(before[name].slice != now[name].slice for name in {*before.names} & {*now.names})
+    if widths > 1 or moved:
+        raise StoreError(
+            f"model {new.name!r} has other outputs than before, or the same in another order, so it cannot take the "
+            "earlier runs; return them as they were"
         )
-        return earlier[-1].evaluations
-
-
-def _drop_repeats(connection: sqlite3.Connection, keys: dict[str, int]) -> None:
-    """Remove the new code's runs at the points that the old code has run too."""
-    rows = connection.execute("SELECT rowid, stream, replicate, start, count FROM outputs WHERE model = :new", keys)
-    for row, stream, replicate, start, count in rows.fetchall():
-        repeated = np.zeros(count, dtype=bool)
-        for first, length in connection.execute(
-            "SELECT start, count FROM outputs WHERE (stream, model, replicate) = (?,?,?) "
-            "AND start < ? AND start + count > ?",
-            (stream, keys["old"], replicate, start + count, start),
-        ):
-            repeated[max(first - start, 0) : first + length - start] = True
-        if not repeated.any():
-            continue
-        each, crc, data, run = connection.execute(
-            "SELECT picoseconds, crc, data, run FROM outputs WHERE rowid = ?", (row,)
-        ).fetchone()
-        values = decode([(crc, data)], count)
-        connection.execute("DELETE FROM outputs WHERE rowid = ?", (row,))
-        for begin, end in stretches(repeated):
-            if not repeated[begin]:
-                kept = (stream, keys["new"], replicate, start + begin, end - begin, each, *encode(values[begin:end]))
-                connection.execute("INSERT INTO outputs VALUES (?,?,?,?,?,?,?,?,?)", (*kept, run))
+    if now or old.outputs != new.outputs:
+        write_layout(connection, old.key, now)

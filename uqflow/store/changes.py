@@ -1,13 +1,18 @@
-"""Telling a change to a model from what it changes in itself as it runs, such as a counter or a cache."""
+"""Telling a change to a model from what is none: its own counters and caches, a new name, or another folder."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
-from .fingerprint import DECLARED, ITEMS, NUMBERS, SETTING, Fingerprint
+from .description import RELATIVE, Description
+from .fingerprint import BLANKS, DECLARED, ITEMS, NUMBERS, SETTING, Fingerprint
 
 _NAMED_ENTRY = re.compile(r"\.'[^\W\d]\w*'")
+# A step of a path: an attribute or a key, a global, a variable of a closure, or a position.
+_STEP = re.compile(r"\.'(?P<key>[^']*)'|[:.](?P<name>[^\W\d]\w*)(\(\))?|\.-?\d+|\[\d+\]")
+_OUR_STEPS = {"state", "class", "self", "kind", "attributes", "bases"}
+_OPTIONS = {"stochastic": "stochastic=", "dimension": "dimension=", "keywords": "the names of its inputs"}
 
 
 def scratch_of(before: Fingerprint, after: Fingerprint) -> dict[str, str]:
@@ -20,17 +25,19 @@ def scratch_of(before: Fingerprint, after: Fingerprint) -> dict[str, str]:
     ]
     # A record of calls counts once, however long it has grown.
     lists = tuple(f"{path}[" for path in changed if before.get(path, "").startswith(ITEMS))
-    return {path: after.get(path, "") for path in changed if not path.startswith(lists)}
+    return {path: after.get(path, "") for path in changed if not path.startswith((RELATIVE, *lists))}
 
 
-def same(stored: Fingerprint, scratch: Mapping[str, str], now: Fingerprint) -> bool:
-    """Whether `now` differs from `stored` only in what the function was seen to change by itself."""
+def differences(stored: Fingerprint, scratch: Mapping[str, str], now: Fingerprint) -> list[str]:
+    """The paths at which `now` differs from `stored`, other than by what the function was seen to change itself."""
     lists = tuple(f"{path}[" for path in scratch if stored.get(path, "").startswith(ITEMS))
     filled = tuple(path + step for path in scratch if not path.startswith(SETTING) for step in "[.:")
 
     def agrees(path: str) -> bool:
         before, after = stored.get(path), now.get(path)
-        if before == after or path.startswith(lists):
+        if before == after or path.startswith((RELATIVE, *lists)):
+            return True
+        if RELATIVE + path in stored and stored[RELATIVE + path] == now.get(RELATIVE + path):
             return True
         if path in scratch:
             # These may hold parameters too, so they must be as the first run found them or the last left them.
@@ -43,4 +50,68 @@ def same(stored: Fingerprint, scratch: Mapping[str, str], now: Fingerprint) -> b
         holder = max((start for start in filled if path.startswith(start)), key=len, default=None)
         return holder is not None and not _NAMED_ENTRY.match(path, len(holder) - 1)
 
-    return all(map(agrees, stored | now))
+    return [path for path in stored | now if not agrees(path)]
+
+
+def renaming(stored: Fingerprint, now: Fingerprint) -> dict[str, str]:
+    """The new name with the old, if the paths of two fingerprints differ by just one."""
+    before, after = ({word for path in paths for word in re.findall(r"\w+", path)} for paths in (stored, now))
+    old, new = before - after, after - before
+    return {new.pop(): old.pop()} if len(old) == len(new) == 1 else {}
+
+
+def may_be_harmless(paths: list[str], stored: Fingerprint, now: Description) -> bool:
+    """Whether the differences are all of the kinds that a trial call makes, or a move of the folder.
+
+    That is a likeness and no proof: a parameter that is left at None looks like a mesh that is yet to be built.
+    """
+    effects, digests = now.reach.effects, now.fingerprint
+    borrowed = tuple(f"{path}:" for path in now.reach.borrowed)
+    one_sided = stored.keys() ^ digests.keys()
+    holders = {start for path in one_sided for start, _ in list(_steps(path))[-2:-1]}
+
+    def is_blank(fingerprint: Fingerprint, path: str) -> bool:
+        return path not in fingerprint or fingerprint[path] in BLANKS
+
+    def is_state(path: str) -> bool:
+        if path in holders and not digests.get(path, "").startswith(DECLARED):
+            return True  # what it has gained or lost is judged by itself
+        if RELATIVE + path in digests and RELATIVE + path not in stored and path in stored:
+            return True  # format 1 kept no relative paths
+        for start, name in _steps(path):
+            built = is_blank(stored, start) != is_blank(digests, start)
+            if built and (name in effects.assigns or start.startswith(borrowed)):
+                return True
+            if name in effects.fills and (built or start == path or path in one_sided or path[len(start)] == "["):
+                return True
+            if name in effects.fills and is_blank(stored, path) != is_blank(digests, path):
+                return True
+        return False
+
+    return all(map(is_state, paths))
+
+
+def _steps(path: str) -> Iterator[tuple[str, str | None]]:
+    """Each start of the path, with the name that it ends in."""
+    yield re.split(r"[:.\[]", path)[0], None
+    for step in _STEP.finditer(path):
+        yield path[: step.end()], step["key"] or step["name"]
+
+
+def in_words(paths: list[str]) -> list[str]:
+    """What the user calls the things at these paths."""
+    words = []
+    for path in paths:
+        if any(path != other and other.startswith((f"{path}.", f"{path}[")) for other in paths[:100]):
+            continue
+        start, *_ = steps = list(_steps(path))
+        names = [name for _, name in steps if name and name not in _OUR_STEPS]
+        if path in _OPTIONS:
+            words.append(_OPTIONS[path])
+        elif names:
+            words.append("its default arguments" if names[-1] == "defaults" else names[-1])
+        else:
+            words.append(
+                start[0] if start[0] != "f" else "its function" if path == "f" else "its function or arguments"
+            )
+    return list(dict.fromkeys(words))

@@ -1,13 +1,16 @@
-"""The store's file: its format, and opening it safely."""
+"""Opening a store's file safely, and the encoding of its numbers."""
 
 from __future__ import annotations
 
 import json
 import os
+import shutil
 import sqlite3
+import tempfile
+import time
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +18,13 @@ import numpy as np
 
 from .._util.types import Floats
 from ..errors import StoreError
+from .locking import has_locks, has_writer, sole_writer
 from .schema import APPLICATION_ID, FORMAT_VERSION, show_as_current, upgrade
 
 _BUSY_SECONDS = 120
 _SMALLEST_PAGE = 512
+_HEADER = 100  # bytes, among them a counter of the writes
+_COPYING_ATTEMPTS = 100
 
 
 def encode(values: Floats) -> tuple[int, bytes]:
@@ -26,14 +32,13 @@ def encode(values: Floats) -> tuple[int, bytes]:
     return zlib.crc32(data), data
 
 
-def decode(rows: Sequence[tuple[int, bytes]], samples: int) -> Floats:
-    """Join (crc, data) rows that hold this many samples in all."""
-    if any(not isinstance(data, bytes) or zlib.crc32(data) != crc for crc, data in rows):
+def decode(crc: int, data: bytes, samples: int) -> Floats:
+    """The `(samples, columns)` values of a row. They cannot be written to."""
+    if not isinstance(data, bytes) or zlib.crc32(data) != crc:
         raise sqlite3.DatabaseError("stored numbers do not match their checksum")
-    values = np.frombuffer(b"".join(data for _, data in rows), dtype="<f8")
-    if not samples or len(values) % samples:
+    if not isinstance(samples, int) or samples < 1 or len(data) % (8 * samples):
         raise sqlite3.DatabaseError("stored numbers do not match their count")
-    return values.reshape(samples, -1)
+    return np.frombuffer(data, dtype="<f8").reshape(samples, -1)
 
 
 def parsed(text: str) -> Any:
@@ -41,6 +46,13 @@ def parsed(text: str) -> Any:
         return json.loads(text)
     except (TypeError, ValueError):
         raise sqlite3.DatabaseError("a stored description is not valid JSON") from None
+
+
+def insert(connection: sqlite3.Connection, statement: str, values: Sequence[object]) -> int:
+    """Returns the id of the new row."""
+    key = connection.execute(statement, values).lastrowid
+    assert key is not None
+    return key
 
 
 @contextmanager
@@ -89,22 +101,20 @@ def locate(path: object, *, create: bool) -> Path:
     return located
 
 
-def connect(path: Path, *, create: bool) -> sqlite3.Connection:
+def connect(path: Path, mode: str, *, writer: bool, locks: bool, check: bool = False) -> sqlite3.Connection:
     """Open a store after checking that it is one. It uses a rollback journal, since WAL fails on network disks.
 
-    `create` is for the sole writer, which makes the store or brings it up to date. Readers leave its format alone.
+    The sole `writer` makes the store or brings it up to date. Readers leave its format alone.
     """
-    # Readers too open for writing where they may, to roll back what a killed writer left half done.
-    mode = "rwc" if create else "rw" if os.access(path, os.W_OK) else "ro"
     size = path.stat().st_size if path.exists() else 0
-    connection = sqlite3.connect(f"{path.as_uri()}?mode={mode}", uri=True, timeout=_BUSY_SECONDS)
+    connection = sqlite3.connect(f"{path.as_uri()}?mode={mode}&nolock={not locks:d}", uri=True, timeout=_BUSY_SECONDS)
     try:
         application, version, pages = (
             connection.execute(f"PRAGMA {name}").fetchone()[0]
             for name in ("application_id", "user_version", "page_count")
         )
         # SQLite takes a file of one byte for an empty database.
-        if create and not pages and size != 1:
+        if mode == "rwc" and not pages and size != 1:
             version = 0
         elif application != APPLICATION_ID or version < 1:
             raise _foreign(path)
@@ -116,9 +126,9 @@ def connect(path: Path, *, create: bool) -> sqlite3.Connection:
         elif path.stat().st_size % _SMALLEST_PAGE:
             raise sqlite3.DatabaseError("its end is cut off")
         # The full check compares the indexes with the rows, and so finds outputs that have moved to another sample.
-        elif create and (verdict := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+        elif check and (verdict := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
             raise sqlite3.DatabaseError(verdict.splitlines()[-1])
-        if create:
+        if writer:
             connection.execute("PRAGMA journal_mode = DELETE")  # a database browser may have switched it
             upgrade(connection, version)
         elif version < FORMAT_VERSION:
@@ -133,49 +143,52 @@ def connect(path: Path, *, create: bool) -> sqlite3.Connection:
 
 
 @contextmanager
-def reading(path: object) -> Iterator[tuple[Path, sqlite3.Connection]]:
-    located = locate(path, create=False)
-    with explained(located), closing(connect(located, create=False)) as connection:
+def writing(path: object, *, create: bool, check: bool = True) -> Iterator[tuple[Path, sqlite3.Connection]]:
+    """`check` reads the whole file for damage first."""
+    located = locate(path, create=create)
+    locks = has_locks(located)
+    with (
+        explained(located),
+        sole_writer(located, locks=locks),
+        closing(connect(located, "rwc" if create else "rw", writer=True, locks=locks, check=check)) as connection,
+    ):
         yield located, connection
 
 
-def _lock_path(path: Path) -> Path:
-    return path.with_name(path.name + "-lock")
-
-
 @contextmanager
-def sole_writer(path: Path) -> Iterator[None]:
-    """Hold an empty database beside the store locked. The system frees the lock however its holder dies."""
-    lock = _lock_path(path)
-    while True:
-        with closing(sqlite3.connect(lock, timeout=1)) as connection:
-            try:
-                opened = lock.stat().st_ino
-                connection.execute("PRAGMA journal_mode = OFF")
-                connection.execute("BEGIN EXCLUSIVE")
-                if lock.stat().st_ino != opened:
-                    continue
-            except FileNotFoundError:  # the last writer has just left, and removed the file
-                continue
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorname != "SQLITE_BUSY":
-                    raise
-                raise StoreError(
-                    f"the store {path} is in use by another run, and takes only one writer; wait for that run to end "
-                    "(`uqflow status` shows it), or use another store"
-                ) from None
-            try:
-                yield
-            finally:
-                with suppress(OSError):
-                    lock.unlink()
-            return
+def reading(path: object) -> Iterator[tuple[Path, sqlite3.Connection]]:
+    located = locate(path, create=False)
+    locks, writable = has_locks(located), os.access(located, os.W_OK)
+    with explained(located), ExitStack() as stack:
+        # Readers too open for writing where they may, to roll back what a killed writer left half done.
+        file, mode = located, "rw" if writable and locks else "ro"
+        if not locks and has_writer(located, locks=False):
+            file = _still_copy(located, Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        elif not locks and writable and _journal(located).exists():
+            stack.enter_context(sole_writer(located, locks=False))
+            mode = "rw"
+        yield located, stack.enter_context(closing(connect(file, mode, writer=False, locks=locks)))
 
 
-def has_writer(path: Path) -> bool:
-    try:
-        with closing(sqlite3.connect(f"{_lock_path(path).as_uri()}?mode=ro", uri=True, timeout=0)) as connection:
-            connection.execute("PRAGMA schema_version")
-    except sqlite3.OperationalError as error:
-        return error.sqlite_errorname == "SQLITE_BUSY"
-    return False
+def _journal(path: Path) -> Path:
+    return path.with_name(f"{path.name}-journal")
+
+
+def _still_copy(path: Path, folder: Path) -> Path:
+    """Without locks a reader could meet a write half done, so it reads a copy that was made between two writes."""
+
+    def changes() -> bytes:
+        with path.open("rb") as file:
+            return file.read(_HEADER)
+
+    for _ in range(_COPYING_ATTEMPTS):
+        before = changes()
+        if not _journal(path).exists():
+            copy = shutil.copyfile(path, folder / path.name)
+            if not _journal(path).exists() and changes() == before:
+                return copy
+        time.sleep(0.05)
+    raise StoreError(
+        f"the store {path} is on a file system without locks, and a run writes to it too often for it to be read; "
+        "try again, or wait for the run to end"
+    )

@@ -1,112 +1,223 @@
-"""A store's inputs and outputs as a table, with a row for each finished evaluation."""
+"""A store's inputs and outputs as a table, with a row for each finished evaluation, written piece by piece."""
 
 from __future__ import annotations
 
 import csv
 import re
 import sqlite3
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import IO, Any
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import lru_cache, partial
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from .._util.types import Floats
-from .database import decode, parsed
+from .._util.types import Floats, Integers
+from ..problem.outputs import OutputLayout
+from ..problem.returned import Misfit
+from .database import parsed
+from .models import read_layout
 from .reading import stored_models
-from .rows import points_at
+from .rows import outputs_in, points_at
 
 _LABELS = ("model", "revision", "sampler", "seed", "stream", "replicate", "index", "seconds")
-_ROWS_AT_ONCE = 256
+_NUMBERS_AT_ONCE = 2**17
+_FORMULA = re.compile(r"\s*[=+@-]")
 _MONTHS = "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sept?|oct(ober)?|(sept|nov|dec)(ember)?"
 _NOT_TEXT = re.compile(rf"true|false|({_MONTHS})[-/., ]*\d[-/., \d]*", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class _Chunk:
-    """Consecutive samples of one model. `labels` are those of the first; NaN marks a column that does not apply."""
+class _Row(NamedTuple):
+    """One of the store's, which holds consecutive samples of one model."""
 
-    labels: tuple[Any, ...]
-    values: Floats
+    key: int
+    model: int
+    stream: int
+    replicate: int
+    start: int
+    size: int
+    picoseconds: int
+    width: int
+    offset: int = 0
+    """Where the samples begin in the store's row, if they are only a piece of it."""
+
+
+class _Stream(NamedTuple):
+    sampler: str
+    seed: str
+    columns: list[int]
+    texts: dict[int, list[str]]
+    """By column of the table, what its codes stand for."""
 
 
 class Export:
-    """Samples that share a stream, a replicate and an index were evaluated at the same point."""
+    """Samples that share a stream, a replicate and an index were evaluated at the same point.
+
+    Each query is finished before anything is written, so that a running writer is never kept waiting.
+    """
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.connection = connection
-        self.models = {model.key: model for model in stored_models(connection)}
-        self._last = connection.execute("SELECT MAX(rowid) FROM outputs").fetchone()[0] or 0
-        used = "SELECT id, names FROM inputs WHERE id IN (SELECT inputs FROM streams) ORDER BY id"
-        inputs = {key: parsed(names) for key, names in connection.execute(used)}
-        self.input_names = list(dict.fromkeys(name for names in inputs.values() for name in names))
-        self._columns = {key: [self.input_names.index(name) for name in names] for key, names in inputs.items()}
-        width = connection.execute("SELECT MAX(LENGTH(data) / 8 / count) FROM outputs").fetchone()[0] or 0
-        declared = [
-            parsed(names)
-            for (names,) in connection.execute("SELECT outputs FROM models WHERE outputs NOT NULL ORDER BY id")
-        ]
-        self.output_names = next(
-            (names for names in declared[::-1] if len(names) == width), [f"y{i}" for i in range(width)]
+        self._outputs_in = lru_cache(maxsize=1)(partial(outputs_in, connection))
+        query = (
+            "SELECT rowid, model, stream, replicate, start, count, picoseconds, LENGTH(data) / 8 / count FROM outputs"
         )
+        try:
+            self._table = np.fromiter(connection.execute(query), dtype=(np.int64, len(_Row._fields) - 1))
+        except (TypeError, ValueError):
+            raise sqlite3.DatabaseError("the position of some outputs is unreadable") from None
+        self.samples = int(self._table[:, _Row._fields.index("size")].sum())
+        self.models = {model.key: model for model in stored_models(connection)}
+        self._dimensions = dict(connection.execute("SELECT id, dimension FROM models"))
+        self.input_names, self._streams = _input_columns(connection)
+        widths = {row.model: row.width for row in (_Row(*row.tolist()) for row in self._table)}
+        self.output_names, self._output_columns = _output_columns(connection, widths)
+
+    @property
+    def is_ascii(self) -> bool:
+        texts = [text for stream in self._streams.values() for texts in stream.texts.values() for text in texts]
+        models = [model.name for model in self.models.values()]
+        return "".join([*self.input_names, *self.output_names, *models, *texts]).isascii()
 
     def write_csv(self, file: IO[str]) -> int:
         """Returns the number of evaluations written."""
-        header: list[str] = list(_LABELS)
+        header = dict.fromkeys(_LABELS)
         for name in map(as_text_cell, [*self.input_names, *self.output_names]):
             while name in header:
                 name += "_"
-            header.append(name)
-        writer, total = csv.writer(file, lineterminator="\n"), 0
+            header[name] = None
+        writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
-        for chunk in self._chunks():
-            name, revision, sampler, seed, stream, replicate, start, seconds = chunk.labels
+        for row in self._rows():
+            name, revision, sampler, seed, stream, replicate, start, seconds = self._labels(row)
             labels = [as_text_cell(name), revision, as_text_cell(sampler), seed, stream, replicate]
-            for index, row in enumerate(chunk.values.tolist(), start=start):
-                writer.writerow([*labels, index, seconds, *(value if value == value else "" for value in row)])
-            total += len(chunk.values)
-        return total
+            texts = self._streams[row.stream].texts
+            for index, values in enumerate(np.hstack([self._inputs(row), self._outputs(row)]), start=start):
+                cells = [value if value == value else "" for value in values.tolist()]
+                for column, choices in texts.items():
+                    cells[column] = "" if cells[column] == "" else as_choice_cell(choices[int(cells[column])])
+                writer.writerow([*labels, index, seconds, *cells])
+        return self.samples
 
     def write_npz(self, file: IO[bytes]) -> int:
-        """One array per label, with `inputs`, `outputs`, `input_names` and `output_names`. Nothing is pickled."""
-        chunks, split = list(self._chunks()), len(self.input_names)
-        counts = np.array([len(chunk.values) for chunk in chunks], dtype=int)
-        values = np.concatenate([np.zeros((0, split + len(self.output_names))), *(chunk.values for chunk in chunks)])
-        arrays: dict[str, Any] = {
-            label: np.repeat([chunk.labels[column] for chunk in chunks], counts) for column, label in enumerate(_LABELS)
-        }
-        arrays["index"] += np.arange(len(values)) - np.repeat(np.cumsum(counts) - counts, counts)
-        arrays |= {"inputs": values[:, :split], "outputs": values[:, split:]}
-        arrays |= {
-            "input_names": np.array(self.input_names, dtype=str),
-            "output_names": np.array(self.output_names, dtype=str),
-        }
-        np.savez_compressed(file, format_version=1, **arrays)
-        return len(values)
+        """One array per label, with `inputs`, `outputs`, `input_names` and `output_names`. Nothing is pickled.
 
-    def _chunks(self) -> Iterator[_Chunk]:
-        # Short queries, each finished before the next, so that a running writer is never kept waiting.
-        query = (
-            "SELECT o.model, s.sampler, s.seed, o.stream, o.replicate, o.start, o.count, o.picoseconds, o.crc, o.data, "
-            "s.inputs, m.dimension FROM outputs o JOIN streams s ON s.id = o.stream "
-            "JOIN models m ON m.id = o.model WHERE o.rowid > ? AND o.rowid <= ? ORDER BY o.rowid"
-        )
-        for first in range(0, self._last, _ROWS_AT_ONCE):
-            for row in self.connection.execute(query, (first, min(first + _ROWS_AT_ONCE, self._last))).fetchall():
-                key, sampler, seed, stream, replicate, start, count, picoseconds, crc, data, inputs, reads = row
-                if key not in self.models:
-                    continue
-                outputs, points = (
-                    decode([(crc, data)], count),
-                    points_at(self.connection, stream, replicate, start, count)[:, :reads],
-                )
-                values = np.full((count, len(self.input_names) + len(self.output_names)), np.nan)
-                values[:, self._columns[inputs][: points.shape[1]]] = points
-                values[:, len(self.input_names) : len(self.input_names) + outputs.shape[1]] = outputs
-                model = self.models[key]
-                yield _Chunk(
-                    (model.name, model.revision, sampler, seed, stream, replicate, start, picoseconds / 1e12), values
-                )
+        An input that is text stands as a code in `inputs`, and as itself in the array `inputs/NAME`.
+        """
+        longest = [max(map(len, texts), default=1) for texts in self._label_texts()]
+        kinds = [f"<U{longest[0]}", "<i8", f"<U{longest[1]}", f"<U{longest[2]}", "<i8", "<i8", "<i8", "<f8"]
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            _write_array(archive, "format_version", (), "<i8", [1])
+            for column, (label, kind) in enumerate(zip(_LABELS, kinds, strict=True)):
+                _write_array(archive, label, (self.samples,), kind, self._label_pieces(column))
+            for kind, names, values in [
+                ("input", self.input_names, self._inputs),
+                ("output", self.output_names, self._outputs),
+            ]:
+                _write_array(archive, f"{kind}s", (self.samples, len(names)), "<f8", map(values, self._rows()))
+                _write_array(archive, f"{kind}_names", (len(names),), np.array(names, dtype=str).dtype.str, [names])
+            for column in sorted({column for stream in self._streams.values() for column in stream.texts}):
+                texts = [text for stream in self._streams.values() for text in stream.texts.get(column, ())]
+                name, kind = f"inputs/{self.input_names[column]}", np.array(texts).dtype.str
+                _write_array(archive, name, (self.samples,), kind, self._text_pieces(column))
+        return self.samples
+
+    def _rows(self) -> Iterator[_Row]:
+        """In pieces that stay small in the table, which may be much wider than the row."""
+        most = max(_NUMBERS_AT_ONCE // (len(self.input_names) + len(self.output_names) + 1), 1)
+        for row in (_Row(*row.tolist()) for row in self._table):
+            for at in range(0, row.size, most):
+                yield row._replace(start=row.start + at, size=min(most, row.size - at), offset=at)
+
+    def _labels(self, row: _Row) -> tuple[Any, ...]:
+        """Those of its first sample."""
+        model, stream = self.models[row.model], self._streams[row.stream]
+        position = row.stream, row.replicate, row.start
+        return model.name, model.revision, stream.sampler, stream.seed, *position, row.picoseconds / 1e12
+
+    def _label_texts(self) -> list[list[str]]:
+        streams = self._streams.values()
+        return [[one.name for one in self.models.values()], [s.sampler for s in streams], [s.seed for s in streams]]
+
+    def _label_pieces(self, column: int) -> Iterator[Any]:
+        for row in self._rows():
+            first = self._labels(row)[column]
+            yield first + np.arange(row.size) if _LABELS[column] == "index" else np.full(row.size, first)
+
+    def _text_pieces(self, column: int) -> Iterator[Any]:
+        for row in self._rows():
+            choices = self._streams[row.stream].texts.get(column)
+            codes = self._inputs(row)[:, column]
+            yield [choices[int(code)] if choices and code == code else "" for code in codes]
+
+    def _inputs(self, row: _Row) -> Floats:
+        """NaN marks a column that does not apply, here and among the outputs."""
+        points = points_at(self.connection, row.stream, row.replicate, row.start, row.size)
+        points = points[:, : self._dimensions[row.model]]
+        values = np.full((row.size, len(self.input_names)), np.nan)
+        values[:, self._streams[row.stream].columns[: points.shape[1]]] = points
+        return values
+
+    def _outputs(self, row: _Row) -> Floats:
+        values = np.full((row.size, len(self.output_names)), np.nan)
+        values[:, self._output_columns[row.model][: row.width]] = self._outputs_in(row.key)[
+            row.offset : row.offset + row.size
+        ]
+        return values
+
+
+def _input_columns(connection: sqlite3.Connection) -> tuple[list[str], dict[int, _Stream]]:
+    columns: dict[str, int] = {}
+    streams, described = {}, {}
+    query = "SELECT s.id, s.sampler, s.seed, s.inputs FROM streams s ORDER BY s.inputs"
+    for key, sampler, seed, inputs in connection.execute(query).fetchall():
+        if inputs not in described:
+            names, texts = connection.execute("SELECT names, texts FROM inputs WHERE id = ?", (inputs,)).fetchone()
+            own = [columns.setdefault(name, len(columns)) for name in parsed(names)]
+            described[inputs] = own, {columns[name]: choices for name, choices in parsed(texts or "{}").items()}
+        streams[key] = _Stream(sampler, seed, *described[inputs])
+    return list(columns), streams
+
+
+def _output_columns(connection: sqlite3.Connection, widths: Mapping[int, int]) -> tuple[list[str], dict[int, Integers]]:
+    """The table's output names, and each model's columns.
+
+    Outputs go by name. Those that were stored without names take the names of the newest model with as many.
+    """
+    layouts = {key: read_layout(connection, key) for key in sorted(widths, reverse=True)}
+    declared = connection.execute("SELECT id, outputs FROM models WHERE outputs NOT NULL ORDER BY id DESC").fetchall()
+    named = [layout for layout in layouts.values() if layout and layout.named]
+    named += [
+        OutputLayout.plain(widths.get(key, len(parsed(names))), parsed(names))
+        for key, names in declared
+        if not layouts.get(key) and len(parsed(names)) in (1, widths.get(key, len(parsed(names))))
+    ]
+    columns: dict[str, int] = {}
+    placed = {}
+    for key, layout in layouts.items():
+        if layout is None or not layout.named:
+            alike = (other for other in named if other.size == widths[key])
+            layout = next(alike, layout or OutputLayout.plain(widths[key]))
+        newest = next((other for other in named if set(other.names) == set(layout.names)), layout)
+        placed[key] = np.array([columns.setdefault(label, len(columns)) for label in layout.labels])
+        with suppress(Misfit):  # the entries of a field may lie along its axes in another order
+            if (positions := layout.positions_in(newest)) is not None:
+                placed[key] = np.array([columns[label] for label in newest.labels])[positions]
+    return list(columns), placed
+
+
+def _write_array(archive: zipfile.ZipFile, name: str, shape: Sequence[int], kind: str, pieces: Iterable[Any]) -> None:
+    with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": kind, "fortran_order": False, "shape": shape})
+        for piece in pieces:
+            file.write(np.asarray(piece, dtype=kind).tobytes())
+
+
+def as_choice_cell(text: str) -> str:
+    """A choice stands as its own text, unless a spreadsheet would run that as a formula."""
+    risky = not text.isprintable() or any(map(_FORMULA.match, text.split(";")))
+    return as_text_cell(text) if risky else text
 
 
 def as_text_cell(name: str) -> str:

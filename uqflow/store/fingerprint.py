@@ -2,7 +2,8 @@
 
 A fingerprint maps the path of each thing that the function can reach to a digest: its code, its defaults, closure and
 globals, and so on through the user's own functions, classes and modules. Installed packages count by name, except the
-one that the function itself comes from. Comments, docstrings and layout do not count. Neither do files that it reads.
+one that the function itself comes from. Comments, docstrings and layout do not count. Files that it reads are left to
+`data_files`.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from typing import Any
 import numpy as np
 
 from ..execution.pickling import imported_by, own_modules
-from .code import form_of, names_in, outline, written_form
+from .code import Effects, form_of, names_in, outline, written_form
 
 Fingerprint = dict[str, str]
 
@@ -41,19 +42,50 @@ _MOST_ITEMIZED, _DEEPEST = 32, 60
 
 
 def fingerprint(function: Any) -> Fingerprint:
-    walk = _Walk({*own_modules(), "__main__"}, _package_of(function))
+    return survey(function)[0]
+
+
+@dataclasses.dataclass
+class Reach:
+    """What else is met on the way through a function."""
+
+    effects: Effects = dataclasses.field(default_factory=Effects)
+    names: set[str] = dataclasses.field(default_factory=set)
+    """Every name that its code mentions."""
+    texts: dict[str, str] = dataclasses.field(default_factory=dict)
+    """Its strings and file paths, by their paths in the fingerprint."""
+    packages: set[str] = dataclasses.field(default_factory=set)
+    """The installed packages that it uses."""
+    borrowed: list[str] = dataclasses.field(default_factory=list)
+    """The paths of the objects that it has from those."""
+    opaque: list[object] = dataclasses.field(default_factory=list)
+    """The objects that do not show all of their state."""
+    file: str | None = None
+    """Where its code is written."""
+
+
+def survey(function: Any, old_names: Mapping[str, str] | None = None) -> tuple[Fingerprint, Reach]:
+    """`old_names` gives the fingerprint as it was before some functions, classes or globals were renamed."""
+    walk = _Walk({*own_modules(), "__main__"}, _package_of(function), old_names or {})
     walk.later.append((function, "f"))
     while walk.later:
         while walk.later:
             thing, path = walk.later.popleft()
             walk.describe(thing, path)
         walk.enter_modules()
-    return walk.digests | walk.files
+    for name in walk.reach.effects.imports:
+        if f"file {name}" not in walk.files:
+            walk.meet(name)
+    return walk.digests | walk.files, walk.reach
 
 
 def _digest(content: object) -> str:
     data = content if isinstance(content, bytes) else ascii(content).encode()
     return hashlib.blake2b(data, digest_size=12).hexdigest()
+
+
+BLANKS = {f"{ITEMS}0", _digest([]), *(_digest((type(value).__name__, value)) for value in (None, False, 0, 0.0))}
+"""The digests of None, False, zero and empty containers."""
 
 
 def _package_of(function: Any) -> str:
@@ -69,8 +101,9 @@ def _is_special(name: str) -> bool:
 class _Walk:
     """`later` holds what is described apart from whatever refers to it: classes and modules' members."""
 
-    def __init__(self, own: set[str], package: str) -> None:
-        self.own, self.package = own, package
+    def __init__(self, own: set[str], package: str, old_names: Mapping[str, str]) -> None:
+        self.own, self.package, self.old_names = own, package, old_names
+        self.reach = Reach()
         self.digests: Fingerprint = {}
         self.files: Fingerprint = {}
         self.later: deque[tuple[Any, str]] = deque()
@@ -80,12 +113,19 @@ class _Walk:
         self._classes: dict[type, str] = {}
         self._modules: dict[str, ModuleType] = {}
         self._literals: dict[str, dict[str, Any]] = {}  # of each lazily imported module
-        self._names: set[str] = set()  # a module may be handed around, so any code may take these from it
+        self._names = self.reach.names  # a module may be handed around, so any code may take these from it
         self._entered: set[str] = set()
         self._depth, self._summarizing = 0, False
 
     def _is_own(self, module: str | None) -> bool:
         return module is None or module in self.own or module.partition(".")[0] == self.package
+
+    def meet(self, module: str | None) -> None:
+        if module and not self._is_own(module):
+            self.reach.packages.add(module.partition(".")[0])
+
+    def _old(self, name: str) -> str:
+        return ".".join(self.old_names.get(part, part) for part in name.split("."))
 
     def describe(self, thing: Any, path: str) -> None:
         if isinstance(thing, type) and self._classes.get(thing) == path:
@@ -105,6 +145,8 @@ class _Walk:
             self.digests[path] = _digest(thing.__name__)
             if self._is_own(thing.__name__) or _is_folder(thing):
                 self._modules[thing.__name__] = thing
+            else:
+                self.meet(thing.__name__)
         elif isinstance(thing, type):
             self.digests[path] = _digest(self._class_name(thing))
         elif isinstance(thing, np.ndarray) and type(thing) in (np.ndarray, np.memmap) and not thing.dtype.hasobject:
@@ -126,6 +168,8 @@ class _Walk:
         value = thing.item() if isinstance(thing, np.generic) else thing
         if isinstance(value, str) and value.isidentifier():  # it may be given to getattr
             self._names.add(value)
+        if isinstance(value, str | PurePath) and not self._summarizing:
+            self.reach.texts[path] = str(value)
         # A float that starts at zero and changes is a running total.
         kind = NUMBERS if isinstance(value, float) and value else ""
         self.digests[path] = kind + _digest((type(thing).__name__, value))
@@ -138,6 +182,7 @@ class _Walk:
         elif isinstance(thing, FunctionType | BuiltinFunctionType | MethodWrapperType | np.ufunc):
             home = None if isinstance(thing, np.ufunc) else getattr(thing, "__module__", None)
             self.digests[path] = _digest((home, thing.__name__))
+            self.meet(home)
             if isinstance(thing, FunctionType):  # a library's wrapper may hold the user's function or numbers
                 self._closure(thing, path)
             elif not isinstance(owner := getattr(thing, "__self__", None), ModuleType):
@@ -149,6 +194,8 @@ class _Walk:
         elif type(thing) is functools.partial:
             self._items([thing.func, thing.args, thing.keywords], path)
         elif isinstance(thing, property | functools.cached_property | staticmethod | classmethod):
+            if isinstance(thing, functools.cached_property):
+                self.reach.effects.assigns.add(str(thing.attrname))
             self._items([getattr(thing, part, None) for part in ("fget", "fset", "func", "__func__")], path)
         elif callable(getattr(type(thing), "fingerprint", None)) and type(thing).__module__.startswith("uqflow."):
             self.digests[path] = DECLARED + thing.fingerprint(fingerprint)
@@ -205,15 +252,20 @@ class _Walk:
         code = function.__code__
         read, mentioned = names_in(code)
         self._names |= mentioned
-        self.digests[path] = DECLARED + _digest(form_of(code, code.co_filename))
+        self.reach.effects.add(code)
+        self.reach.file = self.reach.file or function.__globals__.get("__file__")
+        form = form_of(code, code.co_filename)
+        for new, old in self.old_names.items():
+            form = re.sub(rf"(?<=\('id', '){new}(?=')|(?<=\('attr', '){new}(?=')", old, form)
+        self.digests[path] = DECLARED + _digest(form)
         for name, file in imported_by(function, self._literals).items():
             form, names, self._literals[name] = outline(file.text)
             self._names |= names
             self.files[f"file {name}"] = DECLARED + _digest(form)
         self._closure(function, path)
-        for name in sorted(read & function.__globals__.keys()):
+        for name in sorted(read & function.__globals__.keys(), key=self._old):
             if not _is_special(name):
-                self.visit(function.__globals__[name], f"{path}:{name}")
+                self.visit(function.__globals__[name], f"{path}:{self._old(name)}")
         self.visit(_attributes(function), f"{path}:attributes()")
 
     def _closure(self, function: FunctionType, path: str) -> None:
@@ -239,8 +291,8 @@ class _Walk:
         return [name for name in vars(module) if (everything or name in self._names) and not _is_special(name)]
 
     def _queue(self, prefix: str, members: Mapping[str, Any], names: Iterable[str]) -> None:
-        for name in sorted(names):
-            if (path := f"{prefix}.{name}") not in self._entered:
+        for name in sorted(names, key=self._old):
+            if (path := f"{prefix}.{self._old(name)}") not in self._entered:
                 self._entered.add(path)
                 self.later.append((members[name], path))
 
@@ -257,9 +309,10 @@ class _Walk:
 
     def _class_name(self, kind: type) -> object:
         if not self._is_own(kind.__module__):
+            self.meet(kind.__module__)
             return kind.__module__.partition(".")[0], kind.__name__
         if kind not in self._classes:
-            path = f"class {kind.__qualname__}"
+            path = f"class {self._old(kind.__qualname__)}"
             while path in self._classes.values():
                 path += "'"
             self._classes[kind] = path
@@ -286,10 +339,13 @@ class _Walk:
         self.visit(type(thing), f"{path}:class")
         if isinstance(thing, _AMBIENT):
             return
+        if not self._is_own(type(thing).__module__):
+            self.reach.borrowed.append(path)
         try:
             recipe = thing.__reduce_ex__(4)
         except Exception:
             recipe = ""
+            self.reach.opaque.append(thing)
         if isinstance(recipe, str):
             self.visit((recipe, _attributes(thing), _exposed_arrays(thing)), f"{path}:state")
             return

@@ -1,20 +1,20 @@
-"""Finding the stored inputs, models and streams that are the same as a run's, or entering new ones."""
+"""Finding the stored inputs and streams that are the same as a run's, or entering new ones."""
 
 from __future__ import annotations
 
 import hashlib
 import json
 import sqlite3
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._util.checks import listing
 from .._util.types import Floats
 from ..execution.streams import Source, Stream
-from ..problem import Inputs, Model
-from .changes import same, scratch_of
-from .database import parsed
-from .fingerprint import Fingerprint, fingerprint
+from ..problem import Inputs
+from .database import insert, parsed
+from .fingerprint import fingerprint
 
 _TAILS = 10.0 ** -np.arange(2, 10)
 _PROBE = np.concatenate([(np.arange(47) + 0.5) / 47, _TAILS, 1 - _TAILS[::-1]])
@@ -31,59 +31,57 @@ def agree(stored: Floats, now: Floats) -> bool:
     return bool(np.isclose(stored, now, rtol=1e-14, atol=1e-10 * spread).all())
 
 
-def identify_inputs(connection: sqlite3.Connection, inputs: Inputs) -> tuple[int, bool]:
-    """Inputs are known by what they make of fixed points. Returns their id, and whether only others were stored."""
+def identify_inputs(connection: sqlite3.Connection, inputs: Inputs) -> tuple[int, str]:
+    """Inputs are known by what they make of fixed points. Returns their id, and a notice if only others have runs."""
     shifts = np.arange(inputs.dimension) * 11
     probe = inputs.transform(_PROBE[(np.arange(len(_PROBE))[:, None] + shifts + shifts // len(_PROBE)) % len(_PROBE)])
-    # Measurements are known exactly, by digests that follow the numbers.
-    digests = b"".join(marginal._digest() for marginal in inputs.marginals if hasattr(marginal, "_digest"))
-    rows = connection.execute("SELECT id, probe FROM inputs").fetchall()
-    for key, stored in rows:
+    # Measurements and choices are known exactly, by digests that follow the numbers.
+    digests = inputs._digest(lambda value: sorted(fingerprint(value).items()))
+    texts = {slot.name: slot.choice._labels for slot in inputs._layout.slots if slot.choice and slot.coded}
+    labels = json.dumps(inputs._columns), json.dumps(texts)
+    for key, stored in connection.execute("SELECT id, probe FROM inputs").fetchall():
         alike = len(stored) == probe.nbytes + len(digests) and stored.endswith(digests)
         if alike and agree(np.frombuffer(stored, "<f8", probe.size).reshape(probe.shape), probe):
-            connection.execute("UPDATE inputs SET names = ? WHERE id = ?", (json.dumps(inputs.names), key))
-            return key, False
-    values = (json.dumps(inputs.names), probe.astype("<f8").tobytes() + digests)
-    return _insert(connection, "INSERT INTO inputs (names, probe) VALUES (?, ?)", values), bool(rows)
+            connection.execute("UPDATE inputs SET names = ?, texts = ? WHERE id = ?", (*labels, key))
+            return key, ""
+    notice = _changed_inputs(connection, inputs._columns, texts, probe)
+    values = (*labels, probe.astype("<f8").tobytes() + digests)
+    return insert(connection, "INSERT INTO inputs (names, texts, probe) VALUES (?,?,?)", values), notice
 
 
-@dataclass(frozen=True)
-class StoredModel:
-    """`change` says why the stored runs of a model of this name do not serve, if there are any."""
-
-    key: int
-    model: Model
-    at_start: Fingerprint
-    change: str = ""
-
-
-def identify_model(connection: sqlite3.Connection, model: Model) -> StoredModel:
-    now = _describe(model)
-    version = None if model.version is None else str(model.version)
-    outputs = model.outputs and json.dumps(model.outputs)
-    rows = connection.execute(
-        "SELECT id, version, fingerprint, scratch FROM models WHERE name = ? ORDER BY id DESC", (model.name,)
-    ).fetchall()
-    for key, stored_version, stored, scratch in rows:
-        if stored_version == version and same(parsed(stored), parsed(scratch), now):
-            connection.execute("UPDATE models SET outputs = ? WHERE id = ?", (outputs, key))
-            return StoredModel(key, model, now)
-    values = (model.name, model.name, version, outputs, model.dimension, json.dumps(now), "{}")
-    columns = "name, first_name, version, outputs, dimension, fingerprint, scratch"
-    key = _insert(connection, f"INSERT INTO models ({columns}) VALUES (?,?,?,?,?,?,?)", values)
-    return StoredModel(key, model, now, "" if not rows else "code" if rows[0][1] == version else "version")
-
-
-def note_scratch(connection: sqlite3.Connection, stored: StoredModel) -> None:
-    """Remember what the function changed in itself during the run, which is no change of the model."""
-    changed = scratch_of(stored.at_start, _describe(stored.model))
-    (known,) = connection.execute("SELECT scratch FROM models WHERE id = ?", (stored.key,)).fetchone()
-    scratch = parsed(known) | changed
-    connection.execute("UPDATE models SET scratch = ? WHERE id = ?", (json.dumps(scratch), stored.key))
-
-
-def _describe(model: Model) -> Fingerprint:
-    return fingerprint(model.function) | {"stochastic": str(model.stochastic), "dimension": str(model.dimension)}
+def _changed_inputs(
+    connection: sqlite3.Connection, names: Sequence[str], texts: Mapping[str, Sequence[str]], probe: Floats
+) -> str:
+    """What differs from the inputs of the latest runs, if there are any."""
+    latest = connection.execute(
+        "SELECT i.names, i.texts, i.probe, SUM(o.count) FROM outputs o JOIN streams s ON s.id = o.stream "
+        "JOIN inputs i ON i.id = s.inputs GROUP BY i.id ORDER BY MAX(o.run) DESC, i.id DESC"
+    ).fetchone()
+    if latest is None:
+        return ""
+    old_names, old_texts, runs = parsed(latest[0]), parsed(latest[1] or "{}"), latest[3]
+    if added := [name for name in names if name not in old_names]:
+        what = f"new: {listing(added)}"
+    elif dropped := [name for name in old_names if name not in names]:
+        what = f"dropped: {listing(dropped)}"
+    elif old_names != list(names):
+        what = "their order"
+    elif len(latest[2]) < probe.nbytes:
+        raise sqlite3.DatabaseError("a description of inputs is cut off")
+    else:
+        old = np.frombuffer(latest[2], "<f8", probe.size).reshape(probe.shape)
+        # A column's order among the probes follows the columns before it, but its values are its own.
+        old, new = np.sort(old, axis=0), np.sort(probe, axis=0)
+        changed = [
+            name
+            for at, name in enumerate(names)
+            if not agree(old[:, [at]], new[:, [at]]) or old_texts.get(name, []) != list(texts.get(name, []))
+        ]
+        what = listing(changed) or "their measurements, choices or correlation"
+    return (
+        f"the inputs have changed ({what}), so the {runs:,} stored runs of the earlier ones are kept but not used; "
+        "undo the change to use them again"
+    )
 
 
 def identify_stream(connection: sqlite3.Connection, inputs: int, source: Source, stream: Stream) -> tuple[int, int]:
@@ -96,13 +94,7 @@ def identify_stream(connection: sqlite3.Connection, inputs: int, source: Source,
         "WHERE (inputs, sampler_digest, seed, finest, serial, dimension) = (?,?,?,?,?,?)",
         name,
     ).fetchone()
-    insert = (
+    statement = (
         "INSERT INTO streams (sampler, inputs, sampler_digest, seed, finest, serial, dimension) VALUES (?,?,?,?,?,?,?)"
     )
-    return found or (_insert(connection, insert, (source.sampler.name, *name)), 0)
-
-
-def _insert(connection: sqlite3.Connection, statement: str, values: tuple[object, ...]) -> int:
-    key = connection.execute(statement, values).lastrowid
-    assert key is not None
-    return key
+    return found or (insert(connection, statement, (source.sampler.name, *name)), 0)

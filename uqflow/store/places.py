@@ -13,16 +13,17 @@ from collections.abc import Sequence
 
 
 def assign_places(
-    connection: sqlite3.Connection, call: str, seed: int, inputs: int, models: Sequence[int]
+    connection: sqlite3.Connection, call: str, seed: int, inputs: int, models: Sequence[tuple[int, Counter[int]]]
 ) -> list[int]:
-    """The place of each of these stored models. A call keeps those that it was first given."""
+    """The place of each model, given its key and, by place, its runs that are yet to be saved.
+
+    A call keeps the places that it was first given. The finest model chooses first.
+    """
     places = dict(connection.execute("SELECT position, place FROM places WHERE call = ?", (call,)))
     unplaced = [position for position in reversed(range(len(models))) if position not in places]
     for position in unplaced:
-        runs, held = (
-            _runs_by_place(connection, seed, inputs, models[position]),
-            _held(connection, seed, models[position]),
-        )
+        key, unsaved = models[position]
+        runs, held = _runs_by_place(connection, seed, inputs, key) | unsaved, _held(connection, seed, key)
         wishes = [position] * (position in held and position in runs)
         wishes += sorted(runs, key=lambda place: (-runs[place], place != position, place))
         wishes += sorted(held, key=lambda place: (place != position, place))
@@ -31,9 +32,9 @@ def assign_places(
     (last,) = connection.execute("SELECT IFNULL(MAX(place), 0) FROM places WHERE seed = ?", (str(seed),)).fetchone()
     for position in unplaced:
         if position not in places:
-            unused = max(last, len(models) - 1, *places.values()) + 1 if places else position
+            unused = max([last, len(models) - 1, *places.values()]) + 1
             places[position] = unused if position in places.values() else position
-        values = (call, str(seed), position, models[position], places[position])
+        values = (call, str(seed), position, models[position][0], places[position])
         connection.execute("INSERT INTO places VALUES (?,?,?,?,?)", values)
     return [places[position] for position in range(len(models))]
 

@@ -6,7 +6,8 @@ import sqlite3
 import zlib
 from dataclasses import dataclass
 
-from .database import has_writer, parsed, reading
+from .database import parsed, reading
+from .locking import has_locks, has_writer
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def stored_models(connection: sqlite3.Connection) -> list[ModelStatus]:
 
 def read_status(path: object) -> Status:
     with reading(path) as (located, connection):
-        live = has_writer(located)
+        live = has_writer(located, locks=has_locks(located))
         rows = connection.execute(
             "SELECT title, seed, state, started, updated, progress, command, verifies FROM runs ORDER BY id"
         ).fetchall()

@@ -57,11 +57,15 @@ _COLUMNS_OF_FORMAT_2 = {
         "alias_of": "INTEGER REFERENCES models",  # the model that holds its runs, since their outputs are the same
         "folder": "TEXT",  # where its code lay
         "layout": "TEXT",  # the names, shapes and axes of its outputs, in the order in which they are stored
-        "unseen": "TEXT",  # what it calls whose reading cannot be watched; NULL if it has never been watched
-        "setup": "TEXT",  # the times of its set-ups
+        "unseen": "TEXT",  # what it was seen to call whose own reading cannot be watched
+        "vouched_for": "INTEGER",  # the last run whose outputs the user has declared to be still right
     },
     "outputs": {
         "run": "INTEGER NOT NULL DEFAULT 0",  # the run that made them
+        "cold": "INTEGER NOT NULL DEFAULT 0",  # whether they were a first call, whose time includes any set-up
+    },
+    "failures": {
+        "cold": "INTEGER NOT NULL DEFAULT 0",
     },
     "runs": {
         "call": "TEXT",  # a digest that is the same when a call is repeated or resumed
@@ -73,6 +77,7 @@ CREATE TABLE places (
     call TEXT, seed TEXT NOT NULL, position INTEGER NOT NULL, model INTEGER NOT NULL REFERENCES models,
     place INTEGER NOT NULL
 );
+CREATE INDEX places_by_call ON places (call);
 CREATE TABLE files (
     model INTEGER NOT NULL REFERENCES models, path TEXT NOT NULL, digest TEXT NOT NULL, PRIMARY KEY (model, path)
 );

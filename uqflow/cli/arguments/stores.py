@@ -24,13 +24,14 @@ def add_commands(commands: Commands) -> None:
     export.add_argument("-o", "--output", metavar="FILE", help="the same as FILE")
     export.add_argument("--format", choices=("csv", "npz"), help="default: by the file's name, or csv")
 
-    adopt = _on_store(commands, "adopt", "let edited models keep their stored runs")
+    adopt = _on_store(commands, "adopt", "let edited or renamed models keep their stored runs")
     adopt.add_argument(
         "models", nargs="+", metavar="MODEL", help="a model whose edit left its finished outputs as they were"
     )
+    adopt.add_argument("--from", dest="old_name", metavar="NAME", help="the name under which the runs were stored")
     adopt.epilog = (
-        "A store notices when a model's code changes, and runs it afresh. If the edit cannot have changed any output "
-        "(a fix for a crash, say), start the run, stop it once it has warned of the change, adopt the model, "
+        "A store notices when a model's code or data change, and runs it afresh. If the edit cannot have changed any "
+        "output (a fix for a crash, say), start the run, stop it once it has warned of the change, adopt the model, "
         "and run again."
     )
 

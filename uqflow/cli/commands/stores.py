@@ -41,8 +41,7 @@ def export(options: Namespace) -> None:
             return
         if kind == "csv":
             # Spreadsheets read names beyond ASCII correctly only after a byte-order mark.
-            names = [*table.input_names, *table.output_names, *(model.name for model in table.models.values())]
-            with target.open("w", encoding="utf-8" if "".join(names).isascii() else "utf-8-sig", newline="") as file:
+            with target.open("w", encoding="utf-8" if table.is_ascii else "utf-8-sig", newline="") as file:
                 total = table.write_csv(file)
         else:
             with target.open("wb") as binary:
@@ -51,6 +50,9 @@ def export(options: Namespace) -> None:
 
 
 def adopt(options: Namespace) -> None:
+    if options.old_name and len(options.models) > 1:
+        raise ValueError("--from names the earlier self of one model; adopt them one at a time")
     for name in options.models:
-        runs = adoption.adopt(options.store, name)
-        print(f"The newest code of model {name!r} now has the {runs:,} runs of the one before.")
+        runs, old_name = adoption.adopt(options.store, name, options.old_name)
+        earlier = "the one before" if old_name == name else repr(old_name)
+        print(f"The newest code of model {name!r} now has the {runs:,} runs of {earlier}.")

@@ -1,0 +1,149 @@
+"""The files that a stored model has read, and whether they are still as they were."""
+
+from __future__ import annotations
+
+import json
+import os
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from ..execution.opened_files import OWN, TOUCHED, OpenedFiles, digest_of, is_users, stamp_of
+from .database import parsed
+
+# In place of a digest: the runs are from before and after an edit. Before one: the model's code names the file, but
+# was not seen to open it.
+_MIXED, _NAMED = "mixed", "named:"
+_LONGEST_PATH = 1024
+
+
+@dataclass
+class FileCheck:
+    """Of a model's files: those that have `changed`, and those that may have, or that this process cannot find.
+
+    `now` holds them all, under their present paths and with their present digests.
+    """
+
+    changed: list[str] = field(default_factory=list)
+    suspect: list[str] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    now: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def watched(self) -> bool:
+        """Whether the model was seen to open files, and names no others."""
+        return bool(self.now) and not any(digest.startswith(_NAMED) for digest in self.now.values())
+
+
+def check_files(connection: sqlite3.Connection, model: int, old_folder: str | None, folder: str) -> FileCheck:
+    check = FileCheck()
+    for old_path, digest in connection.execute("SELECT path, digest FROM files WHERE model = ?", (model,)).fetchall():
+        path = _after_move(parsed(old_path), old_folder or folder, folder)
+        named = _NAMED * digest.startswith(_NAMED)
+        found = OWN if digest == OWN else digest_of(path)
+        if found is None and digest == _MIXED:
+            check.changed.append(path)
+        elif found is None:
+            check.missing.append(path)
+            check.now[path] = digest
+        else:
+            check.now[path] = named + found
+            if named + found != digest:
+                (check.suspect if named else check.changed).append(path)
+    return check
+
+
+def _after_move(path: str, old_folder: str, folder: str) -> str:
+    if old_folder == folder or not os.path.isabs(path):
+        return path
+    moved = os.path.normpath(os.path.join(folder, os.path.relpath(os.path.realpath(path), old_folder)))
+    return moved if os.path.exists(moved) else path
+
+
+@dataclass
+class _History:
+    """One file in the batches of this run."""
+
+    last: str | None = None
+    batches: int = 0
+    changes: int = 0
+
+    def add(self, version: str | None) -> None:
+        self.changes += self.batches > 0 and (version is None or version != self.last)
+        self.last, self.batches = version, self.batches + 1
+
+    @property
+    def always_changes(self) -> bool:
+        """A program rewrites its output at every evaluation, while a user edits a file now and then."""
+        return self.changes >= max(2, self.batches / 2)
+
+
+class DataFiles:
+    """Keeps one model's record of files up to date during a run. `texts` may name files that it reads unseen."""
+
+    def __init__(
+        self, connection: sqlite3.Connection, model: int, digests: dict[str, str], texts: Iterable[str], folder: str
+    ) -> None:
+        self._connection, self._model = connection, model
+        self._digests: dict[str, str] = {}
+        self._histories: defaultdict[str, _History] = defaultdict(_History)
+        self._edited: set[str] = set()
+        self._directory = os.getcwd()
+        self._unseen: set[str] | None = None
+        names = [text for text in texts if len(text) < _LONGEST_PATH and text.isprintable()]
+        paths = {path for name in names for path in (name, os.path.join(folder, name))}
+        self._named = {path: stamp for path in paths if (stamp := stamp_of(path)) and is_users(os.path.abspath(path))}
+        connection.execute("DELETE FROM files WHERE model = ?", (model,))
+        for path, digest in digests.items():
+            self._record(path, digest)
+
+    def note(self, opened: OpenedFiles) -> None:
+        """Take in what a batch has read."""
+        if self._unseen is None or not opened.unseen <= self._unseen:
+            self._note_unseen(opened.unseen)
+        for path, digest in opened.files.items():
+            known = self._digests.get(path, _NAMED)
+            if known == OWN:
+                continue
+            history = self._histories[path]
+            history.add(digest_of(self._located(path)) if digest == TOUCHED else digest)
+            if digest == OWN or history.always_changes:
+                self._record(path, OWN)
+            elif known.startswith(_NAMED):
+                if digest != TOUCHED:
+                    self._record(path, digest)
+            elif history.last != known:
+                self._record(path, _MIXED)
+        # Only now is it known which of the named files an evaluation leaves alone.
+        while self._named:
+            path, stamp = self._named.popitem()
+            known = {self._located(other) for other in self._digests}
+            if (located := self._located(path)) not in known and stamp_of(located) == stamp:
+                self._record(path, f"{_NAMED}{digest_of(located)}")
+
+    def newly_edited(self, *, ended: bool) -> list[str]:
+        """The files that were changed under the run. Until it has ended, only those that have stayed so for a while."""
+        edited = [
+            path
+            for path, history in self._histories.items()
+            if self._digests.get(path) == _MIXED and (ended or history.batches > 2 * history.changes + 2)
+        ]
+        news = sorted(set(edited) - self._edited)
+        self._edited.update(news)
+        return news
+
+    def _note_unseen(self, unseen: set[str]) -> None:
+        (known,) = self._connection.execute("SELECT unseen FROM models WHERE id = ?", (self._model,)).fetchone()
+        self._unseen = {*parsed(known or "[]"), *unseen}
+        values = (json.dumps(sorted(self._unseen)), self._model)
+        self._connection.execute("UPDATE models SET unseen = ? WHERE id = ?", values)
+
+    def _located(self, path: str) -> str:
+        return os.path.normpath(os.path.join(self._directory, path))
+
+    def _record(self, path: str, digest: str) -> None:
+        if self._digests.get(path) != digest:
+            self._digests[path] = digest
+            # As JSON, since a path need not be valid text.
+            self._connection.execute("REPLACE INTO files VALUES (?,?,?)", (self._model, json.dumps(path), digest))

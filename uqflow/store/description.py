@@ -1,0 +1,75 @@
+"""A model as it is now, in the terms in which a store compares it with those that it holds."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..problem import Model
+from ..problem.external.program import Program
+from .fingerprint import Fingerprint, Reach, survey
+
+RELATIVE = "relative "
+"""The start of the entry that gives an absolute file path as seen from the model's folder, which may be moved."""
+
+# These read files through Python's `open`, where it shows.
+_WATCHED_PACKAGES = {"numpy", "scipy", "pandas", "uqflow", "uqflow_models", *sys.stdlib_module_names}
+_UNWATCHED = {
+    "ctypes": "compiled code",
+    "_ctypes": "compiled code",
+    "subprocess": "another program",
+    **dict.fromkeys(["socket", "_socket", "http", "urllib", "xmlrpc"], "a server"),
+}
+_READING = {"fromfile", "genfromtxt", "load", "loadmat", "loadtxt", "popen", "reader", "system"}
+_READING |= {"read", "readline", "readlines"}
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    model: Model
+    fingerprint: Fingerprint
+    reach: Reach
+    folder: str
+
+    @classmethod
+    def of(cls, model: Model, old_names: Mapping[str, str] | None = None) -> Description:
+        digests, reach = survey(model._code, old_names)
+        folder = os.path.realpath(os.path.dirname(reach.file) if reach.file else os.curdir)
+        digests |= {"stochastic": str(model.stochastic), "dimension": str(model.dimension)}
+        if model._inputs is not None:  # the names decide which argument gets which input
+            digests["keywords"] = ascii([(slot.name, slot.shape, slot.integer) for slot in model._inputs.slots])
+        for path, text in reach.texts.items():
+            if os.path.isabs(text) and text.isprintable():
+                digests[RELATIVE + path] = os.path.relpath(os.path.realpath(text), folder)
+            elif folder in text and folder != os.sep:
+                digests[RELATIVE + path] = text.replace(folder, os.curdir)
+        return cls(model, digests, reach, folder)
+
+    @property
+    def version(self) -> str | None:
+        return None if self.model.version is None else str(self.model.version)
+
+    @cached_property
+    def unseen(self) -> set[str]:
+        """What it uses that may read files out of sight."""
+        packages = self.reach.packages
+        unseen = {f"the package {name}" for name in packages - _WATCHED_PACKAGES}
+        unseen |= {_UNWATCHED[name] for name in packages & _UNWATCHED.keys()}
+        if any(callable(thing) for thing in self.reach.opaque):
+            unseen.add("compiled code")
+        if isinstance(self.model.function, Program):
+            unseen.add("another program")
+        return unseen
+
+    @cached_property
+    def reads(self) -> bool:
+        """Whether its code looks as if it reads files."""
+        return any(name in _READING or name.startswith("read_") for name in self.reach.names)
+
+    @property
+    def texts(self) -> set[str]:
+        """Its strings, any of which may be the name of a file."""
+        return {*self.reach.texts.values(), *self.reach.effects.texts}
