@@ -98,7 +98,7 @@ def test_a_unit_that_is_not_known_is_pointed_out(read):
     assert values == LOADS and "row 2" in said
 
 
-@pytest.mark.parametrize("first", [["A", None, "late"], [None, None, "late"], ["A", None]])
+@pytest.mark.parametrize("first", [["A", None, "late"], [None, None, "late"], ["A", None], [None, "-", None]])
 def test_a_column_may_begin_late(read, first):
     rows = [["site", "load", "note"], first, *(["B", load, "fine"] for load in LOADS)]
     for content in (workbook(rows), "\n".join(",".join(str(cell or "") for cell in row) for row in rows)):

@@ -39,6 +39,16 @@ def read_rule(path: str | os.PathLike[str], **options: Any) -> Lattice | Digital
     """Return the `Lattice` or `DigitalNet` of a published text file, with these options.
 
     A file with no header holds a lattice if it has one row, or one or two columns.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from uqflow.samplers import read_rule
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "vector.txt")
+    ...     _ = path.write_text("1 433 229")
+    ...     read_rule(path, n=1024).name
+    'Lattice[2^10]'
     """
     return Lattice(path, **options) if RuleFile(path).holds_lattice else DigitalNet(path, **options)
 

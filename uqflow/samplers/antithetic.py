@@ -18,7 +18,8 @@ class Antithetic(Sampler):
 
     Examples
     --------
-    >>> Antithetic().points(2, 3, seed=0).sum(axis=0).tolist()
+    >>> import uqflow as uq
+    >>> uq.Antithetic().points(2, 3, seed=0).sum(axis=0).tolist()
     [1.0, 1.0, 1.0]
     """
 

@@ -24,6 +24,13 @@ class Sampler(ABC):
         False gives the textbook points, origin first. They have no error bar, so estimators refuse them.
     replicates
         How many independent randomizations an estimator uses, at least 2. None leaves the choice to it.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> sampler = uq.Sobol(replicates=16)
+    >>> bool((sampler.points(2, 3, seed=0, start=6) == sampler.points(8, 3, seed=0)[6:]).all())
+    True
     """
 
     randomize: bool = True

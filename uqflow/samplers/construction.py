@@ -56,6 +56,7 @@ def cbc(n: int, weights: ArrayLike, *, extensible: bool = False) -> GeneratingVe
 
     Examples
     --------
+    >>> from uqflow.samplers import cbc
     >>> cbc(89, [1, 1])
     GeneratingVector([1, 34], n=89)
     """
@@ -131,6 +132,12 @@ def worst_case_error(vector: ArrayLike | os.PathLike[str], weights: ArrayLike, *
     """Return e, the root mean square over random shifts of the worst error on the unit ball of the weighted space.
 
     ``vector`` and ``n`` are as for `Lattice`. There is one weight for each of the leading components that count.
+
+    Examples
+    --------
+    >>> from uqflow.samplers import worst_case_error
+    >>> worst_case_error([1, 34], [1, 1], n=89) < worst_case_error([1, 2], [1, 1], n=89)
+    True
     """
     (components, n), weights = checked_vector(vector, n), _checked_weights(weights)
     if len(weights) > len(components):
@@ -143,6 +150,12 @@ def korobov(n: int, d: int, multiplier: int | None = None, *, weights: ArrayLike
 
     Without a ``multiplier`` a, the one with the least `worst_case_error` is searched for, under ``weights`` or else
     γ_j = 4/j. The search is exhaustive while n²d is below 5·10^8, and otherwise over a fixed random sample.
+
+    Examples
+    --------
+    >>> from uqflow.samplers import korobov
+    >>> [int(component) for component in korobov(101, 3, 12)]
+    [1, 12, 43]
     """
     n, d = as_size(n), as_integer("d", d, 1, "it is the number of components")
     if multiplier is None:

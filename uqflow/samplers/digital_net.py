@@ -74,7 +74,8 @@ class DigitalNet(Net):
 
     Examples
     --------
-    >>> DigitalNet([[1, 2], [1, 3]], randomize=False).points(4, 2).tolist()
+    >>> import uqflow as uq
+    >>> uq.DigitalNet([[1, 2], [1, 3]], randomize=False).points(4, 2).tolist()
     [[0.0, 0.0], [0.5, 0.5], [0.25, 0.75], [0.75, 0.25]]
     """
 

@@ -24,7 +24,8 @@ class Halton(Sampler):
 
     Examples
     --------
-    >>> Halton(randomize=False).points(1, 2, start=17).tolist() == [[17 / 32, 25 / 27]]
+    >>> import uqflow as uq
+    >>> uq.Halton(randomize=False).points(1, 2, start=17).tolist() == [[17 / 32, 25 / 27]]
     True
     """
 
@@ -50,7 +51,8 @@ class Hammersley(Sampler):
 
     Examples
     --------
-    >>> Hammersley(randomize=False).points(4, 2).tolist()
+    >>> import uqflow as uq
+    >>> uq.Hammersley(randomize=False).points(4, 2).tolist()
     [[0.0, 0.0], [0.25, 0.5], [0.5, 0.25], [0.75, 0.75]]
     """
 

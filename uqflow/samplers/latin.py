@@ -38,6 +38,12 @@ class LatinHypercube(Sampler):
         Exchange coordinates between points, to raise the least distance ("maximin") or to lower the centred
         discrepancy ("discrepancy"). That makes some places likelier than others. So `sequence` optimizes the
         wrap-around form of the criterion, over each 64 points, and shifts them at random, which removes the bias.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> sorted(uq.LatinHypercube(centred=True).points(4, 2, seed=0)[:, 0].tolist())
+    [0.125, 0.375, 0.625, 0.875]
     """
 
     centred: bool = False
@@ -90,6 +96,13 @@ def double_latin(points: ArrayLike, *, seed: int | None = None) -> Floats:
     """Return a Latin hypercube of 2n points whose first n are the given ``(n, d)`` one.
 
     Each stratum is halved, and the new points fill the empty halves in a random order.
+
+    Examples
+    --------
+    >>> from uqflow.samplers import double_latin
+    >>> points = double_latin([[0.1], [0.6]], seed=0)
+    >>> sorted((4 * points[:, 0]).astype(int).tolist())
+    [0, 1, 2, 3]
     """
     points = as_points(points)
     n = len(points)

@@ -39,7 +39,8 @@ class Lattice(Rule):
 
     Examples
     --------
-    >>> Lattice([1, 2], n=5, randomize=False).points(3, 2).tolist()
+    >>> import uqflow as uq
+    >>> uq.Lattice([1, 2], n=5, randomize=False).points(3, 2).tolist()
     [[0.0, 0.0], [0.2, 0.4], [0.4, 0.8]]
     """
 

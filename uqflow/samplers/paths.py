@@ -45,6 +45,7 @@ def brownian_path(
 
     Examples
     --------
+    >>> from uqflow.samplers import brownian_path
     >>> brownian_path([1.0, 0.0, 0.0, 0.0]).tolist()
     [0.25, 0.5, 0.75, 1.0]
     """

@@ -24,6 +24,7 @@ def discrepancy(points: ArrayLike, kind: str = "centred") -> float:
 
     Examples
     --------
+    >>> from uqflow.samplers import discrepancy
     >>> round(discrepancy([[0.5]], "l2-star") ** -2)
     12
     """
@@ -46,6 +47,12 @@ def has_property_a(net: Sobol | DigitalNet, d: int, *, prime: bool = False) -> b
     A: with every axis cut in halves, each aligned run of 2^d points has one in each cell. A′: the same for quarters
     and 4^d points. They hold when the leading rows of the generating matrices are independent, so no point is made.
     Scrambling and the order change neither.
+
+    Examples
+    --------
+    >>> from uqflow.samplers import Sobol, has_property_a
+    >>> has_property_a(Sobol(), 10)
+    True
     """
     if not isinstance(net, Net):
         raise TypeError(f"Properties A and A′ are those of a Sobol() or a DigitalNet(…), not of {net!r}.")

@@ -13,7 +13,14 @@ _STREAM = int.from_bytes(b"cube")
 
 @dataclass(frozen=True, kw_only=True)
 class Random(Sampler):
-    """Independent uniform points from NumPy's PCG64 generator, in any dimension."""
+    """Independent uniform points from NumPy's PCG64 generator, in any dimension.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> uq.Random().points(3, 2, seed=0).shape
+    (3, 2)
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -20,7 +20,8 @@ class Sobol(Net):
 
     Examples
     --------
-    >>> Sobol(randomize=False).points(4, 2).tolist()
+    >>> import uqflow as uq
+    >>> uq.Sobol(randomize=False).points(4, 2).tolist()
     [[0.0, 0.0], [0.5, 0.5], [0.75, 0.25], [0.25, 0.75]]
     """
 

@@ -44,11 +44,13 @@ def samples_of(
         doubts += _decimal_commas(table)
     if positions is not None:
         table = replace(table, rows=[table.rows[position] for position in positions])
-    filled = (position for position in range(len(table.rows)) if all(table.cell(position, at) for at in columns))
+    filled = (
+        position for position in range(len(table.rows)) if all(table.cell(position, at).strip("-–") for at in columns)
+    )
     # Between spaces, a cell that is left out moves those after it.
     if not table.grid.spaced and (first := next(filled, 0)):
         late = listed([number for number, _ in table.rows[:first]])
-        doubts.append(f"empty cells above the first value of {table.source} were left out: {late}")
+        doubts.append(f"{table.source} begins with rows that have no value, which were left out: {late}")
         table = replace(table, rows=table.rows[first:])
     try:
         values = table.matrix(columns)
