@@ -31,6 +31,7 @@ def realized(inputs):
         pd.DataFrame(MATRIX),
         pd.DataFrame(MATRIX).iloc[[2, 0, 1], [2, 0, 1]],
         TABLE.loc[["c"], ["b", "a"]],
+        TABLE.where(np.tri(3, dtype=bool)),
         TABLE.iloc[::-1].to_dict(),
         TABLE.iloc[::-1].stack(),
         xr.DataArray(TABLE.iloc[::-1]),

@@ -83,6 +83,8 @@ def test_a_choice_gives_its_values_themselves(values):
         uq.Choice(["b", "a", "c"], [0.25, 0.75, 0]),
         uq.Choice({"a": 0.75, "b": 0.25}),
         uq.Choice(["b", "a"], pd.Series({"a": 0.75, "b": 0.25})),
+        uq.Choice(pd.Series(list("abaa")).value_counts(normalize=True)),
+        uq.Choice(pd.Series(list("abaa"))),
         uq.Choice(np.array(["a", "b", "a", "a"])),
         uq.Choice(["a", "a", "a", "b"], [0.249] * 4),
     ],
@@ -100,6 +102,8 @@ def test_a_choice_has_its_probabilities(choice):
         (("steel",), "list"),
         (({"a", "b"},), "list"),
         (([],), "no values"),
+        ((pd.Series({"steel": 8, "wood": 3}),), "labels or the numbers"),
+        (([stats.norm(), stats.expon()],), "Mixture"),
         (([1, np.nan],), "NaN"),
         ((["a", "b"], [0.5]), "one probability for each"),
         ((["a", "b"], [1, 3]), "sum to 4"),
@@ -145,6 +149,13 @@ def test_array_parameters_make_a_vector(vector):
     inputs = cloudpickle.loads(cloudpickle.dumps(uq.Inputs({"v": vector})))
     u = cube(8, inputs)
     np.testing.assert_allclose(inputs.transform(u), (getattr(vector, "ppf", None) or vector.icdf)(u), rtol=1e-12)
+
+
+def test_labelled_parameters_are_matched_by_label():
+    means, spreads = pd.Series({"top": 1, "base": 2}), pd.Series({"base": 10, "top": 0.1})
+    assert uq.Inputs([stats.norm(means, spreads)]).transform(stats.norm.cdf([1, 1])) == pytest.approx([1.1, 12])
+    with pytest.raises(ValueError, match="different labels"):
+        uq.Inputs([stats.norm(means, spreads.rename({"top": "tip"}))])
 
 
 def smooth_field(size):

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from enum import Enum
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -27,7 +29,7 @@ class Choice:
     Parameters
     ----------
     values
-        A list, or a dict from each value to its probability. A value that is listed twice is twice as likely.
+        A list, or a dict or Series from each value to its probability. A value that is listed twice is twice as likely.
     p
         The probabilities, as a list in the same order or as a dict or Series by value. The default is equal ones.
 
@@ -44,21 +46,24 @@ class Choice:
     def __init__(self, values: Iterable[Any], p: Any = None) -> None:
         if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):
             raise TypeError(f"Choice takes its values as a list, such as ['steel', 'wood'], got {values!r}")
-        if isinstance(values, dict) and p is None:
-            p = values
+        if p is None and _holds_probabilities(values):
+            p = dict(values.items())  # type: ignore[attr-defined]
+            values = list(p)
         listed = [value.item() if isinstance(value, np.generic) else value for value in values]
         if not listed:
             raise ValueError("Choice has no values; give at least one")
         if any(isinstance(value, float) and math.isnan(value) for value in listed):
             raise ValueError("one of the values of a Choice is missing (NaN); correct it or remove it")
+        if any(hasattr(value, "ppf") or hasattr(value, "icdf") for value in listed):
+            raise TypeError("a Choice takes fixed values; for one of several distributions, use stats.Mixture")
 
         self._numeric = all(_is_number(value) for value in listed)
-        distinct: list[Any] = []
-        positions = [_position_in(distinct, value) for value in listed]
-        self.values = tuple(distinct)
+        distinct: dict[Any, tuple[int, Any]] = {}
+        positions = [distinct.setdefault(_identity(value), (len(distinct), value))[0] for value in listed]
+        self.values = tuple(value for _, value in distinct.values())
         self.p = np.bincount(positions, _probabilities(p, listed)).astype(float)
         self.p.flags.writeable = False
-        self._codes = np.array(distinct if self._numeric else range(len(distinct)), dtype=float)
+        self._codes = np.array(self.values if self._numeric else range(len(distinct)), dtype=float)
         possible = [index for index in np.argsort(self._codes) if self.p[index] > 0]
         self._rising, self._masses = self._codes[possible], self.p[possible]
         self._steps = np.append(np.cumsum(self._masses)[:-1], 1.0)
@@ -78,11 +83,12 @@ class Choice:
         index = np.minimum(np.searchsorted(self._rising, np.asarray(x, dtype=float)), len(self._rising) - 1)
         return np.where(self._rising[index] == x, self._masses[index], 0.0)[()]
 
-    @property
+    @cached_property
     def _labels(self) -> tuple[str, ...]:
         """The values as a table shows them. Those that would read alike get their position."""
         labels = [_label(value) for value in self.values]
-        return tuple(label if labels.count(label) == 1 else f"{label}[{k}]" for k, label in enumerate(labels))
+        uses = Counter(labels)
+        return tuple(label if uses[label] == 1 else f"{label}[{k}]" for k, label in enumerate(labels))
 
     def __repr__(self) -> str:
         probabilities = f", p={self.p.round(6).tolist()}" if np.ptp(self.p) > 1e-12 else ""
@@ -101,14 +107,26 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, float) or (isinstance(value, int) and abs(value) <= 2**53)
 
 
-def _position_in(distinct: list[Any], value: Any) -> int:
-    """Appends the value if it is new. Only numbers and text are compared, since `==` on arrays has no plain answer."""
-    plain = isinstance(value, Real | str)
-    for position, known in enumerate(distinct):
-        if known is value or (plain and isinstance(known, Real | str) and known == value):
-            return position
-    distinct.append(value)
-    return len(distinct) - 1
+def _identity(value: Any) -> Any:
+    """Only numbers and text are compared by value, since `==` on arrays has no plain answer."""
+    return value if isinstance(value, Real | str) else (id(value),)
+
+
+def _holds_probabilities(values: Any) -> bool:
+    """Whether a dict or a Series has the values as its labels, as `value_counts(normalize=True)` gives them."""
+    if isinstance(values, Mapping) or not hasattr(values, "items"):
+        return isinstance(values, Mapping)
+    labels, entries = zip(*values.items(), strict=True) if len(values) else ((), ())
+    if labels == tuple(range(len(labels))) or not all(isinstance(entry, Real) for entry in entries):
+        return False
+    if abs(sum(entries) - 1) <= _MOST_ROUNDING:
+        return True
+    if getattr(values, "name", None) == "count" or any(isinstance(label, str) for label in labels):
+        raise ValueError(
+            "it is not clear whether the labels or the numbers of this Series are the values of the Choice; give "
+            "list(series) for the numbers, or series / series.sum() for the labels with those probabilities"
+        )
+    return False
 
 
 def _label(value: Any) -> str:

@@ -14,8 +14,8 @@ from .nataf import Nataf
 
 KINDS = ("normal", "spearman", "pearson")
 
-# Spearman's correlation and that of the normal scores differ by up to 0.018, so a singular matrix may be that far off.
-_COPULA_MISFIT = 0.025
+# Spearman's correlation and that of the normal scores differ by up to 0.018, which in a singular matrix adds up.
+_COPULA_MISFIT = 0.05
 _LARGEST_SHOWN = 12
 
 
@@ -23,7 +23,7 @@ def normal_correlation(given: Floats, kind: str, marginals: Sequence[Any], label
     """The valid correlation of normal scores under which the inputs have the `given` one, up to its rounding."""
     nataf = Nataf(kind, marginals, labels)
     normal = nataf.to_normal(given)
-    if is_valid(normal):
+    if _is_valid(normal):
         return normal
     repaired = nearest_correlation(normal)
     reached = nataf.from_normal(repaired)
@@ -40,10 +40,10 @@ def normal_correlation(given: Floats, kind: str, marginals: Sequence[Any], label
         if consistent and kind != "normal"
         else "the correlations contradict each other: their matrix"
     )
-    raise refusal(f"{cause} is not positive definite", given, reached, labels)
+    raise _refusal(f"{cause} is not positive definite", given, reached, labels)
 
 
-def refusal(cause: str, given: Floats, nearest: Floats, labels: Sequence[str]) -> ValueError:
+def _refusal(cause: str, given: Floats, nearest: Floats, labels: Sequence[str]) -> ValueError:
     """An error that shows the nearest valid matrix, and holds it as `nearest`."""
     i, j = sorted(divmod(int(np.abs(nearest - given).argmax()), len(given)))
     rows = ",\n ".join(map(str, (nearest.round(4) + 0.0).tolist()))
@@ -64,7 +64,7 @@ def _rounding(matrix: Floats) -> float:
     return 1e-5
 
 
-def is_valid(matrix: Floats) -> bool:
+def _is_valid(matrix: Floats) -> bool:
     return bool(np.linalg.eigvalsh(matrix)[0] > -1e-12 * len(matrix))
 
 

@@ -32,6 +32,7 @@ def read_correlation(correlation: Any, layout: InputLayout, *, named: bool) -> F
         matrix = _of_entries(_pairs(correlation), layout, labels)
     else:
         matrix = _in_order(_numbers(correlation), layout, labels)
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)  # reports print only one triangle
     if not np.isfinite(matrix).all():
         raise ValueError("the correlation matrix holds NaN or infinity; give numbers between -1 and 1")
     if not np.allclose(np.diag(matrix), 1, rtol=0, atol=_SLACK):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections import Counter
 from dataclasses import dataclass
 from enum import Enum
 from functools import cache
@@ -51,7 +52,7 @@ def declared(name: str, value: Any) -> Declared:
     if isinstance(value, KernelDensity) or inverse_cdf(value) is None:
         return _without_quantiles(name, value)
     shape = _shape_of(name, value)
-    return Declared((value,) if math.prod(shape) == 1 else _elements(value, shape), shape)
+    return Declared((value,) if math.prod(shape) == 1 else _elements(name, value, shape), shape)
 
 
 def is_whole(distribution: Any) -> bool:
@@ -103,7 +104,7 @@ def _listed(name: str, distributions: Any) -> Declared:
     return Declared(tuple(part.elements[0] for part in parts), (len(parts),))
 
 
-def _elements(distribution: Any, shape: tuple[int, ...]) -> tuple[Any, ...]:
+def _elements(name: str, distribution: Any, shape: tuple[int, ...]) -> tuple[Any, ...]:
     """Scalar distributions in place of one with array parameters."""
     from scipy import stats  # slow to import, and as a rule already loaded by whoever made the distribution
 
@@ -121,8 +122,18 @@ def _elements(distribution: Any, shape: tuple[int, ...]) -> tuple[Any, ...]:
     def frozen(*parameters: float) -> Any:
         return family(*parameters[: len(ordered)], **dict(zip(named, parameters[len(ordered) :], strict=True)))
 
-    columns = [np.broadcast_to(parameter, shape).ravel().tolist() for parameter in (*ordered, *named.values())]
-    return tuple(map(frozen, *columns))
+    parameters = _aligned(name, [*ordered, *named.values()])
+    return tuple(map(frozen, *(np.broadcast_to(parameter, shape).ravel().tolist() for parameter in parameters)))
+
+
+def _aligned(name: str, parameters: list[Any]) -> list[Any]:
+    """Parameters that are Series, in the order of the first. SciPy would pair them by position."""
+    labelled = [list(one.index) for one in parameters if hasattr(one, "loc")]
+    if all(labels == labelled[0] for labels in labelled):
+        return parameters
+    if any(Counter(labels) != Counter(set(labelled[0])) for labels in labelled):
+        raise ValueError(f"the parameters of input '{name}' have different labels, {labelled}; give each the same")
+    return [one.loc[labelled[0]] if hasattr(one, "loc") else one for one in parameters]
 
 
 @dataclass(frozen=True, eq=False)

@@ -120,7 +120,8 @@ class Inputs:
             correlation.flags.writeable = False
         cholesky = None if correlation is None else triangular_factor(correlation)
         kernels = [(self._groups[name][0], part.kernels) for name, part in self._parts.items() if part.kernels]
-        self._transform = Transform(compile_marginals(self._marginals), cholesky, tuple(kernels), self._layout)
+        constants = self._layout if self._width > self.dimension else None
+        self._transform = Transform(compile_marginals(self._marginals), cholesky, tuple(kernels), constants)
 
     @property
     def dimension(self) -> int:

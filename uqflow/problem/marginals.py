@@ -190,8 +190,8 @@ class Transform:
     """Unit-cube points to inputs. It holds only arrays for the common families, so it travels to workers cheaply.
 
     The first k coordinates decide the first k random numbers, so it also takes fewer coordinates than there are.
-    `kernels` has the first coordinate of each kernel density in several dimensions. Without a `layout`, the result has
-    just the random numbers.
+    `kernels` has the first coordinate of each kernel density in several dimensions. A `layout` puts constants among
+    the random numbers.
     """
 
     columns: tuple[Columns, ...]
