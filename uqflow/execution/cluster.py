@@ -27,7 +27,7 @@ from .pickling import Parcel, pack, this_process
 from .streams import Source
 from .supervision import RESUME, Loss, Supervisor, lost_scheduler, workers_with
 from .task import Batch, BatchResult
-from .telling import say
+from .telling import Remark, say
 from .worker import Job, Missing, end_run, versions, work
 
 # A parcel up to this size rides along with every task, which costs less than a worker's asking for it.
@@ -136,7 +136,7 @@ class OnCluster:
 
     async def _end_on_workers(self) -> None:
         with suppress(Exception):  # the client may be closing, and workers forget an idle run by themselves
-            await self.client.run(_end_run, self._name, on_error="ignore")  # type: ignore[misc]
+            await self.client.run(_end_run, self._name, on_error="ignore")
 
     def _take_off(self, wanted: bool) -> None:
         """Tasks go to the scheduler together, which costs it far less than taking them one by one."""
@@ -179,7 +179,7 @@ class OnCluster:
         for finding in sorted(result.findings - self._findings):
             say(finding)
         self._findings |= result.findings
-        result.findings = set(self._findings)
+        result.findings = {finding for finding in self._findings if not isinstance(finding, Remark)}
         for index, model in zip(members, flight.models, strict=True):
             if model.cost is None:
                 self._warm_workers.setdefault(index, result.worker)

@@ -193,10 +193,11 @@ def serve() -> None:
     with suppress(EOFError, BrokenPipeError):
         while True:
             *request, watched = requests.recv()
-            opened, outcome = OpenedFiles() if watched else None, None
+            opened = OpenedFiles() if watched else None
+            outcome: Any = None
             try:
                 if slot is None:
-                    slot = _loaded(*request, replies)
+                    slot = _loaded(request[0], request[1], replies)
                     with slot.entered(opened):
                         slot.set_up()
                 else:

@@ -31,6 +31,7 @@ import cloudpickle
 import numpy as np
 
 from ..problem import Model
+from .lazy_state import caches_emptied
 from .reachable import OURS, is_own_file, namespace_of
 
 _CACHED_FUNCTION = type(functools.cache(len))
@@ -73,29 +74,46 @@ class Unpacked:
 
 
 def pack(thing: object, description: str) -> Parcel:
-    own = own_modules()
     if isinstance(thing, Model) and thing.known_runs is not None:
         thing = copy(thing)
         object.__setattr__(thing, "known_runs", None)  # of no use to a worker
-    try:
-        pickled, pickler = _dump((thing, {}), own)
-    except Exception as by_value:
-        # A module may hold something that cannot be pickled, such as a lock. Its source can rebuild it.
+    own = own_modules()
+    with suppress(Exception):
+        return _by_value(thing, own)
+    with caches_emptied(getattr(thing, "function", thing), lambda value: _can_be_pickled(value, own)):
         try:
-            pickled, pickler = _dump((thing, {}), {})
-        except Exception:
-            raise TypeError(
-                f"{description} cannot be sent to the workers ({type(by_value).__name__}: {by_value}); create open "
-                "files, locks and connections inside the function, or build the solver with Model.from_factory"
-            ) from by_value
-        files = _with_imports(pickler.imported | pickler.homes)
-    else:
-        files = _with_imports(pickler.imported)
-        if loaded := {name: own[name] for name in files if name in own}:
+            return _by_value(thing, own)
+        except Exception as error:
+            # A module may hold something that cannot be pickled, such as a lock. Its source can rebuild it.
             with suppress(Exception):
-                pickled, _ = _dump((thing, loaded), own)
+                pickled, pickler = _dump((thing, {}), {})
+                return _parcel(pickled, _with_imports(pickler.imported | pickler.homes))
+            raise TypeError(
+                f"{description} cannot be sent to the workers ({type(error).__name__}: {error}); create open files, "
+                "locks and connections inside the function, or build the solver with Model.from_factory"
+            ) from error
+
+
+def _by_value(thing: object, own: dict[str, ModuleType]) -> Parcel:
+    pickled, pickler = _dump((thing, {}), own)
+    files = _with_imports(pickler.imported)
+    if loaded := {name: own[name] for name in files if name in own}:
+        with suppress(Exception):
+            pickled, _ = _dump((thing, loaded), own)
+    return _parcel(pickled, files)
+
+
+def _parcel(pickled: bytes, files: dict[str, SourceFile]) -> Parcel:
     data = pickle.dumps((this_process() if files else None, files, pickled))
     return Parcel(hashlib.blake2b(data, digest_size=16).hexdigest(), data)
+
+
+def _can_be_pickled(thing: object, own: dict[str, ModuleType]) -> bool:
+    try:
+        _dump(thing, own)
+    except Exception:
+        return False
+    return True
 
 
 def unpack(data: bytes) -> Unpacked:
@@ -177,6 +195,8 @@ class _Pickler(cloudpickle.Pickler):
                     self.imported.update(lazy_imports(thing))
                 elif isinstance(thing, _CACHED_FUNCTION):
                     return _cached, (thing.__wrapped__, thing.cache_parameters())
+        elif type(thing) is threading.local:  # another thread finds it empty too
+            return threading.local, ()
         return super().reducer_override(thing)
 
 

@@ -1,8 +1,7 @@
-"""What a model holds: its random generators, the libraries that it uses, and the caches that its calls fill."""
+"""What a model holds: the objects among which its generators, libraries and caches are found."""
 
 from __future__ import annotations
 
-import dis
 import functools
 import gc
 import site
@@ -91,7 +90,3 @@ def _held_by(thing: Any) -> Iterable[Any]:
     if kind.__name__ in ("frame", "Logger", "Client", "Worker"):  # these lead to everything in the process
         return [kind]
     return [kind, *gc.get_referents(thing)]
-
-
-def stored_names(code: CodeType, operation: str) -> set[str]:
-    return {step.argval for inner in codes_in(code) for step in dis.get_instructions(inner) if step.opname == operation}

@@ -22,6 +22,7 @@ from typing import Any
 from .opened_files import is_users
 from .pickling import lazy_imports
 from .reachable import OURS, codes_in, home_of
+from .telling import Remark
 
 # Any other library may keep a solver's state in globals, where copying the model does not part it.
 _THREAD_SAFE = frozenset(
@@ -45,7 +46,8 @@ def is_refusal(text: str) -> bool:
 
 def needs_process(held: Iterable[Any], *, threaded: bool) -> bool:
     """Whether the things that a model holds show that it cannot run in a worker's process."""
-    modules, names = set(), set()
+    modules: set[str] = set()
+    names: set[str] = set()
     for thing in held:
         if issubclass(type(thing), FunctionType | ModuleType | type):
             home, is_own = home_of(thing)
@@ -71,8 +73,8 @@ class Guard:
     when a wait for a file begins and ends. `findings` are for the user.
     """
 
-    def __init__(self, *, threaded: bool) -> None:
-        self.threaded = threaded
+    def __init__(self, name: str, *, threaded: bool) -> None:
+        self.name, self.threaded = name, threaded
         self.waiting: Callable[[bool], None] = lambda _: None
         self.findings: set[str] = set()
         self.busy = False
@@ -126,9 +128,9 @@ class Guard:
         if path in self._left_by_program[0] and not self._held:
             self._programs_scratch.add(path)
             self.findings.add(
-                f"starts a program that writes {path} at every call. The calls now take turns, but the first ones in "
-                "each slot may have read each other's output, which makes the result wrong; run the program in a "
-                "tempfile.TemporaryDirectory() or through uq.Command, and give the model a new version="
+                f"model '{self.name}' starts a program that writes {path} at every call. The calls now take turns, "
+                "but the first ones may have read each other's output, which makes the result wrong; run the program "
+                "in a tempfile.TemporaryDirectory() or through uq.Command, and give the model a new version="
             )
 
     def _take(self, path: str) -> None:
@@ -145,8 +147,10 @@ class Guard:
         except (BlockingIOError, PermissionError):
             if not self.findings:
                 self.findings.add(
-                    f"writes files that its other calls write too, in {os.path.dirname(path)}, so the calls took "
-                    "turns; to run them side by side, give each a tempfile.TemporaryDirectory()"
+                    Remark(
+                        f"model '{self.name}' writes {path} in several calls, so those take turns; to run them side by "
+                        "side, give each a tempfile.TemporaryDirectory(), or pass isolate=False if nothing reads it"
+                    )
                 )
             self._wait_for(place, path)
 
@@ -165,7 +169,7 @@ class Guard:
 
 def _overwrites(flags: int) -> bool:
     """Appending harms no other call, and a file that must be new is nobody else's."""
-    return bool(flags & (os.O_WRONLY | os.O_RDWR)) and not flags & (os.O_APPEND | os.O_EXCL)
+    return bool(flags & os.O_TRUNC) and not flags & os.O_EXCL
 
 
 def _is_importing() -> bool:

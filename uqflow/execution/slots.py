@@ -58,7 +58,7 @@ class Slot:
         self.cold = True
         self.succeeded = 0
         guarded = site.among_others and model.isolate is not False
-        self.guard = Guard(threaded=site.threads > 1) if guarded else None
+        self.guard = Guard(model.name, threaded=site.threads > 1) if guarded else None
         self._opened: OpenedFiles | None = None
         self._generators = HeldGenerators()
         self._directory: str | None = None
@@ -177,11 +177,11 @@ class Slot:
         found = set(self.guard.findings) if self.guard else set()
         if self.succeeded >= _CALLS_TO_TELL and self._generators.only_first_call_drew():
             found.add(
-                "drew from a random generator that it holds in its first call only, as if to build something fixed. "
-                "Each slot drew other numbers, so the slots may have run different models; make and seed that "
-                "generator inside the function, or build what is fixed beforehand"
+                f"model '{self.model.name}' drew from a random generator that it holds in its first call only, as if "
+                "to build something fixed. Each slot drew other numbers, so the slots may have run different models; "
+                "make and seed that generator inside the function, or build what is fixed beforehand"
             )
-        return {f"model '{self.model.name}' {finding}" for finding in found}
+        return found
 
 
 def _working_directory() -> str | None:

@@ -77,7 +77,8 @@ class Supervisor:
 
     def relieve_paused(self) -> tuple[set[str], set[str]]:
         """Restart workers that Dask has paused for good. Returns the keys stuck on them, and the restarted ones."""
-        stuck, restarted = set(), set()
+        stuck: set[str] = set()
+        restarted = set()
         for address, worker in self.workers.items():
             metrics = worker.get("metrics", {})
             is_stuck = worker.get("status") == "paused" and not metrics.get("task_counts", {}).get("executing")

@@ -9,6 +9,10 @@ from types import TracebackType
 from .._util.text import printable
 
 
+class Remark(str):
+    """A finding that is said at once, but casts no doubt on the result."""
+
+
 def say(text: str) -> None:
     with suppress(AttributeError, OSError, ValueError):  # standard error may be absent or closed
         sys.stderr.write(f"uqflow: {printable(text)}\n")

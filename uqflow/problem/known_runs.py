@@ -6,14 +6,16 @@ import math
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._util.checks import listing
 from .._util.types import Floats
+from ..errors import warn_of
 from ..tables.reading import read_table
+from ..tables.samples import samples_of
 from ..tables.table import Table, plain_name
 from .inputs import Inputs
 from .outputs import OutputLayout
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 _BOOKKEEPING = re.compile(
     r"|unnamed: \d+|%?(eval|run|case|sample)?[ _]?(id|no|number|index)?|interface|notes?|comments?"
 )
+_EXPORTED = ("model", "revision", "sampler", "seed", "stream", "replicate", "index", "seconds")
 
 
 @dataclass(frozen=True)
@@ -76,11 +79,13 @@ def _read(model: Model, inputs: Inputs, layout: OutputLayout | None) -> tuple[Fl
     given = model.known_runs
     try:
         if isinstance(given, Table) or _is_table(given):
+            if isinstance(given, Table):
+                given = _runs_in(given, model, inputs, warn=layout is None)
             columns = _columns(given, inputs, [*(model.outputs or ()), *(layout.names if layout else ())])
             x = _points(columns, inputs, model.dimension)
             parts = _of_columns(columns, _others(columns, inputs), model.outputs, layout)
         else:
-            x, parts = _of_pair(*given, model, inputs)
+            x, parts = _of_pair(given[0], given[1], model, inputs)
         if lengths := {len(part.values) for part in parts} - {len(x)}:
             raise ValueError(f"there are {len(x)} rows of inputs but {lengths.pop()} of outputs; give one for each run")
         if layout is None:
@@ -93,6 +98,22 @@ def _read(model: Model, inputs: Inputs, layout: OutputLayout | None) -> tuple[Fl
     except ValueError as error:
         raise ValueError(f"the known runs of model '{model.name}': " + str(error)) from None
     return x, y.T
+
+
+def _runs_in(table: Table, model: Model, inputs: Inputs, *, warn: bool) -> Table:
+    """A file's rows without a footer. Of a store's export, those of this model without the columns that label them."""
+    if table.names[: len(_EXPORTED)] == list(_EXPORTED):
+        own = [(number, cells) for number, cells in table.rows if cells[0] == model.name]
+        if len(revisions := {cells[1] for _, cells in own}) != 1:
+            raise ValueError(f"{table.source} holds {len(revisions)} revisions of this model; keep the rows of one")
+        blank = [""] * len(_EXPORTED)
+        return replace(table, rows=[(number, [*blank, *cells[len(blank) :]]) for number, cells in own])
+    numeric = [name for name, coded in zip(inputs._columns, inputs._categorical, strict=True) if not coded]
+    if not (columns := [column for name in numeric for column in table.matches(name)]):
+        return table
+    samples = samples_of(table, columns, by_name=True)
+    warn_of(samples.doubts if warn else ())
+    return samples.table
 
 
 def _is_table(data: Any) -> bool:
@@ -206,8 +227,8 @@ def _of_pair(points: Any, outputs: Any, model: Model, inputs: Inputs) -> tuple[F
         if len(outputs) != len(x):
             return x, [Part(None, outputs)]
     parts = parts_of(outputs, model.outputs, rows=len(x))
-    for name, values, *_ in parts:
-        _numbers(values, f"row {{}} (counted from 0) of the output {name!r}".format)
+    for part in parts:
+        _numbers(part.values, f"row {{}} (counted from 0) of the output {part.name!r}".format)
     return x, parts
 
 
@@ -224,7 +245,7 @@ def _of_rows(points: Any, inputs: Inputs, width: int | None) -> _Columns:
 
 
 def _numbers(cells: Any, where: Callable[[int], str]) -> Floats:
-    rows = []
+    rows: list[Floats] = []
     for row, cell in enumerate(cells):
         try:
             values = np.asarray(cell, dtype=float)

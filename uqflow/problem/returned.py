@@ -199,9 +199,9 @@ def _along_labels(returned: Any, part: Part, names: Sequence[str] | None) -> lis
             if lacking := [name for name in names or () if name not in axis.labels]:
                 raise Misfit(f"output {lacking[0]!r} is missing among {listing(axis.labels)}")
             others = part.axes[:dimension] + part.axes[dimension + 1 :]
+            by_label = np.moveaxis(part.values, 1 + dimension, 0)
             return [
-                Part(name, part.values.take(axis.labels.index(name), axis=1 + dimension), others, labelled=True)
-                for name in names or axis.labels
+                Part(name, by_label[axis.labels.index(name)], others, labelled=True) for name in names or axis.labels
             ]
     return None
 

@@ -10,6 +10,9 @@ def add_placement(parser: ArgumentParser) -> None:
     where = cluster.add_mutually_exclusive_group()
     where.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, such as tcp://host:8786")
     where.add_argument(
+        "--scheduler-file", metavar="FILE", help="the file in which a Dask scheduler has written its address"
+    )
+    where.add_argument(
         "--workers", type=int, metavar="N", help="local workers to start (default: one per core; 0: none)"
     )
     cluster.add_argument(

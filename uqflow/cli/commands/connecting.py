@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import asyncio
+import json
 import logging
 import os
 import signal
 import sys
 import threading
+import time
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from multiprocessing import resource_tracker
+from pathlib import Path
 from typing import Any
 
 from ..._util.checks import whole_number
+from ...execution.telling import say
 
 _CONNECT_SECONDS = 10
 _GRACE_SECONDS = 1
@@ -22,8 +27,9 @@ _GRACE_SECONDS = 1
 @contextmanager
 def connected(options: Namespace) -> Iterator[Any]:
     """What a run takes as its `client`. Runs by hand need a store, so `options` gains one if it has none."""
+    scheduler = options.scheduler if options.scheduler_file is None else _address_in(options.scheduler_file)
     if options.by_hand is None:
-        with _dask_client(options.scheduler, options.workers) as client:
+        with _dask_client(scheduler, options.workers) as client:
             yield client
         return
     from ...manual.by_hand import ByHand
@@ -31,8 +37,26 @@ def connected(options: Namespace) -> Iterator[Any]:
     folder = ByHand(options.by_hand).folder
     options.store = options.store or folder / "runs.uqdb"
     # The models that run beside those by hand are cheap, so they get a cluster only if one is asked for.
-    with _dask_client(options.scheduler, options.workers or (None if options.scheduler else 0)) as client:
+    with _dask_client(scheduler, options.workers or (None if scheduler else 0)) as client:
         yield ByHand(folder, client=client)
+
+
+def _address_in(file: str) -> str:
+    """A job script may start the scheduler and the run together, so the file is given a moment to appear."""
+    deadline, told = time.monotonic() + _CONNECT_SECONDS, False
+    while True:
+        try:
+            return str(json.loads(Path(file).expanduser().read_text())["address"])
+        except FileNotFoundError:
+            problem = "does not exist"
+        except (OSError, ValueError, KeyError, TypeError):
+            problem = "holds no scheduler's address"
+        if time.monotonic() > deadline:
+            raise ValueError(f"{file} {problem}; start a scheduler with `dask scheduler --scheduler-file {file}`")
+        if not told:
+            say(f"waiting for a scheduler to write {file}")
+        told = True
+        time.sleep(0.1)
 
 
 @contextmanager
@@ -41,8 +65,7 @@ def _dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     if workers is not None and whole_number("--workers", workers, least=0) == 0:
         yield None
         return
-    import dask
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
     if scheduler is not None:
         try:
@@ -50,27 +73,42 @@ def _dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         except (OSError, ValueError) as error:
             raise OSError(
                 f"cannot reach a Dask scheduler at {scheduler} ({error}); check that it is running, "
-                "or leave out --scheduler to start a local cluster"
+                "or name none to start a local cluster"
             ) from None
         with client:
             yield client
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    # Sampling profiles cost the workers time, and nobody is there to look at them.
-    with (
-        _unwinding_on_terminate(),
-        dask.config.set({"distributed.worker.profile.enabled": False}),
-        LocalCluster(
-            n_workers=workers or cores,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
+    with _local_client(workers or cores or 1) as client:
+        yield client
+
+
+@contextmanager
+def _local_client(workers: int) -> Iterator[Any]:
+    import dask
+    from distributed import Client, LocalCluster
+
+    settings = {
+        "distributed.worker.profile.enabled": False,  # profiles cost the workers time, and nobody looks at them
+        "distributed.deploy.lost-worker-timeout": "365d",  # a worker that is restarting is not lost
+    }
+    with ExitStack() as stack:
+        stack.enter_context(_unwinding_on_terminate())
+        stack.enter_context(dask.config.set(settings))
+        interruptible = stack.enter_context(_holding_interrupts())
+        cluster = stack.enter_context(
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        client = stack.enter_context(Client(cluster))
         try:
-            yield client
+            with interruptible():
+                yield client
         except BaseException:
             cluster.sync(_stop_workers, cluster)
             raise
@@ -78,7 +116,53 @@ def _dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
 
 async def _stop_workers(cluster: Any) -> None:
     """An orderly shutdown would wait several seconds for evaluations that nobody wants any more."""
+    import psutil
+
+    programs = []
+    for nanny in (nanny for nanny in cluster.workers.values() if nanny.pid):
+        with suppress(psutil.Error):
+            programs += psutil.Process(nanny.pid).children(recursive=True)
     await asyncio.gather(*(nanny.close(_GRACE_SECONDS) for nanny in cluster.workers.values()), return_exceptions=True)
+    for program in programs:  # those that the models started, and that Ctrl-C has not reached
+        with suppress(psutil.Error):
+            program.terminate()
+
+
+@contextmanager
+def _holding_interrupts() -> Iterator[Callable[[], AbstractContextManager[None]]]:
+    """Ctrl-C takes effect only within the context that this gives, and then once, so that no shutdown is cut short.
+
+    The threads and processes that start outside that context never hear of it. A terminal sends it to workers too,
+    and each would print a traceback.
+    """
+    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
+        yield nullcontext
+        return
+    heard: list[int] = []
+
+    def interrupt(*_: Any) -> None:
+        signal.signal(signal.SIGINT, lambda *_: None)
+        raise KeyboardInterrupt
+
+    @contextmanager
+    def interruptible() -> Iterator[None]:
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+            if heard:
+                interrupt()
+            yield
+        finally:
+            signal.signal(signal.SIGINT, lambda *_: None)
+
+    resource_tracker.ensure_running()  # it unblocks the signal in whichever thread starts it
+    earlier = signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield interruptible
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+        signal.signal(signal.SIGINT, earlier)
 
 
 @contextmanager
