@@ -84,7 +84,7 @@ class Dispatcher:
         if self.store:
             self.store.recognize(models, self.executor, [self.models[model] for model in self._by_hand])
             for index, model in enumerate(models, start=first):
-                if stored := getattr(self.store, "layout_of", lambda _: None)(model):
+                if stored := self.store.layout_of(model):
                     self._adopt_layout(index, stored)
 
     def run(self, orders: Sequence[EvaluationRequest]) -> None:
@@ -233,7 +233,7 @@ class Dispatcher:
         firsts = self._firsts.pop(model)
         if self.store and layout is not seen[0]:
             for first in (first for first in firsts if first.saved):
-                getattr(self.store, "discard", lambda *_: None)(first.pending.order, first.piece, self.models[model])
+                self.store.discard(first.pending.order, first.piece, self.models[model])
         for first in firsts:
             self.counters.enter(model, first.runs, times=-1)
             self._conform(model, first._replace(saved=first.saved and layout is seen[0]))

@@ -9,7 +9,7 @@ import dis
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from types import CellType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -83,7 +83,8 @@ def _called(held: list[Any]) -> list[FunctionType]:
     owners = [thing for thing in held if _is_own(thing, type | ModuleType)]
     members = {id(inner) for owner in owners for inner in _members(owner)}
     functions = [thing for thing in held if _is_own(thing, FunctionType)]
-    called = [one for one in functions if id(one) not in members or one.__name__ == "__call__" or one is functions[0]]
+    members -= set(map(id, takewhile(lambda thing: not _is_own(thing, type | ModuleType), held)))  # the model itself
+    called = [one for one in functions if id(one) not in members or one.__name__ == "__call__"]
     called = [one for one in called if one.__name__ != "__init__"]
     for function in called:
         names = _names(function) - {"__init__"}

@@ -195,6 +195,8 @@ class _Pickler(cloudpickle.Pickler):
                     self.imported.update(lazy_imports(thing))
                 elif isinstance(thing, _CACHED_FUNCTION):
                     return _cached, (thing.__wrapped__, thing.cache_parameters())
+        elif type(thing) is functools.cached_property:  # before Python 3.12 it holds a lock
+            return functools.cached_property, (thing.func,), {"attrname": thing.attrname}
         elif type(thing) is threading.local:  # another thread finds it empty too
             return threading.local, ()
         return super().reducer_override(thing)
