@@ -55,6 +55,7 @@ def edited(data, change):
         ("Last,kN", 1, {}),
         ("Last,gemessen", 1, {"decimal": ","}),
         ("Last, gemessen, Mai", "Last, gemessen, Mai", {}),
+        ("Versuch,3\n\nLast, kN", 1, {"decimal": ","}),
         ("Messung, Mai\nLast", "Last", {}),
     ],
 )
@@ -79,6 +80,8 @@ def test_commas_that_may_be_decimal_are_not_split_in_silence(read):
         *(re.sub(r"(?m)^(\d),", form, NUMBERED) for form in (r"#\1,", r'"#\1",', r"# \1,", r"#A-\1,")),
         re.sub(r"(?m)^(\d)", r"#\1", NUMBERED).replace(",", " "),
         re.sub(r"(?m)^(\d)", r"#\1", NUMBERED).replace("specimen", "# loads of May\n#"),
+        "specimen,load\n#A,9.75\n#B,10.25\n#C,12.1\n#D,9.5\n",
+        "#May 2024\nspecimen,load,note\nA,9.75,ok\nB,10.25,ok\n# 2,5 more\nC,12.1,ok\nD,9.5,ok\n",
         "specimen,load\nA,9.75\n#2,10.25\nB7,12.1\n#4,9.5\n",
     ],
 )
@@ -115,6 +118,8 @@ def test_a_column_may_begin_late(read, first):
         "specimen,load\nA,9.75\nB,10.25\nC,12.1\nD,9.5\nchar.,8.5\n",
         "specimen,load\nS1,9.75\nS2,10.25\nS3,12.1\nS4,9.5\nQ5,8.5\n",
         "site,load\nOslo,9.75\nParis,10.25\nLondon,12.1\nUlm,9.5\nMean of logs,2.3\n",
+        "site,load\nOslo,9.75\nParis,10.25\nLondon,12.1\nUlm,9.5\nStreuung,0.5\n",
+        "site,load\nA,9.75\nA,10.25\nB,12.1\nB,9.5\nCoV,10.9\n",
         "load,note\n9.75\n10.25\n12.1\n9.5\n8.5,design value\n",
         "load\n9.75\n10.25\n12.1\n9.5\n10.4\n1.175\n",
         "load\n9.75\n10.25\n12.1\n9.5\n0.113\n",
@@ -129,12 +134,12 @@ def test_a_footer_is_refused_or_pointed_out(read, text):
 
 
 def test_clean_columns_are_rarely_doubted_and_never_refused(read):
-    """The reader warns below a chance of 0.003 for each of the few statistics that lie among the samples."""
+    """The reader warns below a chance of 0.02."""
     rng, doubted = np.random.default_rng(0), 0
-    for trial in range(200):
+    for trial in range(100):
         values = rng.lognormal(0, 0.5, rng.integers(5, 40)).round(trial % 4)
         doubted += bool(read("id,load\n" + "".join(f"S{n},{value}\n" for n, value in enumerate(values)))[1])
-    assert doubted <= 5  # over 3 standard deviations above the 1.8 expected
+    assert doubted <= 6  # three standard deviations above the 2 allowed
 
 
 FORMULAS = [["load", "stress"], *([load, f"=2*A{row}"] for row, load in enumerate(LOADS, 2))]

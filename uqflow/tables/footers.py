@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,10 +20,14 @@ _WORDS = (
     r"(?:grand |sub)?(?:totals?|sum|summe|somme|suma|gesamt|mean|average|avg|mittelwert|moyenne|media|median|"
     r"std\.?|st(?:d|andard)?\.? ?dev\w*\.?|variance|min|max|minimum|maximum|count|costs?)"
 )
-_LABEL, _WITHIN_LABEL = re.compile(rf"{_WORDS}\W*", re.IGNORECASE), re.compile(rf"\b{_WORDS}\b", re.IGNORECASE)
-_LONGEST, _FEWEST_ABOVE, _RECENT = 12, 3, 1000
+_LABEL = re.compile(rf"{_WORDS}\W*", re.IGNORECASE)
+# These may also name a specimen, or stand in a remark.
+_WITHIN_LABEL = re.compile(
+    rf"\b(?:{_WORDS}|c\.?o?\.?v|s\.?d|sem|rms|sigma|σ|range|percentile|quantile|fractile)\b", re.IGNORECASE
+)
+_LONGEST, _FEWEST_ABOVE, _RECENT, _FAR = 12, 3, 1000, 4
 # The chances that samples would match statistics as closely, below which they are refused or warned of.
-_REFUSED, _DOUBTED, _REFUSED_IF_APART = 1e-5, 3e-3, 0.05
+_REFUSED, _DOUBTED, _REFUSED_IF_APART = 1e-5, 0.02, 0.05
 
 # Ways to see the ids in a column as alike: S9 and S10, then A and B, then any two.
 _FORMS: tuple[Callable[[str], object], ...] = (
@@ -42,6 +47,7 @@ def check_labels(table: Table) -> None:
             raise _refusal(table, labelled[0], f"is labelled {cells[labelled[0]]!r} in {table.label(column)}")
 
 
+@np.errstate(all="ignore")
 def footer_doubts(table: Table, columns: Sequence[int], values: Floats, costs: Floats | None = None) -> list[str]:
     """Refuse the `(rows, columns)` values if they surely have a footer, and return a warning if they may."""
     if costs is not None:
@@ -60,6 +66,9 @@ def footer_doubts(table: Table, columns: Sequence[int], values: Floats, costs: F
         all_match = len(matches) == len(values) - start and np.prod(chances) * math.factorial(len(chances)) < _DOUBTED
         if all_match or (0 in matches and chances[0] < _REFUSED):
             signs.setdefault(start, f"holds the {matches[0][0]} of the rows above it")
+        spans, beyond = np.ptp(values[:start], axis=0), np.ptp(values[: start + 1], axis=0)
+        if start >= len(values) - _FEWEST_ABOVE and ((beyond > _FAR * spans) & (spans > 0)).any():
+            signs.setdefault(start, "lies far from all rows above it")
     return [
         f"row {table.rows[start][0]} of {table.source} {signs[start]}, but was taken as a sample"
         f"{', like all below it' * (start < len(values) - 1)}; if it is a footer of statistics or costs, delete it"
@@ -69,9 +78,8 @@ def footer_doubts(table: Table, columns: Sequence[int], values: Floats, costs: F
 
 def _check_costs(table: Table, values: Floats, costs: Floats) -> None:
     """The first and the last rows may give the models' costs, in any unit."""
-    with np.errstate(all="ignore"):
-        ratios = values / costs
-        alike = (ratios[:, 0] > 0) & (np.ptp(ratios, axis=1) <= 1e-3 * ratios[:, 0])
+    ratios = values / costs
+    alike = (ratios[:, 0] > 0) & (np.ptp(ratios, axis=1) <= 1e-3 * ratios[:, 0])
     if np.ptp(costs) and np.count_nonzero(alike) <= 2 < len(values):
         for position in np.flatnonzero(alike):
             if position == 0 or position >= len(values) - _LONGEST:
@@ -81,8 +89,10 @@ def _check_costs(table: Table, values: Floats, costs: Floats) -> None:
 def _set_apart(table: Table, columns: Sequence[int], values: Floats) -> Iterator[tuple[int, str]]:
     """The positions from which on the rows differ from all above, and how."""
     held = {number for number, _ in table.grid.rows}
-    if gaps := [position for position, (number, _) in enumerate(table.rows) if position and number - 1 not in held]:
-        yield gaps[0], "is set apart from the rows above"
+    gaps = [position for position, (number, _) in enumerate(table.rows) if position and number - 1 not in held]
+    for earlier, gap in pairwise([0, *gaps]):
+        if not earlier or gap - earlier > 2 * (len(values) - gap) + 1:  # else it is one more batch of the same kind
+            yield gap, "is set apart from the rows above"
     fractional = np.flatnonzero((values % 1 != 0).any(axis=1))
     if len(columns) > 1 and 0 < len(fractional) == fractional[-1] + 1:
         yield len(fractional), "has whole numbers, unlike the rows above"
@@ -124,7 +134,6 @@ def _statistics(above: Floats, scales: Floats) -> tuple[list[str], Floats]:
     return [name for name, _ in found], np.array([value for _, value in found])
 
 
-@np.errstate(all="ignore")
 def _statistics_among(rows: Floats, above: Floats) -> dict[int, tuple[str, float]]:
     """For each row that holds a statistic of those above: its name, and the chance of so unlikely a match."""
     scales = np.abs(np.vstack([above, rows])).max(axis=0) + np.finfo(float).tiny

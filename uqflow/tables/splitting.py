@@ -18,7 +18,7 @@ SPACES, GAPS = " ", "  "
 _DELIMITERS = ("\t", ";", ",", "|", SPACES, GAPS)
 _DECLARATION = re.compile(r"""\s*"?sep=(.)"?[,;\t ]*""", re.IGNORECASE)
 _COMMENT = re.compile(r"""[ \t]*("?)(?:[#%!]+|//|```\w*$)""")
-_NUMBERED = re.compile(r"""[ \t]*"?#(?:(\d+)| ?[\w-]*\d[\w-]*)"?[,;|\t ].*\d""")
+_MARKED_ID = re.compile(r"""[ \t]*"?#([\w-]+| [\w-]*\d)"?[,;|\t ].*\d""")
 _WORD = re.compile(r""""[^"]*"(?![^ \t])|[^ \t]+""")
 _GAP = re.compile(r"[ \t]{2,}|\t")
 _PADDING = " \t\f\v\u00a0\u2009\u200b\u200e\u200f\u202f\u3000"
@@ -77,15 +77,18 @@ def split_text(text: str, source: str, decimal: str | None, wanted: Sequence[str
 
 
 def _remarks(lines: Sequence[str]) -> dict[int, str]:
-    """The comments by their line's number. Ids such as #1 are none, unless rows with plain ids show otherwise."""
+    """The comments by their line's number, without the rows that begin with an id such as #1.
+
+    Beside plain ids, that is a row which was commented out. Other ids, such as #B2, count only if no row is without.
+    """
     remarks = {number: remark for number, line in enumerate(lines, 1) if (remark := _remark(line)) is not None}
-    numbered = {number: match for number in remarks if (match := _NUMBERED.match(lines[number - 1]))}
-    if numbered:
-        others = [re.split(r"[,;|\s]+", line.strip()) for n, line in enumerate(lines, 1) if n not in remarks]
-        data = [words for words in others if is_number(words[-1].strip('"')) and len(words) > 1]
-        if not any(is_number(words[0].strip('"')) for words in others):
-            return {n: text for n, text in remarks.items() if n not in numbered or (data and not numbered[n][1])}
-    return remarks
+    if not (ids := {number: match[1] for number in remarks if (match := _MARKED_ID.match(lines[number - 1]))}):
+        return remarks
+    rows = [re.split(r'[,;|\s"]+', line.strip(' \t"')) for n, line in enumerate(lines, 1) if n not in remarks]
+    if any(is_number(words[0]) for words in rows):
+        return remarks
+    unmarked = any(is_number(word) for words in rows for word in words)
+    return {n: remark for n, remark in remarks.items() if n not in ids or (unmarked and not ids[n].isdigit())}
 
 
 def _remark(line: str) -> str | None:
@@ -138,20 +141,15 @@ def _of_commas(lines: Sequence[tuple[int, str]], source: str, decimal: str | Non
     fractions = [(number, line) for number, line in body if is_number(line) and "," in line]
     if not fractions or 2 * sum(is_number(line) for _, line in body) <= len(body):
         return None
-    if any(is_number(word) for _, line in lines[:first] for word in line.split(",")[1:]):
-        return None  # columns have begun above
     if decimal:
         return "\t" if decimal == "," else ","
     headings = [line.strip() for _, line in lines[:first]]
     names = trimmed(_split(headings[-1], ",")) if headings else []
-    if len(names) == 1 or holds_name(headings, wanted):
+    units = [len(name) > 1 and bool(UNIT.fullmatch(name)) for name in names]
+    if len(names) == 1 or units == [False, True] or holds_name(headings, wanted):
         return "\t"
-    counted = [line.partition(",")[0] for _, line in body[: _SAMPLE // 2]]
-    if len(names) == 2 and len(counted) > 2 and counted == [str(n + 1) for n in range(len(counted))]:
-        return ","
-    if len(names) == 2 and UNIT.fullmatch(names[1]) and len(names[1]) > 1 and not UNIT.fullmatch(names[0]):
-        return "\t"
-    if len(names) == 2 and ", " not in headings[-1]:
+    leading = [line.partition(",")[0] for _, line in body[:3]]
+    if len(names) == 2 and (", " not in headings[-1] or leading == ["1", "2", "3"]):
         return ","
     number, line = fractions[0]
     raise ValueError(
