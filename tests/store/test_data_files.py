@@ -50,6 +50,8 @@ UNSEEN = {
     "compiled": "libc = ctypes.CDLL(None)\ndef f(x):\n"
     " text, file = ctypes.create_string_buffer(8), libc.open(b'load.txt', 0)\n"
     " libc.read(file, text, 8), libc.close(file)\n return x[0] * float(text.value)",
+    "thread": "from concurrent.futures import ThreadPoolExecutor\ndef f(x):\n with ThreadPoolExecutor() as pool:\n"
+    "  return x[0] * pool.submit(np.loadtxt, 'lo%sd.txt' % chr(97)).result()",
     "before the run": SEEN["once"].replace("'load.txt'", "'lo%sd.txt' % chr(97)") + "\nload()",
 }
 
@@ -99,6 +101,29 @@ def test_a_change_out_of_sight_is_found_by_repeating_a_run(text):
     set_load(1)
     with no_notice():
         assert ((again := run(text)).value, again.recalled) == (first.value, 6)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "sum(np.loadtxt(path) for path in Path().glob('m*.txt'))",
+        "(os.path.exists('more.txt') and np.loadtxt('more.txt'))",
+    ],
+    ids=["listed", "optional"],
+)
+def test_a_file_that_appears_is_found_out(more):
+    set_load(1)
+    first = run(text := f"def f(x): return x[0] * (np.loadtxt('load.txt') + {more})")
+    Path("more.txt").write_text("1")
+    assert run(text).value == 2 * first.value
+
+
+def test_a_model_that_only_speaks_of_loads_and_systems_is_not_doubted(costly):
+    text = "import types\nbeam = types.SimpleNamespace(load=abs, system=2)\ndef f(x):\n"
+    text += " import xml.dom.minidom\n return beam.load(x[0]) * beam.system"
+    run(text)
+    with no_notice():
+        assert run(text).recalled == 6
 
 
 def test_a_server_that_answers_otherwise_is_found_out():

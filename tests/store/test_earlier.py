@@ -10,20 +10,21 @@ from scipy.stats import qmc
 
 import uqflow as uq
 from tests.released import programs
-from tests.toys import SQUARE, alone, doubts_allowed, truth
+from tests.toys import SQUARE, alone, doubts_allowed, total, truth
 from uqflow.accumulators.accumulator import SampleSize
 from uqflow.engine.campaign import open_campaign
 from uqflow.execution.streams import Source
+from uqflow.problem.outputs import OutputLayout
 
 pytestmark = doubts_allowed
 ONE = alone(truth)
 
 
-def earlier(store, most=10**6, *, hierarchy=ONE, title="a call", runs=0):
+def earlier(store, most=10**6, *, hierarchy=ONE, title="a call", runs=0, layout=None):
     """What a call finds, after which it makes `runs` of its own."""
     options = {"seed": 77, "client": None, "on_failure": "raise", "retries": 0, "progress": False}
     with open_campaign(hierarchy, title, store=store, **options) as campaign:
-        found = campaign.store.earlier_runs(hierarchy.truth, most)
+        found = campaign.store.earlier_runs(hierarchy.truth, most, layout)
         source = Source(uq.Random(), hierarchy.inputs._transform)
         campaign.evaluate(source, campaign.stream(source, (0,)), (0,), SampleSize(), SampleSize(1, runs))
     return found
@@ -47,9 +48,15 @@ def test_a_repeated_call_finds_neither_its_own_runs_nor_later_ones(store):
 
 
 def test_runs_of_other_code_or_inputs_are_not_offered(store):
-    uq.MC(alone(np.sum)).run(samples=30, store=store)
+    uq.MC(alone(total)).run(samples=30, store=store)
     uq.MC(alone(truth, uq.Inputs([stats.norm()] * 2))).run(samples=30, store=store)
     assert len(earlier(store).x) == 0
+
+
+def test_outputs_are_offered_by_name(store):
+    wing = alone(lambda x: {"drag": 2, "extra": 3, "lift": 1})
+    uq.MC(wing).run(samples=4, store=store)
+    assert earlier(store, hierarchy=wing, layout=OutputLayout.plain(2, ["lift", "drag"])).y.T.tolist() == [[1, 2]] * 4
 
 
 def test_no_point_is_offered_twice(store):

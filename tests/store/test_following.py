@@ -16,7 +16,7 @@ import uqflow as uq
 from tests.programs import answer
 from tests.released import programs
 from tests.store.users_files import imported, no_notice
-from tests.toys import FUNCTIONS, SQUARE, Recorder, alone, doubts_allowed, truth
+from tests.toys import FUNCTIONS, SQUARE, Recorder, alone, doubts_allowed, total, truth
 from uqflow.cli import main
 from uqflow.store.reading import read_status
 
@@ -157,7 +157,7 @@ def test_a_model_that_was_renamed_and_edited_adopts_its_runs(arguments, store):
 
 
 def test_adopting_asks_which_model_is_meant_and_refuses_other_outputs(store, capsys):
-    for name, function in [("a", truth), ("b", np.sum), ("c", np.sort)]:
+    for name, function in [("a", truth), ("b", total), ("c", lambda x: x)]:
         uq.MC(alone(function, name=name)).run(samples=4, store=store)
     assert main(["adopt", str(store), "c"]) != 0 and "--from" in capsys.readouterr().err
     assert main(["adopt", str(store), "c", "--from", "a"]) != 0 and "other outputs" in capsys.readouterr().err
@@ -238,8 +238,13 @@ def test_a_trial_call_does_not_cost_the_runs(text, trials, store, tmp_path, thre
     [
         "k = @@\ndef f(x):\n global k\n if k is None: k = 1\n return k * x[0]",
         "limit = @@\ndef f(x): return 9.0 if limit and x[0] < 0.1 else x[0]",
+        "class A:\n def limit_to(self, x): self.limit = x\n"
+        " def __call__(self, x): return 9.0 if self.limit and x[0] < 0.01 else x[0]\nf = A()\nf.limit_to(@@)",
+        "D = {'calls': 0, 'limit': @@}\ndef f(x):\n D['calls'] += 1\n"
+        " return 9.0 if D['limit'] and x[0] < 0.01 else x[0]",
+        "import types\nS = types.SimpleNamespace(limit=@@)\nf = lambda x: 9.0 if S.limit and x[0] < 0.01 else x[0]",
     ],
-    ids=["that the code fills in", "that matters at few points"],
+    ids=["that the code fills in", "that matters at few points", "with a setter", "beside a counter", "in a namespace"],
 )
 def test_a_setting_is_not_taken_for_a_trial_call(text, store, tmp_path, threads):
     def run(setting):

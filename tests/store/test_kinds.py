@@ -11,7 +11,7 @@ from scipy import stats
 import uqflow as uq
 from tests.programs import answer
 from tests.store.users_files import no_notice
-from tests.toys import SQUARE, alone, doubts_allowed, first, normals
+from tests.toys import SQUARE, alone, doubts_allowed, first, normals, total
 from uqflow.cli import main
 
 pytestmark = doubts_allowed
@@ -66,8 +66,8 @@ def test_the_kind_of_a_correlation_counts_and_its_spelling_does_not(store):
     given = {"a": stats.lognorm(0.8), "b": stats.uniform()}
     pairs = {("a", "b"): 0.6}
     kinds = ["normal", "spearman", "pearson"]
-    assert [run(store, np.prod, given, correlation=pairs, correlation_kind=kind).recalled for kind in kinds] == [0] * 3
-    assert run(store, np.prod, given, correlation=[[1, 0.6], [0.6, 1]], correlation_kind="spearman").recalled == 12
+    assert [run(store, total, given, correlation=pairs, correlation_kind=kind).recalled for kind in kinds] == [0] * 3
+    assert run(store, total, given, correlation=[[1, 0.6], [0.6, 1]], correlation_kind="spearman").recalled == 12
 
 
 def test_alike_inputs_that_swap_names_change_a_keyword_model(store):
@@ -170,7 +170,7 @@ def peak_bytes(action):
 
 @pytest.mark.parametrize("wide", ["inputs", "outputs"])
 def test_a_resumed_run_and_an_export_hold_only_pieces_of_the_store(wide, store):
-    function, inputs = (first, normals(100)) if wide == "inputs" else (lambda x: x.repeat(50, axis=1), SQUARE)
+    function, inputs = (first, normals, total(100)) if wide == "inputs" else (lambda x: x.repeat(50, axis=1), SQUARE)
     estimator = uq.MC(alone(function, inputs, vectorized=True))
     writing = peak_bytes(lambda: estimator.run(samples=30_000, seed=1, store=store))
     with no_notice():

@@ -17,6 +17,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from types import FrameType
 from typing import Any
 
 OWN = "own"
@@ -124,9 +125,19 @@ class _Watch:
         if sys._getframe(2).f_globals.get("__name__") not in _READERS_OF_CODE:
             self.note(path, written=bool(flags & (os.O_WRONLY | os.O_TRUNC | os.O_APPEND)))
 
+    def lose_sight(self, what: str) -> None:
+        if what not in self.unseen and not _imports_a_package():
+            self.unseen.add(what)
+
+    def on_listing(self, folder: Any) -> None:
+        """A file that is added to the folder would go unnoticed."""
+        by_model = sys._getframe(2).f_globals.get("__name__") not in _READERS_OF_CODE
+        if by_model and not isinstance(folder, int) and is_users(os.path.abspath(os.fsdecode(folder or ".")) + os.sep):
+            self.lose_sight("the list of a folder's files")
+
     def on_program(self, words: Iterable[Any], folder: Any = None) -> None:
         """The files that a command line names are taken as read: a script, say, and its input deck."""
-        self.unseen.add("another program")
+        self.lose_sight("another program")
         for word in map(os.fsdecode, words):
             for part in {word, *word.replace("=", " ").split()}:
                 path = os.path.join(os.fsdecode(folder or ""), part.strip("'\"<;"))
@@ -148,6 +159,16 @@ class _Watch:
         return OpenedFiles(files, self.unseen)
 
 
+def _imports_a_package() -> bool:
+    """Packages look about as they load, which says nothing of the model."""
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and (caller := frame.f_back) is not None:
+        if frame.f_code.co_name == "<module>" and caller.f_globals.get("__name__") == "importlib._bootstrap":
+            return not is_users(frame.f_code.co_filename)
+        frame = caller
+    return False
+
+
 def _working_directory() -> str:
     with suppress(OSError):  # a model may have removed it
         return os.getcwd()
@@ -156,14 +177,16 @@ def _working_directory() -> str:
 
 _EVENTS: dict[str, Callable[..., None]] = {
     "open": _Watch.on_open,
+    "os.listdir": _Watch.on_listing,
+    "os.scandir": _Watch.on_listing,
     "sqlite3.connect": _Watch.note,
     "os.rename": lambda watch, source, target, *_: watch.note(target, written=True),
     "subprocess.Popen": lambda watch, program, words, folder, _: watch.on_program(words, folder),
     "os.system": lambda watch, line: watch.on_program([line]),
-    "os.posix_spawn": lambda watch, *_: watch.unseen.add("another program"),
-    "os.fork": lambda watch: watch.unseen.add("another process"),
-    "socket.connect": lambda watch, *_: watch.unseen.add("a server"),
-    "ctypes.dlsym": lambda watch, *_: watch.unseen.add("compiled code"),
+    "os.posix_spawn": lambda watch, *_: watch.lose_sight("another program"),
+    "os.fork": lambda watch: watch.lose_sight("another process"),
+    "socket.connect": lambda watch, *_: watch.lose_sight("a server"),
+    "ctypes.dlsym": lambda watch, *_: watch.lose_sight("compiled code"),
 }
 
 

@@ -213,7 +213,9 @@ class TableExecutor:
         layouts = map(self.store.layout_of, [model, *reversed(self._models)])
         for layout in (layout for layout in layouts if layout is not None):
             if layout.named and (names is None or set(names) == set(layout.names)):
-                return as_columns(layout, layout.names)
+                parts = {part.name: part for part in layout.parts(np.zeros((1, layout.size)))}
+                ordered = OutputLayout.of([parts[name] for name in names or layout.names])
+                return as_columns(ordered, ordered.names)
             if names and len(names) == len(layout.outputs) and not layout.labelled:
                 return as_columns(layout.declared_as(names), names)
         if outputs not in (0, len(names or ["output"])):

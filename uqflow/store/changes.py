@@ -80,11 +80,10 @@ def may_be_harmless(paths: list[str], stored: Fingerprint, now: Description) -> 
             return True  # format 1 kept no relative paths
         for start, name in _steps(path):
             built = is_blank(stored, start) != is_blank(digests, start)
-            if built and (name in effects.assigns or start.startswith(borrowed)):
+            private = name is not None and name.startswith("_") and start.startswith(borrowed)
+            if built and (name in effects.assigns or private):
                 return True
-            if name in effects.fills and (built or start == path or path in one_sided or path[len(start)] == "["):
-                return True
-            if name in effects.fills and is_blank(stored, path) != is_blank(digests, path):
+            if name in effects.fills and (start == path or path in one_sided or path[len(start)] == "["):
                 return True
         return False
 

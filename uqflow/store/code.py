@@ -8,19 +8,13 @@ import functools
 import linecache
 import re
 import warnings
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
 from types import CodeType
 from typing import Any
 
 _UNSPOKEN = ("annotation", "returns", "type_comment", "kind", "ctx")
 _LOOKING_UP = {"globals", "eval", "exec"}
-_CONSTRUCTORS = ("__init__", "__post_init__")
-_ASSIGNING = ("STORE_GLOBAL", "STORE_ATTR", "STORE_DEREF")
-_LOADING = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_ATTR", "LOAD_METHOD", "LOAD_FAST", "LOAD_FAST_BORROW")
-_FILLING = ("STORE_SUBSCR", "STORE_SLICE", "add", "append", "extend", "setdefault", "update")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -78,15 +72,15 @@ def _is_text(node: ast.expr) -> bool:
 @functools.lru_cache(maxsize=64)
 def _compiled(source: str) -> tuple[ast.Module, list[CodeType]]:
     with warnings.catch_warnings(action="ignore"), suppress(SyntaxError, ValueError):
-        return ast.parse(source), list(_nested(compile(source, "", "exec", dont_inherit=True)))
+        return ast.parse(source), list(nested(compile(source, "", "exec", dont_inherit=True)))
     return ast.Module([], []), []
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def nested(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from nested(constant)
 
 
 def _definition(tree: ast.Module, code: CodeType) -> ast.FunctionDef | ast.Lambda | None:
@@ -119,49 +113,24 @@ def names_in(code: CodeType) -> tuple[frozenset[str], frozenset[str]]:
     read: set[str] = set()
     mentioned: set[str] = set()
     texts: set[str] = set()
-    for part in _nested(code):
+    for part in nested(code):
         mentioned.update(part.co_names)
         for step in dis.get_instructions(part):
             if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
                 read.add(step.argval)
             elif step.opcode in dis.hasconst:
-                texts.update(filter(lambda text: isinstance(text, str), _as_tuple(step.argval)))
+                texts.update(filter(lambda text: isinstance(text, str), as_tuple(step.argval)))
     if read & _LOOKING_UP:
         read.update(word for text in texts for word in re.findall(r"\w+", text))
     return frozenset(read), frozenset(mentioned | read | set(filter(str.isidentifier, texts)))
 
 
-@dataclass
-class Effects:
-    """What code may do: the names that it `assigns`, the containers that it `fills`, and its `imports` and `texts`."""
-
-    assigns: set[str] = field(default_factory=set)
-    fills: set[str] = field(default_factory=set)
-    imports: set[str] = field(default_factory=set)
-    texts: set[str] = field(default_factory=set)
-
-    def add(self, code: CodeType) -> None:
-        for part in _nested(code):
-            changes = Effects() if part.co_name in _CONSTRUCTORS else self
-            loaded: dict[tuple[Any, ...], list[tuple[Any, ...]]] = defaultdict(list)  # names, by where they start
-            for step in dis.get_instructions(part):
-                at = step.positions or dis.Positions()
-                start, end = (at.lineno, at.col_offset), (at.end_lineno or 0, at.end_col_offset or 0)
-                if step.opname in _ASSIGNING:
-                    changes.assigns.add(step.argval)
-                elif step.opname in _FILLING or (step.opname in _LOADING and step.argval in _FILLING):
-                    # In `self.memo[key] = value`, these are the names that start where the target does.
-                    changes.fills.update([name for name, stop in loaded[start] if stop < end][-1:])
-                elif step.opname in _LOADING:
-                    loaded[start].append((step.argval, end))
-                elif step.opname == "IMPORT_NAME":
-                    self.imports.add(step.argval)
-                elif step.opcode in dis.hasconst:
-                    self.texts.update(text for text in _as_tuple(step.argval) if isinstance(text, str))
-
-
-def _as_tuple(constant: Any) -> tuple[Any, ...]:
+def as_tuple(constant: Any) -> tuple[Any, ...]:
     return constant if isinstance(constant, tuple) else (constant,)
+
+
+def compiled_file(source: str) -> CodeType | None:
+    return next(iter(_compiled(source)[1]), None)
 
 
 def outline(source: str) -> tuple[str, set[str], dict[str, Any]]:

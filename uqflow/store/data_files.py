@@ -9,13 +9,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ..execution.opened_files import OWN, TOUCHED, OpenedFiles, digest_of, is_users, stamp_of
+from ..execution.opened_files import OWN, TOUCHED, OpenedFiles, digest_of, stamp_of
 from .database import parsed
 
 # In place of a digest: the runs are from before and after an edit. Before one: the model's code names the file, but
 # was not seen to open it.
 _MIXED, _NAMED = "mixed", "named:"
-_LONGEST_PATH = 1024
 
 
 @dataclass
@@ -30,10 +29,10 @@ class FileCheck:
     missing: list[str] = field(default_factory=list)
     now: dict[str, str] = field(default_factory=dict)
 
-    @property
-    def watched(self) -> bool:
-        """Whether the model was seen to open files, and names no others."""
-        return bool(self.now) and not any(digest.startswith(_NAMED) for digest in self.now.values())
+    def has_watched(self, named: Iterable[str]) -> bool:
+        """Whether the model was seen to open files, among them all that exist of those which it names."""
+        seen = {os.path.abspath(path) for path, digest in self.now.items() if not digest.startswith(_NAMED)}
+        return bool(seen) and all(os.path.abspath(path) in seen for path in named if stamp_of(path))
 
 
 def check_files(connection: sqlite3.Connection, model: int, old_folder: str | None, folder: str) -> FileCheck:
@@ -80,10 +79,10 @@ class _History:
 
 
 class DataFiles:
-    """Keeps one model's record of files up to date during a run. `texts` may name files that it reads unseen."""
+    """Keeps one model's record of files up to date during a run. Its code mentions the `named` paths."""
 
     def __init__(
-        self, connection: sqlite3.Connection, model: int, digests: dict[str, str], texts: Iterable[str], folder: str
+        self, connection: sqlite3.Connection, model: int, digests: dict[str, str], named: Iterable[str]
     ) -> None:
         self._connection, self._model = connection, model
         self._digests: dict[str, str] = {}
@@ -91,9 +90,7 @@ class DataFiles:
         self._edited: set[str] = set()
         self._directory = os.getcwd()
         self._unseen: set[str] | None = None
-        names = [text for text in texts if len(text) < _LONGEST_PATH and text.isprintable()]
-        paths = {path for name in names for path in (name, os.path.join(folder, name))}
-        self._named = {path: stamp for path in paths if (stamp := stamp_of(path)) and is_users(os.path.abspath(path))}
+        self._named = {path: stamp_of(path) for path in named}
         connection.execute("DELETE FROM files WHERE model = ?", (model,))
         for path, digest in digests.items():
             self._record(path, digest)
@@ -115,12 +112,17 @@ class DataFiles:
                     self._record(path, digest)
             elif history.last != known:
                 self._record(path, _MIXED)
-        # Only now is it known which of the named files an evaluation leaves alone.
-        while self._named:
-            path, stamp = self._named.popitem()
-            known = {self._located(other) for other in self._digests}
-            if (located := self._located(path)) not in known and stamp_of(located) == stamp:
-                self._record(path, f"{_NAMED}{digest_of(located)}")
+        if self._named:
+            self._note_named()
+
+    def _note_named(self) -> None:
+        """Once the model has run, it shows which of the files that it names it leaves alone."""
+        known = set(map(self._located, self._digests))
+        for path, before in self._named.items():
+            located = self._located(path)
+            if located not in known and (now := stamp_of(located)):
+                self._record(path, f"{_NAMED}{digest_of(located)}" if now == before else OWN)
+        self._named = {}
 
     def newly_edited(self, *, ended: bool) -> list[str]:
         """The files that were changed under the run. Until it has ended, only those that have stayed so for a while."""

@@ -10,7 +10,7 @@ import tempfile
 import time
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +101,7 @@ def locate(path: object, *, create: bool) -> Path:
     return located
 
 
-def connect(path: Path, mode: str, *, writer: bool, locks: bool, check: bool = False) -> sqlite3.Connection:
+def connect(path: Path, mode: str, *, writer: bool, locks: bool) -> sqlite3.Connection:
     """Open a store after checking that it is one. It uses a rollback journal, since WAL fails on network disks.
 
     The sole `writer` makes the store or brings it up to date. Readers leave its format alone.
@@ -126,7 +126,7 @@ def connect(path: Path, mode: str, *, writer: bool, locks: bool, check: bool = F
         elif path.stat().st_size % _SMALLEST_PAGE:
             raise sqlite3.DatabaseError("its end is cut off")
         # The full check compares the indexes with the rows, and so finds outputs that have moved to another sample.
-        elif check and (verdict := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+        elif writer and (verdict := connection.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
             raise sqlite3.DatabaseError(verdict.splitlines()[-1])
         if writer:
             connection.execute("PRAGMA journal_mode = DELETE")  # a database browser may have switched it
@@ -143,16 +143,28 @@ def connect(path: Path, mode: str, *, writer: bool, locks: bool, check: bool = F
 
 
 @contextmanager
-def writing(path: object, *, create: bool, check: bool = True) -> Iterator[tuple[Path, sqlite3.Connection]]:
-    """`check` reads the whole file for damage first."""
+def writing(path: object, *, create: bool) -> Iterator[tuple[Path, sqlite3.Connection]]:
     located = locate(path, create=create)
     locks = has_locks(located)
     with (
         explained(located),
         sole_writer(located, locks=locks),
-        closing(connect(located, "rwc" if create else "rw", writer=True, locks=locks, check=check)) as connection,
+        closing(connect(located, "rwc" if create else "rw", writer=True, locks=locks)) as connection,
     ):
         yield located, connection
+
+
+@contextmanager
+def appending(path: Path) -> Iterator[sqlite3.Connection]:
+    """For one short write after a run. Where there are locks, the next run may have begun."""
+    locks = has_locks(path)
+    with (
+        explained(path),
+        nullcontext() if locks else sole_writer(path, locks=False),
+        closing(connect(path, "rw", writer=False, locks=locks)) as connection,
+        connection,
+    ):
+        yield connection
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from ..execution.opened_files import is_users
 from ..problem import Model
 from ..problem.external.program import Program
 from .fingerprint import Fingerprint, Reach, survey
@@ -15,16 +16,17 @@ from .fingerprint import Fingerprint, Reach, survey
 RELATIVE = "relative "
 """The start of the entry that gives an absolute file path as seen from the model's folder, which may be moved."""
 
-# These read files through Python's `open`, where it shows.
-_WATCHED_PACKAGES = {"numpy", "scipy", "pandas", "uqflow", "uqflow_models", *sys.stdlib_module_names}
+# These read data only when they are plainly told to, and mostly through Python's `open`, where it shows.
+_WATCHED_PACKAGES = {"dask", "distributed", "matplotlib", "numba", "numpy", "pandas", "psutil", "scipy", "xarray"}
+_WATCHED_PACKAGES |= {"uqflow", "uqflow_models", *sys.stdlib_module_names}
 _UNWATCHED = {
     "ctypes": "compiled code",
     "_ctypes": "compiled code",
+    "concurrent": "another thread or process",
     "subprocess": "another program",
     **dict.fromkeys(["socket", "_socket", "http", "urllib", "xmlrpc"], "a server"),
 }
-_READING = {"fromfile", "genfromtxt", "load", "loadmat", "loadtxt", "popen", "reader", "system"}
-_READING |= {"read", "readline", "readlines"}
+_LONGEST_PATH = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +66,12 @@ class Description:
             unseen.add("another program")
         return unseen
 
-    @cached_property
-    def reads(self) -> bool:
-        """Whether its code looks as if it reads files."""
-        return any(name in _READING or name.startswith("read_") for name in self.reach.names)
-
-    @property
-    def texts(self) -> set[str]:
-        """Its strings, any of which may be the name of a file."""
-        return {*self.reach.texts.values(), *self.reach.effects.texts}
+    def named_files(self) -> list[str]:
+        """Where its strings would lie if they were the names of files. Empty unless it may read files unseen."""
+        if not (self.unseen or self.reach.effects.reads_files):
+            return []
+        texts = {*self.reach.texts.values(), *self.reach.effects.texts}
+        names = [text for text in texts if len(text) < _LONGEST_PATH and text.isprintable()]
+        paths = sorted({path for name in names for path in (name, os.path.join(self.folder, name))}, key=len)
+        distinct = {os.path.abspath(path): path for path in reversed(paths)}
+        return [path for absolute, path in distinct.items() if is_users(absolute)]

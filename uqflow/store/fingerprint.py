@@ -21,13 +21,22 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import PurePath
-from types import BuiltinFunctionType, FunctionType, MappingProxyType, MethodType, MethodWrapperType, ModuleType
+from types import (
+    BuiltinFunctionType,
+    CodeType,
+    FunctionType,
+    MappingProxyType,
+    MethodType,
+    MethodWrapperType,
+    ModuleType,
+)
 from typing import Any
 
 import numpy as np
 
 from ..execution.pickling import imported_by, own_modules
-from .code import Effects, form_of, names_in, outline, written_form
+from .code import compiled_file, form_of, names_in, outline, written_form
+from .effects import Effects, effects_of
 
 Fingerprint = dict[str, str]
 
@@ -38,6 +47,7 @@ _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice, PureP
 # These differ from one process to the next. Every frozen distribution holds NumPy's global generator.
 _AMBIENT = (np.random.RandomState, np.random.Generator, random.Random, type(os.environ))
 _BOOKKEEPING = ("_abc_impl", "_is_protocol", "__repr__", "__replace__", "__annotate__", "__annotate_func__")
+_CONSTRUCTORS = ("__init__", "__post_init__")
 _MOST_ITEMIZED, _DEEPEST = 32, 60
 
 
@@ -50,8 +60,6 @@ class Reach:
     """What else is met on the way through a function."""
 
     effects: Effects = dataclasses.field(default_factory=Effects)
-    names: set[str] = dataclasses.field(default_factory=set)
-    """Every name that its code mentions."""
     texts: dict[str, str] = dataclasses.field(default_factory=dict)
     """Its strings and file paths, by their paths in the fingerprint."""
     packages: set[str] = dataclasses.field(default_factory=set)
@@ -73,9 +81,7 @@ def survey(function: Any, old_names: Mapping[str, str] | None = None) -> tuple[F
             thing, path = walk.later.popleft()
             walk.describe(thing, path)
         walk.enter_modules()
-    for name in walk.reach.effects.imports:
-        if f"file {name}" not in walk.files:
-            walk.meet(name)
+    walk.gather_effects()
     return walk.digests | walk.files, walk.reach
 
 
@@ -113,14 +119,26 @@ class _Walk:
         self._classes: dict[type, str] = {}
         self._modules: dict[str, ModuleType] = {}
         self._literals: dict[str, dict[str, Any]] = {}  # of each lazily imported module
-        self._names = self.reach.names  # a module may be handed around, so any code may take these from it
+        self._names: set[str] = set()  # a module may be handed around, so any code may take these from it
         self._entered: set[str] = set()
+        self._code: list[tuple[CodeType, bool]] = []  # with whether it is reached through a class
         self._depth, self._summarizing = 0, False
 
     def _is_own(self, module: str | None) -> bool:
         return module is None or module in self.own or module.partition(".")[0] == self.package
 
-    def meet(self, module: str | None) -> None:
+    def gather_effects(self) -> None:
+        """Of the code that an evaluation may run. What only constructors and uncalled methods set is a setting."""
+        for code, is_method in self._code:
+            effects, name = effects_of(code), code.co_name
+            if name in _CONSTRUCTORS or (is_method and not _is_special(name) and name not in self._names):
+                effects = dataclasses.replace(effects, assigns=set(), fills=set())
+            self.reach.effects.add(effects)
+        for module in self.reach.effects.imports:
+            if not any(file.endswith((f" {module}", f".{module}")) for file in self.files):
+                self._meet(module)
+
+    def _meet(self, module: str | None) -> None:
         if module and not self._is_own(module):
             self.reach.packages.add(module.partition(".")[0])
 
@@ -146,7 +164,7 @@ class _Walk:
             if self._is_own(thing.__name__) or _is_folder(thing):
                 self._modules[thing.__name__] = thing
             else:
-                self.meet(thing.__name__)
+                self._meet(thing.__name__)
         elif isinstance(thing, type):
             self.digests[path] = _digest(self._class_name(thing))
         elif isinstance(thing, np.ndarray) and type(thing) in (np.ndarray, np.memmap) and not thing.dtype.hasobject:
@@ -182,7 +200,7 @@ class _Walk:
         elif isinstance(thing, FunctionType | BuiltinFunctionType | MethodWrapperType | np.ufunc):
             home = None if isinstance(thing, np.ufunc) else getattr(thing, "__module__", None)
             self.digests[path] = _digest((home, thing.__name__))
-            self.meet(home)
+            self._meet(home)
             if isinstance(thing, FunctionType):  # a library's wrapper may hold the user's function or numbers
                 self._closure(thing, path)
             elif not isinstance(owner := getattr(thing, "__self__", None), ModuleType):
@@ -252,7 +270,7 @@ class _Walk:
         code = function.__code__
         read, mentioned = names_in(code)
         self._names |= mentioned
-        self.reach.effects.add(code)
+        self._code.append((code, path.startswith("class ")))
         self.reach.file = self.reach.file or function.__globals__.get("__file__")
         form = form_of(code, code.co_filename)
         for new, old in self.old_names.items():
@@ -261,6 +279,7 @@ class _Walk:
         for name, file in imported_by(function, self._literals).items():
             form, names, self._literals[name] = outline(file.text)
             self._names |= names
+            self._code += [(whole, False)] if (whole := compiled_file(file.text)) else []
             self.files[f"file {name}"] = DECLARED + _digest(form)
         self._closure(function, path)
         for name in sorted(read & function.__globals__.keys(), key=self._old):
@@ -309,7 +328,7 @@ class _Walk:
 
     def _class_name(self, kind: type) -> object:
         if not self._is_own(kind.__module__):
-            self.meet(kind.__module__)
+            self._meet(kind.__module__)
             return kind.__module__.partition(".")[0], kind.__name__
         if kind not in self._classes:
             path = f"class {self._old(kind.__qualname__)}"

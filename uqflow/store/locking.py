@@ -7,6 +7,7 @@ import json
 import os
 import socket
 import sqlite3
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -19,6 +20,8 @@ _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
 
 def has_locks(path: Path) -> bool:
     """Tried on a file beside the store, since closing the store itself would free this process's locks on it."""
+    if sys.platform == "win32":
+        return True
     import fcntl
 
     try:

@@ -210,8 +210,7 @@ class Recognizer:
     def _entered(self, now: Description, row: int, key: int, files: dict[str, str]) -> StoredModel:
         self._taken.add(key)
         bring_up_to_date(self.connection, row, key, now)
-        texts = now.texts if now.unseen or now.reads else ()
-        return StoredModel(key, row, now, DataFiles(self.connection, key, files, texts, now.folder))
+        return StoredModel(key, row, now, DataFiles(self.connection, key, files, now.named_files()))
 
     def _orphans(self) -> dict[str, int]:
         """The runs of the latest revision of each name that no model of this run has."""
@@ -245,6 +244,6 @@ def _unseen(now: Description, candidate: _Candidate) -> list[str]:
     unseen = {*now.unseen, *(revision.unseen or ())}
     if files.missing:
         unseen.add(f"files that are not here ({listing(files.missing)})")
-    elif now.reads and not files.watched:
+    elif now.reach.effects.reads_files and not files.has_watched(now.named_files()):
         unseen.add("files that it was not seen to open")
     return sorted(unseen)

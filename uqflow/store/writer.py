@@ -29,7 +29,7 @@ from ..execution.streams import Stream
 from ..execution.task import Evaluations, Piece
 from ..problem import Inputs, Model
 from ..problem.outputs import OutputLayout
-from .database import insert, writing
+from .database import appending, insert, writing
 from .earlier import EarlierRuns, earlier_runs
 from .identities import identify_inputs
 from .models import note_scratch, read_layout, write_layout
@@ -114,7 +114,7 @@ class Store:
         if not self._run or _VERIFYING.get():
             return
         try:
-            with writing(self.path, create=False, check=False) as (_, connection), connection:
+            with appending(self.path) as connection:
                 values = (self._run, kind, zlib.crc32(text.encode()), text)
                 connection.execute("INSERT OR REPLACE INTO outcomes VALUES (?,?,?,?)", values)
         except OSError as error:
@@ -142,13 +142,18 @@ class Store:
             self._places = assign_places(self.connection, self._call, stream.seed, self._inputs_key, models)
         return replace(stream, place=self._places[stream.model])
 
-    def earlier_runs(self, model: Model, most: int) -> EarlierRuns:
+    def earlier_runs(self, model: Model, most: int, layout: OutputLayout | None = None) -> EarlierRuns:
         """Up to `most` distinct runs of the model that the store held before this same call first started.
 
-        Their outputs are in the model's own layout.
+        Their outputs are in this `layout`, or else in the model's own.
         """
         (first,) = self.connection.execute("SELECT MIN(id) FROM runs WHERE call = ?", (self._call,)).fetchone()
-        return earlier_runs(self.connection, self._inputs_key, self.models[model].key, model.dimension, first, most)
+        found = earlier_runs(self.connection, self._inputs_key, self.models[model].key, model.dimension, first, most)
+        if layout is None or not len(found.x):
+            return found
+        own = self._layouts[model] or OutputLayout.plain(len(found.y))
+        positions = layout.positions_in(own, renamed=model.outputs is not None)
+        return found if positions is None else found._replace(y=found.y[positions])
 
     # Its evaluations.
 
