@@ -52,7 +52,6 @@ def edited(data, change):
     [
         ("Last, kN", 1, {"decimal": ","}),
         ("Last, kN", None, {}),
-        ("Last,kN", 1, {}),
         ("Last,gemessen", 1, {"decimal": ","}),
         ("Last, gemessen, Mai", "Last, gemessen, Mai", {}),
         ("Versuch,3\n\nLast, kN", 1, {"decimal": ","}),
@@ -64,13 +63,27 @@ def test_one_column_of_decimal_commas(read, header, column, options):
 
 
 def test_commas_that_may_be_decimal_are_not_split_in_silence(read):
-    with pytest.raises(ValueError, match=r"row 2 .* one number or two.*decimal=','"):
-        read("Last, gemessen\n" + COMMAS, 1)
+    for header, column in [("Last, gemessen", 1), ("Last,kN", "Last"), ("Last, kN, Mai", 1)]:
+        with pytest.raises(ValueError, match=r"row 2 .* one number or two.*decimal=','"):
+            read(f"{header}\n{COMMAS}", column)
     with pytest.raises(ValueError, match=r"row 6.*'9,9 kN'"):
         read("Last,gemessen\n" + COMMAS + "9,9 kN\n", 1, decimal=",")
     assert "decimal commas" in read("Last,gemessen\n" + COMMAS, 1)[1]
-    assert read("day, cars\n1,75\n2,25\n3,10\n", 2) == ([10, 25, 75], "")
-    assert read("day, cars\n9,75\n10,25\n", 2, decimal=".") == ([25, 75], "")
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "options"),
+    [
+        ("day, cars\n1,750\n2,250\n3,100\n", 2, {}),
+        ("day, cars\n9,750\n7,250\n8,100\n", 2, {"decimal": "."}),
+        ("specimen,cycles\n1,750\n2,250\n3,100\n", 2, {}),
+        ("specimen, cycles\n9,750\n7,250\n8,100\n", "cycles", {}),
+        ("day,cars,vans\n9,750,100\n7,250,200\n8,100,300\n", 2, {}),
+        ("load;note\n750,0;late\n250,0\n100,0\n", "load", {"decimal": ","}),
+    ],
+)
+def test_columns_of_whole_numbers_stay_columns(read, text, column, options):
+    assert read(text, column, **options) == ([100, 250, 750], "")
 
 
 @pytest.mark.parametrize(

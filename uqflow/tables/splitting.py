@@ -24,6 +24,8 @@ _GAP = re.compile(r"[ \t]{2,}|\t")
 _PADDING = " \t\f\v\u00a0\u2009\u200b\u200e\u200f\u202f\u3000"
 _SAMPLE, _WIDEST = 100, 20_000
 
+Line = tuple[int, str]
+
 
 @dataclass(frozen=True)
 class CellGrid:
@@ -134,34 +136,39 @@ def _swallows_rows(cell: str, delimiter: str) -> bool:
     return any(any(map(is_number, row)) and (len(row) > 1 or len(below) > 1) for row in below)
 
 
-def _of_commas(lines: Sequence[tuple[int, str]], source: str, decimal: str | None, wanted: Sequence[str]) -> str | None:
-    """Where the lines read like 9,75: a tab if that is one number, or a comma if two. `None` for any other text."""
-    first = next((at for at, (_, line) in enumerate(lines) if is_number(line.strip())), len(lines))
-    body = [(number, line.strip()) for number, line in lines[first:] if any(map(str.isdigit, line))]
-    fractions = [(number, line) for number, line in body if is_number(line) and "," in line]
-    if not fractions or 2 * sum(is_number(line) for _, line in body) <= len(body):
+def _of_commas(lines: Sequence[Line], source: str, decimal: str | None, wanted: Sequence[str]) -> str | None:
+    """Where most lines read like 9,75: a tab if that is one number, or a comma if two. `None` for any other text."""
+    texts = [line.strip() for _, line in lines]
+    whole = [at for at, text in enumerate(texts) if is_number(text)]
+    numeric = sum(any(map(is_number, re.split(r"[,;|\s]", text))) for text in texts)
+    fractions = [at for at in whole if "," in texts[at]]
+    if not fractions or 2 * len(whole) <= numeric or re.search(r"[;|\t]", "".join(texts[max(whole[0] - 1, 0) :])):
         return None
     if decimal:
         return "\t" if decimal == "," else ","
-    headings = [line.strip() for _, line in lines[:first]]
-    names = trimmed(_split(headings[-1], ",")) if headings else []
-    units = [len(name) > 1 and bool(UNIT.fullmatch(name)) for name in names]
-    if len(names) == 1 or units == [False, True] or holds_name(headings, wanted):
-        return "\t"
-    leading = [line.partition(",")[0] for _, line in body[:3]]
-    if len(names) == 2 and (", " not in headings[-1] or leading == ["1", "2", "3"]):
-        return ","
-    number, line = fractions[0]
+    if whole[0] and (columns := _has_columns(texts[whole[0] - 1], texts[whole[0] :], wanted)) is not None:
+        return "," if columns else "\t"
     raise ValueError(
-        f"row {number} of {source} is ambiguous: {line} may be one number or two columns; pass "
-        + option("decimal", ",")
-        + " for one, or "
-        + option("decimal", ".")
-        + " for two"
+        f"row {lines[fractions[0]][0]} of {source} is ambiguous: {texts[fractions[0]]} may be one number or two "
+        "columns; pass " + option("decimal", ",") + " for one, or " + option("decimal", ".") + " for two"
     )
 
 
-def _detect(lines: Sequence[tuple[int, str]]) -> str:
+def _has_columns(header: str, rows: Sequence[str], wanted: Sequence[str]) -> bool | None:
+    """Whether the header's commas part columns, as in "day,cars", or words, as in "Last, kN". `None` if unclear."""
+    names = trimmed(_split(header, ","))
+    if len(names) == 1 or holds_name([header], wanted):
+        return False
+    if len(names) != 2 or holds_name(names[1:], wanted):
+        return rows[0].count(",") == len(names) - 1 or None
+    spaced, unit = ", " in header, len(names[1]) > 1 and bool(UNIT.fullmatch(names[1]))
+    counted = [row.partition(",")[0] for row in rows[:3]] in (["1", "2", "3"], ["0", "1", "2"])
+    if spaced and unit:
+        return None if counted else False
+    return counted or not (spaced or unit) or None
+
+
+def _detect(lines: Sequence[Line]) -> str:
     merits = {
         delimiter: _merit([_split(line, delimiter) for _, line in lines])
         for delimiter in _DELIMITERS
