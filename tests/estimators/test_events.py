@@ -21,7 +21,7 @@ from tests.toys import (
     normals,
     spent,
 )
-from uqflow.statistics.events import Tail
+from uqflow.statistics.weighted_cdf import Tail
 
 pytestmark = doubts_allowed
 
@@ -78,7 +78,7 @@ def test_plain_sampling_gives_the_textbook_values():
 
 @given(st.lists(st.floats(-1e6, 1e6), min_size=2, max_size=40), st.floats(0.01, 0.5))
 def test_equal_masses_give_numpys_quantile(values, tail):
-    found = Tail(np.array(values), np.full(len(values), 1 / len(values))).quantile(tail)
+    (found,) = Tail(np.array([values]), np.full(len(values), 1 / len(values))).quantile(tail)
     assert found == pytest.approx(np.quantile(values, 1 - tail, method="hazen"), abs=1e-6)
 
 
@@ -145,7 +145,7 @@ def test_compare_predicts_them():
     ("make", "words"),
     [
         (lambda: uq.Probability(), "one threshold"),
-        (lambda: uq.Probability(above=1, below=2), "one threshold"),
+        (lambda: uq.Probability(above=2, below=1), "no value lies above 2 and below 1"),
         (lambda: uq.Probability(above=np.nan), "above"),
         (lambda: uq.Quantile(95), "between 0 and 1"),
         (lambda: uq.Quantile(1), "between 0 and 1"),

@@ -1,4 +1,4 @@
-"""Everything known of one group's samples, in memory that does not grow with their number unless all are kept."""
+"""Everything known of one group's samples, in memory that stops growing with their number unless all are kept."""
 
 from __future__ import annotations
 
@@ -6,14 +6,15 @@ import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._util.types import Floats, Members
-from ..statistics.events import Event
-from .blocks import FOLDS, BlockMoments, BlockReducer, Outputs
+from .._util.types import Floats, Mask, Members
+from .blocks import FOLDS, BlockMoments, BlockReducer, Outputs, joined
+from .features import VARIANCE, FeatureMap
+from .field_sums import FieldSums
 from .moments import Moments
 
 _CELLS = 64
+_ALL = 2**62
 
 
 @dataclass(frozen=True)
@@ -31,115 +32,145 @@ class SampleSize:
 class Accumulator:
     """The merged summaries of the models `members`, evaluated on one stream of points.
 
-    Features are ordered by kind, then by model. `kept` holds the earliest outputs, for diagnostics of their tails, or
-    all of them for a quantile.
+    Features are ordered by kind, then by model. The outputs of the first `most_kept` samples are kept, or of all if
+    that is `None`. The first points of every replicate are a smaller sample of the same kind.
     """
 
-    def __init__(self, members: Members, reduction: BlockReducer, *, replicated: bool) -> None:
+    within_strata = False
+
+    def __init__(self, members: Members, reducer: BlockReducer, *, replicated: bool, most_kept: int | None) -> None:
         self.members = members
         self.size = SampleSize()
-        self.reduction = replace(reduction, cell_width=1 if replicated else None)
-        shape = len(reduction.unit), reduction.kinds * len(members)
+        self.most_kept = most_kept
+        self.reducer = replace(reducer, cell_width=1 if replicated else None)
+        shape = reducer.probe_features.estimands, reducer.features.count * len(members)
         self.moments = Moments.empty(0 if replicated else FOLDS, *shape)
         self.cell_sums: Floats = np.zeros((0, *shape, 0))
         self.cell_counts = np.zeros((0, 0))
-        self.kept: list[Outputs] = []
+        self.field: FieldSums | None = None
+        """The sums of every output, if only some are probes."""
         self.weight_sums = np.zeros(2)
         self.corrected = False
+        """Whether a surrogate was taken out of the means."""
+        self._early: list[Outputs] = []
+        self._kept: list[Outputs] = []
 
     @property
     def weighted(self) -> bool:
         """Whether the samples count unequally, so that their scatter is not the output's."""
-        return self.kept[0].weights is not None
-
-    @property
-    def within_strata(self) -> bool:
-        return False
+        return self._early[0].weights is not None
 
     @property
     def replicated(self) -> bool:
-        return self.reduction.cell_width is not None
+        return self.reducer.cell_width is not None
 
     @property
     def count(self) -> int:
         """The samples that did not fail."""
         return int(self.moments.count.sum())
 
-    def never_left_centre(self) -> NDArray[np.bool_]:
-        """`(outputs, models)`: whether every sample gave the same value."""
-        return self.moments.mean[..., len(self.members) : 2 * len(self.members)].sum(axis=0) == 0
+    @property
+    def estimands(self) -> int:
+        return self.moments.mean.shape[1]
+
+    def part_means(self, feature: int) -> Floats:
+        """The finest model's means of a feature in the parts that have samples, for every output's estimands."""
+        present = self.moments.count > 0
+        if self.field is None:
+            return self.moments.mean[present, :, (feature + 1) * len(self.members) - 1]
+        return self.field.sums[present, feature, -1].reshape(present.sum(), -1) / self.moments.count[present, None]
+
+    def constant(self) -> Mask:
+        """For every output's estimands: whether the finest model gave the same value at every sample."""
+        return self.part_means(VARIANCE).sum(axis=0) == 0
 
     def extend(self, size: SampleSize) -> None:
-        """Make room for `size`, after which `reduction` is the one to summarize the new blocks with."""
+        """Make room for `size`, after which `reducer` is the one to summarize the new blocks with."""
         old, self.size = self.size, size
-        if self.reduction.cell_width is None:
+        self._limit_kept()
+        if self.reducer.cell_width is None:
             return
         width = max(size.points // _CELLS, 1)
         moments = Moments.empty(size.replicates, *self.moments.mean.shape[1:])
         sums = np.zeros((*moments.mean.shape, size.points // width))
         counts = np.zeros((size.replicates, size.points // width))
         if old.samples:
-            edges = np.arange(0, self.cell_counts.shape[1], width // self.reduction.cell_width)
+            edges = np.arange(0, self.cell_counts.shape[1], width // self.reducer.cell_width)
             moments[: old.replicates] = self.moments
             sums[: old.replicates, ..., : len(edges)] = np.add.reduceat(self.cell_sums, edges, axis=-1)
             counts[: old.replicates, : len(edges)] = np.add.reduceat(self.cell_counts, edges, axis=-1)
         self.moments, self.cell_sums, self.cell_counts = moments, sums, counts
-        self.reduction = replace(self.reduction, cell_width=width)
+        self.reducer = replace(self.reducer, cell_width=width)
 
     def add(self, summary: BlockMoments | Outputs) -> None:
         if isinstance(summary, Outputs):
-            summary = self.reduction(summary.block, summary.values, complete=summary.complete, weights=summary.weights)
-        if summary.kept is not None:
-            self.kept.append(summary.kept)
+            summary = self.reducer(summary.block, summary.values, complete=summary.complete, weights=summary.weights)
+        self._early += filter(None, [summary.early])
+        self._kept += filter(None, [summary.kept])
         self.weight_sums = self.weight_sums + summary.weight_sums
-        if self.reduction.cell_width is None or summary.cell_sums is None or summary.cell_counts is None:
+        block = summary.block
+        if summary.field is not None:
+            self.field = self._with(self.field, summary.field, block.first)
+        if self.reducer.cell_width is None or summary.cell_sums is None or summary.cell_counts is None:
             self.moments += summary.moments
             return
-        block = summary.block
         parts = slice(block.first, block.first + block.replicates)
-        first = block.start // self.reduction.cell_width
+        first = block.start // self.reducer.cell_width
         cells = slice(first, first + summary.cell_counts.shape[1])
         self.moments[parts] += summary.moments
         self.cell_sums[parts, ..., cells] += summary.cell_sums
         self.cell_counts[parts, cells] += summary.cell_counts
 
-    def head(self) -> tuple[Floats, Floats | None]:
-        """The earliest `(models, outputs, samples)` outputs, replicate by replicate and in order, and any weights."""
-        shape, length = self.reduction.centre.shape, min(self.size.points, self.reduction.head)
-        values, weights = np.empty((*shape, self.size.replicates, length)), np.ones((self.size.replicates, length))
-        for kept in self.kept:
-            block, room = kept.block, max(length - kept.block.start, 0)
-            place = slice(block.first, block.first + block.replicates), slice(block.start, block.start + block.length)
-            values[..., *place] = kept.values.reshape(*shape, block.replicates, -1)[..., :room]
-            if kept.weights is not None:
-                weights[place] = kept.weights.reshape(block.replicates, -1)[:, :room]
-        return values.reshape(*shape, -1), weights.ravel() if self.weighted else None
+    def early(self) -> Outputs:
+        """The probes' earliest outputs, for diagnostics of their tails."""
+        return joined(self._early, self.size.replicates, min(self.size.points, self.reducer.early_points))
 
-    def head_features(self) -> Floats:
-        """The `(outputs, features, models, samples)` features of the earliest samples that did not fail."""
-        values, weights = self.head()
-        valid = ~np.isnan(values).any(axis=(0, 1))
-        return self.reduction.features(values[..., valid], weights if weights is None else weights[valid])
+    def early_features(self) -> Floats:
+        """The `(estimands, features, models, samples)` features of the earliest samples that did not fail."""
+        early = self.early()
+        valid = early.valid
+        weights = None if early.weights is None else early.weights[valid]
+        return self.reducer.probe_features(early.values[..., valid], weights)
 
-    def samples(self) -> tuple[Floats, Floats]:
-        """The kept `(models, outputs, samples)` outputs that did not fail, and each one's weight in their mean."""
-        values = np.concatenate([kept.values for kept in self.kept], axis=-1)
-        weights = np.concatenate([np.ones(k.block.size) if k.weights is None else k.weights for k in self.kept])
+    def kept(self) -> Outputs | None:
+        """The kept outputs as one block, if there are any. They stay so, which saves holding them twice."""
+        if self._kept:
+            self._kept = [joined(self._kept, self.size.replicates, min(self.size.points, self.reducer.kept_points))]
+        return self._kept[0] if self._kept else None
+
+    def samples(self, outputs: slice | None = None) -> tuple[Floats, Floats]:
+        """The probes' or these `(models, outputs, samples)` kept values that did not fail, and each one's mass."""
+        parts = [self.reducer.of_probes(k.values) if outputs is None else k.values[:, outputs] for k in self._kept]
+        values = np.concatenate(parts, axis=-1)
+        weights = np.concatenate([np.ones(k.block.size) if k.weights is None else k.weights for k in self._kept])
         valid = ~np.isnan(values).any(axis=(0, 1))
         return values[..., valid], weights[valid] / np.count_nonzero(valid)
 
-    def watching(self, event: Event) -> Accumulator:
-        """The same samples, all of which were kept, with an event among their features."""
-        other = Accumulator(self.members, replace(self.reduction, event=event), replicated=self.replicated)
+    def at(self, quantiles: Floats) -> Accumulator:
+        """The probes' samples, all of which were kept, with the features that hang on these quantiles."""
+        reducer = BlockReducer(self.reducer.probe_features.at(quantiles))
+        other = Accumulator(self.members, reducer, replicated=self.replicated, most_kept=None)
         other.extend(self.size)
-        for kept in self.kept:
-            features = other.reduction.features(kept.values, kept.weights)
-            other.add(other.reduction.summarize(kept.block, features, complete=kept.complete))
-        other.kept, other.weight_sums = list(self.kept), self.weight_sums
+        for kept in self._kept:
+            probed = replace(kept, values=np.asarray(self.reducer.of_probes(kept.values)))
+            features = reducer.features(probed.values, kept.weights)
+            other.add(other.reducer.summarize(kept.block, features, None if kept.complete else probed.valid))
+            other._kept.append(probed)
+        other._early, other.weight_sums = self._early, self.weight_sums
         return other
 
+    def field_sums(self, outputs: slice, features: FeatureMap) -> FieldSums:
+        """The sums of other `features` of these outputs, all of which were kept."""
+        reducer, total = replace(self.reducer, features=features), None
+        for kept in self._kept:
+            own = replace(kept, values=kept.values[:, outputs])
+            sums = reducer.field_sums(kept.block, own.values, kept.weights, None if kept.complete else own.valid)
+            total = self._with(total, sums, kept.block.first)
+        assert total is not None
+        return total
+
     def less(self, corrections: Floats) -> Accumulator:
-        """A copy with `(replicates, outputs, models, cells)` sums taken from the outputs, but not their squares."""
+        """A copy with `(replicates, estimands, models, cells)` sums taken from the outputs, but not their squares."""
         other, models = copy.copy(self), slice(len(self.members))
         other.cell_sums, other.corrected = self.cell_sums.copy(), bool(corrections.any())
         other.moments = Moments(self.moments.count, self.moments.mean.copy(), self.moments.root)
@@ -152,11 +183,26 @@ class Accumulator:
         models = [self.members.index(model) for model in members]
         width = len(self.members)
         features = [kind + model for kind in range(0, self.moments.mean.shape[-1], width) for model in models]
-        other, reduction = copy.copy(self), self.reduction
+        other = copy.copy(self)
         other.members = members
-        event = reduction.event and reduction.event.select(models)
-        other.reduction = replace(reduction, centre=reduction.centre[models], event=event)
+        other.reducer = replace(self.reducer, features=self.reducer.features.of_models(models))
         other.moments = self.moments.select(features)
         other.cell_sums, other.cell_counts = self.cell_sums[:, :, features], self.cell_counts.copy()
-        other.kept = [replace(kept, values=kept.values[models]) for kept in self.kept]
+        other.field = self.field and self.field.of_models(models)
+        other._early = [replace(early, values=early.values[models]) for early in self._early]
+        other._kept = [replace(kept, values=kept.values[models]) for kept in self._kept]
         return other
+
+    def _with(self, total: FieldSums | None, sums: FieldSums, first_part: int) -> FieldSums:
+        parts = len(self.moments.count)
+        total = total.with_parts(parts) if total else FieldSums.empty(parts, *sums.sums.shape[1:])
+        total.add(sums, first_part)
+        return total
+
+    def _limit_kept(self) -> None:
+        points = _ALL if self.most_kept is None else self.most_kept // self.size.replicates
+        if self.replicated and points:
+            points = 2 ** (points.bit_length() - 1)
+        if points < self.reducer.kept_points:
+            self._kept = list(filter(None, (kept.before(points) for kept in self._kept)))
+        self.reducer = replace(self.reducer, kept_points=points)

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._util.types import Floats
-from ..statistics.events import EVENT, MEAN, VARIANCE, Event
+from .._util.types import Floats, Integers, Mask
+from .features import FeatureMap
+from .field_sums import FieldSums, pieces
 from .moments import Moments
 
 FOLDS = 8
 """Samples are dealt into this many folds, so that no sample is weighed by weights fitted to itself."""
 
-_HEAD_SAMPLES, _HEAD_POINTS_PER_REPLICATE = 2048, 256
+_EARLY_SAMPLES, _EARLY_POINTS_PER_REPLICATE = 2048, 256
 
 
 @dataclass(frozen=True)
@@ -68,20 +69,60 @@ class Outputs:
     complete: bool
     weights: Floats | None = None
 
+    @property
+    def valid(self) -> Mask:
+        """The samples at which no model failed."""
+        return np.asarray(~np.isnan(self.values).any(axis=(0, 1)))
+
+    def part(self, block: Block) -> Outputs:
+        """A block that lies within this one."""
+        replicates = slice(block.first - self.block.first, block.first - self.block.first + block.replicates)
+        indices = slice(block.start - self.block.start, block.start - self.block.start + block.length)
+
+        def of(values: Floats) -> Floats:
+            by_replicate = values.reshape(*values.shape[:-1], self.block.replicates, -1)
+            return by_replicate[..., replicates, indices].reshape(*values.shape[:-1], -1)
+
+        return Outputs(block, of(self.values), self.complete, None if self.weights is None else of(self.weights))
+
+    def before(self, index: int) -> Outputs | None:
+        """The samples below an index of their replicates, if there are any."""
+        length = min(index - self.block.start, self.block.length)
+        return self.part(replace(self.block, length=length)) if length > 0 else None
+
+
+def joined(parts: Sequence[Outputs], replicates: int, points: int) -> Outputs:
+    """The first `points` of each replicate as one block, from blocks that cover them."""
+    shape = parts[0].values.shape[:2]
+    if parts[0].block == (whole := Block(0, replicates, 0, points)):
+        return parts[0]
+    values = np.empty((*shape, replicates, points))
+    weights = None if parts[0].weights is None else np.empty((replicates, points))
+    for part in filter(None, (part.before(points) for part in parts)):
+        block = part.block
+        place = slice(block.first, block.first + block.replicates), slice(block.start, block.start + block.length)
+        values[..., *place] = part.values.reshape(*shape, block.replicates, -1)
+        if weights is not None and part.weights is not None:
+            weights[place] = part.weights.reshape(block.replicates, -1)
+    complete = all(part.complete for part in parts)
+    return Outputs(whole, values.reshape(*shape, -1), complete, None if weights is None else weights.ravel())
+
 
 @dataclass(frozen=True)
 class BlockMoments:
     """A reduced block. The parts of `moments` are folds under random sampling, and replicates otherwise.
 
-    For replicates, `cell_sums` `(replicates, outputs, features, cells)` and `cell_counts` `(replicates, cells)` follow
-    the features along the sequence. `kept` holds the outputs that are kept, and `weight_sums` the sum of any weights
-    and that of their squares.
+    For replicates, `cell_sums` `(replicates, estimands, features, cells)` and `cell_counts` `(replicates, cells)`
+    follow the features along the sequence. All of these, and the `early` outputs, are the probes'. `field` and the
+    `kept` outputs are of all. `weight_sums` is the sum of any weights and that of their squares.
     """
 
     block: Block
     moments: Moments
     cell_sums: Floats | None = None
     cell_counts: Floats | None = None
+    field: FieldSums | None = None
+    early: Outputs | None = None
     kept: Outputs | None = None
     weight_sums: tuple[float, float] = (0, 0)
 
@@ -90,72 +131,56 @@ class BlockMoments:
 class BlockReducer:
     """How to summarize one group.
 
-    The features of an output y are a = (y - centre)/unit, a², and the indicator of any `event`; each times the sample's
-    weight, if it has one. `centre` is `(models, outputs)` and `unit` `(outputs,)`. `cell_width` is `None` under random
-    sampling. The outputs at indices below `head` are kept, or all of them.
+    `probes` are the outputs whose moments are followed in full, or `None` for all. `cell_width` is `None` under random
+    sampling. The outputs at indices below `kept_points` are kept.
     """
 
-    centre: Floats
-    unit: Floats
-    event: Event | None = None
+    features: FeatureMap
+    probes: Integers | None = None
     cell_width: int | None = None
-    keeps_all: bool = False
+    kept_points: int = 0
 
     @property
-    def kinds(self) -> int:
-        """The number of features of one output."""
-        return 2 if self.event is None else 3
+    def unit(self) -> Floats:
+        return self.features.unit
 
     @property
-    def head(self) -> int:
-        return _HEAD_SAMPLES if self.cell_width is None else _HEAD_POINTS_PER_REPLICATE
+    def probe_features(self) -> FeatureMap:
+        return self.features if self.probes is None else self.features.select(self.probes)
 
-    def features(self, outputs: Sequence[Floats] | Floats, weights: Floats | None = None) -> Floats:
-        """`(outputs, features, models, samples)` from one `(outputs, samples)` array per model."""
-        features = np.empty((len(self.unit), self.kinds, len(outputs), outputs[0].shape[-1]))
-        for model, values in enumerate(outputs):
-            np.subtract(values, self.centre[model, :, None], out=features[:, MEAN, model])
-            if self.event is not None:
-                features[:, EVENT, model] = self.event.feature(model, values)
-        if (self.unit != 1).any():
-            features[:, MEAN] /= self.unit[:, None, None]
-        np.square(features[:, MEAN], out=features[:, VARIANCE])
-        if weights is not None:
-            features *= weights
-        return features
+    @property
+    def early_points(self) -> int:
+        """The points of each replicate that diagnostics look at."""
+        return _EARLY_SAMPLES if self.cell_width is None else _EARLY_POINTS_PER_REPLICATE
+
+    def of_probes(self, outputs: Sequence[Floats] | Floats) -> Sequence[Floats] | Floats:
+        return outputs if self.probes is None else np.array([values[self.probes] for values in outputs])
 
     def __call__(
         self, block: Block, outputs: Sequence[Floats] | Floats, *, complete: bool, weights: Floats | None = None
     ) -> BlockMoments:
         """Summarize a block. Unless it is `complete`, a sample with a NaN in any model is left out of all."""
-        counted = weights
-        if weights is not None and not complete:
+        probed = self.of_probes(outputs)
+        valid = None if complete else np.asarray(~np.isnan(probed).any(axis=(0, 1)))
+        if weights is not None and valid is not None:
             # The rest stand for the inputs that work, whose probability is 1 less the failed samples' mean weight.
-            valid = ~np.isnan(outputs).any(axis=(0, 1))
             weights = weights * valid.sum() / max(len(weights) - weights[~valid].sum(), valid.sum() / 4, 1)
-            counted = weights[valid]
-        summary = self.summarize(block, self.features(outputs, weights), complete=complete)
-        if counted is not None:
+        summary = self.summarize(block, self.probe_features(probed, weights), valid)
+        if weights is not None:
+            counted = weights if valid is None else weights[valid]
             summary = replace(summary, weight_sums=(float(counted.sum()), float(counted @ counted)))
-        length = block.length if self.keeps_all else min(self.head - block.start, block.length)
-        if length <= 0:
-            return summary
+        if self.probes is not None:
+            summary = replace(summary, field=self.field_sums(block, outputs, weights, valid))
 
-        def first(values: Floats) -> Floats:
-            return values.reshape(*values.shape[:-1], block.replicates, -1)[..., :length].reshape(
-                *values.shape[:-1], -1
-            )
+        def before(index: int, values: Sequence[Floats] | Floats) -> Outputs | None:
+            part = Outputs(block, np.asarray(values), complete, weights).before(index) if index > block.start else None
+            return part and replace(part, values=part.values.copy(order="K"))  # a view would hold the whole block
 
-        values, weights = (
-            np.array([first(values) for values in outputs]),
-            weights if weights is None else first(weights),
-        )
-        return replace(summary, kept=Outputs(replace(block, length=length), values, complete, weights))
+        return replace(summary, early=before(self.early_points, probed), kept=before(self.kept_points, outputs))
 
-    def summarize(self, block: Block, features: Floats, *, complete: bool) -> BlockMoments:
+    def summarize(self, block: Block, features: Floats, valid: Mask | None) -> BlockMoments:
         """The moments of a block's `features`, which may be overwritten."""
-        flat = features.reshape(len(self.unit), -1, block.size)
-        valid = None if complete else np.asarray(~np.isnan(flat).any(axis=(0, 1)))
+        flat = features.reshape(len(features), -1, block.size)
         if valid is not None:
             flat[..., ~valid] = 0
         if self.cell_width is None:
@@ -170,8 +195,35 @@ class BlockReducer:
             counts = np.add.reduceat(present.astype(float), edges, axis=-1)
         return BlockMoments(block, Moments.of(parts, present), sums, counts)
 
+    def field_sums(
+        self,
+        block: Block,
+        outputs: Sequence[Floats] | Floats,
+        weights: Floats | None,
+        valid: Mask | None,
+        adjust: Callable[[Floats], Floats] = lambda features: features,
+    ) -> FieldSums:
+        """The sums of every output's features, as `adjust` leaves them, in the same parts as the moments."""
+        membership = self._membership(block) * (1 if valid is None else valid)
+        sizes = self.features.count, len(outputs), len(self.features.declared)
+        sums = FieldSums.empty(len(membership), *sizes, len(self.unit))
+        for piece in pieces(len(self.unit), block.size):
+            features = self.features.select(piece)([values[piece] for values in outputs], weights, wide=True)
+            if valid is not None:
+                features[..., ~valid] = 0
+            sums.fill(piece, adjust(features), membership)
+        return sums
 
-def _by_folds(flat: Floats, valid: np.ndarray | None, start: int) -> Moments:
+    def _membership(self, block: Block) -> Floats:
+        """`(parts, samples)`: one where a sample is in a part."""
+        if self.cell_width is not None:
+            return np.repeat(np.eye(block.replicates), block.length, axis=1)
+        depth, spare = divmod(block.size, FOLDS)
+        folds = np.concatenate([(block.start + np.arange(spare)) % FOLDS, np.repeat(np.arange(FOLDS), depth)])
+        return 1.0 * (folds == np.arange(FOLDS)[:, None])
+
+
+def _by_folds(flat: Floats, valid: Mask | None, start: int) -> Moments:
     """Each fold gets as many samples as dealing the indices in turn would give it."""
     size = flat.shape[-1]
     if size % FOLDS == 0:

@@ -22,22 +22,22 @@ _LEAST_PIVOT = 1e-3
 
 @dataclass(frozen=True)
 class Moments:
-    """For each *part* of a sample: `count` `(parts,)`, `mean` `(parts, outputs, features)`, and `root`
-    `(parts, outputs, features, features)`, where root' root is the sum of centred outer products."""
+    """For each *part* of a sample: `count` `(parts,)`, `mean` `(parts, estimands, features)`, and `root`
+    `(parts, estimands, features, features)`, where root' root is the sum of centred outer products."""
 
     count: Floats
     mean: Floats
     root: Floats
 
     @classmethod
-    def empty(cls, parts: int, outputs: int, features: int) -> Moments:
+    def empty(cls, parts: int, estimands: int, features: int) -> Moments:
         return cls(
-            np.zeros(parts), np.zeros((parts, outputs, features)), np.zeros((parts, outputs, features, features))
+            np.zeros(parts), np.zeros((parts, estimands, features)), np.zeros((parts, estimands, features, features))
         )
 
     @classmethod
     def of(cls, features: Floats, valid: NDArray[np.bool_] | None = None) -> Moments:
-        """Reduce `(parts, outputs, features, samples)`, which may be overwritten.
+        """Reduce `(parts, estimands, features, samples)`, which may be overwritten.
 
         `valid` is `(parts, samples)`; the features of other samples must be zero.
         """
@@ -82,11 +82,10 @@ def _root_by_gram(features: Floats, mean: Floats, count: Floats) -> Floats | Non
     else:
         np.matmul(features, features.mT, out=gram)
     sizes = np.sqrt(np.einsum("...ii->...i", gram))[..., None, :]
-    if not sizes.all():
-        return None
     scatter = gram - count[:, None, None, None] * mean[..., None] * mean[..., None, :]
-    try:
-        root = np.linalg.cholesky(scatter / sizes / sizes.mT, upper=True)
+    units = np.where(sizes > 0, sizes, 1)
+    try:  # a feature that is all zeros gets a pivot of one, which its size then cancels
+        root = np.linalg.cholesky(scatter / units / units.mT + np.eye(width) * (sizes == 0), upper=True)
     except np.linalg.LinAlgError:
         return None
     return root * sizes if np.einsum("...ii->...i", root).min() > _LEAST_PIVOT else None

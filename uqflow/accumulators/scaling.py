@@ -2,84 +2,114 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._util.types import Floats, Members
-from ..problem import Model
-from ..statistics import Mean, Probability, Quantile, Statistic
-from ..statistics.events import Event
-from .blocks import BlockReducer
+from .._util.types import Floats, Integers, Mask, Members
+from ..statistics import Mean, Statistic
+from ..statistics.base import features_of, gradient_of
+from .blocks import BlockReducer, Outputs
+from .features import Declared, FeatureMap
+from .sketch import MOST_UNSKETCHED, Sketch, sketch_of
 
 # Outputs further from 1 than this are rescaled, or their fourth powers would leave the range of a float.
 _SAFE_EXPONENT = 60
 _LEAST_TO_ALIGN = 8
 # Squares measured from zero would lose digits of the variance of an output this many standard deviations from it.
 _FAR_FROM_ZERO = 1e3
+_MOST_SAMPLES_SKETCHED, _MOST_VALUES_SKETCHED, _MOST_STATISTICS_SKETCHED = 32, 2**23, 4
 
-FirstOutputs = tuple[Members, Floats, Floats | None]
-"""A group's first `(models, outputs, samples)` values, none of them NaN, and their weights if they have any."""
+
+@dataclass(frozen=True)
+class FirstOutputs:
+    """A group's first `(models, outputs, samples)` values, none of them NaN, and their weights if they have any."""
+
+    members: Members
+    values: Floats
+    weights: Floats | None = None
+
+    @classmethod
+    def of(cls, members: Members, arrived: Sequence[Outputs]) -> FirstOutputs:
+        values = arrived[0].values if len(arrived) == 1 else np.concatenate([one.values for one in arrived], axis=-1)
+        valid = np.concatenate([one.valid for one in arrived])
+        weights = [one.weights for one in arrived if one.weights is not None]
+        kept = slice(None) if valid.all() else valid
+        return cls(members, values[..., kept], np.concatenate(weights)[kept] if weights else None)
 
 
 class OutputScaling:
     """Outputs are measured from their model's entry in `centres`, in multiples of `unit`.
 
-    If `aligns`, a cheap model that is mostly a shifted or scaled truth meets an event's threshold on the truth's scale.
+    The `statistics` have one part each, and `starts` has the first output of each quantity. If `aligns`, a cheap model
+    that is mostly a shifted or scaled truth is brought to the truth's scale for the features that they declare.
+
+    With weighted samples, outputs are measured from their mean in any case if `from_mean`, and the events of the
+    outputs that are `likely` are known to happen more often than not.
     """
 
-    def __init__(self, statistic: Statistic, *, aligns: bool) -> None:
-        self.statistic, self.aligns = statistic, aligns
-        self.from_mean = False
-        """Whether to measure weighted outputs from their mean in any case."""
+    def __init__(
+        self,
+        statistics: Sequence[Statistic],
+        starts: Integers,
+        first: Sequence[FirstOutputs],
+        names: Sequence[str],
+        *,
+        aligns: bool,
+        from_mean: bool = False,
+        likely: Mask | bool = False,
+    ) -> None:
+        self.statistics = tuple(statistics)
         self.centres: dict[int, Floats] = {}
-        self.unit = np.ones(0)
-        self.base = np.zeros(0)
-        self._lines: dict[int, tuple[Floats, Floats]] = {}
+        self._lines: dict[int, Floats] = {}
+        self._outputs = first[0].values.shape[1]
+        finest_first = sorted(first, key=lambda group: -group.members[-1])
+        for group in finest_first if aligns and not all(one._central_moments for one in statistics) else ():
+            self._align(group)
+        self.unit = _unit_for(_sizes(first))
+        self.add_models(first, names)
+        finest = finest_first[0]
+        typical = self.centres[finest.members[-1]]
+        if finest.weights is not None and finest.weights.any():
+            typical = self._centre_weighted(finest, from_mean=from_mean)
+        self.declared = tuple(self._declare(statistic, finest, typical, likely) for statistic in statistics)
+        if np.diff(starts, append=self._outputs).max() > MOST_UNSKETCHED:
+            self.sketch = sketch_of(list(self._variation(first)), starts)
+        else:
+            self.sketch = Sketch.of_all(self._outputs, starts)
 
-    def initialize(self, first_outputs: Sequence[FirstOutputs], pool: Sequence[Model]) -> None:
-        outputs = first_outputs[0][1].shape[1]
-        self.statistic.check_outputs(outputs)
-        if not self.unit.size:
-            self.base = np.zeros(outputs)
-            for members, values, _ in sorted(first_outputs, key=lambda first: -first[0][-1]) if self.aligns else ():
-                self._align(members, values)
-        sizes: dict[int, Floats] = {}
-        for members, values, _ in first_outputs:
+    def add_models(self, first: Sequence[FirstOutputs], names: Sequence[str]) -> None:
+        for group in first:
             # The centre is an actual output, so that a constant model's features are exactly zero.
-            for model, median in zip(members, np.sort(values, axis=-1)[..., values.shape[-1] // 2], strict=True):
-                self.centres.setdefault(model, median)
-            sizes |= zip(members, np.abs(values).max(axis=-1), strict=True)
-        self._take_unit(sizes, pool)
-        for members, values, weights in first_outputs:
-            if weights is not None and weights.any():
-                self._suit_weights(members[0], values[0], weights / weights.max(), weights.max())
+            for model, values in zip(group.members, group.values, strict=True):
+                if model not in self.centres:
+                    self.centres[model] = _median(values)
+        for model, size in _sizes(first).items():
+            if (np.frexp(size)[1] - np.frexp(self.unit)[1] > 3 * _SAFE_EXPONENT)[size > 0].any():
+                raise ValueError(
+                    f"the outputs of model '{names[model]}' are over 1e50 times the size of the others'; "
+                    "bring the models to one unit"
+                )
 
-    def reduction(self, members: Members) -> BlockReducer:
-        statistic, centre = self.statistic, np.array([self.centres[model] for model in members])
-        event = (
-            self.event(members, statistic.sign * statistic.thresholds) if isinstance(statistic, Probability) else None
-        )
-        return BlockReducer(centre, self.unit, event, keeps_all=isinstance(statistic, Quantile))
+    def reducer(self, members: Members) -> BlockReducer:
+        centre = np.array([self.centres[model] for model in members])
+        lines = np.stack([self._line(model) for model in members], axis=1) if self._lines.keys() & members else None
+        features = FeatureMap(self.declared, centre, self.unit, lines, truth=members[-1] == max(self.centres))
+        return BlockReducer(features, None if self.sketch.complete else self.sketch.probes)
 
-    def event(self, members: Members, threshold: Floats) -> Event:
-        """The statistic's event, at a threshold on the outputs times the statistic's sign."""
-        assert isinstance(self.statistic, Probability | Quantile)
-        scale, shift = self.statistic.sign * np.array([self._line(model) for model in members]).transpose(1, 0, 2)
-        return Event(scale, shift, threshold + np.zeros_like(self.base), self.base)
+    def _line(self, model: int) -> Floats:
+        return self._lines.get(model, np.broadcast_to([[1.0], [0.0]], (2, self._outputs)))
 
-    def _line(self, model: int) -> tuple[Floats, Floats]:
-        return self._lines.get(model, (np.ones_like(self.base), np.zeros_like(self.base)))
-
-    def _align(self, members: Members, values: Floats) -> None:
+    def _align(self, group: FirstOutputs) -> None:
         """Match each model's mean and spread to the finest's, where that clearly brings their outputs closer."""
-        if not isinstance(self.statistic, Probability | Quantile) or values.shape[-1] < _LEAST_TO_ALIGN:
+        if group.values.shape[-1] < _LEAST_TO_ALIGN:
             return
-        scale, shift = self._line(members[-1])
-        finest = values[-1] * scale[:, None] + shift[:, None]
+        scale, shift = self._line(group.members[-1])
+        finest = group.values[-1] * scale[:, None] + shift[:, None]
         size = np.maximum(np.abs(finest).max(axis=1, keepdims=True), 1e-300)
         target = (finest - finest.mean(axis=1, keepdims=True)) / size
-        for model, own in zip(members[:-1], values, strict=False):
+        for model, own in zip(group.members[:-1], group.values, strict=False):
             with np.errstate(all="ignore"):
                 centred = (own - own.mean(axis=1, keepdims=True)) / size
                 factor = np.copysign(target.std(axis=1) / centred.std(axis=1), (target * centred).sum(axis=1))
@@ -88,40 +118,100 @@ class OutputScaling:
                 # A threshold may sit on a value that recurs, such as a payoff's zero, and must then stay there.
                 closer &= (np.diff(np.sort(own), axis=1) != 0).all(axis=1)
                 offset = finest.mean(axis=1) - factor * own.mean(axis=1)
-            self._lines.setdefault(model, (np.where(closer, factor, 1), np.where(closer, offset, 0)))
+            self._lines.setdefault(model, np.array([np.where(closer, factor, 1), np.where(closer, offset, 0)]))
 
-    def _take_unit(self, sizes: dict[int, Floats], pool: Sequence[Model]) -> None:
-        finest = np.zeros_like(self.base)
-        for model in sorted(sizes):
-            finest = np.where(sizes[model] > 0, sizes[model], finest)
-        if not self.unit.size:
-            exponents = np.frexp(finest)[1]
-            self.unit = 2.0 ** np.where(np.abs(exponents) > _SAFE_EXPONENT, exponents - 1, 0)
-        for model, size in sizes.items():
-            if (np.frexp(size)[1] - np.frexp(self.unit)[1] > 3 * _SAFE_EXPONENT)[size > 0].any():
-                raise ValueError(
-                    f"the outputs of model '{pool[model].name}' are over 1e50 times the size of the others'; "
-                    "bring the models to one unit"
-                )
-
-    def _suit_weights(self, model: int, values: Floats, weights: Floats, largest: float) -> None:
-        """c + mean(w (y - c)) is unbiased for any c, but its variance is not the same.
-
-        Zero suits a proposal made for the output, and is kept unless a typical value is clearly better.
-        """
+    def _centre_weighted(self, group: FirstOutputs, *, from_mean: bool) -> Floats:
+        """Choose the centre of weighted samples, and return their mean."""
+        assert group.weights is not None
+        (model,), (values,), weights = group.members, group.values, group.weights / group.weights.max()
         unit, median, shares = self.unit[:, None], self.centres[model], weights / weights.sum()
         mean = median + (values - median[:, None]) @ shares
         centred, offset = (values - mean[:, None]) / unit, mean[:, None] / unit
         variance = np.square(centred) @ shares
-        statistic = Mean() if isinstance(self.statistic, Probability | Quantile) else self.statistic
-        of_mean, of_variance = statistic.gradient(np.column_stack([offset[:, 0], variance])).T[..., None]
+        statistic = self.statistics[0] if self.statistics[0]._central_moments == 2 else Mean()
+        means = [offset[:, 0], variance][: statistic._central_moments]
+        of_mean, of_variance = np.pad(gradient_of(statistic, means, means), [(0, 0), (0, 1)]).T[:2, :, None]
         terms = of_mean * centred + of_variance * np.square(centred)
-        shifted = terms + of_mean * offset - of_variance * np.square(offset)
-        better = 2 * np.var(weights * terms, axis=1) < np.var(weights * shifted, axis=1)
+        from_zero = terms + of_mean * offset - of_variance * np.square(offset)
         far = np.square(offset[:, 0]) > _FAR_FROM_ZERO**2 * variance
-        self.centres[model] = np.where(better | far | self.from_mean, mean, 0)
-        if isinstance(self.statistic, Probability):
-            inside = self.statistic.sign * (values - self.statistic.thresholds[:, None]) > 0
-            outside_is_rare = largest * (~inside * weights).mean(axis=1) < 0.5
-            lighter = ~inside @ weights**2 < inside @ weights**2
-            self.base = 1.0 * (outside_is_rare & lighter & ((~inside).sum(axis=1) >= 2))
+        self.centres[model] = np.where(_clearly_better(terms, from_zero, weights) | far | from_mean, mean, 0)
+        return mean
+
+    def _declare(self, statistic: Statistic, finest: FirstOutputs, typical: Floats, likely: Mask | bool) -> Declared:
+        none = np.zeros((0, self._outputs))
+        declared = Declared(statistic, none, none, np.zeros(0, dtype=bool))
+        if statistic._central_moments:
+            return declared
+        measured = declared if statistic._argument == "output" else replace(declared, origin=typical / self.unit)
+        given = features_of(statistic, measured.argument(finest.values[-1], self.unit))
+        events = np.array([feature.dtype == bool for feature in given])
+        features = np.nan_to_num(np.array(given, dtype=float), posinf=0, neginf=0)
+        if statistic._tail:
+            return Declared(statistic, np.zeros(features.shape[:2]), features.std(axis=-1), events)
+        bases = [
+            _base_of_event(feature > 0, finest.weights, likely) if event else _base_of(feature, finest.weights)
+            for feature, event in zip(features, events, strict=True)
+        ]
+        return Declared(statistic, np.array(bases), features.std(axis=-1), events, measured.origin)
+
+    def _variation(self, first: Sequence[FirstOutputs]) -> Iterator[Floats]:
+        """What a plan depends on: each group's finest outputs, their features, and the models' differences."""
+        models = sum(len(group.members) for group in first)
+        samples = int(np.clip(_MOST_VALUES_SKETCHED // (models * self._outputs), 4, _MOST_SAMPLES_SKETCHED))
+        declaring = [declared for declared in self.declared if declared.count]
+        for group in first:
+            values = group.values[..., :samples]
+            yield values[-1]
+            yield from np.diff(values, axis=0)
+            for declared in declaring[:: len(declaring) // _MOST_STATISTICS_SKETCHED + 1]:
+                feature = features_of(declared.statistic, declared.argument(values[-1], self.unit))[-1]
+                yield np.nan_to_num(feature.astype(float), posinf=0, neginf=0)
+
+
+def _median(values: Floats) -> Floats:
+    middle = values.shape[-1] // 2
+    return np.sort(values, axis=-1)[:, middle].copy()
+
+
+def _sizes(first: Sequence[FirstOutputs]) -> dict[int, Floats]:
+    return {
+        model: np.maximum(values.max(axis=-1), -values.min(axis=-1))
+        for group in first
+        for model, values in zip(group.members, group.values, strict=True)
+    }
+
+
+def _unit_for(sizes: dict[int, Floats]) -> Floats:
+    finest = np.zeros(1)
+    for model in sorted(sizes):
+        finest = np.where(sizes[model] > 0, sizes[model], finest)
+    exponents = np.frexp(finest)[1]
+    return 2.0 ** np.where(np.abs(exponents) > _SAFE_EXPONENT, exponents - 1, 0)
+
+
+def _clearly_better(centred: Floats, from_zero: Floats, weights: Floats) -> Mask:
+    """c + mean(w (f - c)) is unbiased for any c, but its variance is not the same.
+
+    Zero suits a proposal made for f, and is kept unless the mean is clearly better.
+    """
+    return 2 * np.var(weights * centred, axis=1) < np.var(weights * from_zero, axis=1)
+
+
+def _base_of(feature: Floats, weights: Floats | None) -> Floats:
+    median = _median(feature)
+    if weights is None or not weights.any():
+        return median
+    mean = median + (feature - median[:, None]) @ weights / weights.sum()
+    return np.where(_clearly_better(feature - mean[:, None], feature, weights / weights.max()), mean, 0)
+
+
+def _base_of_event(inside: Mask, weights: Floats | None, likely: Mask | bool) -> Floats:
+    """Weighted samples should weigh an event's rare side. With a base of one, that is its outside."""
+    if weights is None or not weights.any():
+        return np.zeros(len(inside))
+    squares = np.square(weights / weights.max())
+    rare_outside = ((~inside * weights).mean(axis=1) < 0.5) & (~inside @ squares < inside @ squares)
+    # Samples that hardly ever leave the event show it to be likely only if their weights account for all the inputs.
+    mass, error = (inside * weights).mean(axis=1), weights.std() / np.sqrt(len(weights))
+    supported = ((~inside).sum(axis=1) >= 2) | (mass > max(1 - 3 * error, 0.5) - 1e-12)
+    return 1.0 * (rare_outside & supported | likely)

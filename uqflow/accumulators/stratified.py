@@ -2,47 +2,56 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from .._util.types import Floats, Integers, Members
-from ..statistics.events import Event
 from .accumulator import Accumulator, SampleSize
-from .blocks import Block, BlockReducer
+from .blocks import Block, BlockReducer, Outputs
+from .features import FeatureMap
+from .field_sums import FieldSums
 
 _MOST_DIAGNOSED = 2**17
 LEAST_PER_INTERVAL = 8
 """A jump along one input lies in one of its intervals, and with fewer samples there it is often missed."""
 
 
-class StratifiedAccumulator(Accumulator):
-    """`values` is `(1, outputs, n)`, of samples in `cells`, whose weights in the estimate are `masses`.
+@dataclass(frozen=True)
+class Strata:
+    """The cell of each sample, the weight of each cell in the estimate, and the most intervals of one input."""
 
-    `intervals` is the most that a given grid cuts one input into.
+    cells: Integers
+    masses: Floats
+    intervals: int
+
+
+class StratifiedAccumulator(Accumulator):
+    """`values` is `(1, outputs, n)`, and all of them are kept.
 
     With M the estimate, and m, k and p the mean, the count and the mass of its cell, a feature f stands here as
     M + (n p/k) sqrt(k/(k - 1)) (f - m). The mean of those is M, and their variance over n is the sum of p² s²/k.
     """
 
-    def __init__(
-        self, members: Members, reduction: BlockReducer, values: Floats, cells: Integers, masses: Floats, intervals: int
-    ) -> None:
-        super().__init__(members, reduction, replicated=False)
-        self.extend(SampleSize(1, len(cells)))
-        self.intervals, self._given = intervals, (values, cells, masses, intervals)
-        valid = np.asarray(~np.isnan(values).any(axis=(0, 1)))
-        self._values, cells = (values, cells) if valid.all() else (values[..., valid], cells[valid])
-        counts = np.bincount(cells, minlength=len(masses))
-        masses = masses * (counts > 0) / masses[counts > 0].sum()  # a cell may have lost its samples to failures
+    within_strata = True
+
+    def __init__(self, members: Members, reducer: BlockReducer, values: Floats, strata: Strata) -> None:
+        super().__init__(members, reducer, replicated=False, most_kept=None)
+        self.extend(SampleSize(1, len(strata.cells)))
+        self.strata, self._kept = strata, [Outputs(Block(0, 1, 0, len(strata.cells)), values, complete=False)]
+        valid = self._kept[0].valid
+        self._values, cells = (values, strata.cells) if valid.all() else (values[..., valid], strata.cells[valid])
+        counts = np.bincount(cells, minlength=len(strata.masses))
+        masses = strata.masses * (counts > 0) / strata.masses[counts > 0].sum()  # failures may have emptied a cell
+        self._cells, self._counts, self._masses = cells, counts, masses
         self._weights = (masses / np.maximum(counts, 1))[cells]
-        factors = len(cells) * self._weights * np.sqrt(counts / np.maximum(counts - 1, 1))[cells]
-        features = reduction.features(self._values)
-        for row in features.reshape(-1, len(cells)):
-            means = np.bincount(cells, row, len(masses)) / np.maximum(counts, 1)
-            row[:] = means @ masses + factors * (row - means[cells])
-        self._head = features[..., :: len(cells) // _MOST_DIAGNOSED | 1].copy()
-        self.add(self.reduction.summarize(Block(0, 1, 0, len(cells)), features, complete=True))
+        self._block = Block(0, 1, 0, len(cells))
+        features = self._standing_for(reducer.probe_features(reducer.of_probes(self._values)))
+        self._diagnosed = features[..., :: len(cells) // _MOST_DIAGNOSED | 1].copy()
+        self.add(self.reducer.summarize(self._block, features, None))
+        if reducer.probes is not None:
+            self.field = self.field_sums(slice(None), reducer.features)
         self.weight_sums = len(cells) * np.array([1, len(cells) * self._weights @ self._weights])
         self.thin = bool(counts.min() < 16)
 
@@ -50,15 +59,27 @@ class StratifiedAccumulator(Accumulator):
     def weighted(self) -> bool:
         return True
 
-    @property
-    def within_strata(self) -> bool:
-        return True
+    def early_features(self) -> Floats:
+        return self._diagnosed
 
-    def head_features(self) -> Floats:
-        return self._head
+    def samples(self, outputs: slice | None = None) -> tuple[Floats, Floats]:
+        values = self.reducer.of_probes(self._values) if outputs is None else self._values[:, outputs]
+        return np.asarray(values), self._weights
 
-    def samples(self) -> tuple[Floats, Floats]:
-        return self._values, self._weights
+    def at(self, quantiles: Floats) -> Accumulator:
+        reducer = BlockReducer(self.reducer.probe_features.at(quantiles))
+        values = np.asarray(self.reducer.of_probes(self._kept[0].values))
+        return StratifiedAccumulator(self.members, reducer, values, self.strata)
 
-    def watching(self, event: Event) -> Accumulator:
-        return StratifiedAccumulator(self.members, replace(self.reduction, event=event), *self._given)
+    def field_sums(self, outputs: slice, features: FeatureMap) -> FieldSums:
+        reducer = replace(self.reducer, features=features)
+        return reducer.field_sums(self._block, self._values[:, outputs], None, None, self._standing_for)
+
+    def _standing_for(self, features: Floats) -> Floats:
+        cells, counts, samples = self._cells, self._counts, len(self._cells)
+        in_cell = sparse.csc_array((np.ones(samples), cells, np.arange(samples + 1)), shape=(len(counts), samples))
+        rows = features.reshape(-1, samples)
+        means = (in_cell @ rows.T).T / np.maximum(counts, 1)
+        factors = samples * self._weights * np.sqrt(counts / np.maximum(counts - 1, 1))[cells]
+        features[:] = ((means @ self._masses)[:, None] + factors * (rows - means[:, cells])).reshape(features.shape)
+        return features

@@ -63,7 +63,7 @@ class TreeSearch:
         return sorted((sized for sized in tried.values() if np.isfinite(sized.merit)), key=lambda sized: sized.merit)
 
     def size(self, trees: Sequence[Tree], steps: int) -> list[Sized]:
-        """Alternate between the best weights and the best counts, as `relaxed.relax` does for one design."""
+        """Alternate between the best weights and the best counts, as `real_counts.relax` does for one design."""
         size = max(len(tree.models) for tree in trees)
         sets = np.array([sample_sets(tree.family, tree.parents, size) for tree in trees])
         models = np.array([tree.models + (0,) * (size - len(tree.models)) for tree in trees])

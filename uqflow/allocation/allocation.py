@@ -13,6 +13,7 @@ from .._util.checks import positive_number
 from .._util.json import plain
 from .._util.linalg import triangular
 from .._util.types import Floats, Members
+from ..errors import option
 from .design import Design
 from .design_variance import CovarianceFactor, DesignVariance
 from .integer_counts import Rounding
@@ -77,7 +78,13 @@ class KnownProblem:
         cls, covariance: ArrayLike, costs: ArrayLike, budget: float | None, tolerance: float | None
     ) -> KnownProblem:
         if budget is None and tolerance is None:
-            raise ValueError("there is no goal; give budget= (total cost) or tolerance= (the standard error to reach)")
+            raise ValueError(
+                "there is no goal; give "
+                + option("budget")
+                + " (total cost) or "
+                + option("tolerance")
+                + " (the standard error to reach)"
+            )
         root = covariance_root(covariance)
         if np.shape(costs) != (len(root),):
             raise ValueError(f"costs has shape {np.shape(costs)}; give one cost for each of the {len(root)} models")

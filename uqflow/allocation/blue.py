@@ -60,13 +60,13 @@ class BlueProblem:
 class CandidateGroups:
     """Candidate groups, with the `(groups, outputs, rows, rows)` information in one sample of each."""
 
-    frame: BlueProblem
+    problem: BlueProblem
     masks: Mask
     projectors: Floats
 
     @cached_property
     def costs(self) -> Floats:
-        return self.masks @ self.frame.costs
+        return self.masks @ self.problem.costs
 
     @property
     def groups(self) -> list[Members]:
@@ -74,7 +74,7 @@ class CandidateGroups:
 
     @property
     def truth(self) -> Floats:
-        return self.frame.columns[:, self.frame.known :, -1:]
+        return self.problem.columns[:, self.problem.known :, -1:]
 
     def take(self, chosen: Integers | Mask) -> CandidateGroups:
         return replace(self, masks=self.masks[chosen], projectors=self.projectors[chosen])
@@ -90,7 +90,7 @@ class CandidateGroups:
         """The `(..., outputs)` variance, which is infinite without a sample of the truth."""
         sampled = (counts @ self.masks[:, -1] > 0)[..., None]
         duals = np.linalg.solve(self.information(np.where(sampled, counts, 1)), self.truth)
-        return np.where(sampled, (duals * self.truth).sum(axis=(-2, -1)) * self.frame.scales, np.inf)
+        return np.where(sampled, (duals * self.truth).sum(axis=(-2, -1)) * self.problem.scales, np.inf)
 
     def dual(self, counts: Floats) -> Floats:
         """z = Psi^-1 r, as `(outputs, rows, 1)`."""
@@ -98,7 +98,7 @@ class CandidateGroups:
 
     def gains(self, dual: Floats) -> Floats:
         """`(outputs, groups)`: the rate -dV/dn_g at which each group's samples lower the variance."""
-        return (np.square(self.projectors @ dual).sum(axis=(-2, -1)) * self.frame.scales).T
+        return (np.square(self.projectors @ dual).sum(axis=(-2, -1)) * self.problem.scales).T
 
 
 def as_masks(groups: Sequence[Collection[int]], models: int) -> Mask:
@@ -158,7 +158,7 @@ def _interior_point(
     the spending is adjusted along the way.
     """
     own, prices, size = pool.take(free), prices[free], len(free)
-    base, truth, units = pool.information(held), pool.truth, pool.frame.scales / target.variances
+    base, truth, units = pool.information(held), pool.truth, pool.problem.scales / target.variances
     shares, slacks = np.full(size, 1 / size), np.ones(size)
     most = target.budget
     spending = min(most, prices.sum() * units.max()) if target.sufficient else most

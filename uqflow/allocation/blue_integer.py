@@ -31,12 +31,12 @@ def allocate(problem: KnownProblem, rivals: Iterable[Allocation] = ()) -> Alloca
     plain = problem.solve([single(models - 1)])
     if not plain.variance:
         return replace(plain, lower_bound=0.0)
-    frame = BlueProblem.of(problem.root, problem.costs)
-    pool, effort = certified_pool(frame)
+    blue = BlueProblem.of(problem.root, problem.costs)
+    pool, effort = certified_pool(blue)
     rivals = [plain, *rivals]
     rival = problem.best(rivals)
     starts = [_rounded(pool, counts, target) for counts in _dive(pool, target)]
-    own = frame.pool(as_masks([group.models for group in rival.groups], models))
+    own = blue.pool(as_masks([group.models for group in rival.groups], models))
     starts.append((own, np.array([float(group.samples) for group in rival.groups])))
     found = [_improved(*start, target) for start in starts]
     if target.sufficient and models <= _MANY_MODELS:
@@ -55,7 +55,7 @@ def _undercut(
     """With few samples, the best use of a slightly smaller budget may have other groups that meet the tolerance."""
     for _ in range(3 if counts.min() < 4 else 0):
         smaller = VarianceTarget(target.variances, 0.998 * float(counts @ used.costs))
-        if _score(used, counts, target) > 0 or smaller.budget < pool.frame.costs[-1]:
+        if _score(used, counts, target) > 0 or smaller.budget < pool.problem.costs[-1]:
             break
         options = [_improved(*_rounded(pool, real, smaller), smaller) for real in _dive(pool, smaller)]
         best = _best(options, smaller)
@@ -90,7 +90,7 @@ def _dive(pool: CandidateGroups, target: VarianceTarget) -> list[Floats]:
     lenient = VarianceTarget(target.variances * (1 + 1e-4), target.budget * (1 + 1e-12), target.sufficient)
     truth = pool.masks.shape[1] - 1
     branches = [solved(np.zeros(len(pool.costs)), np.ones(len(pool.costs), dtype=bool))]
-    for model in [truth, *np.argsort(-pool.frame.costs[:-1], kind="stable")]:
+    for model in [truth, *np.argsort(-pool.problem.costs[:-1], kind="stable")]:
         children = []
         for branch in branches:
             deciding = branch.open & pool.masks[:, model]
@@ -147,7 +147,7 @@ def _rounded(pool: CandidateGroups, counts: Floats, target: VarianceTarget) -> t
 def _improved(pool: CandidateGroups, counts: Floats, target: VarianceTarget) -> tuple[CandidateGroups, Floats]:
     """Exchange samples among the groups in use and move them to similar groups, for as long as that helps."""
     score = _score(pool, counts, target)
-    for _ in range(max(160 // len(pool.frame.costs), 4)):
+    for _ in range(max(160 // len(pool.problem.costs), 4)):
         pool, counts = pool.take(counts > 0), counts[counts > 0]
         exchanged = _rounding(pool, counts, target).improve(counts)
         pool, counts = _moved(pool.take(exchanged > 0), exchanged[exchanged > 0], target)
@@ -167,7 +167,7 @@ def _moved(pool: CandidateGroups, counts: Floats, target: VarianceTarget) -> tup
         all_masks(models) if models <= _FEW_MODELS else distinct(np.vstack([neighbours(mask[None]), pool.masks | mask]))
         for mask in pool.masks[small]
     ]
-    wider = pool.frame.pool(distinct(np.vstack([pool.masks, *similar])))
+    wider = pool.problem.pool(distinct(np.vstack([pool.masks, *similar])))
     position = {mask.tobytes(): index for index, mask in enumerate(wider.masks)}
     start = np.concatenate([counts, np.zeros(len(wider.masks) - len(counts))])
     trades = [(0, 1), (1, 1), *([(2, 1), (1, 2), (2, 2)] if models <= _FEW_MODELS else [])]

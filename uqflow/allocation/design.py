@@ -84,6 +84,26 @@ class PooledDesign(Design):
         return np.concatenate([means[..., 0:-1:2] + means[..., 1:-1:2], means[..., -1:]], axis=-1)
 
 
+@dataclass(frozen=True, eq=False)
+class SavedDesign:
+    """A design as plain data. `matrix` is `[directions | offset]`, with a row for each slot."""
+
+    groups: tuple[Members, ...]
+    matrix: Floats
+    known: Members
+    pooled: bool
+
+    @classmethod
+    def of(cls, design: Design) -> SavedDesign:
+        groups = tuple(tuple(map(int, group)) for group in design.groups)
+        return cls(groups, design._matrix, design.known, isinstance(design, PooledDesign))
+
+    def restored(self) -> Design:
+        slots = Design(self.groups, {}).slots
+        *directions, offset = (dict(zip(slots, column, strict=True)) for column in self.matrix.T)
+        return (PooledDesign if self.pooled else Design)(self.groups, offset, directions, self.known)
+
+
 def single(truth: int) -> Design:
     """Plain sampling of the truth."""
     return Design(((truth,),), {(0, truth): 1.0})

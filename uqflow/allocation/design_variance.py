@@ -36,20 +36,20 @@ class CovarianceFactor:
 
 
 class DesignVariance:
-    """A design with the noise of each of its groups: the variance and best weights for any counts."""
+    """A design with the covariance of each of its groups: the variance and best weights for any counts."""
 
-    def __init__(self, design: Design, noises: Sequence[CovarianceFactor]) -> None:
+    def __init__(self, design: Design, factors: Sequence[CovarianceFactor]) -> None:
         self.design = design
-        heights = [noise.root.shape[-2] for noise in noises]
-        self.row_owners = np.repeat(np.arange(len(noises)), heights)
+        heights = [factor.root.shape[-2] for factor in factors]
+        self.row_owners = np.repeat(np.arange(len(factors)), heights)
         self.first_rows = np.cumsum([0, *heights[:-1]])
-        self.root = np.zeros((*noises[0].root.shape[:-2], sum(heights), len(design.slots)))
+        self.root = np.zeros((*factors[0].root.shape[:-2], sum(heights), len(design.slots)))
         self.pairwise = np.zeros(sum(heights), dtype=bool)
-        for noise, top, block in zip(noises, self.first_rows, design.split(self.root), strict=True):
-            bottom = top + noise.root.shape[-2]
-            block[..., top:bottom, :] = noise.root
-            self.pairwise[bottom - noise.pairwise : bottom] = True
-        decays = [noise.decay for noise in noises if noise.decay is not None]
+        for factor, top, block in zip(factors, self.first_rows, design.split(self.root), strict=True):
+            bottom = top + factor.root.shape[-2]
+            block[..., top:bottom, :] = factor.root
+            self.pairwise[bottom - factor.pairwise : bottom] = True
+        decays = [factor.decay for factor in factors if factor.decay is not None]
         self.decay = np.concatenate(decays, axis=1) if decays else None
 
     def row_variances(self, counts: Floats, replicates: Integers | None = None) -> Floats:

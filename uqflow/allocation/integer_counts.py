@@ -103,8 +103,8 @@ class Rounding:
             affordable = (self.target.budget * SLACK - counts @ self.costs + free_cost) / free_cost
             needed = np.full(len(counts), np.inf)
             if self.target.sufficient:
-                share = np.where(free, 1 / counts, 0) @ self.terms.T
-                room = self.target.variances - self.variances(counts) + share
+                share = self.target.ratios(np.where(free, 1 / counts, 0) @ self.terms.T)
+                room = 1 - self.target.ratios(self.variances(counts)) + share
                 needed = np.where(room > 0, share / room, np.inf).max(axis=1)
             factor = np.nan_to_num(np.minimum(affordable, needed), nan=1, posinf=1, neginf=1)[:, None]
         suffices = (needed < affordable)[:, None]

@@ -1,7 +1,7 @@
 """Sample counts under replicated samplers, where a group holds R randomizations of 2^m points.
 
-Doubling the points gains most, but alone it can strand half the budget. So the counts are first found on the ladder
-of doublings, and then the number of replicates is searched too.
+Doubling the points gains most, but alone it can strand half the budget. So the counts are first found by
+doublings alone, and then the number of replicates is searched too.
 """
 
 from __future__ import annotations
@@ -31,23 +31,24 @@ class QmcCountSearch:
     target: VarianceTarget
 
     def relax(self) -> tuple[Floats, Floats]:
-        """Real counts on the ladder, the last doubling taken in part, and their variances."""
+        """Real counts by doublings, the last doubling taken in part, and their variances."""
         even_shares = np.log2(self.costs.max() / self.costs) + self.octaves[np.argmax(self.costs)] + 2
         octaves = np.clip(even_shares, self.octaves, self.top)
         emphasis = 1 / self.target.variances
-        for _ in range(_ALTERNATIONS if self.system.design.directions or len(emphasis) > 1 else 1):
+        several = len(self.target.ratios(self.target.variances)) > 1
+        for _ in range(_ALTERNATIONS if self.system.design.directions or several else 1):
             previous = octaves
             octaves, variances = self._climb(self._table(octaves), emphasis)
-            if len(emphasis) == 1 and (np.rint(octaves) == np.rint(previous)).all():
+            if not several and (np.rint(octaves) == np.rint(previous)).all():
                 break
-            ratios = variances / self.target.variances
+            ratios = self.target.by_output(self.target.ratios(variances))
             emphasis = emphasis * np.maximum(ratios / (ratios.max() or 1), 1e-3) ** 2
         return self.replicates * 2**octaves, variances
 
     def search(self, relaxed: Floats) -> tuple[Integers, Floats]:
         """The best (replicates, counts) within an octave of `relaxed`, by merging the groups' Pareto fronts."""
         centre = np.log2(relaxed / self.replicates)
-        table = self._table(centre) / self.target.variances[:, None, None]
+        table = self.target.ratios(self._table(centre).T).T
         cost, ratios, choices = np.zeros(1), np.zeros((1, len(table))), np.zeros((1, 0, 2), dtype=int)
         least = self.costs * self.replicates * 2.0**self.octaves
         order = np.argsort(-self.costs * relaxed, kind="stable")
@@ -62,7 +63,7 @@ class QmcCountSearch:
             earlier, chosen = np.divmod(kept, len(options))
             cost, ratios = cost[kept], ratios[kept]
             choices = np.concatenate([choices[earlier], options[chosen][:, None]], axis=1)
-        best = choices[np.argmin(self.target.score(ratios * self.target.variances, cost))][np.argsort(order)]
+        best = choices[np.argmin(self.target.score_of(ratios.max(axis=1), cost))][np.argsort(order)]
         return best[:, 0], best[:, 0] * 2.0 ** best[:, 1]
 
     def _table(self, octaves: Floats) -> Floats:

@@ -29,7 +29,7 @@ def fill(terms: Floats, costs: Floats, floors: Floats, budget: float, allowed: f
 
 def fill_all(terms: Floats, costs: Floats, floors: Floats, target: VarianceTarget) -> Floats:
     """`fill` for `(outputs, groups)` terms, minimizing the worst output's ratio to its target."""
-    terms = terms / target.variances[:, None]
+    terms = target.ratios(terms.T).T
     allowed = 1.0 if target.sufficient else 0.0
     if len(terms) == 1 or not terms.any():
         return fill(terms[0], costs, floors, target.budget, allowed)

@@ -27,8 +27,8 @@ from ..problem import Hierarchy
 from ..reporting.provenance import call_text, failure_options, source
 from ..results.warnings import comparison_warnings
 from ..samplers import LatinHypercube, Lattice, Random, Sampler, Sobol, as_sampler
-from ..statistics import Mean, Statistic
-from ..statistics.parsing import as_statistic
+from ..statistics import Mean
+from ..statistics.parsing import StatisticsLike
 from ..store.writer import verifying
 from .prediction import Prediction, nothing_applies, plain_effort, predict_all
 from .result import Comparison, Row
@@ -44,7 +44,7 @@ def compare(
     budget: float | None = None,
     tolerance: ArrayLike | None = None,
     rtol: ArrayLike | None = None,
-    statistic: Statistic | str = Mean(),  # noqa: B008 (immutable)
+    statistic: StatisticsLike = Mean(),  # noqa: B008 (immutable)
     estimators: Iterable[Any] | None = None,
     samplers: Iterable[Any] | None = None,
     verify: int = 0,
@@ -74,7 +74,7 @@ def compare(
     goal = Goal.checked(budget, tolerance, rtol)
     verify = whole_number("verify", verify, least=0)
     asked = str(goal)
-    baseline = MC(hierarchy, statistic=as_statistic(statistic))
+    baseline = MC(hierarchy, statistic=statistic)
     estimators, samplers = _listed("estimators", estimators), _listed("samplers", samplers)
     limits: dict[str, Any] = {"budget": budget, "tolerance": tolerance, "rtol": rtol}
     given = limits | {"statistic": baseline.statistic, "estimators": estimators, "samplers": samplers}
@@ -87,20 +87,24 @@ def compare(
 
     options = {"client": client, "store": store, "on_failure": on_failure, "retries": retries, "progress": progress}
     with open_campaign(
-        hierarchy, f"Pilot for a comparison, to {goal}", seed=seed, statistic=baseline.statistic, **options
+        hierarchy, f"Pilot for a comparison, to {goal}", seed=seed, statistics=baseline._statistics, **options
     ) as campaign:
         bias_fits = True
         if hierarchy.max_level is not None:
-            search = LevelSearch(replace(baseline, sampler=shared.samplers[0])._levels(), campaign, goal)
+            levels = replace(baseline, sampler=shared.samplers[0])
+            search = LevelSearch(
+                lambda grown: replace(levels, hierarchy=grown)._strategy(goal).of_levels(), campaign, goal
+            )
             bias_fits = search.settle(search.start())
             goal = search.sampling_goal
         search_runs = campaign.counters.evaluations.copy()
         skipped |= shared.run(campaign)
+        goal = goal.matched(campaign.layout)
         candidates = [candidate for candidate in candidates if candidate.sampler.name not in skipped]
         predictions = predict_all(candidates, campaign, goal, search_runs, skipped)
         while shared.enlarge(campaign, min(predictions, key=Prediction.rank).row.cost):
             predictions = predict_all(candidates, campaign, goal, search_runs, skipped)
-    inference = baseline._inference(campaign)
+    inference = campaign.inference(baseline.sampler)
     plain = plain_effort(baseline, campaign, goal, search_runs)
     winner = min(predictions, key=Prediction.rank)
     used = [one.estimator.sampler for one in predictions]
@@ -116,7 +120,7 @@ def compare(
         rows=rows,
         best_index=predictions.index(winner),
         skipped=skipped,
-        statistic=baseline.statistic.name,
+        statistic=baseline._statistics[0].name,
         goal=asked,
         models=tuple(model.name for model in campaign.hierarchy.pool),
         outputs=campaign.output_names,
@@ -126,8 +130,8 @@ def compare(
         verified=verify,
         warnings=list(
             comparison_warnings(
+                campaign,
                 inference,
-                campaign.output_names,
                 bias_fits=bias_fits,
                 reachable=not goal.seeks_accuracy or winner.ratio <= SLACK,
             )
@@ -135,9 +139,9 @@ def compare(
         seed=campaign.seed,
         costs={model.name: float(cost) for model, cost in zip(campaign.hierarchy.pool, campaign.costs, strict=True)},
         correlations=correlations(campaign),
-        levels=diagnose(replace(inference, sampler=shared.samplers[0]), shared=True),
+        levels=diagnose(campaign, campaign.inference(shared.samplers[0]), shared=True),
         call=call_text("uq.compare", "hierarchy", **given, seed=campaign.seed, **failure_options(on_failure, retries)),
-        curves=[_curve(one, inference.unit) for one in predictions],
+        curves=[_curve(one) for one in predictions],
         best_call=source(winner.estimator),
         _best=winner.estimator,
     )
@@ -179,7 +183,7 @@ def _candidates(
 
 
 def _predictable(estimator: Estimator) -> Estimator:
-    if not estimator._samples_inputs:
+    if estimator._strategy(Goal()).own_points:
         reason = "it chooses its own points, which a shared pilot cannot predict; run it, and see the result's gain"
         raise NotApplicable(estimator.name, reason)
     return estimator
@@ -197,7 +201,7 @@ def _label(sampler: Sampler, among: Sequence[Sampler]) -> str:
     return sampler.name + (f"({', '.join(differing)})" if differing else "")
 
 
-def _curve(prediction: Prediction, unit: Floats) -> Floats:
+def _curve(prediction: Prediction) -> Floats:
     """The cost and the standard errors if the planned groups are halved and doubled, but never cut below the pilot."""
     plan, points = prediction.plan, {}
     most = 2**plan.problem.sizing.top_octave
@@ -207,7 +211,7 @@ def _curve(prediction: Prediction, unit: Floats) -> Floats:
             for size, floor in zip(prediction.sizes, plan.floors, strict=True)
         ]
         added = [float(new.samples - old.samples) for new, old in zip(sizes, prediction.sizes, strict=True)]
-        points[prediction.row.cost + plan.group_costs @ added] = np.sqrt(plan.variances_at(sizes)) * unit
+        points[prediction.row.cost + plan.group_costs @ added] = prediction.stderr_at(sizes)
     return np.column_stack([list(points), list(points.values())])
 
 

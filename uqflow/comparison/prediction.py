@@ -11,14 +11,13 @@ import numpy as np
 from .._util.types import Floats
 from ..accumulators.accumulator import SampleSize
 from ..allocation.target import SLACK
-from ..engine.allocate import AllocationProblem, CandidateAllocation, ExistingSamples, best_plan
+from ..engine.allocate import AllocationProblem, CandidateAllocation, HeldSamples, best_plan
 from ..engine.campaign import Campaign
-from ..engine.goal import Goal
+from ..engine.goal import Goal, aim, unvaried_samples
 from ..engine.pilot import BudgetTooSmall, checked_pilot, samples_levels
-from ..engine.stopping import aim, blind_samples, tightened
 from ..estimators.base import Estimator
-from ..inference.covariance import CovarianceEstimate
 from ..inference.estimate import for_user
+from ..inference.estimation import PilotEstimate
 from .result import Row
 
 
@@ -32,6 +31,10 @@ class Prediction:
     ratio: float
     plan: CandidateAllocation
     sizes: list[SampleSize]
+    pilot: PilotEstimate
+
+    def stderr_at(self, sizes: Sequence[SampleSize]) -> Floats:
+        return _stderr(self.pilot, self.plan.variances_at(sizes))
 
     def rank(self) -> tuple[float, float]:
         return self.effort, self.ratio
@@ -46,15 +49,12 @@ def predict_all(
 ) -> list[Prediction]:
     predictions, seen = [], {}
     for estimator in candidates:
-        inference = estimator._inference(campaign)
-        primitives, view = (
-            inference.rough_primitives(),
-            (id(inference.sampler), inference.known, inference.align, inference.smooth),
-        )
+        strategy = estimator._strategy(goal)
+        view = id(strategy.sampler), strategy.known, strategy.pools_models, strategy.surrogate
         if view not in seen:
-            seen[view] = inference.covariances(primitives)
+            seen[view] = strategy.inference(campaign).from_pilot()
         try:
-            predictions.append(_predict(estimator, campaign, goal, search_runs, seen[view], primitives))
+            predictions.append(_predict(estimator, campaign, goal, search_runs, seen[view]))
         except BudgetTooSmall as error:
             skipped[f"{estimator.name} with {estimator.sampler.name}"] = str(error)
     if not predictions:
@@ -67,32 +67,29 @@ def _predict(
     campaign: Campaign,
     goal: Goal,
     search_runs: Counter[int],
-    covariances: CovarianceEstimate,
-    primitives: Floats,
+    seen: PilotEstimate,
 ) -> Prediction:
     """Plan as the estimator would after its own pilot, but with all that the shared one has shown.
 
     `search_runs` found the finest level of an open-ended hierarchy. They are lost to all but the multilevel estimators.
     """
-    given, estimator = estimator, replace(estimator, hierarchy=campaign.hierarchy)  # open-ended ones have grown
-    inference, costs = estimator._inference(campaign), campaign.costs
-    runs = Counter[int]() if not search_runs or samples_levels(estimator, costs) else search_runs.copy()
+    strategy = estimator._with(hierarchy=campaign.hierarchy)._strategy(goal)  # open-ended ones have grown
+    covariances, costs = seen.covariances, campaign.costs
+    runs = Counter[int]() if not search_runs or samples_levels(strategy, costs) else search_runs.copy()
     searched = float(sum(costs[model] * count for model, count in runs.items()))
-    pilot = checked_pilot(estimator, costs, replace(goal, budget=goal.budget - searched))
-    target = aim(goal, inference, covariances, primitives, None)
-    existing_sets = [ExistingSamples(group, pilot.size) for group in pilot.groups]
+    pilot = checked_pilot(strategy, costs, replace(goal, budget=goal.budget - searched))
+    target = aim(goal, seen)
+    held_sets = [HeldSamples(group, pilot.size) for group in pilot.groups]
     problem = AllocationProblem(
         covariances,
-        existing_sets,
+        held_sets,
         costs,
         pilot.cost(costs) + searched,
-        tightened(target, pilot.sizing.typical_margin),
+        target.scaled(pilot.sizing.typical_margin),
         pilot.sizing,
-        estimator._finite_sample,
+        strategy.finite_sample,
     )
-    plan = best_plan(
-        estimator._designs(problem), problem, blind_samples=blind_samples(goal, inference.statistic, primitives)
-    )
+    plan = best_plan(strategy.designs(problem), problem, unvaried_samples=unvaried_samples(goal, seen))
     sizes = plan.sizes()
     for group in pilot.groups:
         runs.update(dict.fromkeys(group, pilot.size.samples))
@@ -100,13 +97,21 @@ def _predict(
         runs.update(dict.fromkeys(group, size.samples - held.samples))
     cost = min(float(sum(costs[model] * count for model, count in runs.items())), goal.budget)
     variances = plan.variances_at(sizes)
-    measured = max(source.accumulator.size.points for source in covariances.sources((inference.truth,)))
+    measured = max(source.accumulator.size.points for source in covariances.sources((strategy.truth,)))
     beyond = covariances.replicated and any(size.points > measured for size in sizes)
-    stderr = for_user(np.sqrt(variances) * inference.unit)
+    stderr = for_user(_stderr(seen, variances))
     row = Row(estimator.name, estimator.sampler.name, campaign.named(runs), cost, stderr, np.nan, beyond)
     ratio = float(target.ratio(variances))
     to_tolerance = cost if ratio <= SLACK else min(goal.budget, cost * ratio) * ratio
-    return Prediction(given, row, to_tolerance if goal.seeks_accuracy else ratio, ratio, plan, sizes)
+    return Prediction(estimator, row, to_tolerance if goal.seeks_accuracy else ratio, ratio, plan, sizes, seen)
+
+
+def _stderr(pilot: PilotEstimate, variances: Floats) -> Floats:
+    """Of the first statistic, for every output and in the user's units, from the probes' variances."""
+    inference = pilot.inference
+    return (np.sqrt(pilot.for_all_outputs(variances)) * inference.all_estimands.unit)[
+        : inference.scaling.sketch.outputs
+    ]
 
 
 def plain_effort(baseline: Estimator, campaign: Campaign, goal: Goal, search_runs: Counter[int]) -> float:

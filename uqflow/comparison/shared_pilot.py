@@ -16,6 +16,7 @@ from ..engine.campaign import Campaign, GrowRequest
 from ..engine.goal import Goal
 from ..engine.pilot import BudgetTooSmall
 from ..engine.sample_sizes import LEAST_SAMPLES, ValidSizes
+from ..errors import option
 from ..problem import Hierarchy
 from ..samplers import Random, Sampler
 
@@ -51,11 +52,10 @@ class SharedPilot:
             usual = max(_USUAL, _USUAL_IN_ALL / len(self.samplers))
             samples = min(usual, max(_SHARE_OF_BUDGET * affordable, min(2 * _LEAST_FOR_A_CURVE, affordable)))
             if samples < _LEAST_FOR_A_CURVE and not self.samplers[0].independent:
-                reason = "the budget is too small to measure its convergence; raise it, or pass pilot="
+                reason = "the budget is too small to measure its convergence; raise it, or pass " + option("pilot")
                 skipped = {sampler.name: reason for sampler in self.samplers}
                 samples, self.samplers = affordable * len(self.samplers), [Random()]
         self._grow(campaign, self.samplers, samples)
-        self.goal.check_outputs(campaign.dispatcher.outputs)
         return skipped
 
     def enlarge(self, campaign: Campaign, best_cost: float) -> bool:

@@ -5,24 +5,24 @@ Half of the squared tolerance goes to each. Under a budget the bias is held to t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
 from .._util.types import Floats
 from ..allocation.design import telescope
+from ..inference.estimation import RunningEstimate
+from ..problem import Hierarchy
 from .allocate import best_plan
 from .campaign import Campaign, GrowRequest
-from .estimation import Inference, RunningEstimate
-from .goal import Goal
+from .goal import Goal, aim, allowed_error
 from .level_diagnostics import assess_levels, bias_of
 from .limits import refuse_if_out_of_reach
-from .loop import allocation_problem, run_to_goal
+from .loop import run_to_goal
 from .pilot import BudgetTooSmall, Pilot, run_pilot
-from .stopping import aim
+from .schedule import allocation_problem
 from .strategy import Strategy
 
 # Shares of the budget that is left: for more samples of the finest levels, for a new level's pilot, and for the least
@@ -35,40 +35,41 @@ _RESOLUTION = 0.4
 
 @dataclass(frozen=True)
 class LevelSearch:
-    """Finds the finest level that `estimator` needs, from samples of the differences between levels."""
+    """Finds the finest level that is needed, from samples of the differences between levels.
 
-    estimator: Strategy
+    `strategy_for` gives the estimator's strategy for the levels built so far.
+    """
+
+    strategy_for: Callable[[Hierarchy], Strategy]
     campaign: Campaign
     goal: Goal
 
-    @cached_property
+    @property
+    def strategy(self) -> Strategy:
+        return self.strategy_for(self.campaign.hierarchy)
+
+    @property
     def levels(self) -> Strategy:
-        return self.estimator._levels()
+        return self.strategy.of_levels()
 
     @property
     def sampling_goal(self) -> Goal:
-        return self.goal.scaled(0.5**0.5)
+        return self.goal.matched(self.campaign.layout).scaled(0.5**0.5)
 
-    def run(self) -> tuple[Inference, RunningEstimate, bool]:
+    def run(self) -> tuple[RunningEstimate, bool]:
         pilot = self.start()
         while True:
             self.settle(pilot)
             try:
-                inference, current, met = self._run_closed(self.estimator)
+                current, met = run_to_goal(self.strategy, self.campaign, self.sampling_goal)
             except BudgetTooSmall:  # for a pilot of its own; the levels' samples still give an answer
-                inference, current, met = self._run_closed(self.levels)
-            allowed = (
-                np.sqrt(current.variance)
-                if not met or not self.goal.seeks_accuracy
-                else self._allowed(inference, current)
-            )
+                current, met = run_to_goal(self.levels, self.campaign, self.sampling_goal)
+            to_tolerance = met and self.goal.seeks_accuracy
+            allowed = self._allowed(current) if to_tolerance else np.sqrt(current.outputs.variance)
             # The run's samples have sharpened the estimate of the bias, which may ask for another level after all.
-            fits = bool((bias_of(inference, self._assess()).size <= allowed).all())
+            fits = self._within(bias_of(self._assess()).size, allowed, current)
             if fits or 2 * self.campaign.spent > self.goal.budget or not self._add_level(pilot):
-                return inference, current, met and (fits or not (self.goal.seeks_accuracy or self._at_last_level))
-
-    def _run_closed(self, estimator: Strategy) -> tuple[Inference, RunningEstimate, bool]:
-        return run_to_goal(replace(estimator, hierarchy=self.campaign.hierarchy), self.campaign, self.sampling_goal)
+                return current, met and (fits or not (self.goal.seeks_accuracy or self._at_last_level))
 
     def start(self) -> Pilot:
         sizing = run_pilot(self.levels, self.campaign, self.goal)
@@ -80,21 +81,20 @@ class LevelSearch:
         Returns whether it fits in the end.
         """
         while True:
-            estimator = replace(self.estimator, hierarchy=self.campaign.hierarchy)
-            inference, current = self.levels._inference(self.campaign), self._assess()
-            target = aim(self.sampling_goal, inference, current.covariances, current.primitives, current)
-            problem = allocation_problem(estimator, self.campaign, current.covariances, pilot.sizing, target)
-            plan = best_plan(
-                [current.design if estimator._pools_models else estimator._fixed_design() or current.design], problem
-            )
-            refuse_if_out_of_reach(plan, self.goal, inference, None)
-            allowed = np.sqrt(plan.variances) if np.isfinite(self.goal.budget) else np.zeros(len(inference.unit))
-            allowed = np.maximum(allowed, self._allowed(inference, current))
-            bias = bias_of(inference, current)
-            blurred = [bool((errors > _RESOLUTION * allowed).any()) for errors in bias.errors]
-            if (bias.least <= allowed).all() and self._sharpen(pilot, blurred):
+            strategy, current = self.strategy, self._assess()
+            target = aim(self.sampling_goal, current)
+            problem = allocation_problem(strategy, self.campaign, current.covariances, pilot.sizing, target)
+            fixed = None if strategy.pools_models else strategy.fixed_design
+            plan = best_plan([fixed or current.design], problem)
+            refuse_if_out_of_reach(plan, self.sampling_goal, strategy, self.campaign, None)
+            allowed = self._allowed(current)
+            if np.isfinite(self.goal.budget):
+                allowed = np.maximum(allowed, np.sqrt(current.for_all_outputs(plan.variances)))
+            bias = bias_of(current)
+            unresolved = [not self._within(errors, _RESOLUTION * allowed, current) for errors in bias.errors]
+            if self._within(bias.least, allowed, current) and self._sharpen(pilot, unresolved):
                 continue
-            if (fits := bool((bias.size <= allowed).all())) or not self._add_level(pilot):
+            if (fits := self._within(bias.size, allowed, current)) or not self._add_level(pilot):
                 return fits
 
     @property
@@ -102,29 +102,35 @@ class LevelSearch:
         return len(self.campaign.costs) - 1 == self.campaign.hierarchy.max_level
 
     def _assess(self) -> RunningEstimate:
-        current = assess_levels(self.levels._inference(self.campaign))
+        current = assess_levels(self.campaign.inference(self.levels.sampler), len(self.campaign.hierarchy.low_fidelity))
         assert current is not None
         return current
 
-    def _allowed(self, inference: Inference, current: RunningEstimate) -> Floats:
-        size = np.maximum(np.abs(current.value), np.sqrt(current.variance))
-        return self.sampling_goal.allowed_error(size * inference.unit) / inference.unit
+    def _allowed(self, current: RunningEstimate) -> Floats:
+        found = current.outputs
+        return allowed_error(self.sampling_goal, current, np.fmax(np.abs(found.value), np.sqrt(found.variance)))
+
+    def _within(self, errors: Floats, allowed: Floats, current: RunningEstimate) -> bool:
+        """A field counts by its root mean square, unless a tolerance is asked of every entry."""
+        if self.goal.rms or not self.goal.seeks_accuracy:
+            errors, allowed = (current.inference.sketch.root_mean_square(sizes) for sizes in (errors, allowed))
+        return bool((errors <= allowed).all())
 
     @property
     def _left(self) -> float:
         return self.goal.budget - self.campaign.spent
 
-    def _sharpen(self, pilot: Pilot, blurred: Sequence[bool]) -> bool:
-        """Double the samples of those of the finest differences that are `blurred`."""
+    def _sharpen(self, pilot: Pilot, unresolved: Sequence[bool]) -> bool:
+        """Double the samples of those of the finest differences that are `unresolved`."""
         groups = telescope(range(len(self.campaign.costs))).groups
         requests, cost = [], 0.0
-        for group in compress(groups[len(groups) - len(blurred) :], blurred):
-            if sample_set := self.campaign.sample_set_of(self.levels.sampler, group):
+        for group in compress(groups[len(groups) - len(unresolved) :], unresolved):
+            if sample_set := self.campaign.sample_set_of(pilot.sizing.sampler, group):
                 accumulator = sample_set.accumulators[-1]
                 size = pilot.sizing.at_most(2 * accumulator.size.samples, accumulator.size)
-                requests.append(GrowRequest(self.levels.sampler, accumulator.members, size, sample_set))
+                requests.append(GrowRequest(pilot.sizing.sampler, accumulator.members, size, sample_set))
                 cost += (size.samples - accumulator.size.samples) * self.campaign.costs[list(accumulator.members)].sum()
-        if len(requests) < sum(blurred) or not 0 < cost <= _SHARE_TO_SHARPEN * self._left:
+        if len(requests) < sum(unresolved) or not 0 < cost <= _SHARE_TO_SHARPEN * self._left:
             return False
         self.campaign.grow(requests)
         return True
@@ -139,5 +145,5 @@ class LevelSearch:
         if size.samples * each > _SHARE_FOR_LEAST_PILOT * self._left:
             return False
         self.campaign.extend(finer)
-        self.campaign.grow([GrowRequest(self.levels.sampler, (level - 1, level), size)])
+        self.campaign.grow([GrowRequest(pilot.sizing.sampler, (level - 1, level), size)])
         return True

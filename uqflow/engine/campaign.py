@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import secrets
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from itertools import chain
@@ -14,28 +14,33 @@ import numpy as np
 
 from .._util.checks import whole_number
 from .._util.formatting import with_error
-from .._util.types import Floats, Members
+from .._util.types import Floats, Mask, Members
 from ..accumulators.accumulator import Accumulator, SampleSize
 from ..accumulators.blocks import Block, Outputs, cut
 from ..accumulators.scaling import FirstOutputs, OutputScaling
+from ..accumulators.sketch import MOST_UNSKETCHED
 from ..execution.calling import FailurePolicy
 from ..execution.counters import Snapshot
 from ..execution.dispatch import Dispatcher
 from ..execution.executor import Executor, executor_for
 from ..execution.requests import EvaluationRequest
 from ..execution.streams import Source, Stream
+from ..inference.estimation import Inference, RunningEstimate
 from ..manual.by_hand import ByHand
 from ..manual.executor import TableExecutor
 from ..problem import Hierarchy
+from ..problem.outputs import OutputLayout
 from ..reporting.progress import showing_progress
 from ..reporting.reportable import Reportable
 from ..samplers import Sampler
 from ..statistics import Mean, Statistic
 from ..store.writer import Store, open_store
+from .first_outputs import SMALL_BLOCK, FirstSamples
 
-# Features are measured from a typical output, so a model's first samples come back whole. These are few.
-_FIRST_OUTPUTS = 4096
-_VALUES_PER_BLOCK, _SCALAR_SAMPLES_PER_BLOCK = 2**19, 2**10
+_VALUES_PER_BLOCK, _FIELD_VALUES_PER_BLOCK, _SCALAR_SAMPLES_PER_BLOCK = 2**19, 2**22, 2**10
+# What a group keeps of its outputs for later questions, unless a statistic needs them all. The truth's keeps twice
+# this.
+MOST_KEPT_SAMPLES, MOST_KEPT_VALUES = 2**20, 2**23
 
 
 @dataclass(eq=False)
@@ -46,6 +51,7 @@ class SampleSet:
     stream: Stream
     accumulators: list[Accumulator] = field(default_factory=list)
     smoothed: Accumulator | None = None
+    """The last accumulator less a fitted surrogate, once that has been tried."""
 
 
 @dataclass(frozen=True)
@@ -59,39 +65,58 @@ class GrowRequest:
 
 
 class Campaign:
+    scaling: OutputScaling
+    """Settled by the first outputs."""
+
     def __init__(
-        self, hierarchy: Hierarchy, seed: int, dispatcher: Dispatcher, store: Store | None, statistic: Statistic
+        self,
+        hierarchy: Hierarchy,
+        seed: int,
+        dispatcher: Dispatcher,
+        store: Store | None,
+        statistics: Sequence[Statistic],
     ) -> None:
         self.store = store
         self.hierarchy = hierarchy
         self.seed = seed
         self.dispatcher = dispatcher
         self.counters = dispatcher.counters
+        self.statistics = tuple(statistics)
         self.sample_sets: list[SampleSet] = []
-        # The bias of open-ended levels is judged from their differences, which must be left as they are.
-        self.scaling = OutputScaling(statistic, aligns=hierarchy.max_level is None)
-        self.stratify: Callable[[GrowRequest], SampleSet] | None = None
-        """Fills requests in place of `grow`, if the truth is sampled within strata."""
-        self.sampling = ""
-        """How the inputs are sampled, in words, if that is not as they are."""
+        self.loose_runs: list[tuple[Source, Stream, Members, list[Outputs]]] = []
+        """What `evaluate` has returned."""
         self.status = ""
         """The latest estimate in words, for the progress display."""
         self.history: dict[float, tuple[Floats, Floats]] = {}
         """The value and its standard error after each round, by the cost spent."""
         self._sources: dict[int, Source] = {}
+        self._weighting: dict[str, Any] = {}
+        self._scaled: set[int] = set()
 
     @property
-    def centres(self) -> dict[int, Floats]:
-        return self.scaling.centres
-
-    @property
-    def unit(self) -> Floats:
-        return self.scaling.unit
+    def layout(self) -> OutputLayout:
+        """Known once a model has answered."""
+        assert self.dispatcher.layout is not None
+        return self.dispatcher.layout
 
     @property
     def output_names(self) -> tuple[str, ...]:
-        declared = [model.outputs for model in self.hierarchy.pool if model.outputs]
-        return tuple(declared[-1]) if declared else tuple(f"y{index}" for index in range(self.dispatcher.outputs))
+        return self.layout.labels
+
+    @property
+    def keeps_all(self) -> bool:
+        """Whether a statistic needs every output to be kept."""
+        return any(statistic._tail or statistic._between_outputs for statistic in self.statistics)
+
+    def matched_statistics(self) -> list[Statistic]:
+        """The parts of the statistics, with any thresholds in the order of the outputs."""
+        layout = self.layout
+        for statistic in self.statistics if len(layout.outputs) in (1, layout.size) else ():
+            statistic.check_outputs(layout.size)
+        matched = [statistic._matched(layout.matched) for statistic in self.statistics]
+        for statistic in matched:
+            statistic.check_outputs(layout.size)
+        return [part for statistic in matched for part in statistic._parts()]
 
     @property
     def timed(self) -> bool:
@@ -118,6 +143,22 @@ class Campaign:
             value, stderr = self.history[self.spent] = value * unit, np.sqrt(variance) * unit
         self.status = with_error(value[0], stderr[0])
 
+    def note_estimate(self, estimate: RunningEstimate) -> None:
+        """Record the first statistic."""
+        inference, first = estimate.inference, slice(self.layout.size)
+        found = estimate if inference.sketch.complete else estimate.outputs
+        self.note(found.value[first], found.variance[first], inference.all_estimands.unit[first])
+
+    def inference(self, sampler: Sampler) -> Inference:
+        """The samples so far that bear on sampling by `sampler`. Under random sampling that is all of them."""
+        lineages = [
+            tuple(one.accumulators) for one in self.sample_sets if sampler.independent or one.source.sampler is sampler
+        ]
+        truth = len(self.hierarchy.pool) - 1
+        of_truth = [held for one in self.sample_sets for held in one.accumulators if held.members[-1] == truth]
+        widest = max(of_truth, key=lambda accumulator: (len(accumulator.members), accumulator.count))
+        return Inference(self.scaling, lineages, widest, not sampler.independent, sampler.self_similar)
+
     def keep(self, outcome: Reportable) -> None:
         """Save the outcome in the store, if there is one, once the campaign is closed."""
         if self.store:
@@ -128,9 +169,10 @@ class Campaign:
         self.dispatcher.register(hierarchy.pool[len(self.hierarchy.pool) :])
         self.hierarchy = hierarchy
 
-    def draw_from(self, source: Source) -> None:
-        """Let the sample sets of the source's sampler take their inputs from it."""
+    def draw_from(self, source: Source, *, from_mean: bool = False, likely: Mask | bool = False) -> None:
+        """Let the sample sets of the source's sampler take their inputs from it. The options are `OutputScaling`'s."""
         self._sources[id(source.sampler)] = source
+        self._weighting = {"from_mean": from_mean, "likely": likely}
 
     def sample_set_of(self, sampler: Sampler, members: Members) -> SampleSet | None:
         """A sample set that these models can continue: it holds them all, and none that is finer."""
@@ -142,27 +184,18 @@ class Campaign:
 
     def grow(self, requests: Sequence[GrowRequest]) -> list[SampleSet]:
         """Evaluate what the requests lack, all in flight together, and return their sample sets."""
-        if self.stratify:
-            return list(map(self.stratify, requests))
         sample_sets = [request.sample_set or self._new_sample_set(request) for request in requests]
-        unseen = [
-            (sample_set, request)
-            for sample_set, request in zip(sample_sets, requests, strict=True)
-            if not self.centres.keys() >= set(request.members)
-        ]
-        if unseen:
-            later = [(t, r) for t, r in zip(sample_sets, requests, strict=True) if (t, r) not in unseen]
-            self._run_first(unseen, [self._order(sample_set, request) for sample_set, request in later])
-        self.dispatcher.run(
-            [self._order(sample_set, request) for sample_set, request in zip(sample_sets, requests, strict=True)]
-        )
+        pairs = list(zip(sample_sets, requests, strict=True))
+        unseen = [pair for pair in pairs if not self._scaled >= set(pair[1].members)]
+        others = [self._request(*pair) for pair in pairs if pair not in unseen]
+        self.dispatcher.run(self._run_first(unseen, beside=others) if unseen else others)
         for sample_set in sample_sets:
             self._check_enough_left(sample_set.accumulators[-1])
         return sample_sets
 
     def stream(self, source: Source, members: Members, serial: int = 0) -> Stream:
         pool, inputs = self.hierarchy.pool, self.hierarchy.inputs
-        dimension = max(pool[model].dimension or inputs.dimension for model in members)
+        dimension = max(inputs._dimension_for(pool[model].dimension) for model in members)
         source.sampler.check_dimension(dimension)
         stream = Stream(self.seed, members[-1], source.first_serial + serial, dimension)
         return self.store.follow(stream) if self.store else stream
@@ -174,11 +207,12 @@ class Campaign:
         arrived: list[Any] = []
         blocks, missing = self._blocks(members, old, size), size.samples - old.samples
         self.dispatcher.run([EvaluationRequest(source, stream, members, blocks, missing, None, arrived.append)])
+        self.loose_runs.append((source, stream, members, arrived))
         return arrived
 
     def _blocks(self, members: Members, old: SampleSize, size: SampleSize) -> Iterator[Block]:
         """The blocks that take a stream from one size to another."""
-        most = 2 ** max((_VALUES_PER_BLOCK // len(members) // (len(self.unit) or 128)).bit_length() - 1, 6)
+        most = block_size(len(members), self.layout.size if self._scaled else MOST_UNSKETCHED)
         if not all(self.hierarchy.pool[model].vectorized for model in members):
             most = min(most, _SCALAR_SAMPLES_PER_BLOCK)
         return chain(
@@ -187,16 +221,23 @@ class Campaign:
         )
 
     def initialize(self, firsts: Sequence[tuple[Members, Sequence[Outputs]]]) -> None:
-        """Settle the scaling by the first outputs of these groups."""
-        first_outputs: list[FirstOutputs] = []
-        for members, arrived in firsts:
-            values = np.concatenate([outputs.values for outputs in arrived], axis=-1)
-            valid = np.asarray(~np.isnan(values).any(axis=(0, 1)))
-            if not valid.any():
-                raise self.too_many_failures(members)
-            weights = [outputs.weights for outputs in arrived if outputs.weights is not None]
-            first_outputs.append((members, values[..., valid], np.concatenate(weights)[valid] if weights else None))
-        self.scaling.initialize(first_outputs, self.hierarchy.pool)
+        """Settle the scaling of these groups' models by their first outputs."""
+        first, names = [self._first_outputs(*pair) for pair in firsts], [model.name for model in self.hierarchy.pool]
+        if self._scaled:
+            self.scaling.add_models(first, names)
+        else:
+            starts = np.array([output.start for output in self.layout.outputs])
+            # The bias of open-ended levels is judged from their differences, which must be left as they are.
+            aligns = self.hierarchy.max_level is None
+            self.scaling = OutputScaling(
+                self.matched_statistics(), starts, first, names, aligns=aligns, **self._weighting
+            )
+        self._scaled = set(self.scaling.centres)
+
+    def _first_outputs(self, members: Members, arrived: Sequence[Outputs]) -> FirstOutputs:
+        if not any(outputs.valid.any() for outputs in arrived):
+            raise self.too_many_failures(members)
+        return FirstOutputs.of(members, arrived)
 
     def too_many_failures(self, members: Members) -> Exception:
         return self.dispatcher.too_many_failures(max(members, key=self.counters.failed.__getitem__))
@@ -212,56 +253,57 @@ class Campaign:
         self.sample_sets.append(SampleSet(source, self.stream(source, request.members, serial)))
         return self.sample_sets[-1]
 
-    def _run_first(self, unseen: list[tuple[SampleSet, GrowRequest]], beside: list[EvaluationRequest]) -> None:
-        """Run the first samples of new models, and settle the scaling by them."""
-        orders, arrivals = [], []
-        for sample_set, request in unseen:
-            size = request.size
-            while size.samples > _FIRST_OUTPUTS and size.points > 1:
-                size = SampleSize(size.replicates, 2 ** ((size.points - 1).bit_length() - 1))
-            arrived: list[Any] = []
-            blocks = cut(range(size.replicates), range(size.points), _FIRST_OUTPUTS)
-            orders.append(
-                EvaluationRequest(
-                    sample_set.source, sample_set.stream, request.members, blocks, size.samples, None, arrived.append
-                )
+    def _run_first(
+        self, unseen: list[tuple[SampleSet, GrowRequest]], beside: list[EvaluationRequest]
+    ) -> list[EvaluationRequest]:
+        """Run the first samples of new models, settle the scaling by them, and return the requests for the rest."""
+        firsts = [FirstSamples(request.members, request.size, lambda: self.dispatcher.outputs) for _, request in unseen]
+        whole = [
+            EvaluationRequest(
+                own.source, own.stream, first.members, first.blocks(), first.missing, None, first.arrived.append
             )
-            arrivals.append((sample_set, request.members, size, arrived))
-        self.dispatcher.run([*orders, *beside])
-        self.initialize([(members, arrived) for _, members, _, arrived in arrivals])
-        for sample_set, members, size, arrived in arrivals:
-            accumulator = self._accumulator(sample_set, members)
-            accumulator.extend(size)
-            for outputs in arrived:
+            for (own, _), first in zip(unseen, firsts, strict=True)
+        ]
+        self.dispatcher.run([*whole, *beside])
+        self.initialize([(first.members, list(first.typical())) for first in firsts])
+        rest = []
+        for (sample_set, request), first in zip(unseen, firsts, strict=True):
+            accumulator = self._accumulator(sample_set, request.members)
+            accumulator.extend(request.size)
+            for outputs in first.summarized():
                 accumulator.add(outputs)
+            first.arrived.clear()
+            self.dispatcher.ordered.subtract(dict.fromkeys(first.members, first.missing))
+            blocks = chain(first.postponed, self._blocks(request.members, first.size, request.size))
+            rest.append(self._reducing(sample_set, blocks, first.missing + request.size.samples - first.size.samples))
+        return rest
 
     def _accumulator(self, sample_set: SampleSet, members: Members) -> Accumulator:
         if not sample_set.accumulators:
-            replicated = not sample_set.source.sampler.independent
-            sample_set.accumulators.append(Accumulator(members, self.scaling.reduction(members), replicated=replicated))
+            replicated, reducer = not sample_set.source.sampler.independent, self.scaling.reducer(members)
+            values = MOST_KEPT_VALUES * (2 if members[-1] == len(self.hierarchy.pool) - 1 else 1)
+            most_kept = None if self.keeps_all else min(MOST_KEPT_SAMPLES, values // (len(members) * self.layout.size))
+            sample_set.accumulators.append(Accumulator(members, reducer, replicated=replicated, most_kept=most_kept))
         elif sample_set.accumulators[-1].members != members:
             sample_set.accumulators.append(sample_set.accumulators[-1].narrowed(members))
         return sample_set.accumulators[-1]
 
-    def _order(self, sample_set: SampleSet, request: GrowRequest) -> EvaluationRequest:
-        size = request.size
-        if sample_set.accumulators and sample_set.accumulators[-1].size == size:
-            return EvaluationRequest(
-                sample_set.source, sample_set.stream, request.members, iter(()), 0, None, lambda _: None
-            )
+    def _request(self, sample_set: SampleSet, request: GrowRequest) -> EvaluationRequest:
+        if sample_set.accumulators and sample_set.accumulators[-1].size == request.size:
+            return self._reducing(sample_set, iter(()), 0)
         accumulator = self._accumulator(sample_set, request.members)
         old = accumulator.size
-        accumulator.extend(size)
-        blocks, missing = self._blocks(request.members, old, size), size.samples - old.samples
-        return EvaluationRequest(
-            sample_set.source,
-            sample_set.stream,
-            request.members,
-            blocks,
-            missing,
-            accumulator.reduction,
-            accumulator.add,
-        )
+        accumulator.extend(request.size)
+        blocks = self._blocks(request.members, old, request.size)
+        return self._reducing(sample_set, blocks, request.size.samples - old.samples)
+
+    def _reducing(self, sample_set: SampleSet, blocks: Iterator[Block], samples: int) -> EvaluationRequest:
+        """Workers reduce the blocks, unless that takes a user's own statistic, which they may be unable to load."""
+        accumulator = sample_set.accumulators[-1]
+        ours = all(type(statistic).__module__.startswith("uqflow.") for statistic in self.statistics)
+        reducer = accumulator.reducer if ours else None
+        source, stream = sample_set.source, sample_set.stream
+        return EvaluationRequest(source, stream, accumulator.members, blocks, samples, reducer, accumulator.add)
 
     def _check_enough_left(self, accumulator: Accumulator) -> None:
         if np.count_nonzero(accumulator.moments.count) < 2 and (accumulator.replicated or accumulator.count < 2):
@@ -275,6 +317,12 @@ class Campaign:
         return Snapshot(models, self.spent, self.timed, self.status, self.dispatcher.executor.waiting_for)
 
 
+def block_size(models: int, outputs: int) -> int:
+    """The samples to reduce together: a power of two."""
+    values = _VALUES_PER_BLOCK if outputs <= MOST_UNSKETCHED else _FIELD_VALUES_PER_BLOCK
+    return max(2 ** (values // models // outputs).bit_length() // 2, SMALL_BLOCK)
+
+
 @contextmanager
 def open_campaign(
     hierarchy: Hierarchy,
@@ -286,7 +334,7 @@ def open_campaign(
     on_failure: str,
     retries: int,
     progress: bool | None,
-    statistic: Statistic = Mean(),  # noqa: B008 (immutable)
+    statistics: Sequence[Statistic] = (Mean(),),
     options: str = "",
 ) -> Iterator[Campaign]:
     """Check the options that all runs share, and hold the executor and the progress display.
@@ -309,7 +357,7 @@ def open_campaign(
             secrets.randbits(32) if seed is None else seed,
             Dispatcher(executor, policy, opened),
             opened,
-            statistic,
+            statistics,
         )
         campaign.dispatcher.register(hierarchy.pool)
         if opened:

@@ -11,10 +11,9 @@ from .._util.json import plain
 from .._util.types import Floats
 from ..allocation.design import telescope
 from ..inference.bias import Bias, decay_rate, remaining_bias
+from ..inference.estimation import Inference, RunningEstimate
 from ..statistics import Mean
-from ..statistics.events import MEAN
 from .campaign import Campaign
-from .estimation import Inference, RunningEstimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,63 +39,46 @@ class Levels:
         return plain(self)
 
 
-def assess_levels(inference: Inference, *, shared: bool = False) -> RunningEstimate | None:
-    """The plain multilevel sum from the largest accumulator of each level, if the campaign has sampled levels as such.
+def assess_levels(inference: Inference, coarsest: int = 0, *, shared: bool = False) -> RunningEstimate | None:
+    """The plain multilevel sum from the largest accumulator of each level, if levels were sampled as such.
 
     With `shared`, one accumulator may serve several levels. That describes each level, but not the error of their sum.
     """
-    campaign = inference.campaign
-    design = telescope(range(len(campaign.hierarchy.low_fidelity), inference.truth + 1))
-    accumulators = []
+    design, accumulators = telescope(range(coarsest, inference.truth + 1)), []
+    every = [accumulator for lineage in inference.lineages for accumulator in lineage]
     for group in design.groups:
-        own = [sample_set for sample_set in campaign.sample_sets if sample_set.source.sampler is inference.sampler]
-        sample_sets = [sample_set for sample_set in own if shared or sample_set.stream.model == group[-1]]
-        existing = [
-            accumulator
-            for sample_set in sample_sets
-            for accumulator in sample_set.accumulators
-            if set(group) <= set(accumulator.members)
-        ]
-        if not existing:
+        holding = [one for one in every if set(group) <= set(one.members) and (shared or one.members[-1] == group[-1])]
+        if not holding:
             return None
-        accumulators.append(max(existing, key=lambda accumulator: accumulator.count))
-    unweighted = Inference(campaign, inference.sampler, inference.statistic)
-    return unweighted.assess(design, accumulators, unweighted.rough_primitives())
+        accumulators.append(max(holding, key=lambda accumulator: accumulator.count))
+    return inference.unweighted().assess(design, accumulators)
 
 
-def differences(inference: Inference, current: RunningEstimate) -> tuple[Floats, Floats]:
-    """Each level's share of the statistic, to first order, and its standard error: `(levels, outputs)`."""
-    campaign, shares = inference.campaign, []
-    for term in current.combination.terms:
-        columns, signs = term.linearization.columns(term.members), term.weights[0]
-        primitives = term.linearization.primitives[..., columns] @ signs
-        primitives[:, MEAN] += signs @ np.array([campaign.centres[model] for model in term.members]) / campaign.unit
-        shares.append((primitives * current.covariances.coefficients[..., inference.truth]).sum(axis=-1))
-    return np.array(shares), np.sqrt([term.variance for term in current.combination.terms])
+def bias_of(levels: RunningEstimate) -> Bias:
+    """Of every output's estimands, from a plain multilevel sum."""
+    return remaining_bias(levels.outputs.shares[1:], np.sqrt(levels.outputs.variances[1:]))
 
 
-def bias_of(inference: Inference, current: RunningEstimate) -> Bias:
-    means, errors = differences(inference, current)
-    return remaining_bias(means[1:], errors[1:])
-
-
-def diagnose(inference: Inference, *, shared: bool = False) -> Levels | None:
-    inference, unit = inference.of(Mean()), inference.campaign.unit
-    current = assess_levels(inference, shared=shared)
+def diagnose(campaign: Campaign, inference: Inference, *, shared: bool = False) -> Levels | None:
+    """There are none for a field that is sketched."""
+    if not inference.sketch.complete:
+        return None
+    current = assess_levels(inference.of(Mean()), len(campaign.hierarchy.low_fidelity), shared=shared)
     if current is None or len(current.accumulators) < 2:
         return None
-    terms = current.combination.terms
-    means, errors = differences(inference, current)
+    terms, unit = current.combination.terms, campaign.scaling.unit
+    own = slice(len(unit))  # the mean stands in the place of each statistic
+    means, errors = current.outputs.shares[:, own], np.sqrt(current.outputs.variances[:, own])
     variances = np.array(
         [np.square(current.covariances.sample_root(t.members) @ t.weights[0]).sum(axis=-1) for t in terms]
-    )
-    costs = current.design.costs(inference.campaign.costs)
+    )[:, own]
+    costs = current.design.costs(campaign.costs)
     with np.errstate(over="ignore", invalid="ignore"):
         by_level = [
             means * unit,
             errors * unit,
             variances * unit**2,
-            np.array([t.shape()[1] for t in terms]),
+            np.array([t.shape()[1][own] for t in terms]),
         ]
     rates: list[Any] = [decay_rate(means[1:], errors[1:]), decay_rate(variances[1:])]
     if len(unit) == 1:
@@ -117,16 +99,18 @@ def correlations(campaign: Campaign) -> Floats | None:
         for accumulator in sample_set.accumulators
         if len(accumulator.members) > 1
     ]
-    if not accumulators:
+    if not accumulators or not campaign.scaling.sketch.complete:
         return None
-    found = np.full((len(campaign.costs), len(campaign.costs), len(campaign.unit)), np.nan)
+    outputs = campaign.layout.size
+    found = np.full((len(campaign.costs), len(campaign.costs), outputs), np.nan)
     for accumulator in sorted(accumulators, key=lambda accumulator: accumulator.count):
         moments = accumulator.moments
-        roots, means = moments.root[..., : len(accumulator.members)], moments.mean[..., : len(accumulator.members)]
+        models = len(accumulator.members)
+        roots, means = moments.root[:, :outputs, :, :models], moments.mean[:, :outputs, :models]
         shifts = means - np.average(means, axis=0, weights=moments.count)
         scatter = (roots.mT @ roots).sum(axis=0) + np.einsum("p,pqi,pqj->qij", moments.count, shifts, shifts)
         sizes = np.sqrt(np.einsum("qii->qi", scatter))
         products = sizes[:, :, None] * sizes[:, None]
         scaled = np.divide(scatter, products, out=np.full_like(scatter, np.nan), where=products > 0)
         found[np.ix_(accumulator.members, accumulator.members)] = scaled.clip(-1, 1).transpose(1, 2, 0)
-    return found[..., 0] if len(campaign.unit) == 1 else found
+    return found[..., 0] if outputs == 1 else found

@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._util.formatting import duration
-from ..statistics import Probability
+from ..errors import Message, option
+from ..inference.estimation import RunningEstimate
 from .allocate import CandidateAllocation
-from .estimation import Inference, RunningEstimate
-from .goal import Goal
+from .campaign import Campaign
+from .goal import Goal, allowed_error
+from .strategy import Strategy
 
 _MOST_EVALUATIONS = 1e12
 _MOST_SECONDS = 365 * 86400.0
@@ -20,14 +22,14 @@ _MOST_KEPT, _MOST_KEPT_LATER = 2**26, 2**28
 
 
 def refuse_if_out_of_reach(
-    plan: CandidateAllocation, goal: Goal, inference: Inference, current: RunningEstimate | None
+    plan: CandidateAllocation, goal: Goal, strategy: Strategy, campaign: Campaign, current: RunningEstimate | None
 ) -> None:
     """A budget bounds the work, so a run that has one is refused only for its memory."""
-    if inference.campaign.stratify or inference.campaign.sample_sets[0].accumulators[0].reduction.keeps_all:
-        _refuse_if_too_large(plan, goal, inference, _MOST_KEPT_LATER if current else _MOST_KEPT)
+    if strategy.grow or campaign.keeps_all:
+        _refuse_if_too_large(plan, goal, strategy, campaign, _MOST_KEPT_LATER if current else _MOST_KEPT)
     if np.isfinite(goal.budget):
         return
-    campaign, executor = inference.campaign, inference.campaign.dispatcher.executor
+    executor = campaign.dispatcher.executor
     groups = plan.design.groups
     evaluations = float(plan.counts @ [len(group) for group in groups])
     seconds = float(plan.counts @ [sum(map(campaign.counters.seconds, group)) for group in groups])
@@ -40,31 +42,48 @@ def refuse_if_out_of_reach(
             f"{evaluations * shortfall:.3g} evaluations and {duration(seconds * shortfall)} on one core. "
             "Loosen the tolerance, or add a budget to get the best estimate that it buys"
         )
-    if current is None or goal.tolerance is not None:
+    if current and goal.tolerance is None and plan.cost > 4 * campaign.spent:
+        _refuse_if_zero(goal, campaign, current)
+
+
+def _refuse_if_zero(goal: Goal, campaign: Campaign, current: RunningEstimate) -> None:
+    """No relative tolerance can be met for a value of zero."""
+    estimands, samples = current.inference.all_estimands, max(one.count for one in current.accumulators)
+    if samples < _SAMPLES_TO_TELL_ZERO:
         return
-    event = isinstance(inference.statistic, Probability)  # once seen, it is known not to be zero
-    if max(accumulator.count for accumulator in current.accumulators) >= (
-        _SAMPLES_TO_FIND_AN_EVENT if event else _SAMPLES_TO_TELL_ZERO
-    ):
-        lost = np.flatnonzero(current.value == 0 if event else np.abs(current.value) < 2 * np.sqrt(current.variance))
-        if lost.size and plan.cost > 4 * campaign.spent:
-            value, error = (
-                current.value[lost[0]] * inference.unit[lost[0]],
-                (np.sqrt(current.variance) * inference.unit)[lost[0]],
-            )
-            raise ValueError(
-                f"the {goal} is out of reach: after a cost of {campaign.spent:.3g} the value, "
-                f"{value:.2g} ± {error:.2g}, cannot be told from zero. Give an absolute tolerance, or add a budget"
-                + ", or use ImportanceSampling"
-                * event
-            )
-
-
-def _refuse_if_too_large(plan: CandidateAllocation, goal: Goal, inference: Inference, most: int) -> None:
-    values = float(plan.counts @ [len(group) for group in plan.design.groups]) * len(inference.unit)
-    if values > most:
-        keeper, remedy = ("Stratified", "MC") if inference.campaign.stratify else ("a quantile", "Probability")
-        raise ValueError(
-            f"the {goal} is out of reach: the predicted cost is {plan.cost:.3g}, for {values:.3g} output values, and "
-            f"{keeper} keeps them all in memory, up to {most:.2g}. Ask for less, or use {remedy}, which keeps none"
+    found, sketch = current.outputs, current.inference.sketch
+    event = estimands.each(lambda statistic: statistic._limits is not None)  # once seen, it is known not to be zero
+    size, error = (goal.measured(sizes, sketch) for sizes in (np.abs(found.value), np.sqrt(found.variance)))
+    lost = np.where(event, (size == 0) & (samples >= _SAMPLES_TO_FIND_AN_EVENT), size < 2 * error)
+    for first in np.flatnonzero(lost & np.isfinite(allowed_error(goal, current, size)))[:1]:
+        value, stderr = (
+            found.value[first] * estimands.unit[first],
+            np.sqrt(found.variance[first]) * estimands.unit[first],
         )
+        remedy: str = "Give an absolute tolerance, or add a budget"
+        if event[first]:
+            remedy += ", or use " + Message("ImportanceSampling", "--estimator importance")
+        if campaign.layout.output_at(first % campaign.layout.size).is_field and not goal.rms:
+            remedy += ", or ask it of the whole array with " + option("norm", "rms")
+        raise ValueError(
+            f"the {goal} is out of reach: after a cost of {campaign.spent:.3g} the value, "
+            f"{value:.2g} ± {stderr:.2g}, cannot be told from zero. " + remedy
+        )
+
+
+def _refuse_if_too_large(
+    plan: CandidateAllocation, goal: Goal, strategy: Strategy, campaign: Campaign, most: int
+) -> None:
+    values = float(plan.counts @ [len(group) for group in plan.design.groups]) * campaign.layout.size
+    if values <= most:
+        return
+    keeper, remedy = (
+        "a quantile, a CVaR or a covariance",
+        "or run for another statistic and ask the result for this one",
+    )
+    if strategy.grow:
+        keeper, remedy = "Stratified", "or use MC, which does not"
+    raise ValueError(
+        f"the {goal} is out of reach: the predicted cost is {plan.cost:.3g}, for {values:.3g} output values, and "
+        f"{keeper} keeps them all in memory, up to {most:.2g}. Ask for less, {remedy}"
+    )

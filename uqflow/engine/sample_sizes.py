@@ -38,7 +38,7 @@ class ValidSizes:
     def margin(self) -> float:
         """The share of the allowed variance to aim at, so that a run seldom needs another round to get there.
 
-        Every further look at a noisy error bar is another chance to stop on a lucky one.
+        Every further look at a noisy error bar is another chance to stop on one that is too small.
         """
         return 0.98 if self.sampler.independent else 0.6
 

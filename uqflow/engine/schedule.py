@@ -1,24 +1,86 @@
-"""From a plan to the requests of the next round."""
+"""What the next round evaluates."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..accumulators.accumulator import SampleSize
-from .allocate import AllocationProblem, CandidateAllocation, unsolved_plan
-from .campaign import GrowRequest, SampleSet
-from .estimation import RunningEstimate
+from ..allocation.target import VarianceTarget
+from ..inference.covariance import CovarianceEstimate
+from ..inference.estimation import PilotEstimate, RunningEstimate
+from .allocate import AllocationProblem, CandidateAllocation, HeldSamples, best_plan, unsolved_plan
+from .campaign import Campaign, GrowRequest
+from .goal import Goal, aim, allowance, unvaried_samples
+from .limits import refuse_if_out_of_reach
+from .sample_sizes import ValidSizes
+from .strategy import Strategy
 
 # A plan is carried out in full once no costly group has to grow by more than this factor; before that, in part.
 _TRUSTED_GROWTH, _STEP_GROWTH, _LARGEST_PART = 4, 12, 1 / 3
 _SHARE_FOR_UNUSED_MODELS = 0.03
 
 
-def next_sizes(plan: CandidateAllocation) -> tuple[list[SampleSize], bool]:
-    """The sizes to reach in the next round, and whether they are the whole plan."""
+@dataclass(frozen=True)
+class Step:
+    """The `sizes` that a plan's groups are to reach. It is `stuck` if the goal is missed and nothing can be added."""
+
+    plan: CandidateAllocation
+    sizes: list[SampleSize]
+    completes_plan: bool
+    stuck: bool = False
+
+    @property
+    def adds_nothing(self) -> bool:
+        return self.sizes == self.plan.held
+
+    def requests(self) -> list[GrowRequest]:
+        """While the plan is uncertain and it costs little, a sample set keeps the models that the design leaves out."""
+        plan, problem = self.plan, self.plan.problem
+        new = np.array([size.samples - held.samples for size, held in zip(self.sizes, plan.held, strict=True)])
+        spare = min(
+            _SHARE_FOR_UNUSED_MODELS * plan.cost, problem.target.budget - problem.spent - new @ plan.group_costs
+        )
+        requests = []
+        for members, held, size, added in zip(plan.design.groups, plan.held_sets, self.sizes, new, strict=True):
+            if held and not self.completes_plan:
+                extra = added * sum(problem.costs[model] for model in held.members if model not in members)
+                if extra <= spare:
+                    members, spare = held.members, spare - extra
+            requests.append(GrowRequest(problem.sizing.sampler, members, size, held.sample_set if held else None))
+        return requests
+
+
+def next_step(
+    strategy: Strategy, campaign: Campaign, goal: Goal, sizing: ValidSizes, estimate: PilotEstimate, last: Step | None
+) -> Step:
+    """The `estimate` is that of the `last` step or, before the first, of the pilot."""
+    current = estimate if isinstance(estimate, RunningEstimate) else None
+    missed = bool(last and last.completes_plan and goal.seeks_accuracy)
+    target = aim(goal, estimate)
+    margin = sizing.margin * (allowance(target, current, missed=missed) if current and goal.seeks_accuracy else 1)
+    problem = allocation_problem(strategy, campaign, estimate.covariances, sizing, target.scaled(margin))
+    designs = strategy.designs(problem)
+    if current and not strategy.fixed_design:
+        designs.append(current.design)
+    step = _first_part(best_plan(designs, problem, unvaried_samples=unvaried_samples(goal, estimate)))
+    if current and missed and step.adds_nothing:  # the plan sees nothing to add, yet the error bar is too wide
+        plan = _widening(current, problem)
+        step = Step(plan, plan.floors, step.completes_plan, stuck=plan.floors == plan.held)
+    if not step.stuck:
+        refuse_if_out_of_reach(step.plan, goal, strategy, campaign, current)
+    return step
+
+
+def allocation_problem(
+    strategy: Strategy, campaign: Campaign, covariances: CovarianceEstimate, sizing: ValidSizes, target: VarianceTarget
+) -> AllocationProblem:
+    held = [HeldSamples(one.accumulators[-1].members, one.accumulators[-1].size, one) for one in campaign.sample_sets]
+    return AllocationProblem(covariances, held, campaign.costs, campaign.spent, target, sizing, strategy.finite_sample)
+
+
+def _first_part(plan: CandidateAllocation) -> Step:
     covariances, sizing = plan.problem.covariances, plan.problem.sizing
     known = [
         max(source.accumulator.size.samples for source in covariances.sources(group)) for group in plan.design.groups
@@ -29,27 +91,11 @@ def next_sizes(plan: CandidateAllocation) -> tuple[list[SampleSize], bool]:
         part = min(max(_STEP_GROWTH / growth, 3 * plan.problem.spent / plan.cost), _LARGEST_PART)
         sizes = [sizing.at_most(part * count, held) for count, held in zip(plan.counts, plan.held, strict=True)]
         if sizes != plan.held:
-            return sizes, False
-    return plan.sizes(), True
+            return Step(plan, sizes, completes_plan=False)
+    return Step(plan, plan.sizes(), completes_plan=True)
 
 
-def requests_for(plan: CandidateAllocation, sizes: Sequence[SampleSize], in_full: bool) -> list[GrowRequest]:
-    """While the plan is uncertain and it costs little, a sample set keeps the models that the design does not use."""
-    problem = plan.problem
-    new = np.array([size.samples - held.samples for size, held in zip(sizes, plan.held, strict=True)])
-    spare = min(_SHARE_FOR_UNUSED_MODELS * plan.cost, problem.target.budget - problem.spent - new @ plan.group_costs)
-    requests = []
-    for members, existing, size, added in zip(plan.design.groups, plan.existing_sets, sizes, new, strict=True):
-        sample_set: SampleSet | None = existing.sample_set if existing else None
-        if existing and not in_full:
-            extra = added * sum(problem.costs[model] for model in existing.members if model not in members)
-            if extra <= spare:
-                members, spare = existing.members, spare - extra
-        requests.append(GrowRequest(problem.sizing.sampler, members, size, sample_set))
-    return requests
-
-
-def widening(current: RunningEstimate, problem: AllocationProblem) -> CandidateAllocation:
+def _widening(current: RunningEstimate, problem: AllocationProblem) -> CandidateAllocation:
     """A plan whose floors enlarge the group with the most stated variance per cost, as far as the budget allows."""
     plan, ratio = unsolved_plan(current.design, problem, cautious=False), problem.target.ratio(current.variance)
     shares = np.array([problem.target.ratio(term.variance) for term in current.combination.terms])
@@ -65,6 +111,6 @@ def widening(current: RunningEstimate, problem: AllocationProblem) -> CandidateA
                     plan,
                     floors=floors,
                     counts=np.array([one.samples for one in floors], dtype=float),
-                    variances=problem.target.variances,
+                    variances=problem.target.variances / problem.target.ratio(problem.target.variances),
                 )
     return plan

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._util.types import Floats
 from ..accumulators.accumulator import Accumulator
+from ..accumulators.features import MEAN
 from ..inference import qmc_rate
 from ..inference.linearization import Linearization
 from ..problem import Inputs
 from ..samplers.base import Draw
-from ..statistics.events import MEAN
 from ..surrogates import surrogate
 from ..surrogates.surrogate import Surrogate
 from .campaign import SampleSet
@@ -38,8 +38,8 @@ def smoothed(sample_set: SampleSet, inputs: Inputs) -> Accumulator:
 
 
 def _smooth(sample_set: SampleSet, accumulator: Accumulator, inputs: Inputs) -> Accumulator:
-    size, dimension, outputs = accumulator.size, sample_set.stream.dimension, len(accumulator.reduction.unit)
-    kept = min(size.points, accumulator.reduction.head)
+    size, dimension, outputs = accumulator.size, sample_set.stream.dimension, accumulator.estimands
+    kept = min(size.points, accumulator.reducer.early_points)
     affordable = _MOST_VALUES // (size.samples * outputs) - dimension // 2
     terms = min(surrogate.MOST_TERMS, size.replicates * kept // surrogate.SAMPLES_PER_TERM, affordable)
     corrections = np.zeros((size.replicates, outputs, len(accumulator.members), accumulator.cell_counts.shape[1]))
@@ -56,7 +56,7 @@ def _smooth(sample_set: SampleSet, accumulator: Accumulator, inputs: Inputs) -> 
         for r in range(size.replicates)
     ]
     points = np.array([draw(0, kept) for draw in draws])
-    values = accumulator.head_features()[:, MEAN].reshape(outputs, -1, size.replicates, kept)
+    values = accumulator.early_features()[:, MEAN].reshape(outputs, -1, size.replicates, kept)
     self_similar, cell = sample_set.source.sampler.self_similar, size.points // corrections.shape[-1]
     plain = _error(accumulator, self_similar)
     least = plain / _LEAST_GAIN
@@ -88,10 +88,10 @@ def _sums(fits: Sequence[Surrogate | None], draws: Sequence[Draw], first: Floats
 
 
 def _error(accumulator: Accumulator, self_similar: bool) -> Floats:
-    """The variance of what the cheaper models leave of the finest, by the curve rather than a few replicates' luck."""
-    coefficients = np.zeros((len(accumulator.reduction.unit), accumulator.reduction.kinds, accumulator.members[-1] + 1))
+    """The variance of what the cheaper models leave of the finest, by the curve rather than by a few replicates."""
+    coefficients = np.zeros((accumulator.estimands, accumulator.reducer.features.count, accumulator.members[-1] + 1))
     coefficients[:, MEAN] = 1
     columns = list(range(len(accumulator.members)))
-    noise, _ = qmc_rate.measure(Linearization(accumulator, coefficients), columns, self_similar=self_similar)
-    assert noise.decay is not None
-    return noise.root[-1, :, -1, -1] ** 2 * noise.decay[:, -1, accumulator.size.points.bit_length() - 1]
+    factor, _ = qmc_rate.measure(Linearization(accumulator, coefficients), columns, self_similar=self_similar)
+    assert factor.decay is not None
+    return factor.root[-1, :, -1, -1] ** 2 * factor.decay[:, -1, accumulator.size.points.bit_length() - 1]

@@ -37,31 +37,29 @@ class ACV(Estimator, Allocates):
     _: KW_ONLY
     family: str | None = None
 
-    _pools_models = True
-
     def __post_init__(self) -> None:
         _families(self.family)
         super().__post_init__()
 
-    def _designs(self, problem: AllocationProblem) -> list[Design]:
-        lead = problem.existing(self._truth)
+    def designs(self, problem: AllocationProblem) -> list[Design]:
+        lead = problem.widest(self._truth)
         members = lead.members
         held: dict[Members, int] = {
-            tuple(map(members.index, existing.members)): existing.size.samples
-            for existing in problem.existing_sets
-            if set(existing.members) <= set(members)
+            tuple(map(members.index, held_set.members)): held_set.size.samples
+            for held_set in problem.held_sets
+            if set(held_set.members) <= set(members)
         }
         search = TreeSearch(
             problem.root(lead),
             problem.costs[list(members)],
-            problem.target,
+            problem.target.merged(),
             problem.sizing.least.samples,
             problem.spent,
             held,
             problem.covariances.freedom(members),
         )
         # Once a design has samples, only a small change can pay, and the loop offers that design again itself.
-        first_round = len(problem.existing_sets) == 1
+        first_round = len(problem.held_sets) == 1
         families = _families(self.family)
         ranked = search.run(families, width=1, most_trees=20 * min(len(members), 10) if first_round else 24, steps=5)
         designs: list[Design] = [
@@ -77,7 +75,7 @@ class ACV(Estimator, Allocates):
         elif first_round and "MF" in families:  # one weight a group, which few samples can support
             designs.append(mfmc.candidates(search.root, members, problem.costs)[0])
         if first_round:
-            designs.append(nested_design(problem.chains(self._truth, (), most=0)[-2:][0]))
+            designs.append(nested_design(problem.chains(most=0)[-2:][0]))
         return [*designs, single(self._truth)]
 
     @classmethod

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._util.types import Floats, Members
 from ..allocation.allocation import Allocation, KnownProblem
@@ -11,8 +11,8 @@ from ..allocation.model_selection import nested_design
 from ..engine.allocate import AllocationProblem
 from ..engine.goal import Goal
 from ..engine.sample_sizes import least_to_fit
+from ..engine.strategy import Strategy
 from ..samplers import Sobol
-from ..statistics import Mean
 from .base import Allocates, Estimator
 from .mlblue import blue_allocation, blue_designs
 
@@ -31,20 +31,24 @@ class Auto(Estimator, Allocates):
     """
 
     _default_sampler = Sobol
-    _pools_models = True
-    _smooths = True
 
-    def _replicates(self, goal: Goal) -> int:
-        # Error falls faster with points than with replicates, but four are too few to decide when to stop.
-        return super()._replicates(goal) if goal.seeks_accuracy else 4
+    def _strategy(self, goal: Goal) -> Strategy:
+        strategy = super()._strategy(goal)
+        return replace(
+            strategy,
+            # Error falls faster with points than with replicates, but four are too few to decide when to stop.
+            replicates=strategy.replicates if goal.seeks_accuracy else 4,
+            least_pilot=self._least_pilot,
+            choose_pilot_groups=self._pilot_groups,
+            known=self._known,
+            surrogate=True,
+            finds_levels=True,
+        )
 
     @property
     def _known(self) -> Members:
-        usable = self.statistic == Mean() and self.hierarchy.max_level is None
+        usable = all(statistic._is_mean for statistic in self._statistics) and self.hierarchy.max_level is None
         return tuple(index for index, model in enumerate(self.hierarchy.pool[:-1]) if usable and model.mean is not None)
-
-    def _levels(self) -> Estimator:
-        return self
 
     def _least_pilot(self, width: int) -> int:
         # Two points a replicate are the fewest with any balance.
@@ -62,14 +66,14 @@ class Auto(Estimator, Allocates):
             cheap.pop()
         return ((*sorted(cheap), truth),)
 
-    def _designs(self, problem: AllocationProblem) -> list[Design]:
+    def designs(self, problem: AllocationProblem) -> list[Design]:
         if self.hierarchy.max_level is not None:
             # The coarsest levels may be too poor to pay.
             ladders = [telescope(range(first, self._truth + 1)) for first in range(min(4, self._truth + 1))]
             return ladders + [best_linear(ladder.groups, self._truth) for ladder in ladders if len(ladder.groups) > 1]
         if self.sampler.independent:
-            return blue_designs(problem, self._truth, self._known)
-        return [nested_design(chain, self._known) for chain in problem.chains(self._truth, self._known, most=3)]
+            return blue_designs(problem, self._known)
+        return [nested_design(chain, self._known) for chain in problem.chains(self._known, most=3)]
 
     @classmethod
     def _allocate(cls, problem: KnownProblem) -> Allocation:

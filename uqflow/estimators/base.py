@@ -1,41 +1,56 @@
-"""What all estimators share. A subclass only chooses its pilot and its designs."""
+"""What all estimators share. A subclass only chooses its designs."""
 
 from __future__ import annotations
 
+import copy
 import os
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.checks import whole_number
-from .._util.types import Floats, Members
-from ..accumulators.accumulator import SampleSize
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design
 from ..engine.adaptive_levels import LevelSearch
 from ..engine.allocate import AllocationProblem
 from ..engine.campaign import Campaign, open_campaign
-from ..engine.estimation import Inference
 from ..engine.goal import Goal
-from ..engine.loop import run_fixed, run_to_goal
-from ..engine.pilot import checked_pilot
-from ..engine.sample_sizes import LEAST_SAMPLES, ValidSizes
+from ..engine.loop import run_loop
+from ..engine.pilot import checked_pilot, fixed_sizes
+from ..engine.sample_sizes import LEAST_SAMPLES
+from ..engine.strategy import Strategy
 from ..engine.summary import RunSummary
 from ..errors import warn_of
 from ..problem import Hierarchy
 from ..reporting.provenance import call_text, failure_options, source
-from ..results.build import build_result, summarize
+from ..results.build import build_result
 from ..results.result import Result
+from ..results.summarize import summarize
 from ..samplers import Random, Sampler, as_sampler
 from ..statistics import Mean, Statistic
-from ..statistics.parsing import as_statistic
+from ..statistics.parsing import StatisticsLike, as_statistics
+from .user_designs import Groups, as_designs
 
 _USUAL_PILOT = 32
+
+Given = TypeVar("Given")
+Held = TypeVar("Held")
+
+
+class Converted(Generic[Given, Held]):
+    """Tells type checkers that a field is given in one form, and held in another."""
+
+    if TYPE_CHECKING:
+
+        def __get__(self, instance: object, owner: type) -> Held: ...
+
+        def __set__(self, instance: object, value: Given) -> None: ...
 
 
 class NotApplicable(ValueError):
@@ -49,34 +64,41 @@ class NotApplicable(ValueError):
 
 @dataclass(frozen=True)
 class Estimator(ABC):
-    """An estimator of one statistic of a hierarchy's truth. It is immutable, and can be run any number of times.
+    """The base of all estimators. One is immutable, and can be run any number of times.
+
+    A subclass gives `designs`. The pilot, the sample counts, the error bars, clusters and stores come with it.
 
     Parameters
     ----------
-    hierarchy
+    hierarchy : Hierarchy
         The models and their inputs.
-    statistic
-        A statistic, or its name.
-    sampler
+    statistic : Statistic, str or list
+        What to estimate of the truth. The goal holds for each of a list, and the first is the result's `value`.
+    sampler : Sampler or str
         A sampler, its name, an object with a `points` method, or a `scipy.stats.qmc` engine class.
-    pilot
+    pilot : int
         The samples of each group to take before the first allocation. The default is 32 to 64, or fewer where the
         budget is small.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> import uqflow_models
+    >>> class TwoLevel(uq.Estimator):
+    ...     def designs(self, problem):
+    ...         truth = problem.truth
+    ...         return [[{truth: 1, cheap: -1}, {cheap: 1}] for cheap in range(truth)]
+    >>> TwoLevel(uqflow_models.monomials()).run(budget=200, seed=0).choice[:40]
+    '2 models in 2 groups, with fixed weights'
     """
 
     hierarchy: Hierarchy
     _: KW_ONLY
-    statistic: Statistic = field(default_factory=Mean)
-    sampler: Sampler = None  # type: ignore[assignment]  # always a Sampler once constructed
+    statistic: Converted[StatisticsLike, Any] = cast(Any, Mean())  # noqa: RUF009 (immutable)
+    sampler: Converted[Any, Sampler] = cast(Any, None)  # noqa: RUF009
     pilot: int | None = None
 
     _default_sampler: ClassVar[type[Sampler]] = Random
-    _pools_models: ClassVar[bool] = False
-    """Whether the pilot runs all models together, and any of them may serve any other."""
-
-    _smooths: ClassVar[bool] = False
-    _samples_inputs: ClassVar[bool] = True
-    """Whether it samples the inputs as they are, so that a shared pilot can predict it."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.hierarchy, Hierarchy):
@@ -85,17 +107,17 @@ class Estimator(ABC):
             )
         sampler = self._default_sampler() if self.sampler is None else as_sampler(self.sampler)
         sampler.check_estimable()
+        statistics = as_statistics(self.statistic)
         object.__setattr__(self, "sampler", sampler)
-        object.__setattr__(self, "statistic", as_statistic(self.statistic))
+        object.__setattr__(self, "statistic", statistics if len(statistics) > 1 else statistics[0])
         if self.pilot is not None:
             object.__setattr__(self, "pilot", whole_number("pilot", self.pilot, least=LEAST_SAMPLES))
-        if reason := self._why_not():
-            raise NotApplicable(self.name, reason)
-        pool, inputs = self.hierarchy.pool, self.hierarchy.inputs
+        pool, inputs, strategy = self.hierarchy.pool, self.hierarchy.inputs, self._strategy(Goal())
         for outputs in {len(model.outputs) for model in pool if model.outputs}:
-            self.statistic.check_outputs(outputs)
-        for group in self._pilot_groups(np.ones(len(pool)), np.inf):
-            sampler.check_dimension(max(pool[model].dimension or inputs.dimension for model in group))
+            for statistic in statistics:
+                statistic.check_outputs(outputs)
+        for group in strategy.pilot_groups(np.ones(len(pool)), np.inf):
+            sampler.check_dimension(max(inputs._dimension_for(pool[model].dimension) for model in group))
 
     @property
     def name(self) -> str:
@@ -107,12 +129,31 @@ class Estimator(ABC):
             f"({', '.join(str(getattr(self, option.name)) for option in own)})" if own else ""
         )
 
+    @abstractmethod
+    def designs(self, problem: AllocationProblem) -> Sequence[Groups | Design]:
+        """The candidate designs. It is called before each round, which then takes the one of least predicted error.
+
+        Parameters
+        ----------
+        problem
+            What the samples so far have shown: the `costs` of the models, their `correlations` with the truth, and the
+            number of the `truth`. Models are numbered as in `Hierarchy.pool`.
+
+        Returns
+        -------
+        list
+            A design is a list of groups, and a group's models run at the same points. A group is either a dict from
+            its models, by number or by name, to their weights, or a tuple of models whose best weights are to be
+            fitted. Over a design's groups, the truth's weights add up to one and every other model's to zero.
+        """
+
     def run(
         self,
         *,
         budget: float | None = None,
-        tolerance: ArrayLike | None = None,
-        rtol: ArrayLike | None = None,
+        tolerance: ArrayLike | Mapping[str, Any] | None = None,
+        rtol: ArrayLike | Mapping[str, Any] | None = None,
+        norm: Literal["max", "rms"] = "max",
         samples: int | Sequence[int] | None = None,
         seed: int | None = None,
         client: Any = None,
@@ -128,8 +169,11 @@ class Estimator(ABC):
         budget
             The total cost, pilot included. It is never exceeded when costs are declared.
         tolerance, rtol
-            The standard error to reach, absolute or relative; one number, or one per output. Whichever of these and
-            the budget is reached first ends the run.
+            The standard error to reach, absolute or relative; one number, one per output, or a dict by the names of the
+            outputs that matter. Whichever of these and the budget is reached first ends the run.
+        norm
+            For an output that is an array. "max" asks the tolerance of every entry, and "rms" of their root mean
+            square.
         samples
             Fixed counts in place of a goal: one number for `MC`, one per level for `MLMC`. Under a sampler other than
             `Random` each is rounded down to a valid size.
@@ -146,17 +190,17 @@ class Estimator(ABC):
             Show live progress. The default shows it for long runs, on a terminal or in a notebook.
         """
         if samples is None:
-            goal = Goal.checked(budget, tolerance, rtol)
-            self._check_goal(goal)
+            goal = Goal.checked(budget, tolerance, rtol, norm)
         elif any(other is not None for other in (budget, tolerance, rtol)):
             raise ValueError(
                 "samples fixes the counts, so it cannot go with a budget or a tolerance; give one or the other"
             )
         else:
             goal = Goal(samples=samples)
-            self._fixed_sizes(samples)
-        started = time.perf_counter()
-        title = f"{self.name} with {self.sampler.name}, {self.statistic.name}" + (f", to {goal}" if str(goal) else "")
+        self._check_goal(goal)
+        started, statistics = time.perf_counter(), self._statistics
+        title = ", ".join([f"{self.name} with {self.sampler.name}", *(statistic.name for statistic in statistics)])
+        title += f", to {goal}" if str(goal) else ""
         with open_campaign(
             self.hierarchy,
             title,
@@ -166,17 +210,23 @@ class Estimator(ABC):
             on_failure=on_failure,
             retries=retries,
             progress=progress,
-            statistic=self.statistic,
+            statistics=statistics,
             options=ascii((source(self), samples)),
         ) as campaign:
-            summary = self._estimate(campaign, goal, (self.statistic,))
-        asked = {"budget": budget, "tolerance": tolerance, "rtol": rtol, "samples": samples, "seed": campaign.seed}
+            summary = self._estimate(campaign, goal, statistics)
+        asked: dict[str, Any] = {
+            "budget": budget,
+            "tolerance": tolerance,
+            "rtol": rtol,
+            "norm": "rms" if goal.rms else None,
+        }
+        asked |= {"samples": samples, "seed": campaign.seed}
         call = call_text(f"{source(self)}.run", **asked, **failure_options(on_failure, retries))
         result = build_result(
             summary,
             campaign,
             goal,
-            (self.statistic,),
+            statistics,
             estimator=self.name,
             sampler=self.sampler.name,
             seconds=time.perf_counter() - started,
@@ -186,103 +236,57 @@ class Estimator(ABC):
         warn_of(result.warnings)
         return result
 
-    def _estimate(self, campaign: Campaign, goal: Goal, statistics: tuple[Statistic, ...]) -> RunSummary:
-        """Run the models, and estimate the statistics."""
-        fixed = None if goal.samples is None else self._fixed_sizes(goal.samples)
-        self._prepare(campaign, goal, fixed[1][-1].samples if fixed else None)
-        if fixed:
-            inference, current, met = *run_fixed(self, campaign, *fixed), True
-        elif self.hierarchy.max_level is None:
-            inference, current, met = run_to_goal(self, campaign, goal)
-        else:
-            inference, current, met = LevelSearch(self, campaign, goal).run()
-        return summarize(inference, current, goal, converged=met)
+    # The package's own estimators may also override `_strategy`, `_check_goal` and `_estimate`.
+
+    def _strategy(self, goal: Goal) -> Strategy:
+        """Its choices for the loop. Raises `NotApplicable` if it cannot serve the hierarchy."""
+        models = [model.name for model in self.hierarchy.pool]
+        # Higher moments, and curves of convergence, take more samples to measure than a mean's variance.
+        plain = self.sampler.independent and all(statistic._is_mean for statistic in self._statistics)
+        return Strategy(
+            name=self.name,
+            hierarchy=self.hierarchy,
+            sampler=self.sampler,
+            designs=lambda problem: as_designs(self.designs(problem), problem, type(self).__name__, models),
+            pilot=self.pilot,
+            usual_pilot=_USUAL_PILOT * (1 if plain else 2),
+        )
 
     def _check_goal(self, goal: Goal) -> None:
-        pool = self.hierarchy.pool
+        """Refuse a goal that cannot be met, before any model runs."""
+        pool, strategy = self.hierarchy.pool, self._strategy(goal)
         for outputs in {len(model.outputs) for model in pool if model.outputs}:
             goal.check_outputs(outputs)
-        if self.hierarchy.truth.cost is not None:
-            first = self if self.hierarchy.max_level is None else self._levels()
+        if goal.samples is not None:
+            fixed_sizes(strategy, goal.samples)
+        elif self.hierarchy.truth.cost is not None:
+            first = strategy if self.hierarchy.max_level is None else strategy.of_levels()
             checked_pilot(first, np.array([model.cost for model in pool]), goal)
 
-    def _fixed_sizes(self, samples: int | Sequence[int]) -> tuple[Design, list[SampleSize]]:
-        design = self._fixed_design()
-        if self.hierarchy.max_level is not None:
-            raise ValueError(
-                "an open-ended hierarchy has no fixed levels for samples to fix; give a tolerance or a budget, "
-                "or list the levels in a uq.Hierarchy"
-            )
-        if design is None:
-            raise ValueError(
-                f"{self.name} chooses its own groups, so samples cannot fix them; give a budget or a tolerance"
-            )
-        given = list(np.ravel(np.array(samples, dtype=object)))
-        if len(given) != len(design.groups):
-            wanted = "one number" if len(design.groups) == 1 else f"{len(design.groups)} numbers, one per level"
-            raise ValueError(f"samples takes {wanted} here, got {samples!r}")
-        least = max(self._least_pilot(max(map(len, design.groups))), ValidSizes.of(self.sampler, 0).least.samples)
-        counts = [whole_number("samples (an error bar needs them)", count, least=least) for count in given]
-        return design, [
-            ValidSizes.of(self.sampler, self._replicates(Goal()), count).at_most(count, fine=True) for count in counts
-        ]
+    def _estimate(self, campaign: Campaign, goal: Goal, statistics: tuple[Statistic, ...]) -> RunSummary:
+        """Run the models, and estimate the statistics."""
+        if self.hierarchy.max_level is None:
+            current, met = run_loop(self._strategy(goal), campaign, goal)
+        else:
+            current, met = LevelSearch(lambda grown: self._with(hierarchy=grown)._strategy(goal), campaign, goal).run()
+        return summarize(campaign, goal, current, converged=met)
 
-    def _prepare(self, campaign: Campaign, goal: Goal, samples: int | None) -> None:  # noqa: B027 (seldom needed)
-        """Tell the campaign where to sample, if not from the inputs as they are. `samples` is a fixed count."""
-
-    def _levels(self) -> Estimator:
-        """The estimator whose groups find the finest level of an open-ended hierarchy."""
-        from .mlmc import MLMC
-
-        return MLMC(self.hierarchy, statistic=self.statistic, sampler=self.sampler, pilot=self.pilot)
-
-    def _inference(self, campaign: Campaign) -> Inference:
-        return Inference(
-            campaign, self.sampler, self.statistic, self._known, align=self._pools_models, smooth=self._smooths
-        )
+    @property
+    def _statistics(self) -> tuple[Statistic, ...]:
+        return as_statistics(self.statistic)
 
     @property
     def _truth(self) -> int:
         return len(self.hierarchy.pool) - 1
 
-    @property
-    def _known(self) -> Members:
-        """The models that serve through their declared means."""
-        return ()
-
-    def _replicates(self, goal: Goal) -> int:
-        """The randomizations of each group, unless the sampler says otherwise."""
-        return 8
-
-    @property
-    def _finite_sample(self) -> bool:
-        """Whether to allocate by the exact variance of a sample variance, rather than its leading term."""
-        return True
-
-    def _why_not(self) -> str | None:
-        """Why this estimator cannot serve this hierarchy, with the remedy."""
-        return None
-
-    def _usual_pilot(self, width: int) -> int:
-        """The samples of a pilot whose widest group has `width` models, where the budget allows."""
-        # Higher moments, and curves of convergence, take more samples to measure than a mean's variance.
-        return max(_USUAL_PILOT, 4 * width) * (1 if self.statistic == Mean() and self.sampler.independent else 2)
-
-    def _least_pilot(self, width: int) -> int:
-        """The fewest samples of a pilot whose widest group has `width` models."""
-        return LEAST_SAMPLES
-
-    def _fixed_design(self) -> Design | None:
-        """The design, if it does not depend on the samples."""
-        return None
-
-    def _pilot_groups(self, costs: Floats, budget: float) -> tuple[Members, ...]:
-        design = self._fixed_design()
-        return design.groups if design else (tuple(range(self._truth + 1)),)
-
-    @abstractmethod
-    def _designs(self, problem: AllocationProblem) -> list[Design]:
-        """The designs to choose among, given the samples so far. One of them must need no new group."""
+    def _with(self, **changes: Any) -> Self:
+        """Like `dataclasses.replace`, but also for a subclass that has an `__init__` of its own."""
+        other, kind = copy.copy(self), type(self)
+        for name in [name for name in vars(other) if isinstance(getattr(kind, name, None), cached_property)]:
+            del vars(other)[name]
+        vars(other).update(changes)
+        other.__post_init__()
+        return other
 
 
 class Allocates(ABC):

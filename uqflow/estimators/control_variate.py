@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._util.types import Members
 from ..allocation import mfmc
 from ..allocation.design import Design, best_linear, single
 from ..engine.allocate import AllocationProblem
+from ..engine.goal import Goal
 from ..engine.sample_sizes import least_to_fit
-from .base import Estimator
+from ..engine.strategy import Strategy
+from .base import Estimator, NotApplicable
 
 
 @dataclass(frozen=True)
@@ -23,25 +24,22 @@ class ControlVariate(Estimator):
     r = sqrt(C/C_1 rho²/(1 - rho²)), for a variance factor of 1 - (1 - 1/r) rho².
     """
 
-    _pools_models = True
-
     @property
-    def _known(self) -> Members:
-        return tuple(index for index, model in enumerate(self.hierarchy.pool[:-1]) if model.mean is not None)
+    def _with_known_means(self) -> Design | None:
+        known = tuple(index for index, model in enumerate(self.hierarchy.pool[:-1]) if model.mean is not None)
+        return best_linear([(*known, self._truth)], self._truth, known=known) if known else None
 
-    def _why_not(self) -> str | None:
-        return None if self._truth else "there is no cheap model to serve as a control; add one, or use MC"
+    def _strategy(self, goal: Goal) -> Strategy:
+        if not self._truth:
+            raise NotApplicable(self.name, "there is no cheap model to serve as a control; add one, or use MC")
+        if (design := self._with_known_means) is None:
+            return super()._strategy(goal)
+        return replace(super()._strategy(goal), fixed_design=design, known=design.known, least_pilot=least_to_fit)
 
-    def _least_pilot(self, width: int) -> int:
-        return least_to_fit(width) if self._known else super()._least_pilot(width)
-
-    def _fixed_design(self) -> Design | None:
-        return best_linear([(*self._known, self._truth)], self._truth, known=self._known) if self._known else None
-
-    def _designs(self, problem: AllocationProblem) -> list[Design]:
-        if design := self._fixed_design():
+    def designs(self, problem: AllocationProblem) -> list[Design]:
+        if design := self._with_known_means:
             return [design]
-        lead = problem.existing(self._truth)
+        lead = problem.widest(self._truth)
         unexplained = mfmc.unexplained_shares(problem.root(lead)).mean(axis=0)
         costs = problem.costs[list(lead.members)]
         efforts = np.sqrt(costs[-1] * unexplained[:-1]) + np.sqrt(costs[:-1] * np.maximum(1 - unexplained[:-1], 0))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, single
 from ..engine.allocate import AllocationProblem
+from ..engine.goal import Goal
+from ..engine.strategy import Strategy
 from .base import Allocates, Estimator
 
 
@@ -14,11 +16,11 @@ from .base import Allocates, Estimator
 class MC(Estimator, Allocates):
     """Monte Carlo on the truth alone; with a sampler other than `Random`, randomized quasi-Monte Carlo."""
 
-    def _fixed_design(self) -> Design:
-        return single(self._truth)
+    def designs(self, problem: AllocationProblem) -> list[Design]:
+        return [single(self._truth)]
 
-    def _designs(self, problem: AllocationProblem) -> list[Design]:
-        return [self._fixed_design()]
+    def _strategy(self, goal: Goal) -> Strategy:
+        return replace(super()._strategy(goal), fixed_design=single(self._truth), pools_models=False)
 
     @classmethod
     def _allocate(cls, problem: KnownProblem) -> Allocation:

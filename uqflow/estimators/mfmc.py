@@ -19,16 +19,14 @@ class MFMC(Estimator, Allocates):
     the weights rho_i sigma/sigma_i. Models that break the method's conditions, or do not pay, are left out.
     """
 
-    _pools_models = True
-
-    def _designs(self, problem: AllocationProblem) -> list[Design]:
-        lead = problem.existing(self._truth)
+    def designs(self, problem: AllocationProblem) -> list[Design]:
+        lead = problem.widest(self._truth)
         designs = mfmc.candidates(problem.root(lead), lead.members, problem.costs)
         if self.sampler.independent:
             return designs
         # Pooling groups by their sizes is right only where variance falls as 1/n.
         groupings = [design.groups for design in designs]
-        groupings += [mfmc.nested_groups(chain) for chain in problem.chains(self._truth, (), most=0)]
+        groupings += [mfmc.nested_groups(chain) for chain in problem.chains(most=0)]
         return [best_linear(groups, self._truth) for groups in dict.fromkeys(groupings)]
 
     @classmethod

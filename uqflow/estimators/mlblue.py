@@ -30,10 +30,8 @@ class MLBLUE(Estimator, Allocates):
     covariance, and leaves out the models and groups whose weights its samples cannot support.
     """
 
-    _pools_models = True
-
-    def _designs(self, problem: AllocationProblem) -> list[Design]:
-        return blue_designs(problem, self._truth)
+    def designs(self, problem: AllocationProblem) -> list[Design]:
+        return blue_designs(problem)
 
     @classmethod
     def _allocate(cls, problem: KnownProblem) -> Allocation:
@@ -45,24 +43,25 @@ def blue_allocation(problem: KnownProblem) -> Allocation:
     return blue_integer.allocate(problem, [ACV._allocate(problem)])
 
 
-def blue_designs(problem: AllocationProblem, truth: int, known: Collection[int] = ()) -> list[Design]:
+def blue_designs(problem: AllocationProblem, known: Collection[int] = ()) -> list[Design]:
     """A few candidates, from the groups in hand to the best further ones. `known` models need no second group."""
-    lead = problem.existing(truth)
+    truth = problem.truth
+    lead = problem.widest(truth)
     root, freedom = problem.root(lead), problem.covariances.freedom(lead.members)
-    chains = problem.chains(truth, known, most=2)
+    chains = problem.chains(known, most=2)
 
     def design(counts: Mapping[Members, float]) -> Design:
         groups = [group for group in counts if not set(group) <= set(known)]
         return best_linear(groups, truth, known=known, shares=np.array([counts[group] for group in groups]))
 
-    def around_existing(models: Members) -> Design:
+    def around_held(models: Members) -> Design:
         columns = {model: column for column, model in enumerate(models)}
         held = {tuple(map(columns.__getitem__, group)): count for group, count in _held(problem, models).items()}
         counts = further_groups(
             root[..., [lead.members.index(model) for model in models]],
             problem.costs[list(models)],
             held,
-            problem.target.less(problem.spent),
+            problem.target.merged().less(problem.spent),
             least=problem.sizing.least.samples,
             known=[columns[model] for model in known if model in columns],
         )
@@ -71,15 +70,15 @@ def blue_designs(problem: AllocationProblem, truth: int, known: Collection[int] 
     designs = []
     # A small pilot explains the truth by chance with enough models, so only the promising ones are combined freely.
     # Models in use come first, or each round would trade the groups in hand for new ones.
-    in_use = [model for existing in problem.existing_sets if existing is not lead for model in existing.members]
+    in_use = [model for held_set in problem.held_sets if held_set is not lead for model in held_set.members]
     ranked = [truth, *in_use, *(model for chain in chains for model in chain)]
     ranked = [model for model in dict.fromkeys(ranked) if model in lead.members]
     ranked += [model for model in lead.members if model not in ranked and len(lead.members) <= _FEW_MODELS]
     models = tuple(sorted(ranked[: min(int(freedom) // _SAMPLES_PER_MODEL + 1, _MOST_MODELS)]))
     if len(models) > 1:
-        designs.append(around_existing(models))
+        designs.append(around_held(models))
     designs.append(design(_held(problem, lead.members)))
-    first_round = len(problem.existing_sets) == 1
+    first_round = len(problem.held_sets) == 1
     designs += [nested_design(chain, known) for chain in (chains if first_round else chains[:1])]
     if first_round and problem.sizing.sampler.independent:  # MFMC fits one weight a group, so it needs fewer samples
         designs += [] if known else mfmc.candidates(root, lead.members, problem.costs)[:1]
@@ -92,8 +91,8 @@ def blue_designs(problem: AllocationProblem, truth: int, known: Collection[int] 
 def _held(problem: AllocationProblem, models: Members) -> dict[Members, int]:
     """The samples in hand, narrowed to `models`. A stream belongs to its finest model, and is of no use without it."""
     held: dict[Members, int] = {}
-    for existing in problem.existing_sets:
-        if existing.members[-1] in models:
-            group = tuple(model for model in existing.members if model in models)
-            held[group] = max(held.get(group, 0), existing.size.samples)
+    for held_set in problem.held_sets:
+        if held_set.members[-1] in models:
+            group = tuple(model for model in held_set.members if model in models)
+            held[group] = max(held.get(group, 0), held_set.size.samples)
     return held

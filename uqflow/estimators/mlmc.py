@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from numpy.typing import ArrayLike
 
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear, telescope
 from ..engine.allocate import AllocationProblem
+from ..engine.goal import Goal
 from ..engine.sample_sizes import least_to_fit
+from ..engine.strategy import Strategy
 from .base import Allocates, Estimator
 
 
@@ -40,18 +42,17 @@ class MLMC(Estimator, Allocates):
         _check_weights(self.weights)
         super().__post_init__()
 
+    def designs(self, problem: AllocationProblem) -> list[Design]:
+        return [self._levels]
+
     @property
-    def _finite_sample(self) -> bool:
-        return self.allocation == "numerical"
-
-    def _least_pilot(self, width: int) -> int:
-        return least_to_fit(width) if self.weights == "optimal" else super()._least_pilot(width)
-
-    def _fixed_design(self) -> Design:
+    def _levels(self) -> Design:
         return _design(range(len(self.hierarchy.low_fidelity), self._truth + 1), self.weights)
 
-    def _designs(self, problem: AllocationProblem) -> list[Design]:
-        return [self._fixed_design()]
+    def _strategy(self, goal: Goal) -> Strategy:
+        exact = self.allocation == "numerical"
+        strategy = replace(super()._strategy(goal), fixed_design=self._levels, pools_models=False, finite_sample=exact)
+        return replace(strategy, least_pilot=least_to_fit) if self.weights == "optimal" else strategy
 
     @classmethod
     def allocate(

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
-from .._util.types import Floats, Members
 from ..allocation import mlmf
 from ..allocation.design import Design
 from ..engine.allocate import AllocationProblem
-from .base import Estimator
+from ..engine.goal import Goal
+from ..engine.strategy import Strategy
+from .base import Estimator, NotApplicable
 
 
 @dataclass(frozen=True)
@@ -34,31 +35,30 @@ class MLMF(Estimator):
         object.__setattr__(self, "correlation", self.correlation.upper())
         super().__post_init__()
 
-    def _why_not(self) -> str | None:
-        if self.hierarchy.low_fidelity:
-            return None
-        return "the hierarchy has no second ladder; give Hierarchy a low_fidelity list, or use MLMC"
+    def _strategy(self, goal: Goal) -> Strategy:
+        levels, partners = len(self.hierarchy.models), len(self.hierarchy.low_fidelity)
+        if not partners:
+            reason = "the hierarchy has no second ladder; give Hierarchy a low_fidelity list, or use MLMC"
+            raise NotApplicable(self.name, reason)
+        groups = self._design(list(range(min(levels, partners)))).groups[:levels]
+        return replace(super()._strategy(goal), choose_pilot_groups=lambda costs, budget: groups, pools_models=False)
 
     def _design(self, levels: list[int]) -> Design:
         partners = {level: tuple(range(max(level - 1, 0), level + 1)) for level in levels}
         fine = range(len(self.hierarchy.low_fidelity), self._truth + 1)
         return mlmf.controlled(fine, partners, free_ratio=self.correlation == "Q")
 
-    def _pilot_groups(self, costs: Floats, budget: float) -> tuple[Members, ...]:
-        levels = len(self.hierarchy.models)
-        return self._design(list(range(min(levels, len(self.hierarchy.low_fidelity))))).groups[:levels]
-
-    def _designs(self, problem: AllocationProblem) -> list[Design]:
+    def designs(self, problem: AllocationProblem) -> list[Design]:
         first = len(self.hierarchy.low_fidelity)
         available, paying = [], []
         for level in range(len(self.hierarchy.models)):
-            existing = problem.existing(first + level)
-            cheap = [model for model in existing.members if model < first]
+            held_set = problem.widest(first + level)
+            cheap = [model for model in held_set.members if model < first]
             if cheap:
                 available.append(level)
                 cheap_cost = problem.costs[cheap].sum()
-                fine_cost = problem.costs[list(existing.members)].sum() - cheap_cost
-                root = problem.root(existing)
+                fine_cost = problem.costs[list(held_set.members)].sum() - cheap_cost
+                root = problem.root(held_set)
                 if mlmf.extra_ratio(root, len(cheap), fine_cost, cheap_cost, free_ratio=self.correlation == "Q"):
                     paying.append(level)
         choices = dict.fromkeys(map(tuple, [paying, available, paying[:-1], []]))

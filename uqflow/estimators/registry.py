@@ -1,9 +1,8 @@
-"""The estimators by name, for `compare` and the command line."""
+"""The one list of estimators, for `compare`, the command line, the shared tests and the studies."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import fields
 from functools import partial
 
 from .acv import ACV
@@ -21,20 +20,7 @@ from .stratified.estimator import Stratified
 Factory = Callable[..., Estimator]
 """Makes an estimator from `(hierarchy, statistic=, sampler=)`."""
 
-COMPARED: tuple[Factory, ...] = (
-    MC,
-    ControlVariate,
-    MFMC,
-    MLMC,
-    partial(MLMC, weights="optimal"),
-    MLMF,
-    ACV,
-    MLBLUE,
-    Auto,
-)
-
 NAMED: dict[str, Factory] = {
-    "auto": Auto,
     "mc": MC,
     "control-variate": ControlVariate,
     "mfmc": MFMC,
@@ -44,9 +30,12 @@ NAMED: dict[str, Factory] = {
     "mlmf-y": partial(MLMF, correlation="Y"),
     "acv": ACV,
     "mlblue": MLBLUE,
+    "auto": Auto,
     "importance": ImportanceSampling,
     "stratified": Stratified,
 }
+# The Y form never beats MLMF's default, and a shared pilot cannot predict those that choose their own points.
+COMPARED = tuple(factory for name, factory in NAMED.items() if name not in ("mlmf-y", "importance", "stratified"))
 _ALIASES = {"cv": "controlvariate", "importancesampling": "importance"}
 
 
@@ -59,8 +48,7 @@ def as_factory(estimator: object) -> Factory:
                 return factory
         raise ValueError(f"unknown estimator {estimator!r}; choose from {', '.join(NAMED)}")
     if isinstance(estimator, Estimator):
-        options = {field.name for field in fields(estimator)} - {"hierarchy", "statistic", "sampler"}
-        return partial(type(estimator), **{name: getattr(estimator, name) for name in options})
+        return lambda hierarchy, **options: estimator._with(hierarchy=hierarchy, **options)
     kind = estimator.func if isinstance(estimator, partial) else estimator
     if callable(estimator) and isinstance(kind, type) and issubclass(kind, Estimator):
         return estimator

@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..allocation.design import Design, single
 from ..engine.allocate import AllocationProblem
-from .base import Estimator
+from ..engine.goal import Goal
+from ..engine.pilot import fixed_sizes
+from ..engine.strategy import Strategy
+from .base import Estimator, NotApplicable
 
 
 @dataclass(frozen=True)
-class Reweighting(Estimator):
-    _samples_inputs = False
+class SingleModel(Estimator):
+    def designs(self, problem: AllocationProblem) -> list[Design]:
+        return [single(self._truth)]
 
     @property
     def _dimension(self) -> int:
-        return self.hierarchy.truth.dimension or self.hierarchy.inputs.dimension
+        return self.hierarchy.inputs._dimension_for(self.hierarchy.truth.dimension)
 
-    def _why_not(self) -> str | None:
-        if self.hierarchy.max_level is None:
-            return None
-        return "an open-ended hierarchy has no one truth to sample; give it a uq.Hierarchy of the level that you want"
+    def _strategy(self, goal: Goal) -> Strategy:
+        if self.hierarchy.max_level is not None:
+            raise NotApplicable(
+                self.name,
+                "an open-ended hierarchy has no one truth to sample; give it a uq.Hierarchy of the level that you want",
+            )
+        return replace(super()._strategy(goal), fixed_design=single(self._truth), pools_models=False, own_points=True)
 
-    def _fixed_design(self) -> Design:
-        return single(self._truth)
-
-    def _designs(self, problem: AllocationProblem) -> list[Design]:
-        return [self._fixed_design()]
+    def _fixed_runs(self, goal: Goal) -> int | None:
+        return None if goal.samples is None else fixed_sizes(self._strategy(goal), goal.samples)[1][0].samples

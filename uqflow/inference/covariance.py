@@ -1,4 +1,4 @@
-"""What the samples so far say about the noise of any group of models."""
+"""What the samples so far say about the covariance of any group of models."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._util.linalg import triangular
-from .._util.types import Floats, Members
+from .._util.types import Floats, Mask, Members
 from ..accumulators.accumulator import Accumulator, SampleSize
+from ..accumulators.blocks import FOLDS
+from ..accumulators.features import VARIANCE
 from ..allocation.design import Design
 from ..allocation.design_variance import OCTAVES, CovarianceFactor, DesignVariance
-from ..statistics.events import EVENT, VARIANCE
 from . import qmc_rate
 from .linearization import Linearization
 
@@ -24,25 +24,33 @@ Lineage = Sequence[Accumulator]
 
 
 class CovarianceEstimate:
-    """The noise of groups under one sampler, for the influences that `coefficients` define.
+    """The covariances of groups under one sampler, for the influences that `coefficients` define.
+
+    `counts_events` flags the estimands that are frequencies of events.
 
     Every stream that holds all of a group's models bears on it. Random sampling pools them, whichever sampler made
     them; a replicated sampler takes the stream with the most points.
     """
 
     def __init__(
-        self, lineages: Sequence[Lineage], coefficients: Floats, *, replicated: bool, self_similar: bool = False
+        self,
+        lineages: Sequence[Lineage],
+        coefficients: Floats,
+        counts_events: Mask,
+        *,
+        replicated: bool,
+        self_similar: bool = False,
     ) -> None:
         self.lineages = lineages
         self.coefficients = coefficients
         self.replicated = replicated
         self.self_similar = self_similar
         self.pairwise = not replicated and bool(coefficients[:, VARIANCE].any())
-        self.counts_events = bool(coefficients[:, EVENT:].any())
+        self.counts_events = counts_events
         self._linearizations: dict[Accumulator, Linearization] = {}
         self._sources: dict[Members, list[Linearization]] = {}
         self._expected: dict[Members, CovarianceFactor] = {}
-        self._noises: dict[Members, tuple[CovarianceFactor, float]] = {}
+        self._factors: dict[Members, tuple[CovarianceFactor, float]] = {}
 
     def linearization(self, accumulator: Accumulator) -> Linearization:
         if accumulator not in self._linearizations:
@@ -52,45 +60,45 @@ class CovarianceEstimate:
     def sources(self, members: Members) -> list[Linearization]:
         """The latest accumulator of each stream that holds all of `members`."""
         if members not in self._sources:
-            existing = (
+            holding = (
                 [accumulator for accumulator in lineage if set(members) <= set(accumulator.members)]
                 for lineage in self.lineages
             )
-            self._sources[members] = [self.linearization(accumulators[-1]) for accumulators in existing if accumulators]
+            self._sources[members] = [self.linearization(accumulators[-1]) for accumulators in holding if accumulators]
         return self._sources[members]
 
     def sample_root(self, members: Members) -> Floats:
-        """A root of the covariance of one sample's influences, `(outputs, models, models)`."""
-        return self._pooled(members)[0][-1] if self.replicated else self._noise(members)[0].root[-1, :, : len(members)]
+        """A root of the covariance of one sample's influences, `(estimands, models, models)`."""
+        return self._pooled(members)[0][-1] if self.replicated else self._factor(members)[0].root[-1, :, : len(members)]
 
-    def silences(self, groups: Sequence[Members]) -> tuple[Floats, NDArray[np.bool_]]:
-        """By `(groups, outputs)`: the spread of the finest model, and whether the others have left nothing of it."""
+    def exact_fits(self, groups: Sequence[Members]) -> tuple[Floats, Mask]:
+        """By `(groups, estimands)`: the spread of the finest model, and whether the others have left nothing of it."""
         roots = [self.sample_root(group) for group in groups]
         spreads = np.array([np.linalg.norm(root[..., -1], axis=-1) for root in roots])
         return spreads, np.array([np.abs(root[:, -1, -1]) for root in roots]) <= 1e-13 * spreads
 
     def root_at(self, members: Members, points: int) -> Floats:
         """Like `sample_root`, up to a factor, for the means of a replicate that has this many points."""
-        noise = self._noise(members)[0]
-        if noise.decay is None:
+        factor = self._factor(members)[0]
+        if factor.decay is None:
             return self.sample_root(members)
-        return (noise.root[-1] * np.sqrt(noise.decay[..., points.bit_length() - 1, None]))[:, : len(members)]
+        return (factor.root[-1] * np.sqrt(factor.decay[..., points.bit_length() - 1, None]))[:, : len(members)]
 
     def unseen(self, members: Members) -> Floats:
-        """`(outputs, models)`: what each model adds to the influence of one imagined sample with the event.
+        """`(estimands, models)`: what each model adds to the influence of one imagined sample with the event.
 
         An event, or a disagreement of two models about it, may be too rare for the samples to show. So the variance
         of a mean over n samples is raised by that of one more, which falls as 1/n², in the plan and in the error bar.
         """
         largest = self._largest(members)
-        return largest.jumps[:, largest.columns(members)]
+        return largest.jumps[:, largest.columns(members)] * self.counts_events[:, None]
 
     def variance_by_curve(self, members: Members, weights: Floats, size: SampleSize) -> Floats:
         """The variance of a replicated group's weighted mean, by its curve of convergence."""
-        noise = self._noise(members)[0]
-        assert noise.decay is not None
-        loads = np.square(noise.root[-1] @ weights[..., None])[..., 0]
-        return (loads * noise.decay[..., size.points.bit_length() - 1]).sum(axis=-1) / size.replicates
+        factor = self._factor(members)[0]
+        assert factor.decay is not None
+        loads = np.square(factor.root[-1] @ weights[..., None])[..., 0]
+        return (loads * factor.decay[..., size.points.bit_length() - 1]).sum(axis=-1) / size.replicates
 
     def samples(self, members: Members) -> int:
         """The samples that this group's estimated covariance rests on."""
@@ -99,10 +107,10 @@ class CovarianceEstimate:
 
     def freedom(self, members: Members) -> float:
         """The degrees of freedom of this group's estimated covariance."""
-        return self._noise(members)[1]
+        return self._factor(members)[1]
 
     def residual_inflation(self, members: Members) -> Floats:
-        """Per output, the factor by which a regression on this group's samples probably understates its residual.
+        """Per estimand, the factor by which a regression on this group's samples probably understates its residual.
 
         The cheaper models are known from many more samples. If they vary there in ways that the group's few samples do
         not show, those have missed a tail, and the residual is taken to be understated as much.
@@ -116,46 +124,48 @@ class CovarianceEstimate:
         return np.clip(excess * (freedom - len(members)) / freedom / _EXCESS_BY_CHANCE, 1, _MOST_RESIDUAL_INFLATION)
 
     def training_system(self, design: Design) -> DesignVariance:
-        """The design's noise as estimated without each fold in turn, and last from all samples."""
-        return DesignVariance(design, [self._noise(group)[0] for group in design.groups])
+        """The design's variance as estimated without each fold in turn, and last from all samples."""
+        return DesignVariance(design, [self._factor(group)[0] for group in design.groups])
 
     def planning_system(self, design: Design, *, finite_sample: bool = True) -> DesignVariance:
-        """The design's noise as expected of fresh samples. `finite_sample=False` keeps the 1/n terms alone."""
-        noises = [self._after_fit(group) if design.directions else self._noise(group)[0] for group in design.groups]
+        """The design's variance as expected of fresh samples. `finite_sample=False` keeps the 1/n terms alone."""
+        factors = [self._after_fit(group) if design.directions else self._factor(group)[0] for group in design.groups]
         return DesignVariance(
             design,
             [
                 CovarianceFactor(
-                    noise.root[-1, :, : None if finite_sample else len(group)],
-                    noise.decay,
-                    noise.pairwise * finite_sample,
+                    factor.root[-1, :, : None if finite_sample else len(group)],
+                    factor.decay,
+                    factor.pairwise * finite_sample,
                 )
-                for noise, group in zip(noises, design.groups, strict=True)
+                for factor, group in zip(factors, design.groups, strict=True)
             ],
         )
 
     def _after_fit(self, members: Members) -> CovarianceFactor:
         if members not in self._expected:
-            noise, freedom = self._noise(members)
-            root = noise.root[-1:].copy()
+            factor, freedom = self._factor(members)
+            root = factor.root[-1:].copy()
             root[0, :, : len(members)] = _allowing_for_fit(root[0, :, : len(members)], freedom)
             root[0, :, len(members) - 1] *= np.sqrt(self.residual_inflation(members))[:, None]
-            self._expected[members] = replace(noise, root=root)
+            self._expected[members] = replace(factor, root=root)
         return self._expected[members]
 
-    def _noise(self, members: Members) -> tuple[CovarianceFactor, float]:
-        if members not in self._noises:
-            noise, freedom = self._measure(members)
-            self._noises[members] = self._with_unseen(noise, members) if self.counts_events else noise, freedom
-        return self._noises[members]
+    def _factor(self, members: Members) -> tuple[CovarianceFactor, float]:
+        if members not in self._factors:
+            factor, freedom = self._measure(members)
+            self._factors[members] = self._with_unseen(factor, members) if self.counts_events.any() else factor, freedom
+        return self._factors[members]
 
-    def _with_unseen(self, noise: CovarianceFactor, members: Members) -> CovarianceFactor:
+    def _with_unseen(self, factor: CovarianceFactor, members: Members) -> CovarianceFactor:
         rows = self.unseen(members)[..., None] * np.eye(len(members)) / np.sqrt(len(members))  # in any one of them
-        root = np.concatenate([noise.root, np.broadcast_to(rows, noise.root.shape)], axis=-2)
-        if noise.decay is None:
+        root = np.concatenate([factor.root, np.broadcast_to(rows, factor.root.shape)], axis=-2)
+        if factor.decay is None:
             return CovarianceFactor(root, pairwise=len(members))
         decay = 0.25 ** np.arange(OCTAVES) / self._largest(members).accumulator.size.replicates
-        return CovarianceFactor(root, np.concatenate([noise.decay, np.broadcast_to(decay, noise.decay.shape)], axis=1))
+        return CovarianceFactor(
+            root, np.concatenate([factor.decay, np.broadcast_to(decay, factor.decay.shape)], axis=1)
+        )
 
     def _largest(self, members: Members) -> Linearization:
         return max(self.sources(members), key=lambda source: (source.accumulator.size.points, source.count))
@@ -185,10 +195,10 @@ def _allowing_for_fit(root: Floats, freedom: float) -> Floats:
     j/(f - j - 1), where f is without one fold. That share is doubled, as residuals are seldom normal.
     """
     before = np.arange(root.shape[-1])
-    training = freedom * 7 / 8
+    training = freedom * (FOLDS - 1) / FOLDS
     supported = (training - before - 1 > 1) | (before == 0)
-    factors = freedom / np.maximum(freedom - before, 1) * (1 + 2 * before / np.maximum(training - before - 1, 1))
-    root = root * np.sqrt(factors)[:, None]
+    inflation = freedom / np.maximum(freedom - before, 1) * (1 + 2 * before / np.maximum(training - before - 1, 1))
+    root = root * np.sqrt(inflation)[:, None]
     for model in before[~supported]:
         # With too few samples to fit any weight, the model is taken as unrelated to those before it.
         size = np.linalg.norm(root[..., model], axis=-1)

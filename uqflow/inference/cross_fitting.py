@@ -15,9 +15,10 @@ import numpy as np
 from .._util.types import Floats, Members
 from ..accumulators.accumulator import Accumulator
 from ..accumulators.blocks import FOLDS
+from ..accumulators.features import MEAN
 from ..allocation.design import Design
-from ..statistics.events import MEAN
 from .covariance import CovarianceEstimate
+from .folds import Folds
 from .linearization import Linearization
 from .qmc_rate import least_variance
 
@@ -26,19 +27,32 @@ _MOST_RAISE, _PER_SKEWNESS, _FREEDOM_LEFT = 1.75, 0.15, 0.8
 
 @dataclass(frozen=True)
 class Term:
-    """One group's share: its `(outputs, models)` weights, and the variance it adds with its degrees of freedom.
+    """One group's share: its `(estimands, models)` weights, and the variance it adds with its degrees of freedom.
 
-    `unsteadiness` is the squared relative error of that variance, judged by how it differs between folds. For the
-    statistic of an event, `events` is about how many samples make up that variance.
+    `fold_weights` are those fitted without each fold. `fold_scatter` is the squared relative error of the variance,
+    judged by how it differs between folds. For the frequency of an event, `events` is about how many samples make up
+    that variance; else it is zero.
     """
 
     linearization: Linearization
     members: Members
     weights: Floats
+    fold_weights: Floats
     variance: Floats
     freedom: Floats | float
-    unsteadiness: Floats | float = 0
-    events: Floats | None = None
+    fold_scatter: Floats | float = 0
+    events: Floats | float = 0
+
+    def share(self, gradient: Floats) -> Floats:
+        """What the group adds to each estimand, to first order."""
+        columns, features = (
+            self.linearization.columns(self.members),
+            self.linearization.accumulator.reducer.probe_features,
+        )
+        centres = np.tile(features.centre[columns] / features.unit, len(features.declared))
+        means = np.einsum("qfm,qm->qf", self.linearization.unbiased_means[..., columns], self.weights)
+        means[:, MEAN] += np.vecdot(centres.T, self.weights)
+        return np.vecdot(means, gradient)
 
     def shape(self) -> tuple[Floats, Floats]:
         """The skewness and the kurtosis (3 for a normal) of the group's earliest samples; zero if they do not vary.
@@ -47,7 +61,7 @@ class Term:
         tail does not skew the mean of a balanced set of points.
         """
         values = np.einsum(
-            "qnm,qm->qn", self.linearization.head[..., self.linearization.columns(self.members)], self.weights
+            "qnm,qm->qn", self.linearization.early[..., self.linearization.columns(self.members)], self.weights
         )
         centred = values - values.mean(axis=1, keepdims=True)
         spread = np.sqrt(np.mean(centred * centred, axis=1, keepdims=True))
@@ -62,7 +76,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Combination:
-    """`sums` is `(outputs, features, pool)`: each model's estimates, weighted and summed over the groups."""
+    """`sums` is `(estimands, features, pool)`: each model's estimates, weighted and summed over the groups."""
 
     sums: Floats
     terms: tuple[Term, ...]
@@ -82,8 +96,8 @@ def combine(
 ) -> Combination:
     """Combine one accumulator per group of the design. An accumulator may hold more models than its group uses.
 
-    `declared` is `(outputs, pool)`: the exact means of the design's known models, measured from their centres, and zero
-    for the others. If the sampling was steered by this very error bar, `stopping_inflation` is the least factor
+    `declared` is `(estimands, pool)`: the exact means of the design's known models, measured from their centres, and
+    zero for the others. If the sampling was steered by this very error bar, `stopping_inflation` is the least factor
     on a replicated group's variance.
     """
     linearizations = [covariances.linearization(accumulator) for accumulator in accumulators]
@@ -102,15 +116,15 @@ def combine(
     lead = linearizations[0]
     overall = lead.average(_by_part(by_fold, lead)) if design.directions else by_fold[0]
 
-    sums, swings, terms = np.zeros_like(covariances.coefficients), np.zeros((FOLDS, outputs)), []
+    sums, jackknifed, terms = np.zeros_like(covariances.coefficients), np.zeros((FOLDS, outputs)), []
     for members, linearization, weights, folded in zip(
         design.groups, linearizations, design.split(overall), design.split(by_fold), strict=True
     ):
         columns = linearization.columns(members)
-        primitives = linearization.primitives[..., columns]
-        primitives[:, MEAN] -= declared[:, list(members)]
-        sums[..., list(members)] += weights[:, None] * primitives
-        swings += np.einsum("pqm,qfm->pq", folded - weights, primitives * linearization.coefficients[..., columns])
+        means = linearization.unbiased_means[..., columns]
+        means[:, MEAN] -= declared[:, list(members)]
+        sums[..., list(members)] += weights[:, None] * means
+        jackknifed += np.einsum("pqm,qfm->pq", folded - weights, means * linearization.coefficients[..., columns])
         if design.directions:
             # What remains of weighing each part by its own fold's weights, once the overall weights are applied.
             excess = (_by_part(folded, linearization) - weights) * linearization.shares[:, None, None]
@@ -118,7 +132,7 @@ def combine(
                 "pqm,pqfm->qfm", excess, linearization.feature_deviations[..., columns]
             )
         measure: Callable[..., Any] = _replicated_error if covariances.replicated else _random_error
-        term = Term(linearization, members, weights, *measure(linearization, members, folded, covariances))
+        term = Term(linearization, members, weights, folded, *measure(linearization, members, folded, covariances))
         if design.directions:
             term = replace(term, variance=term.variance * covariances.residual_inflation(members))
         if covariances.replicated:
@@ -128,19 +142,19 @@ def combine(
                 / linearization.parts
             )
             term = replace(term, variance=np.maximum(term.variance, least))
-        terms.append(_allowing_for_unseen(term, covariances) if covariances.counts_events else term)
+        terms.append(_allowing_for_unseen(term, covariances) if covariances.counts_events.any() else term)
     # The jackknife's measure of how far the estimate moves with the weights. It is large when they were fitted to
     # samples unlike the rest, which those samples' own residuals cannot show.
-    of_weights = (min(lead.parts, FOLDS) - 1) * lead.average(np.square(_by_part(swings, lead)))
+    of_weights = (min(lead.parts, FOLDS) - 1) * lead.average(np.square(_by_part(jackknifed, lead)))
     return Combination(sums, (replace(terms[0], variance=terms[0].variance + of_weights), *terms[1:]))
 
 
 def _by_part(by_fold: Floats, linearization: Linearization) -> Floats:
-    return by_fold[np.arange(len(linearization.counts)) % FOLDS]
+    return Folds(len(linearization.counts), FOLDS).held_out(by_fold)
 
 
 def _part_residuals(linearization: Linearization, members: Members, by_fold: Floats) -> Floats:
-    """Each part's weighted mean less the whole's, `(parts, outputs)`."""
+    """Each part's weighted mean less the whole's, `(parts, estimands)`."""
     return (linearization.deviations[..., linearization.columns(members)] * _by_part(by_fold, linearization)).sum(
         axis=-1
     )
@@ -157,12 +171,12 @@ def _random_error(
         scatter += source.counts[:, None] * np.square(_part_residuals(source, members, by_fold))
     n, freedom = own.count, sum(source.count - 1 for source in sources)
     total = scatter.sum(axis=0)
-    variance, unsteadiness = total / freedom / n, FOLDS * (scatter / np.where(total > 0, total, 1)).var(axis=0, ddof=1)
+    variance, fold_scatter = total / freedom / n, FOLDS * (scatter / np.where(total > 0, total, 1)).var(axis=0, ddof=1)
     if covariances.pairwise:
         largest = max(sources, key=lambda source: source.count)
         pairwise = largest.pairwise_root[..., largest.columns(members)] @ by_fold.mean(axis=0)[..., None]
         variance += np.square(pairwise).sum(axis=(1, 2)) / (n * (n - 1))
-    return variance, freedom, unsteadiness
+    return variance, freedom, fold_scatter
 
 
 def _replicated_error(
@@ -174,7 +188,7 @@ def _replicated_error(
     plain = np.square(covariances.sample_root(members) @ weights[..., None]).sum(axis=(1, 2))
     for output in np.flatnonzero(variance < 1e-20 * plain):
         # Outputs with few values can tie in all replicates by chance. The next point might break the tie.
-        values = own.head[output][:, own.columns(members)] @ weights[output]
+        values = own.early[output][:, own.columns(members)] @ weights[output]
         if 2 * len(np.unique(values)) <= len(values):
             variance[output] = (np.ptp(values) / own.count) ** 2
     return variance, freedom
@@ -183,7 +197,7 @@ def _replicated_error(
 def _inflated_for_stopping(term: Term, covariances: CovarianceEstimate, stopping_inflation: float) -> Term:
     """A run that stops on the spread of a few replicates tends to stop when they happen to agree.
 
-    The curve of convergence rests on many more differences and shares little of that luck, so a spread below it is
+    The curve of convergence rests on many more differences and shares little of that chance, so a spread below it is
     raised halfway towards it. A skewed output also tends to stop before its tail is seen, which adds to the error.
     The curve can itself be far too high, which is why the raise is limited.
     """
@@ -196,13 +210,19 @@ def _inflated_for_stopping(term: Term, covariances: CovarianceEstimate, stopping
 
 
 def _allowing_for_unseen(term: Term, covariances: CovarianceEstimate) -> Term:
-    """Add the variance of one imagined event, and take the degrees of freedom from the number of events.
-
-    With k events, the imagined one included, Student's interval at max(k, 3) degrees is close to Poisson's; with none
-    seen, it ends near the 3/n of the rule of three. A quantile's slope is known to about 4 sqrt(k) degrees.
-    """
+    """Add the variance of one imagined event, and take the degrees of freedom from the number of events."""
     n, one = term.linearization.count, np.square(covariances.unseen(term.members) * term.weights).max(axis=1)
     seen = n * np.square(covariances.sample_root(term.members) @ term.weights[..., None]).sum(axis=(1, 2))
     events = 1 + np.divide(seen, one, out=np.full_like(one, n), where=one > 0)
-    freedom = np.minimum(term.freedom, np.maximum(np.minimum(events, 4 * np.sqrt(events)), 3))
-    return replace(term, variance=term.variance + one / n**2, freedom=freedom, events=events)
+    freedom = np.minimum(term.freedom, np.where(covariances.counts_events, freedom_of_events(events), np.inf))
+    return replace(
+        term, variance=term.variance + one / n**2, freedom=freedom, events=events * covariances.counts_events
+    )
+
+
+def freedom_of_events(events: Floats) -> Floats:
+    """With k events, the imagined one included, Student's interval at max(k, 3) degrees is close to Poisson's.
+
+    With none seen, it ends near the 3/n of the rule of three. A quantile's slope is known to about 4 sqrt(k) degrees.
+    """
+    return np.maximum(np.minimum(events, 4 * np.sqrt(events)), 3)

@@ -1,7 +1,7 @@
 """One accumulator as a statistic sees it: one *influence* per model and sample.
 
-To first order the error of a statistic is the error of a mean, that of g_mean (y - mean) + g_variance (y - mean)²
-with g the statistic's gradient. So the mathematics of allocating samples for a mean serves every statistic.
+To first order the error of a statistic is the error of a mean, that of its gradient times its features. So the
+mathematics of allocating samples for a mean serves every statistic.
 """
 
 from __future__ import annotations
@@ -14,21 +14,22 @@ from .._util.linalg import triangular
 from .._util.types import Floats, Members
 from ..accumulators.accumulator import Accumulator
 from ..accumulators.blocks import FOLDS
-from ..statistics.events import EVENT, MEAN, VARIANCE
+from ..accumulators.features import DECLARED, MEAN, VARIANCE
+from .folds import Folds
 
 
 @cache
 def training_masks(parts: int) -> Floats:
     """`(FOLDS + 1, parts)`: the parts outside each fold, and last all parts."""
-    return (np.arange(parts) % FOLDS != np.arange(FOLDS + 1)[:, None]).astype(float)
+    return np.vstack([Folds(parts, FOLDS).training, np.ones(parts)])
 
 
 class Linearization:
-    """`coefficients` is `(outputs, features, pool)`: what each model's influence takes of each of its features."""
+    """`coefficients` is `(estimands, features, pool)`: what each model's influence takes of each of its features."""
 
     def __init__(self, accumulator: Accumulator, coefficients: Floats) -> None:
         self.accumulator = accumulator
-        self.coefficients = coefficients[:, : accumulator.reduction.kinds, list(accumulator.members)]
+        self.coefficients = coefficients[:, : accumulator.reducer.features.count, list(accumulator.members)]
         moments = accumulator.moments
         self.counts = moments.count
         self.count = int(self.counts.sum())
@@ -48,32 +49,32 @@ class Linearization:
         return [self.accumulator.members.index(model) for model in members]
 
     @cached_property
-    def primitives(self) -> Floats:
-        """Each model's unbiased estimates, `(outputs, features, models)`; its mean is measured from its centre."""
+    def unbiased_means(self) -> Floats:
+        """Each model's unbiased estimates, `(estimands, features, models)`; its mean is measured from its centre."""
         if self.accumulator.replicated:
             spread = np.square(self.feature_deviations[:, :, MEAN])
             error_of_mean = self.average(spread) / max(self.parts - 1, 1)
         else:
             error_of_mean = self.plain_variances / max(self.count - 1, 1)
-        primitives = self.means.copy()
+        means = self.means.copy()
         weighted = self.means[:, VARIANCE] - np.square(self.means[:, MEAN])
-        primitives[:, VARIANCE] = (weighted if self.accumulator.weighted else self.plain_variances) + error_of_mean
-        return primitives
+        means[:, VARIANCE] = (weighted if self.accumulator.weighted else self.plain_variances) + error_of_mean
+        return means
 
     @cached_property
     def plain_variances(self) -> Floats:
-        """The mean squared distance of each model's samples from their own mean, `(outputs, models)`."""
+        """The mean squared distance of each model's samples from their own mean, `(estimands, models)`."""
         within = np.square(self._by_kind(self.accumulator.moments.root)[..., MEAN, :]).sum(axis=(0, 2))
         return within / self.count + self.average(np.square(self.feature_deviations[:, :, MEAN]))
 
     @cached_property
     def rows(self) -> Floats:
-        """The root of the influences' scatter within each part, `(parts, outputs, rows, models)`."""
+        """The root of the influences' scatter within each part, `(parts, estimands, rows, models)`."""
         return self._project(self.accumulator.moments.root)
 
     @cached_property
     def training_roots(self) -> Floats:
-        """The root of the scatter without each fold, and last with all: `(FOLDS + 1, outputs, models, models)`."""
+        """The root of the scatter without each fold, and last with all: `(FOLDS + 1, estimands, models, models)`."""
         masks = training_masks(len(self.counts))
         within = masks[..., None, None, None] * self.rows
         between = self.training_deviations * np.sqrt(masks * self.counts)[..., None, None]
@@ -82,7 +83,7 @@ class Linearization:
 
     @cached_property
     def training_deviations(self) -> Floats:
-        """Each part's mean less that of the parts outside each fold, `(FOLDS + 1, parts, outputs, models)`."""
+        """Each part's mean less that of the parts outside each fold, `(FOLDS + 1, parts, estimands, models)`."""
         counts = training_masks(len(self.counts)) * self.counts
         means = np.einsum("fp,p...->f...", counts / np.maximum(counts.sum(axis=1, keepdims=True), 1), self.deviations)
         return self.deviations - means[:, None]
@@ -98,7 +99,7 @@ class Linearization:
 
     @cached_property
     def cells(self) -> Floats:
-        """The mean influence in consecutive cells of each replicate, `(replicates, outputs, cells, models)`."""
+        """The mean influence in consecutive cells of each replicate, `(replicates, estimands, cells, models)`."""
         counts = self.accumulator.cell_counts[:, None, :, None]
         means = np.where(
             counts > 0, self.accumulator.cell_sums.mT / np.maximum(counts, 1), self.accumulator.moments.mean[:, :, None]
@@ -106,36 +107,39 @@ class Linearization:
         return self._project(means)
 
     @cached_property
-    def head(self) -> Floats:
-        """The influences of the earliest samples, `(outputs, samples, models)`."""
-        return self.of(self.accumulator.head_features())
+    def early(self) -> Floats:
+        """The influences of the earliest samples, `(estimands, samples, models)`."""
+        return self.of(self.accumulator.early_features())
 
     def of(self, features: Floats) -> Floats:
-        """`(outputs, samples, models)` influences, up to a constant, from `(outputs, features, models, samples)`."""
+        """`(estimands, samples, models)` influences, up to a constant, from what a `FeatureMap` gives."""
         return self._project(features.reshape(len(features), -1, features.shape[-1]).mT)
 
     @cached_property
     def jumps(self) -> Floats:
-        """By how much one sample's influence changes if it has the event, `(outputs, models)`."""
-        sizes = np.abs(self.coefficients[:, EVENT])
+        """By how much one sample's influence changes if it has an event, `(estimands, models)`."""
+        return np.abs(self.coefficients[:, DECLARED] * self.event_weights).max(axis=1, initial=0)
+
+    @cached_property
+    def event_weights(self) -> Floats:
+        """For each declared feature, the typical weight of the samples that have it or, if none do, of all."""
+        mean, (total, squares) = np.abs(self.means[:, DECLARED]), self.accumulator.weight_sums
         if not self.accumulator.weighted:
-            return sizes
-        # The typical weight of the samples that have it; if there are none, of all samples.
-        mean, (total, squares) = np.abs(self.means[:, EVENT]), self.accumulator.weight_sums
+            return np.ones_like(mean)
         unseen = np.full_like(mean, squares / total if total else self.count)
-        return sizes * np.divide(self.weighted_squares[:, EVENT], mean, out=unseen, where=mean > 0)
+        return np.divide(self.weighted_squares[:, DECLARED], mean, out=unseen, where=mean > 0)
 
     @cached_property
     def weighted_squares(self) -> Floats:
-        """The mean square of each feature times its sample's weight, `(outputs, features, models)`."""
+        """The mean square of each feature times its sample's weight, `(estimands, features, models)`."""
         if not self.accumulator.within_strata:
             return self.mean_squares
         values, masses = self.accumulator.samples()
-        return self.count * np.square(self.accumulator.reduction.features(values)) @ np.square(masses)
+        return self.count * np.square(self.accumulator.reducer.probe_features(values)) @ np.square(masses)
 
     @cached_property
     def mean_squares(self) -> Floats:
-        """The mean square of each feature, `(outputs, features, models)`."""
+        """The mean square of each feature, `(estimands, features, models)`."""
         moments = self.accumulator.moments
         return self._by_kind(np.square(moments.root).sum(axis=(0, 2)) / self.count + self.average(moments.mean**2))
 
@@ -148,7 +152,7 @@ class Linearization:
         return deviations
 
     def _project(self, rows: Floats) -> Floats:
-        """`(..., outputs, rows, features)` to `(..., outputs, rows, models)`, up to a constant."""
+        """`(..., estimands, rows, features)` to `(..., estimands, rows, models)`, up to a constant."""
         slopes = self.coefficients.copy()
         slopes[:, MEAN] -= 2 * self.means[:, MEAN] * slopes[:, VARIANCE]
         return np.einsum("...qrfm,qfm->...qrm", self._by_kind(rows), slopes)

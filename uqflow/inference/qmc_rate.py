@@ -27,7 +27,7 @@ _BELIEVABLE = 0.4
 
 
 def measure(linearization: Linearization, columns: list[int], *, self_similar: bool) -> tuple[CovarianceFactor, float]:
-    """The noise of these models' means, for each training set, and the degrees of freedom behind its root."""
+    """The covariance of these models' means, for each training set, and the degrees of freedom behind its root."""
     means = linearization.cells[..., columns]
     replicates, outputs, _, width = means.shape
     masks = training_masks(replicates) * (linearization.counts > 0)

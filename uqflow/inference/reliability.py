@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._util.types import Floats
+from .._util.types import Floats, Mask
 from .cross_fitting import Combination
 
 # Past these limits, intervals were measured to cover too seldom: the relative error of a stated variance under random
@@ -18,17 +17,20 @@ _LEAST_REPLICATED_SAMPLES = 16
 # A surrogate fitted to so few samples guesses at the tail, and every replicate shares its guess.
 _FEW_FOR_A_TAIL = 256
 
+MOST_TAIL_ERROR = 0.45
+"""The relative error of about five samples beyond a quantile. With fewer it has no reliable error bar."""
+
 
 @dataclass(frozen=True)
 class Reliability:
-    """Per output: the degrees of freedom for a Student interval, and whether even that interval is in doubt.
+    """Per estimand: the degrees of freedom for a Student interval, and whether even that interval is in doubt.
 
     `stopping_margin` is the factor by which a variance should beat its target before a run stops: an uncertain one
-    that just meets it has probably been lucky. Replicated samplers allow for that in the variance itself.
+    that just meets it is probably too small. Replicated samplers allow for that in the variance itself.
     """
 
     freedom: Floats
-    unreliable: NDArray[np.bool_]
+    unreliable: Mask
     stopping_margin: Floats
 
 
@@ -41,14 +43,18 @@ def assess_reliability(combination: Combination) -> Reliability:
     replicate is mostly that of its one most extreme point. There the allowance is one fitted to such outputs.
     """
     total = combination.variance
-    inverse, skewness, doubt, counted = np.zeros((4, len(total)))
+    inverse, skewness, uncertainty, of_few_events = np.zeros((4, len(total)))
     replicated = combination.terms[0].linearization.accumulator.replicated
     for term in combination.terms:
         share = np.divide(term.variance, total, out=np.zeros_like(total), where=total > 0)
         inverse += share**2 / term.freedom
         accumulator = term.linearization.accumulator
-        if term.events is not None and (accumulator.within_strata or not accumulator.weighted):
-            counted += share**2 / term.events  # its degrees of freedom already allow for how few they are
+        of_events = np.asarray(term.events) > 0
+        if accumulator.within_strata or not accumulator.weighted:
+            # The degrees of freedom of counted events already allow for how few they are.
+            of_few_events += of_events * share**2 / np.maximum(term.events, 1)
+            share = share * ~of_events
+        if not share.any():
             continue
         third, fourth = term.shape()
         if accumulator.within_strata and not replicated:  # a few strata may hold all the variance
@@ -56,14 +62,18 @@ def assess_reliability(combination: Combination) -> Reliability:
         if replicated:
             skewness += share**1.5 * third
             most = _MOST_SKEWNESS / (2 if accumulator.corrected and accumulator.count <= _FEW_FOR_A_TAIL else 1)
-            doubt += share * ((abs(third) > most) | (term.linearization.count < _LEAST_REPLICATED_SAMPLES))
+            uncertainty += share * ((abs(third) > most) | (term.linearization.count < _LEAST_REPLICATED_SAMPLES))
         else:
             skewness += share**1.5 * third / np.sqrt(term.linearization.count)
-            samples = term.freedom if term.events is None else accumulator.count - 1
-            doubt += share**2 * np.maximum(np.maximum(fourth - 1, 2) / samples, term.unsteadiness * (samples > 1000))
+            samples = np.where(of_events, accumulator.count - 1, term.freedom)
+            uncertainty += share**2 * np.maximum(
+                np.maximum(fourth - 1, 2) / samples, term.fold_scatter * (samples > 1000)
+            )
     inverse += np.minimum(0.04 * abs(skewness) + 0.02 * skewness**2, 0.35) if replicated else 2 * skewness**2
-    least = min(np.min(term.freedom) for term in combination.terms)
+    least = np.min([np.broadcast_to(term.freedom, total.shape) for term in combination.terms], axis=0)
     freedom = np.maximum(1 / np.where(inverse > 0, inverse, 1 / least), 1)
     if replicated:
-        return Reliability(freedom, doubt > 0.5, np.ones_like(doubt))
-    return Reliability(freedom, doubt > _MOST_UNCERTAINTY**2, np.minimum(1 + 8 * (doubt + counted), 3))
+        return Reliability(freedom, uncertainty > 0.5, np.ones_like(uncertainty))
+    return Reliability(
+        freedom, uncertainty > _MOST_UNCERTAINTY**2, np.minimum(1 + 8 * (uncertainty + of_few_events), 3)
+    )

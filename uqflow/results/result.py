@@ -30,13 +30,14 @@ from ..statistics import Mean, Probability, Statistic, Std, Variance
 from ..statistics.parsing import as_statistic
 from . import conversion, gallery, parts, saving, text
 from .answers import Answer, shape_of
+from .kept_samples import KeptSamples
 from .spread import Spread
 
 if TYPE_CHECKING:
     import pandas
     import xarray
 
-Distributions = EmulatedDistribution
+Distributions = EmulatedDistribution | KeptSamples
 """The classes that implement `inference.distribution.Distribution`, one of which a saved result may hold."""
 
 _TOO_LARGE = "The run was too large to keep its samples; with store=, `uqflow export` gives them"

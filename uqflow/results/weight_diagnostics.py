@@ -5,38 +5,40 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._util.types import Floats, Integers
-from ..accumulators.accumulator import Accumulator
-from ..accumulators.blocks import Block
-from ..engine.estimation import Inference, RunningEstimate
+from .._util.types import Floats, Integers, Mask
+from ..accumulators.features import DECLARED, VARIANCE
+from ..engine.campaign import Campaign
 from ..execution.task import Points
+from ..inference.estimation import RunningEstimate
 from ..inference.linearization import Linearization
-from ..statistics import Mean, Probability, Quantile
-from ..statistics.events import SLOPE, VARIANCE
 
 _LEAST_EFFECTIVE, _HEAVIEST_TAIL, _DOMINANCE = 20, 0.7, 4
 _MOST_INPUTS_PROBED = 256
 _FAR, _FARTHER = 1e-9, 1e-12
 
 
-def gain(inference: Inference, current: RunningEstimate) -> Floats:
-    """The variance of plain Monte Carlo at the same cost, over this estimate's."""
-    statistic, linearization = inference.statistic, current.combination.terms[0].linearization
-    if isinstance(statistic, Probability):
-        plain = current.value * (1 - current.value)
-    elif isinstance(statistic, Quantile):
-        plain = statistic.tail * (1 - statistic.tail) * np.square(current.primitives[:, SLOPE])
-    elif statistic == Mean():
-        plain = np.maximum(current.primitives[:, VARIANCE], 0)
+def gain(current: RunningEstimate, runs: int) -> Floats:
+    """For the probes' estimands: the variance of plain Monte Carlo with so many runs, over this estimate's."""
+    estimands, linearization = current.inference.estimands, current.combination.terms[0].linearization
+    accumulator = linearization.accumulator
+    if accumulator.within_strata:
+        values, masses = accumulator.samples()
     else:
-        values, masses = linearization.accumulator.samples()
-        terms = linearization.of(linearization.accumulator.reduction.features(values))[..., 0]
-        masses = masses / (masses.sum() or 1)
-        plain = np.square(terms - (terms @ masses)[:, None]) @ masses
-    plain = plain / inference.campaign.counters.evaluations[inference.truth]
-    return np.divide(plain, current.variance, out=np.where(plain > 0, np.inf, 1), where=current.variance > 0)
+        early = accumulator.early()
+        assert early.weights is not None
+        values, masses = early.values[..., early.valid], early.weights[early.valid]
+    terms, masses = linearization.of(accumulator.reducer.probe_features(values))[..., 0], masses / (masses.sum() or 1)
+    plain = np.square(terms - (terms @ masses)[:, None]) @ masses
+    # For a mean and for an event, the estimate itself tells that variance better.
+    is_mean = estimands.each(lambda statistic: statistic._is_mean)
+    plain = np.where(is_mean, np.maximum(current.at.means[:, VARIANCE], 0), plain)
+    if (of_event := current.covariances.counts_events & estimands.each(lambda statistic: statistic._of_event)).any():
+        share = np.where(estimands.tails > 0, estimands.tails, current.at.means[:, DECLARED.start].clip(0, 1))
+        plain = np.where(
+            of_event, share * (1 - share) * np.square(linearization.coefficients[:, DECLARED.start, 0]), plain
+        )
+    return np.divide(plain / runs, current.variance, out=np.where(plain > 0, np.inf, 1), where=current.variance > 0)
 
 
 def effective_samples(current: RunningEstimate) -> Floats:
@@ -52,24 +54,23 @@ def effective_samples(current: RunningEstimate) -> Floats:
     return np.maximum(total**2 / (squares or 1), of_terms)
 
 
-def degenerate(current: RunningEstimate) -> NDArray[np.bool_]:
-    """Per output, whether a few weights make up the estimate, so that its error bar is probably too small."""
+def degenerate(current: RunningEstimate) -> Mask:
+    """The probes' estimands that a few weights make up, so that their error bar is probably too small."""
     linearization = current.combination.terms[0].linearization
     if not linearization.accumulator.weighted or linearization.accumulator.within_strata:
-        return np.zeros(len(current.value), dtype=bool)
+        return np.zeros(len(current.variance), dtype=bool)
     few = effective_samples(current) < min(_LEAST_EFFECTIVE, linearization.count / 5)
-    weights, sizes = _head_weights(linearization.accumulator), _sizes(linearization)
+    weights, sizes = _early_weights(linearization), _sizes(linearization)
     dominant = sizes[:, _first_percent(-weights)].mean(axis=1) > _DOMINANCE * sizes.mean(axis=1)
     return few | (dominant & (_tail_index(weights) > _HEAVIEST_TAIL))
 
 
-def too_narrow(inference: Inference, current: RunningEstimate) -> Iterator[str]:
+def too_narrow(campaign: Campaign, current: RunningEstimate) -> Iterator[str]:
     """The inputs towards an end of which the weights have no finite variance, while the terms do not fade."""
-    linearization, sample_set = current.combination.terms[0].linearization, inference.campaign.sample_sets[0]
+    linearization, sample_set = current.combination.terms[0].linearization, campaign.sample_sets[0]
     if sample_set.source.weigh is None:
         return
     accumulator, dimension = linearization.accumulator, sample_set.stream.dimension
-    block = Block(0, accumulator.size.replicates, 0, min(accumulator.size.points, accumulator.reduction.head))
     probed = min(dimension, _MOST_INPUTS_PROBED)
     probe = np.full((probed, 4, dimension), 0.5)
     probe[np.arange(probed), :, np.arange(probed)] = _FAR, _FARTHER, 1 - _FAR, 1 - _FARTHER
@@ -77,31 +78,28 @@ def too_narrow(inference: Inference, current: RunningEstimate) -> Iterator[str]:
     columns, sides = np.nonzero(np.diff(logs)[..., 0] > 0.5 * np.log(_FAR / _FARTHER))
     if not columns.size:
         return
-    valid = ~np.isnan(accumulator.head()[0]).any(axis=(0, 1))
-    points, sizes = (
-        Points(sample_set.source, sample_set.stream).in_cube(block, 0, block.size)[valid],
-        _sizes(linearization),
-    )
+    early, sizes = accumulator.early(), _sizes(linearization)
+    points = Points(sample_set.source, sample_set.stream).in_cube(early.block, 0, early.block.size)[early.valid]
     narrow = [
         column
         for column, side in zip(columns, sides, strict=True)
         if (2 * sizes[:, _first_percent(points[:, column] * (1 - 2 * side))].mean(axis=1) > sizes.mean(axis=1)).any()
     ]
-    yield from (inference.campaign.hierarchy.inputs.names[column] for column in dict.fromkeys(narrow))
+    yield from (campaign.hierarchy.inputs._coordinates[column] for column in dict.fromkeys(narrow))
 
 
 def _first_percent(keys: Floats) -> Integers:
     return np.argsort(keys)[: max(len(keys) // 100, 3)]
 
 
-def _head_weights(accumulator: Accumulator) -> Floats:
-    values, weights = accumulator.head()
-    assert weights is not None
-    return weights[~np.isnan(values).any(axis=(0, 1))]
+def _early_weights(linearization: Linearization) -> Floats:
+    early = linearization.accumulator.early()
+    assert early.weights is not None
+    return early.weights[early.valid]
 
 
 def _sizes(linearization: Linearization) -> Floats:
-    return np.abs(linearization.head[..., 0])
+    return np.abs(linearization.early[..., 0])
 
 
 def _tail_index(sizes: Floats) -> float:

@@ -12,7 +12,9 @@ from .quantile import CVaR, Quantile
 
 StatisticsLike = Statistic | str | Sequence[Statistic | str]
 
-_NAMED = {one.name: one for one in (Mean(), Variance(), Std(), Skewness(), Kurtosis(), Covariance())}
+_NAMED: dict[str, Statistic] = {
+    one.name: one for one in (Mean(), Variance(), Std(), Skewness(), Kurtosis(), Covariance())
+}
 _NAMED["median"] = Quantile(0.5)
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 CHOICES = (

@@ -45,14 +45,14 @@ class Probability(Statistic):
     def __post_init__(self) -> None:
         if not self._sides:
             raise ValueError(
-                "Probability takes a threshold; write Probability(above=4), Probability(below=0), "
+                "Probability takes one threshold or two; write Probability(above=4), Probability(below=0), "
                 "or Probability(above=0, below=4) for the range between"
             )
         for side, given in self._sides.items():
-            if not _is_labelled(given):
-                values = per_output(side, np.ravel(given) if np.ndim(given) > 1 else given).tolist()
+            if not _needs_layout(given):
+                values = per_output(side, given).tolist()
                 object.__setattr__(self, side, values[0] if len(values) == 1 else tuple(values))
-        if not any(map(_is_labelled, self._sides.values())):
+        if not any(map(_needs_layout, self._sides.values())):
             self._check_order()
 
     @property
@@ -130,6 +130,11 @@ class Probability(Statistic):
 
 def _is_labelled(given: object) -> bool:
     return hasattr(given, "keys") or hasattr(given, "coords")
+
+
+def _needs_layout(given: object) -> bool:
+    """Whether it has labels or a shape, to be matched against those of the outputs."""
+    return _is_labelled(given) or getattr(given, "ndim", 0) > 1
 
 
 def _in_words(given: Any) -> str:

@@ -38,7 +38,7 @@ def contributions(statistic: Statistic, values: Floats, weights: Floats) -> Floa
     features, means = _features(statistic, values, masses, {})
     gradient = gradient_of(statistic, means, [feature.std(axis=1) for feature in features])
     if statistic._tail and len(features) == 1:  # the sample at the quantile counts as beyond it
-        return 1.0 * (statistic._tail[0] * values / _unit(values)[:, None] >= means[1][:, None])
+        return (statistic._tail[0] * values / _unit(values)[:, None] >= means[1][:, None]).astype(float)
     return np.einsum("qf,fqn->qn", gradient, np.nan_to_num(features, posinf=0, neginf=0))
 
 

@@ -6,7 +6,7 @@ import hashlib
 
 import numpy as np
 
-from ..._util.types import Floats
+from ..._util.types import Floats, Mask
 from ...accumulators.accumulator import SampleSize
 from ...accumulators.blocks import Block
 from ...engine.campaign import Campaign
@@ -14,6 +14,7 @@ from ...engine.goal import Goal
 from ...execution.streams import Source
 from ...execution.task import Points
 from ...samplers import Random, Sampler
+from ..guide import Guide
 from .proposal import Proposal, TrialSample
 
 _USUAL_SAMPLES, _SAMPLES_PER_INPUT, _LEAST_SAMPLES, _MOST_VALUES = 500, 40, 36, 2**22
@@ -36,9 +37,13 @@ def serial_of(description: Floats) -> int:
 class ProposalAdaptation:
     """Rounds of `samples` runs; by default as many as suit the inputs, and the budget or a fixed count of `runs`."""
 
+    first: TrialSample
+    guide: Guide
+    """Both are known after the first round."""
+
     def __init__(self, campaign: Campaign, goal: Goal, *, samples: int | None, runs: int | None) -> None:
         self.campaign, self.truth = campaign, (len(campaign.hierarchy.pool) - 1,)
-        self.dimension = campaign.hierarchy.truth.dimension or campaign.hierarchy.inputs.dimension
+        self.dimension = campaign.hierarchy.inputs._dimension_for(campaign.hierarchy.truth.dimension)
         self.rounds = 0
         self.affordable = runs or affordable_runs(campaign, goal.budget)
         usual: float = max(_USUAL_SAMPLES, _SAMPLES_PER_INPUT * self.dimension)
@@ -58,11 +63,20 @@ class ProposalAdaptation:
         stream = campaign.stream(source, self.truth, serial=2**11 + self.rounds)
         arrived = campaign.evaluate(source, stream, self.truth, SampleSize(), SampleSize(1, self.samples))
         values = np.concatenate([outputs.values[0] for outputs in arrived], axis=-1)
-        campaign.scaling.statistic.check_outputs(len(values))
         if not (valid := ~np.isnan(values).any(axis=0)).any():
             raise campaign.too_many_failures(self.truth)
         points = Points(source, stream).in_cube(Block(0, 1, 0, self.samples), 0, self.samples)[valid]
-        return TrialSample(points, values[:, valid], proposal.weigh(points.copy()))
+        trial = TrialSample(points, values[:, valid], proposal.weigh(points.copy()))
+        if self.rounds == 1:
+            self.first, self.guide = trial, Guide.of(campaign.matched_statistics(), trial.values)
+        return trial
+
+    def likely_events(self) -> Mask | bool:
+        """Of the first statistic that has one, the outputs whose event most of the first round's samples had."""
+        margins = (
+            (one._margin(self.first.values.T) for one in self.campaign.matched_statistics()) if self.rounds else ()
+        )
+        return next(((margin > 0).mean(axis=0) > 0.5 for margin in margins if margin is not None), False)
 
 
 def affordable_runs(campaign: Campaign, budget: float) -> float:

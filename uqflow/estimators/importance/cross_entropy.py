@@ -15,9 +15,11 @@ from scipy import special
 
 from ..._util.types import Floats
 from ...problem.marginals import Transform
-from ...statistics import Probability, Quantile, Statistic
-from ...statistics.events import Tail
-from .proposal import Explore, TrialSample, choose, effective_count
+from ...statistics import Statistic
+from ...statistics.weighted_cdf import Tail
+from ...statistics.weighted_sample import contributions
+from .adaptation import ProposalAdaptation
+from .proposal import TrialSample, choose, effective_count
 
 _MOST_ROUNDS, _MOST_SPLITS = 16, 4
 _ELITE_SHARE, _LEAST_ELITES = 0.1, 12
@@ -66,7 +68,8 @@ class Mixture:
         return np.logaddexp.reduce(logs, axis=1)
 
 
-def fit_mixture(explore: Explore, inputs: Transform, dimension: int, statistic: Statistic) -> Mixture:
+def fit_mixture(explore: ProposalAdaptation, inputs: Transform) -> Mixture:
+    dimension = explore.dimension
     own: Component = np.zeros(dimension), 1.0, _DEFENSIVE_SHARE
     trying = fitted = Mixture.of(inputs, [own])
     tried: list[tuple[Mixture, TrialSample]] = []
@@ -75,10 +78,13 @@ def fit_mixture(explore: Explore, inputs: Transform, dimension: int, statistic: 
         if (trial := explore(trying)) is None:
             break
         tried.append((trying, trial))
-        pooled, flipped = _pooled(tried), _mostly_happens(statistic, tried[0][1].values)
-        elites, arrived = zip(
-            *(_elites(statistic, pooled, len(trial.weights), *pair) for pair in enumerate(flipped)), strict=True
-        )
+        pooled, guide = _pooled(tried), explore.guide
+        flipped = [_mostly_happens(*pair) for pair in guide.each(explore.first.values)]
+        steps = [
+            _elites(statistic, values, pooled.weights, len(trial.weights), flipped=flip)
+            for (statistic, values), flip in zip(guide.each(pooled.values), flipped, strict=True)
+        ]
+        elites, arrived = zip(*steps, strict=True)
         found = [_components(pooled.points[mass > 0], mass[mass > 0]) for mass in elites if np.count_nonzero(mass) > 1]
         if found:
             trying = fitted = Mixture.of(inputs, [component for components in found for component in components])
@@ -101,28 +107,31 @@ def _pooled(tried: list[tuple[Mixture, TrialSample]]) -> TrialSample:
     return TrialSample(scores, np.concatenate([trial.values for _, trial in tried], axis=1), np.exp(-logs))
 
 
-def _mostly_happens(statistic: Statistic, values: Floats) -> list[bool]:
-    """For each output, whether it is the event's absence that is rare."""
-    if not isinstance(statistic, Probability):
-        return [False] * len(values)
-    return list((statistic.sign * (values - statistic.thresholds[:, None]) > 0).mean(axis=1) > 0.5)
+def _mostly_happens(statistic: Statistic, values: Floats) -> bool:
+    """Whether it is the event's absence that is rare."""
+    margin = statistic._margin(values[:, None])
+    return margin is not None and bool(np.mean(margin > 0) > 0.5)
 
 
-def _elites(statistic: Statistic, trial: TrialSample, latest: int, output: int, flipped: bool) -> tuple[Floats, bool]:
+def _elites(
+    statistic: Statistic, values: Floats, weights: Floats, latest: int, *, flipped: bool
+) -> tuple[Floats, bool]:
     """Each sample's weight in the next fit, and whether those are the statistic's own rather than a step towards it.
 
     The last `latest` samples are the last round's.
     """
-    values, weights = trial.values[output], trial.weights
     enough = min(max(int(_ELITE_SHARE * latest), _LEAST_ELITES), latest // 3)
-    if isinstance(statistic, Probability):
-        closeness = statistic.sign * (values - np.broadcast_to(statistic.thresholds, len(trial.values))[output])
-        closeness, wanted = (-closeness, closeness <= 0) if flipped else (closeness, closeness > 0)
-    elif isinstance(statistic, Quantile):
-        closeness = statistic.sign * values
-        wanted = closeness >= Tail(closeness, weights / len(weights)).quantile(statistic.tail)
+    wanted: np.ndarray
+    if (margin := statistic._margin(values[:, None])) is not None:
+        closeness, wanted = (-margin[:, 0], margin[:, 0] <= 0) if flipped else (margin[:, 0], margin[:, 0] > 0)
+    elif statistic._tail:
+        side, probability = statistic._tail
+        closeness = side * values
+        wanted = closeness >= Tail(closeness[None], weights / len(weights)).quantile(probability)
     else:
-        closeness = wanted = np.abs(values)
+        closeness = wanted = np.abs(
+            values if statistic._central_moments else contributions(statistic, values[None], weights)[0]
+        )
     if effective_count(wanted.astype(float)) >= enough:
         return weights * wanted, True
     return weights * (closeness > np.sort(closeness[-latest:])[-enough - 1]), False

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ..._util.types import Floats
-from ...problem.marginals import INSIDE, inverse_cdf
+from ...problem.marginals import INSIDE, quantiles
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,6 @@ class Density:
         )
         above = upper(values) if upper else 1 - below
         return np.copysign(special.ndtri(np.maximum(np.minimum(below, above), INSIDE[0])), below - above)
-
-
-def quantiles(distribution: Any, probabilities: Floats) -> Floats:
-    with np.errstate(all="ignore"):
-        return np.asarray(inverse_cdf(distribution)(probabilities), dtype=np.float64)  # type: ignore[misc]
 
 
 def log_copula(scores: Floats, cholesky: Floats) -> Floats:

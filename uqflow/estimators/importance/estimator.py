@@ -9,10 +9,12 @@ import numpy as np
 
 from ...engine.campaign import Campaign
 from ...engine.goal import Goal
+from ...engine.loop import run_loop
+from ...engine.summary import RunSummary
 from ...problem import Inputs
-from ...statistics import Probability, Quantile
-from ...statistics.weighted_sample import contributions
-from ..single_model import Reweighting
+from ...results.summarize import summarize
+from ...statistics import Statistic
+from ..single_model import SingleModel
 from .adaptation import ProposalAdaptation, source_of
 from .cross_entropy import fit_mixture
 from .given import Given
@@ -23,7 +25,7 @@ _ADAPTIVE = ("cross-entropy", "vegas")
 
 
 @dataclass(frozen=True)
-class ImportanceSampling(Reweighting):
+class ImportanceSampling(SingleModel):
     """The truth alone, at inputs drawn from a proposal and weighed by the ratio of the two densities.
 
     The result has the `effective_samples`, and the `gain` over plain Monte Carlo. It warns of degenerate weights.
@@ -32,9 +34,9 @@ class ImportanceSampling(Reweighting):
     ----------
     proposal
         `Inputs` that can take every value the hierarchy's can. Or the way to fit one from trial runs: "cross-entropy"
-        for a rare event, the default for `Probability` and `Quantile`; or "vegas" for a peaked integrand, the default
-        otherwise, which gives way to the first if its first round sees hardly anything but zeros. Trial runs take up to
-        40% of a budget, and `pilot` sets their number per round.
+        for a rare event, the default for `Probability`, `Quantile` and `CVaR`; or "vegas" for a peaked integrand, the
+        default otherwise, which gives way to the first if its first round sees hardly anything but zeros. Trial runs
+        take up to 40% of a budget, and `pilot` sets their number per round.
     """
 
     _: KW_ONLY
@@ -58,23 +60,31 @@ class ImportanceSampling(Reweighting):
     def _given(self) -> Given | None:
         return Given.checked(self.hierarchy.inputs, self.proposal) if isinstance(self.proposal, Inputs) else None
 
-    def _prepare(self, campaign: Campaign, goal: Goal, samples: int | None) -> None:
-        proposal: Proposal | None = self._given
-        campaign.sampling = "the proposal that was given"
+    def _estimate(self, campaign: Campaign, goal: Goal, statistics: tuple[Statistic, ...]) -> RunSummary:
+        if self._given:
+            sampling = "the proposal that was given"
+            campaign.draw_from(source_of(self._given, self.sampler, self._dimension))
+        else:
+            explore = ProposalAdaptation(campaign, goal, samples=self.pilot, runs=self._fixed_runs(goal))
+            proposal, sampling = self._fit(explore)
+            campaign.draw_from(source_of(proposal, self.sampler, self._dimension), likely=explore.likely_events())
+        current, met = run_loop(self._strategy(goal), campaign, goal)
+        return summarize(campaign, goal, current, converged=met, sampling=sampling)
+
+    def _fit(self, explore: ProposalAdaptation) -> tuple[Proposal, str]:
+        """A proposal, and what it is in words."""
+        method = self.proposal or _ADAPTIVE[not any(statistic._of_event for statistic in self._statistics)]
+        inputs = self.hierarchy.inputs._transform
+        proposal: Proposal | None = None
+        if method == "vegas":
+            proposal = fit_grid(
+                explore,
+                inputs,
+                explore.dimension,
+                lambda trial: np.abs(explore.guide.contributions(trial.values, trial.weights)),
+            )
         if proposal is None:
-            explore = ProposalAdaptation(campaign, goal, samples=self.pilot, runs=samples)
-            method = self.proposal or _ADAPTIVE[not isinstance(self.statistic, Probability | Quantile)]
-            inputs = self.hierarchy.inputs._transform
-            if method == "vegas":
-                proposal = fit_grid(
-                    explore,
-                    inputs,
-                    explore.dimension,
-                    lambda trial: np.abs(contributions(self.statistic, trial.values, trial.weights)),
-                )
-            if proposal is None:
-                method, proposal = _ADAPTIVE[0], fit_mixture(explore, inputs, explore.dimension, self.statistic)
-            campaign.sampling = f"a {method} proposal, fitted to {explore}"
-            if not explore.rounds:
-                campaign.sampling = "the inputs as they are, since the budget is too small to fit a proposal"
-        campaign.draw_from(source_of(proposal, self.sampler, self._dimension))
+            method, proposal = _ADAPTIVE[0], fit_mixture(explore, inputs)
+        if not explore.rounds:
+            return proposal, "the inputs as they are, since the budget is too small to fit a proposal"
+        return proposal, f"a {method} proposal, fitted to {explore}"

@@ -89,12 +89,12 @@ def _masses(chosen: Integers, terms: Floats, bins: int) -> Floats:
     counts = np.array([np.bincount(column, minlength=bins) for column in chosen.T], dtype=float)
     sums = np.array([np.bincount(column, terms / terms.mean(), bins) for column in chosen.T])
 
-    def blurred(by_bin: Floats) -> Floats:
+    def smoothed(by_bin: Floats) -> Floats:
         padded = np.pad(by_bin, [(0, 0), (1, 1)], mode="edge")
         return padded[:, :-2] + 4 * by_bin + padded[:, 2:]
 
     excess = (np.square(sums - counts) / np.maximum(counts, 1)).sum(axis=1, keepdims=True)
     by_chance = terms.var() / terms.mean() ** 2 * (bins - 1)
     real = (excess > by_chance * (1 + 2.5 * np.sqrt(2 / bins))) * (1 - by_chance / np.maximum(excess, 1e-300))
-    means = 1 + real * (blurred(sums - counts) / np.maximum(blurred(counts), 1))
+    means = 1 + real * (smoothed(sums - counts) / np.maximum(smoothed(counts), 1))
     return np.sqrt(np.maximum(means, 0)) + _LEAST_MASS_KEPT

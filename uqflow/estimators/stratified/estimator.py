@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..._util.types import Floats
-from ...accumulators.accumulator import SampleSize
 from ...accumulators.stratified import LEAST_PER_INTERVAL
-from ...allocation.design import Design
 from ...allocation.target import SLACK
 from ...engine.campaign import Campaign
 from ...engine.goal import Goal
+from ...engine.loop import run_loop
 from ...engine.pilot import BudgetTooSmall
-from ...statistics.weighted_sample import contributions
+from ...engine.strategy import Strategy
+from ...engine.summary import RunSummary
+from ...results.summarize import summarize
+from ...statistics import Statistic
+from ..guide import Guide
 from ..importance.adaptation import ProposalAdaptation, affordable_runs, source_of
-from ..single_model import Reweighting
+from ..single_model import SingleModel
 from .cells import Cells, Grid
 from .miser import bisect
 from .neyman import LEAST_PER_CELL, ByFirstCoordinate, neyman, uninformed
@@ -32,7 +34,7 @@ _MOST_REPLICATED_CELLS = 32
 
 
 @dataclass(frozen=True)
-class Stratified(Reweighting):
+class Stratified(SingleModel):
     """The truth alone, sampled in each of several cells of the inputs. The variance is the sum of p² σ²/n over them.
 
     The result has the `gain` over plain Monte Carlo.
@@ -74,58 +76,61 @@ class Stratified(Reweighting):
     def _grid(self) -> Grid:
         return Grid({}) if self._recursive else as_grid(self.strata, self.hierarchy.inputs, self._dimension)
 
-    def _usual_pilot(self, width: int) -> int:
-        return max(super()._usual_pilot(width), 2 * LEAST_PER_INTERVAL * self._grid.intervals)
+    @property
+    def _adapts(self) -> bool:
+        return self._recursive or self.allocation == "neyman"
 
-    def _least_pilot(self, width: int) -> int:
-        return LEAST_PER_CELL * self._grid.count
+    def _strategy(self, goal: Goal) -> Strategy:
+        strategy, grid = super()._strategy(goal), self._grid
+        usual = max(strategy.usual_pilot, 2 * LEAST_PER_INTERVAL * grid.intervals)
+        return replace(strategy, usual_pilot=usual, least_pilot=lambda width: LEAST_PER_CELL * grid.count)
 
     def _require(self, runs: float, given: str) -> None:
-        least, cost = self._least_pilot(1), self.hierarchy.truth.cost
+        least, cost = LEAST_PER_CELL * self._grid.count, self.hierarchy.truth.cost
         if runs * SLACK < least and self._grid.count > 1:
             raise BudgetTooSmall(
                 f"{given} is too small for {self._grid.count:,} strata: two runs in each are {least:,} runs"
                 + (f", and need a budget of at least {least * cost:.14g}" if cost else "")
-                + f". {INSTEAD}"
+                + ". "
+                + INSTEAD
             )
 
     def _check_goal(self, goal: Goal) -> None:
+        if isinstance(goal.samples, int | float):
+            self._require(goal.samples, f"samples={goal.samples}")
         self._require(goal.budget / (self.hierarchy.truth.cost or 1e-300), f"a budget of {goal.budget:g}")
         super()._check_goal(goal)
 
-    def _fixed_sizes(self, samples: int | Sequence[int]) -> tuple[Design, list[SampleSize]]:
-        if isinstance(samples, int | float):
-            self._require(samples, f"samples={samples}")
-        return super()._fixed_sizes(samples)
-
-    def _prepare(self, campaign: Campaign, goal: Goal, samples: int | None) -> None:
+    def _estimate(self, campaign: Campaign, goal: Goal, statistics: tuple[Statistic, ...]) -> RunSummary:
         self._require(affordable_runs(campaign, goal.budget), f"a budget of {goal.budget:g}")
-        adapts = self._recursive or self.allocation == "neyman"
-        if self.sampler.independent:
-            campaign.stratify = Stages(
-                campaign, self._grid, self._layout if adapts else None, recursive=self._recursive
-            )
-            return
-        inputs, explore = (
-            self.hierarchy.inputs._transform,
-            ProposalAdaptation(campaign, goal, samples=None, runs=samples),
-        )
-        points = (explore.affordable - adapts * explore.samples) / (self.sampler.replicates or self._replicates(goal))
-        shares = self._grid.shares
-        proposal = ByFirstCoordinate.rounded(inputs, self._grid, uninformed(shares) if adapts else shares, points)
-        if adapts and 4 * self._grid.count <= explore.samples and (trial := explore(proposal)):
-            guide = LayoutSamples(*proposal.place(trial.points), trial.values, trial.weights)
-            most = _SAMPLES_PER_NEW_CELL * int(min(_MOST_REPLICATED_CELLS, points / 4))
-            proposal = ByFirstCoordinate.rounded(inputs, *self._layout(guide, most), points)
-        campaign.sampling = f"{proposal.cells.count:,} strata" + f", laid out by {explore}" * bool(explore.rounds)
-        campaign.scaling.from_mean = True
-        campaign.draw_from(source_of(proposal, self.sampler, self._dimension))
+        strategy = self._strategy(goal)
+        if not self.sampler.independent:
+            sampling = self._draw_by_first_coordinate(campaign, goal, strategy.replicates)
+            current, met = run_loop(strategy, campaign, goal)
+            return summarize(campaign, goal, current, converged=met, sampling=sampling)
+        layout = partial(self._layout, campaign) if self._adapts else None
+        stages = Stages(campaign, self._grid, layout, recursive=self._recursive)
+        current, met = run_loop(replace(strategy, grow=stages.grow), campaign, goal)
+        return summarize(campaign, goal, current, converged=met, sampling=str(stages))
 
-    def _layout(self, guide: LayoutSamples, samples: int) -> tuple[Cells, Floats]:
-        terms = contributions(self.statistic, guide.values, guide.weights)
+    def _draw_by_first_coordinate(self, campaign: Campaign, goal: Goal, replicates: int) -> str:
+        """Under a replicated sampler the strata act as a proposal. Returns what they are, in words."""
+        inputs, grid, adapts = self.hierarchy.inputs._transform, self._grid, self._adapts
+        explore = ProposalAdaptation(campaign, goal, samples=None, runs=self._fixed_runs(goal))
+        points = (explore.affordable - adapts * explore.samples) / (self.sampler.replicates or replicates)
+        proposal = ByFirstCoordinate.rounded(inputs, grid, uninformed(grid.shares) if adapts else grid.shares, points)
+        if adapts and 4 * grid.count <= explore.samples and (trial := explore(proposal)):
+            seen = LayoutSamples(*proposal.place(trial.points), trial.values, trial.weights)
+            most = _SAMPLES_PER_NEW_CELL * int(min(_MOST_REPLICATED_CELLS, points / 4))
+            proposal = ByFirstCoordinate.rounded(inputs, *self._layout(campaign, seen, most), points)
+        campaign.draw_from(source_of(proposal, self.sampler, self._dimension), from_mean=True)
+        return f"{proposal.cells.count:,} strata" + f", laid out by {explore}" * bool(explore.rounds)
+
+    def _layout(self, campaign: Campaign, seen: LayoutSamples, samples: int) -> tuple[Cells, Floats]:
+        terms = Guide.of(campaign.matched_statistics(), seen.values).contributions(seen.values, seen.weights)
         cells: Cells = self._grid
-        chosen = guide.cells
-        if self._recursive and guide.points is not None:
-            cells, chosen = bisect(guide.points, terms, guide.weights, max(samples // _SAMPLES_PER_NEW_CELL, 1))
+        chosen = seen.cells
+        if self._recursive and seen.points is not None:
+            cells, chosen = bisect(seen.points, terms, seen.weights, max(samples // _SAMPLES_PER_NEW_CELL, 1))
         even = self.allocation == "proportional"
-        return cells, cells.shares if even else neyman(cells.shares, chosen, terms, guide.weights)
+        return cells, cells.shares if even else neyman(cells.shares, chosen, terms, seen.weights)

@@ -7,7 +7,7 @@ with weights that depend only on their sizes.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from ..._util.types import Floats, Integers, Members
 from ...accumulators.accumulator import SampleSize
 from ...accumulators.blocks import Block, Outputs
-from ...accumulators.stratified import StratifiedAccumulator
+from ...accumulators.stratified import Strata, StratifiedAccumulator
 from ...engine.campaign import Campaign, GrowRequest, SampleSet
 from ...execution.streams import Source, Stream
 from ...execution.task import Points
@@ -57,20 +57,25 @@ class _Stage:
 
 
 class Stages:
-    """Fills a campaign's requests for the truth. Without a `layout` there is one stage, in proportion to the cells."""
+    """Fills the loop's requests for the truth. Without a `layout` there is one stage, in proportion to the cells."""
 
     def __init__(self, campaign: Campaign, cells: Grid, layout: Layout | None, *, recursive: bool) -> None:
         self.campaign, self.first_cells, self.layout, self.recursive = campaign, cells, layout, recursive
         self.stages: list[_Stage] = []
 
-    def __call__(self, request: GrowRequest) -> SampleSet:
+    def __str__(self) -> str:
+        count, stages = self.stages[-1].sampler.cells.count, len(self.stages)
+        return f"{count:,} strat{'a' if count > 1 else 'um'}" + f" in the last of {stages} stages" * (stages > 1)
+
+    def grow(self, requests: Sequence[GrowRequest]) -> list[SampleSet]:
+        (request,) = requests
         campaign, members, held = self.campaign, request.members, sum(len(stage.cells) for stage in self.stages)
         added = request.size.samples - held
         if not self.stages:
             shares = self.first_cells.shares
             self._open(request.sampler, members, self.first_cells, uninformed(shares) if self.layout else shares)
         elif added <= 0:
-            return campaign.sample_sets[0]
+            return campaign.sample_sets
         elif self.layout and added >= max(held / 2, (LEAST_PER_CELL + 1) * self.first_cells.count):
             self._open(request.sampler, members, *self.layout(self._guide(), added))
         stage = self.stages[-1]
@@ -83,10 +88,7 @@ class Stages:
             campaign.initialize([(members, stage.outputs)])
             campaign.sample_sets.append(SampleSet(Source(request.sampler, stage.source.transform), stage.stream))
         campaign.sample_sets[0].accumulators[:] = [self._accumulator(members)]
-        count = stage.sampler.cells.count
-        campaign.sampling = f"{count:,} strat{'a' if count > 1 else 'um'}"
-        campaign.sampling += f" in the last of {len(self.stages)} stages" * (len(self.stages) > 1)
-        return campaign.sample_sets[0]
+        return campaign.sample_sets
 
     def _open(self, base: Sampler, members: Members, cells: Cells, fractions: Floats) -> None:
         # Rounding keeps the stream's name the same on machines that differ in the last digit.
@@ -100,19 +102,18 @@ class Stages:
 
     @property
     def _dimension(self) -> int:
-        return self.campaign.hierarchy.truth.dimension or self.campaign.hierarchy.inputs.dimension
+        return self.campaign.hierarchy.inputs._dimension_for(self.campaign.hierarchy.truth.dimension)
 
     def _accumulator(self, members: Members) -> StratifiedAccumulator:
         stages = self.stages
         starts = np.cumsum([0, *(stage.sampler.cells.count for stage in stages)])
-        accumulator = StratifiedAccumulator(
-            members,
-            self.campaign.scaling.reduction(members),
-            np.concatenate([stage.values for stage in stages], axis=-1),
+        strata = Strata(
             np.concatenate([stage.cells + start for stage, start in zip(stages, starts, strict=False)]),
             np.concatenate([stage.sampler.cells.shares * len(stage.cells) ** _POWER_OF_SIZE for stage in stages]),
             self.first_cells.intervals,
         )
+        values = np.concatenate([stage.values for stage in stages], axis=-1)
+        accumulator = StratifiedAccumulator(members, self.campaign.scaling.reducer(members), values, strata)
         if accumulator.count < 2:
             raise self.campaign.too_many_failures(members)
         return accumulator
