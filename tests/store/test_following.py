@@ -213,13 +213,14 @@ LAZY_STATE = {
     "  return mesh @ x\n return f\nf = make()",
     "work array": "work = np.zeros(2)\ndef f(x):\n work[:] = x\n return work.sum()",
     "counter and log": "calls, log = 0, []\ndef f(x):\n global calls\n calls += 1\n log.append(x)\n return x.sum()",
+    "deep object": "import types\nsolver = None\ndef f(x):\n global solver\n if solver is None:\n"
+    "  for _ in range(40): solver = types.SimpleNamespace(inner=solver)\n solver.last = x\n return x.sum()",
     "cached function": "@functools.cache\ndef mesh(): return np.ones(2)\ndef f(x): return mesh() @ x",
 }
 
 
-@pytest.mark.parametrize("trials", [(True, False), (False, True)], ids=["then cold", "then warm"])
 @pytest.mark.parametrize("text", LAZY_STATE.values(), ids=LAZY_STATE)
-def test_a_trial_call_does_not_cost_the_runs(text, trials, store, tmp_path, threads):
+def test_a_trial_call_does_not_cost_the_runs(text, store, tmp_path, threads):
     """On a cluster the driver's own copy never runs, so the store cannot see what it changes in itself."""
 
     def run(trial):
@@ -228,9 +229,11 @@ def test_a_trial_call_does_not_cost_the_runs(text, trials, store, tmp_path, thre
             function(np.array([0.5, 0.25]))
         return uq.MC(alone(function)).run(samples=6, seed=1, store=store, client=threads)
 
-    run(trials[0])
-    with no_notice():
-        assert run(trials[1]).recalled == 6
+    for trial in (True, False):
+        store.unlink(missing_ok=True)
+        run(trial)
+        with no_notice():
+            assert run(not trial).recalled == 6
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -25,7 +24,7 @@ from ..problem.external.program import Program, solver_seed
 from ..problem.model import Model, NoFunction
 from ..problem.outputs import OutputLayout
 from ..store.models import as_columns, first_names
-from ..store.writer import Store, StoreNotice
+from ..store.writer import Store, notify
 from .answers import Answer, Answers, agree
 from .by_hand import ByHand
 from .requests import SEED, RequestedRun, column_names, new_id, read_record, write_record, write_table
@@ -48,7 +47,7 @@ class TableExecutor:
         self._answers = Answers(self._requests)
         self._answers.read_folder(self.folder)
         for note in dict.fromkeys(self._answers.notes):
-            warnings.warn(note, StoreNotice, stacklevel=2)
+            notify(note)
         self._used: set[str] = set()
         self._wanted: dict[str, tuple[Model, RequestedRun]] = {}
         self._models: list[Model] = []
@@ -183,7 +182,7 @@ class TableExecutor:
             return
         if before:
             self.store.discard(order, piece, model)
-            warnings.warn(f"{where} has changed, and replaces {before!s:.200} in the store", StoreNotice, stacklevel=2)
+            notify(f"{where} has changed, and replaces {before!s:.200} in the store")
         if runs.failures and not self.store.policy.skip:
             remedy = "Fill in its output, or leave such points out with " + option("on_failure", "skip") + "."
             raise ModelError(runs.failures[0], remedy)

@@ -11,6 +11,8 @@ from .fingerprint import BLANKS, DECLARED, ITEMS, NUMBERS, SETTING, Fingerprint
 _NAMED_ENTRY = re.compile(r"\.'[^\W\d]\w*'")
 # A step of a path: an attribute or a key, a global, a variable of a closure, or a position.
 _STEP = re.compile(r"\.'(?P<key>[^']*)'|[:.](?P<name>[^\W\d]\w*)(\(\))?|\.-?\d+|\[\d+\]")
+_DEEP = re.compile(r"[0-9a-f]{24}")
+_MOST_PUT_IN_WORDS = 100
 _OUR_STEPS = {"state", "class", "self", "kind", "attributes", "bases"}
 _OPTIONS = {"stochastic": "stochastic=", "dimension": "dimension=", "keywords": "the names of its inputs"}
 
@@ -83,11 +85,15 @@ def may_be_harmless(paths: list[str], stored: Fingerprint, now: Description) -> 
             private = name is not None and name.startswith("_") and start.startswith(borrowed)
             if built and (name in effects.assigns or private):
                 return True
+            if name in effects.assigns and path.startswith(f"{start}:state"):
+                return True  # an object that the code makes, after another trial
             if name in effects.fills and (start == path or path in one_sided or path[len(start)] == "["):
                 return True
         return False
 
-    return all(map(is_state, paths))
+    # What lies deep inside an object has a path of its own, which does not show whose it is.
+    shallow = [path for path in paths if not (_DEEP.match(path) and path in one_sided)]
+    return bool(shallow) and all(map(is_state, shallow))
 
 
 def _steps(path: str) -> Iterator[tuple[str, str | None]]:
@@ -99,9 +105,10 @@ def _steps(path: str) -> Iterator[tuple[str, str | None]]:
 
 def in_words(paths: list[str]) -> list[str]:
     """What the user calls the things at these paths."""
-    words = []
+    words, paths = [], [path for path in paths if not _DEEP.match(path)][:_MOST_PUT_IN_WORDS]
     for path in paths:
-        if any(path != other and other.startswith((f"{path}.", f"{path}[")) for other in paths[:100]):
+        # Of a container, the entries that have changed are named. Of an object that was replaced, only the object.
+        if any(other.startswith((f"{path}.", f"{path}[")) or path.startswith(f"{other}:state") for other in paths):
             continue
         start, *_ = steps = list(_steps(path))
         names = [name for _, name in steps if name and name not in _OUR_STEPS]

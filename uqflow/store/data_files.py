@@ -117,7 +117,7 @@ class DataFiles:
 
     def _note_named(self) -> None:
         """Once the model has run, it shows which of the files that it names it leaves alone."""
-        known = set(map(self._located, self._digests))
+        known = {self._located(path) for path in self._digests}
         for path, before in self._named.items():
             located = self._located(path)
             if located not in known and (now := stamp_of(located)):

@@ -107,7 +107,7 @@ class Export:
         """
         longest = [max(map(len, texts), default=1) for texts in self._label_texts()]
         kinds = [f"<U{longest[0]}", "<i8", f"<U{longest[1]}", f"<U{longest[2]}", "<i8", "<i8", "<i8", "<f8"]
-        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        with zipfile.ZipFile(file, "w", compresslevel=1) as archive:
             _write_array(archive, "format_version", (), "<i8", [1])
             for column, (label, kind) in enumerate(zip(_LABELS, kinds, strict=True)):
                 _write_array(archive, label, (self.samples,), kind, self._label_pieces(column))
@@ -208,6 +208,8 @@ def _output_columns(connection: sqlite3.Connection, widths: Mapping[int, int]) -
 
 
 def _write_array(archive: zipfile.ZipFile, name: str, shape: Sequence[int], kind: str, pieces: Iterable[Any]) -> None:
+    # Computed numbers hardly shrink, and trying would take most of the time.
+    archive.compression = zipfile.ZIP_STORED if name in ("inputs", "outputs") else zipfile.ZIP_DEFLATED
     with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
         np.lib.format.write_array_header_1_0(file, {"descr": kind, "fortran_order": False, "shape": shape})
         for piece in pieces:

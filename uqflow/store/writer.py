@@ -5,7 +5,9 @@ from __future__ import annotations
 import hashlib
 import json
 import sqlite3
+import sys
 import time
+import traceback
 import warnings
 import zlib
 from collections import Counter
@@ -13,6 +15,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import asdict, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +80,7 @@ class Store:
         self._run, self._call = 0, ""
         self._snapshot: Callable[[], Snapshot] | None = None
         if notice:
-            self._notify(notice)
+            notify(notice)
 
     # The run.
 
@@ -118,14 +121,14 @@ class Store:
                 values = (self._run, kind, zlib.crc32(text.encode()), text)
                 connection.execute("INSERT OR REPLACE INTO outcomes VALUES (?,?,?,?)", values)
         except OSError as error:
-            self._notify(f"the outcome is not kept for `uqflow report`, since {error}")
+            notify(f"the outcome is not kept for `uqflow report`, since {error}")
 
     # Its models.
 
     def recognize(self, models: Sequence[Model], executor: Executor, by_hand: Collection[Model]) -> None:
         """Find the stored runs of models before they run, and so before they can change their own state."""
         recognizer = Recognizer(
-            self.connection, self.path, self._inputs_key, executor, self.policy.retries, by_hand, self._notify
+            self.connection, self.path, self._inputs_key, executor, self.policy.retries, by_hand, notify
         )
         taken = [stored.key for stored in self.models.values()]
         for model, stored in zip(models, recognizer.recognize(models, taken), strict=True):
@@ -206,18 +209,21 @@ class Store:
 
     def _warn_of_edits(self, model: Model, *, ended: bool) -> None:
         if edited := self.models[model].files.newly_edited(ended=ended):
-            self._notify(
+            notify(
                 f"model '{model.name}' has read two versions of {listing(edited)}, so this result mixes runs from "
                 "before and after a change; run it again, and the model's stored runs will be made anew"
             )
 
-    def _notify(self, notice: str) -> None:
-        # At once, and not with the result: the user may want to stop before days of work are repeated.
-        warnings.warn(printable(notice), StoreNotice, stacklevel=2)
-
 
 class StoreNotice(UQWarning):
     """Stored runs cannot be used or cannot be checked, or an outcome cannot be kept."""
+
+
+def notify(notice: str) -> None:
+    """Warn from the user's own line, and at once: they may want to stop before days of work are repeated."""
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+    ours = sum(1 for _ in takewhile(lambda module: module.partition(".")[0] in ("uqflow", "contextlib"), callers))
+    warnings.warn(printable(notice), StoreNotice, stacklevel=ours + 1)
 
 
 @contextmanager
