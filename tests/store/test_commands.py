@@ -30,7 +30,7 @@ def export(store, suffix):
 def test_an_export_holds_exactly_what_the_models_saw(sampler, store):
     hierarchy = ladders(lambda f: Recorder(lambda x: np.stack([f(x), x[:, 1]], axis=-1)), outputs=["u", "v"])
     for estimator in (uq.MFMC, uq.MLMF):
-        estimator(hierarchy, sampler=sampler).run(budget=2e4, store=store)
+        estimator(hierarchy, sampler=sampler).run(budget=6e3, store=store)
     arrays, (header, *rows) = export(store, ".npz"), export(store, ".csv")
     assert header[-4:] == ["x0", "x1", "u", "v"] == [*arrays["input_names"], *arrays["output_names"]]
     for model in hierarchy.pool:

@@ -68,6 +68,15 @@ def test_an_edited_file_is_noticed_without_a_run_and_an_undone_edit_restores_the
         assert ((again := run(text)).value, again.recalled) == (first.value, 6)
 
 
+def test_runs_from_a_cached_copy_of_an_edited_file_are_not_served_later():
+    set_load(1)
+    notebook = uq.MC(alone(imported(Path.cwd(), SEEN["once"]).f))
+    first = notebook.run(samples=6, seed=1, store="runs.uqdb")
+    set_load(2)
+    notebook.run(samples=6, seed=1, store="runs.uqdb")
+    assert run(SEEN["once"]).value == 2 * first.value
+
+
 @pytest.mark.parametrize("where", ["worker", "isolated", "factory"])
 def test_reads_are_seen_wherever_the_model_runs(where, one_worker, costly):
     path = Path("load.txt").absolute()

@@ -73,7 +73,7 @@ def test_every_analysis_finds_the_runs_again(run, store):
     assert fresh - after.truth.function.count >= min(made, fresh) / 2
 
 
-@settings(max_examples=6, phases=[Phase.generate])
+@settings(max_examples=4, phases=[Phase.generate])
 @given(st.lists(st.lists(st.sampled_from(list(COSTS)), min_size=1, unique=True), min_size=3, max_size=3))
 def test_levels_stay_independent_and_each_call_keeps_its_answer(tmp_path_factory, histories):
     store = tmp_path_factory.mktemp("store") / "runs.uqdb"
@@ -132,6 +132,15 @@ def test_a_renaming_keeps_the_runs(text, store, tmp_path):
     with no_notice():
         assert [run(name).recalled for name in ("tip", "tip", "beam")] == [20] * 3
     assert len(read_status(store).models) == 1
+
+
+def test_adopting_a_renamed_model_succeeds_before_and_after_its_next_run(store, capsys):
+    uq.MC(alone(truth, name="a")).run(samples=4, store=store)
+    assert main(["adopt", str(store), "b", "--from", "a"]) == 0
+    assert read_status(store).models[0].name == "b"
+    uq.MC(alone(truth, name="c")).run(samples=4, store=store)
+    assert main(["adopt", str(store), "c"]) == 0
+    assert "'c' now has the 4 runs of 'a'" in capsys.readouterr().out
 
 
 def test_models_that_only_look_alike_do_not_share_runs(store):

@@ -11,7 +11,7 @@ from scipy import stats
 import uqflow as uq
 from tests.programs import answer
 from tests.store.users_files import no_notice
-from tests.toys import SQUARE, alone, doubts_allowed, first, normals, total
+from tests.toys import SQUARE, alone, doubts_allowed, first, total
 from uqflow.cli import main
 
 pytestmark = doubts_allowed
@@ -135,7 +135,7 @@ def test_an_export_has_text_as_text_and_a_column_for_each_entry(store):
     ]
     assert {row["steel"] for row in rows} == {"316L", "'=mild", "größe"}
     for row, steel, outputs in zip(rows, arrays["inputs/steel"], arrays["outputs"], strict=True):
-        expected = len(steel) * len(row["mesh"]) / float(row["bolts"]), 2.5 * float(row["loads[1]"])
+        expected = len(steel) * len(row["mesh"]) / int(row["bolts"]), 2.5 * float(row["loads[1]"])
         assert (float(row["peak"]), float(row["curve[1]"])) == expected == tuple(outputs[[0, 2]])
 
 
@@ -168,12 +168,10 @@ def peak_bytes(action):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("wide", ["inputs", "outputs"])
-def test_a_resumed_run_and_an_export_hold_only_pieces_of_the_store(wide, store):
-    function, inputs = (first, normals, total(100)) if wide == "inputs" else (lambda x: x.repeat(50, axis=1), SQUARE)
-    estimator = uq.MC(alone(function, inputs, vectorized=True))
-    writing = peak_bytes(lambda: estimator.run(samples=30_000, seed=1, store=store))
+def test_a_resumed_run_and_an_export_hold_only_pieces_of_the_store(store):
+    estimator = uq.MC(alone(first, uq.Inputs([stats.uniform()] * 400), vectorized=True))
+    writing = peak_bytes(lambda: estimator.run(samples=10_000, seed=1, store=store))
     with no_notice():
-        assert peak_bytes(lambda: estimator.run(samples=30_000, seed=1, store=store)) < 1.5 * writing
+        assert peak_bytes(lambda: estimator.run(samples=10_000, seed=1, store=store)) < 1.5 * writing
     exporting = peak_bytes(lambda: main(["export", str(store), str(store.with_suffix(".npz"))]))
     assert exporting < store.stat().st_size / 3

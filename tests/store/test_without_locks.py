@@ -14,6 +14,7 @@ import uqflow as uq
 from tests.programs import answer
 from tests.toys import alone, truth
 from uqflow.errors import StoreError
+from uqflow.store.database import writing
 from uqflow.store.reading import read_status
 
 
@@ -25,8 +26,8 @@ def _no_locks(request, monkeypatch):
     monkeypatch.setattr(fcntl, "lockf", refuse)
 
 
-def run(store, function=truth):
-    return uq.MC(alone(function)).run(samples=200, seed=1, store=store)
+def run(store):
+    return uq.MC(alone(truth)).run(samples=200, seed=1, store=store)
 
 
 def test_a_run_is_saved_and_resumed_and_leaves_one_file(store):
@@ -35,18 +36,14 @@ def test_a_run_is_saved_and_resumed_and_leaves_one_file(store):
 
 
 def test_a_second_writer_is_refused_and_a_reader_is_not(store):
-    seen = []
-
-    def intruding(x):
-        seen.append(None)
-        if len(seen) == 100:
-            with pytest.raises(StoreError, match="in use by another run"):
-                run(store)
-            seen.append(read_status(store))
-        return truth(x)
-
-    run(store, intruding)
-    assert seen[100].runs[0].state == "running" and 0 < seen[100].models[0].evaluations < 100
+    run(store)
+    with writing(store, create=False) as (_, connection):
+        connection.execute("UPDATE runs SET state = 'running'")
+        connection.commit()
+        with pytest.raises(StoreError, match="in use by another run"):
+            run(store)
+        assert [one.state for one in read_status(store).runs] == ["running"]
+    assert [one.state for one in read_status(store).runs] == ["killed"]
 
 
 def test_the_claim_of_a_dead_process_lapses_and_one_from_another_machine_is_named(store):

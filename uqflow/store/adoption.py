@@ -7,7 +7,7 @@ import sqlite3
 from .._util.checks import listing
 from ..errors import StoreError
 from .database import writing
-from .models import Revision, read_layout, revisions, write_layout
+from .models import Revision, first_names, read_layout, revisions, write_layout
 from .rows import remove_outputs
 
 
@@ -18,8 +18,14 @@ def adopt(path: object, name: str, old_name: str | None = None) -> tuple[int, st
     """
     with writing(path, create=False) as (_, connection), connection:
         stored = revisions(connection)
+        if old_name and not any(one.name == name for one in stored):
+            connection.execute("UPDATE models SET name = ? WHERE name = ?", (name, _newest(stored, old_name).name))
+            return _newest(stored, old_name).runs, old_name
         new = _newest(stored, name)
         earlier = [one for one in stored if one.key != new.key and one.runs]
+        first_name = first_names(connection, new.key)[0][0]
+        if first_name != name and old_name in (None, first_name) and not any(one.name == name for one in earlier):
+            return new.runs, first_name  # the runs have followed it already
         old = _newest(earlier, old_name) if old_name else _predecessor(connection, earlier, new)
         _merge(connection, new, old)
         return old.runs, old.name
@@ -31,7 +37,7 @@ def _newest(stored: list[Revision], name: str) -> Revision:
             return revision
     raise StoreError(
         f"the store has no model {name!r}; it has {', '.join(dict.fromkeys(one.name for one in reversed(stored)))}. "
-        "A renamed model enters it when a run with that model starts"
+        "If it is one of these under a new name, say which with --from NAME"
     )
 
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from ..execution.opened_files import OWN, TOUCHED, OpenedFiles, digest_of, stamp_of
 from .database import parsed
 
-# In place of a digest: the runs are from before and after an edit. Before one: the model's code names the file, but
-# was not seen to open it.
+# In place of a digest: the runs are from before and after an edit. Before one: the model may read the file, as its
+# code names it, but was not seen to open it.
 _MIXED, _NAMED = "mixed", "named:"
 
 
@@ -29,10 +29,17 @@ class FileCheck:
     missing: list[str] = field(default_factory=list)
     now: dict[str, str] = field(default_factory=dict)
 
+    def expected(self) -> dict[str, str]:
+        """`now`, for a new revision. That has yet to be seen to open them, as it may hold on to what it read before."""
+        return {
+            path: digest if digest == OWN else _NAMED + digest.removeprefix(_NAMED) for path, digest in self.now.items()
+        }
+
     def has_watched(self, named: Iterable[str]) -> bool:
         """Whether the model was seen to open files, among them all that exist of those which it names."""
         seen = {os.path.abspath(path) for path, digest in self.now.items() if not digest.startswith(_NAMED)}
-        return bool(seen) and all(os.path.abspath(path) in seen for path in named if stamp_of(path))
+        wanted = [*self.now, *filter(stamp_of, named)]
+        return bool(seen) and all(os.path.abspath(path) in seen for path in wanted)
 
 
 def check_files(connection: sqlite3.Connection, model: int, old_folder: str | None, folder: str) -> FileCheck:

@@ -47,6 +47,7 @@ class _Stream(NamedTuple):
     sampler: str
     seed: str
     columns: list[int]
+    integers: list[int]
     texts: dict[int, list[str]]
     """By column of the table, what its codes stand for."""
 
@@ -92,9 +93,11 @@ class Export:
         for row in self._rows():
             name, revision, sampler, seed, stream, replicate, start, seconds = self._labels(row)
             labels = [as_text_cell(name), revision, as_text_cell(sampler), seed, stream, replicate]
-            texts = self._streams[row.stream].texts
+            *_, integers, texts = self._streams[row.stream]
             for index, values in enumerate(np.hstack([self._inputs(row), self._outputs(row)]), start=start):
                 cells = [value if value == value else "" for value in values.tolist()]
+                for column in integers:
+                    cells[column] = str(cells[column]).removesuffix(".0")
                 for column, choices in texts.items():
                     cells[column] = "" if cells[column] == "" else as_choice_cell(choices[int(cells[column])])
                 writer.writerow([*labels, index, seconds, *cells])
@@ -170,12 +173,14 @@ class Export:
 def _input_columns(connection: sqlite3.Connection) -> tuple[list[str], dict[int, _Stream]]:
     columns: dict[str, int] = {}
     streams, described = {}, {}
-    query = "SELECT s.id, s.sampler, s.seed, s.inputs FROM streams s ORDER BY s.inputs"
+    query = "SELECT id, sampler, seed, inputs FROM streams ORDER BY inputs"
     for key, sampler, seed, inputs in connection.execute(query).fetchall():
         if inputs not in described:
-            names, texts = connection.execute("SELECT names, texts FROM inputs WHERE id = ?", (inputs,)).fetchone()
+            names, kinds = connection.execute("SELECT names, kinds FROM inputs WHERE id = ?", (inputs,)).fetchone()
             own = [columns.setdefault(name, len(columns)) for name in parsed(names)]
-            described[inputs] = own, {columns[name]: choices for name, choices in parsed(texts or "{}").items()}
+            kinds = parsed(kinds or "{}")
+            integers = [columns[name] for name in kinds.get("integers", ())]
+            described[inputs] = own, integers, {columns[name]: texts for name, texts in kinds.get("texts", {}).items()}
         streams[key] = _Stream(sampler, seed, *described[inputs])
     return list(columns), streams
 

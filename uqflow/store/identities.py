@@ -38,15 +38,16 @@ def identify_inputs(connection: sqlite3.Connection, inputs: Inputs) -> tuple[int
     # Measurements and choices are known exactly, by digests that follow the numbers.
     digests = inputs._digest(lambda value: sorted(fingerprint(value).items()))
     texts = {slot.name: slot.choice._labels for slot in inputs._layout.slots if slot.choice and slot.coded}
-    labels = json.dumps(inputs._columns), json.dumps(texts)
+    integers = [column for slot in inputs._layout.slots if slot.integer and not slot.coded for column in slot.columns]
+    labels = json.dumps(inputs._columns), json.dumps({"integers": integers, "texts": texts})
     for key, stored in connection.execute("SELECT id, probe FROM inputs").fetchall():
         alike = len(stored) == probe.nbytes + len(digests) and stored.endswith(digests)
         if alike and agree(np.frombuffer(stored, "<f8", probe.size).reshape(probe.shape), probe):
-            connection.execute("UPDATE inputs SET names = ?, texts = ? WHERE id = ?", (*labels, key))
+            connection.execute("UPDATE inputs SET names = ?, kinds = ? WHERE id = ?", (*labels, key))
             return key, ""
     notice = _changed_inputs(connection, inputs._columns, texts, probe)
     values = (*labels, probe.astype("<f8").tobytes() + digests)
-    return insert(connection, "INSERT INTO inputs (names, texts, probe) VALUES (?,?,?)", values), notice
+    return insert(connection, "INSERT INTO inputs (names, kinds, probe) VALUES (?,?,?)", values), notice
 
 
 def _changed_inputs(
@@ -54,12 +55,12 @@ def _changed_inputs(
 ) -> str:
     """What differs from the inputs of the latest runs, if there are any."""
     latest = connection.execute(
-        "SELECT i.names, i.texts, i.probe, SUM(o.count) FROM outputs o JOIN streams s ON s.id = o.stream "
+        "SELECT i.names, i.kinds, i.probe, SUM(o.count) FROM outputs o JOIN streams s ON s.id = o.stream "
         "JOIN inputs i ON i.id = s.inputs GROUP BY i.id ORDER BY MAX(o.run) DESC, i.id DESC"
     ).fetchone()
     if latest is None:
         return ""
-    old_names, old_texts, runs = parsed(latest[0]), parsed(latest[1] or "{}"), latest[3]
+    old_names, old_texts, runs = parsed(latest[0]), parsed(latest[1] or "{}").get("texts", {}), latest[3]
     if added := [name for name in names if name not in old_names]:
         what = f"new: {listing(added)}"
     elif dropped := [name for name in old_names if name not in names]:

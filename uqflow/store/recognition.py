@@ -198,7 +198,7 @@ class Recognizer:
             self.notify(self._change_notice(now, previous))
         elif orphans := self._orphans():
             self.notify(self._orphan_notice(now, orphans))
-        files = previous.files.now if previous and previous.exact else {}
+        files = previous.files.expected() if previous and previous.exact else {}
         for revision in self._revisions:
             if not revision.runs and revision.key not in self._taken and revision.name == now.model.name:
                 candidate = self._compare(now, revision)

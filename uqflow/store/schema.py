@@ -50,7 +50,7 @@ CREATE TABLE outcomes (
 
 _COLUMNS_OF_FORMAT_2 = {
     "inputs": {
-        "texts": "TEXT",  # by column, what its codes stand for
+        "kinds": "TEXT",  # the columns that hold "integers", and by column the "texts" that its codes stand for
     },
     "models": {
         "first_name": "TEXT",  # tables of runs by hand go by it; `name` follows a renaming
