@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.checks import per_output
-from .._util.types import Floats
+from .._util.types import Floats, Mask
 from ..allocation.allocation import Allocation, BudgetBelowOneSample
 from ..allocation.target import SLACK, VarianceTarget
 from ..engine.goal import Goal
@@ -66,7 +65,7 @@ _METHODS = (  # the simplest first
 
 def plan(
     table: Any,
-    costs: ArrayLike,
+    costs: ArrayLike | Mapping[str, float],
     *,
     budget: float | None = None,
     tolerance: float | None = None,
@@ -85,7 +84,7 @@ def plan(
         The path of a text table or a workbook, a `(runs, models)` array, or a dict or data frame of columns. In each
         row, all models were run at the same inputs.
     costs
-        The cost of one run of each model, the truth last.
+        The cost of one run of each model: a list with the truth last, or a dict or Series by the columns' names.
     budget, tolerance, rtol
         The goal, as in `Estimator.run`.
     columns
@@ -96,15 +95,15 @@ def plan(
     """
     goal = Goal.checked(budget, tolerance, rtol)
     goal.check_outputs(1)
-    prices = per_output("costs", costs, positive=True)
+    keys = None if columns is None else [columns] if isinstance(columns, str | int) else list(columns)
+    pilot = read_pilot(table, costs, keys, sheet, decimal)
+    prices = pilot.costs
     if len(prices) > _MOST_MODELS:
         raise ValueError(
             f"a plan takes at most {_MOST_MODELS} models, got {len(prices)} costs; pick the most promising"
         )
     if goal.budget * SLACK < prices[-1]:
         raise ValueError(f"a budget of {goal.budget:g} does not buy one run of the truth, which costs {prices[-1]:g}")
-    keys = None if columns is None else [columns] if isinstance(columns, str | int) else list(columns)
-    pilot = read_pilot(table, prices, keys, sheet, decimal)
 
     # In units of the truth's spread, no square leaves the range of a float.
     deviations = pilot.values - pilot.values[0]
@@ -120,7 +119,7 @@ def plan(
         raise ValueError(f"{goal}{relative} takes over {_MOST_RUNS:g} runs; check its unit, or ask for less")
     target = VarianceTarget(np.array([(allowed or spread) ** 2]), goal.budget, sufficient=allowed is not None)
 
-    found, skipped = _allocate_all(deviations, prices, target)
+    found, skipped = _allocate_all(deviations, prices, target, pilot.together)
     efforts = {name: _effort(one.allocation, target) for name, one in found.items()}
     winner = next(name for name, effort in efforts.items() if effort <= _WORTH_IT * min(efforts.values()))
     rows = {
@@ -133,7 +132,7 @@ def plan(
         doubts.append(f"rtol is relative to the pilot's mean, which is only {mean:.2g} ± {error:.2g}; give a tolerance")
     warn_of(doubts)
     with np.errstate(invalid="ignore", divide="ignore"):  # NaN for a constant model
-        correlations = np.atleast_2d(np.corrcoef(deviations.T))
+        correlations = np.where(pilot.together, np.corrcoef(deviations.T), np.nan)
     given: dict[str, Any] = {"costs": prices, "budget": budget, "tolerance": tolerance, "rtol": rtol}
     given |= {"columns": keys, "sheet": sheet, "decimal": decimal}
     return Plan(
@@ -154,7 +153,7 @@ def plan(
 
 
 def _allocate_all(
-    deviations: Floats, costs: Floats, target: VarianceTarget
+    deviations: Floats, costs: Floats, target: VarianceTarget, together: Mask
 ) -> tuple[dict[str, Validated], dict[str, str]]:
     """What each estimator would do, and why some cannot."""
     runs, models = deviations.shape
@@ -171,6 +170,9 @@ def _allocate_all(
             continue
         try:
             allocation = method.allocate(covariance, costs, **goal)
+            if not all(together[np.ix_(group.models, group.models)].all() for group in allocation.groups):
+                skipped[method.name] = "it would pair models that the pilot never ran together"
+                continue
             found[method.name] = validated(allocation, method.freedom, deviations, costs, target)
         except BudgetBelowOneSample as error:
             skipped[method.name] = str(error)
