@@ -171,6 +171,15 @@ def test_a_changed_file_that_the_code_names_is_worth_a_costly_run(costly):
         assert run(text).value == 2 * first.value
 
 
+def test_a_difference_at_a_solvers_tolerance_is_no_change_but_another_shape_is():
+    set_load(1)
+    run(text := "def f(x): return x[0] * np.array(subprocess.check_output('cat lo*.txt', shell=True).split(), float)")
+    set_load(1 + 1e-6)
+    assert run(text).recalled == 6
+    set_load("1 1")
+    assert run(text).value.shape == (2,)
+
+
 def test_a_noisy_program_keeps_its_runs():
     text = "def f(x): return x[0] + int(subprocess.check_output('echo $$', shell=True))"
     run(text)

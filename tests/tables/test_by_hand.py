@@ -128,6 +128,13 @@ def test_a_faulty_table_is_refused(tmp_path, run, table, spoil, message):
         run()
 
 
+def test_a_row_of_units_is_passed_over(tmp_path, run, table):
+    pd.concat([pd.DataFrame({"x0": ["mm"], "x1": "-", "output": "N/mm2"}), table]).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    assert run().value == live_value()
+
+
 def test_coarsely_rounded_inputs_are_pointed_out(tmp_path, run, table):
     table.round({"x1": 1}).to_csv(tmp_path / "done.csv")
     with pytest.warns(uq.UQWarning, match="'x1'.* coarsely rounded"):

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._util.encoding import plain_text
 from ..store.export import as_choice_cell, as_text_cell
-from ..tables.cells import FAILED, is_rounding, last_place
+from ..tables.cells import FAILED, is_number, is_rounding, last_place
 from ..tables.limits import MOST_BYTES
 from ..tables.names import plain_name, spellings
 from ..tables.reading import read_grids, tabulate
@@ -89,6 +89,8 @@ class Answers:
                 below = [row for row in grid.rows if row[0] > number]
                 if any(row[1] != cells and self._has_id(row[1]) for row in grid.rows if row[0] < number):
                     break
+                if below and self._is_units(below[0][1]):
+                    del below[0]
                 return tabulate(grid, cells, below) if below else None
         for number, cells in grid.rows:
             if self._has_id(cells) and len(cells) > 1:
@@ -97,6 +99,10 @@ class Answers:
                     f"{ID!r}; keep the header of the table of runs, or move the file out of the folder"
                 )
         return None
+
+    def _is_units(self, cells: Sequence[str]) -> bool:
+        """Or any other row under the header that cannot be a run, since it has neither an id nor an output."""
+        return not self._has_id(cells) and not any(is_number(cell) or FAILED.fullmatch(cell) for cell in cells)
 
     def _has_id(self, cells: Sequence[str]) -> bool:
         return any(plain_name(cell) in self.requests for cell in cells)

@@ -153,10 +153,10 @@ class Recognizer:
         allowed = max(_QUICK_SECONDS, _SMALL_SHARE * sum(one.seconds for one in self._revisions if one.row == one.key))
         if seconds > allowed and not candidate.doubts and revision.name == model.name:
             return self._unchecked(now, candidate, f"repeating one would take {duration(seconds)}")
-        first = repeat(run, model, self.executor, self.retries)
+        first = repeat(run, model, candidate.layout, self.executor, self.retries)
         if first is None:
             return self._unchecked(now, candidate, "the model failed when one was repeated")
-        if first.agrees(run.y, candidate.layout):
+        if run.alike(first, run.y):
             if candidate.files.suspect:
                 self.notify(
                     f"{listing(candidate.files.suspect)} has changed and model '{model.name}' names it, but a repeated "
@@ -165,8 +165,8 @@ class Recognizer:
                 )
             return True
         if not candidate.doubts:
-            second = repeat(run, model, self.executor, self.retries)
-            if second is None or not second.agrees(first.y, first.layout):
+            second = repeat(run, model, candidate.layout, self.executor, self.retries)
+            if second is None or (first.shape == run.y.shape and not run.alike(first, second)):
                 return self._unchecked(now, candidate, "it gives other outputs each time that one is repeated")
             candidate.subject = "behaviour"
             candidate.changes.append(f"a repeated run gave other outputs, perhaps through {', '.join(unseen)}")

@@ -23,8 +23,9 @@ from ..problem.returned import Misfit
 from ..samplers import Random
 from .rows import outputs_in, points_at
 
-# Two machines, or a call on one point and one on many, differ in the last digits.
-_RELATIVE, _OF_LARGEST = 1e-8, 1e-12
+# Outputs may differ by rounding, and by a solver's tolerance where that is nothing beside their spread.
+_RELATIVE, _OF_LARGEST, _OF_SPREAD = 1e-8, 1e-12, 1e-4
+_LATEST_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -33,23 +34,12 @@ class StoredRun:
 
     x: Floats
     y: Floats
+    tolerance: Floats
     stream: Stream
     block: Block
 
-
-@dataclass(frozen=True)
-class Repeat:
-    y: Floats
-    layout: OutputLayout
-
-    def agrees(self, y: Floats, layout: OutputLayout | None = None) -> bool:
-        """With outputs that are in this layout, by name; without one, by position."""
-        try:
-            positions = layout.positions_in(self.layout) if layout else None
-        except Misfit:
-            return False
-        own = self.y if positions is None else self.y[positions]
-        return own.shape == y.shape and np.allclose(own, y, rtol=_RELATIVE, atol=_OF_LARGEST * np.abs(y).max())
+    def alike(self, one: Floats, other: Floats) -> bool:
+        return one.shape == other.shape == self.y.shape and bool((np.abs(one - other) <= self.tolerance).all())
 
 
 def run_to_repeat(connection: sqlite3.Connection, key: int, inputs: int, model: Model) -> StoredRun | None:
@@ -59,20 +49,27 @@ def run_to_repeat(connection: sqlite3.Connection, key: int, inputs: int, model: 
         "SELECT o.rowid, o.stream, o.replicate, o.start, s.seed, s.finest, s.serial FROM outputs o "
         "JOIN streams s ON s.id = o.stream JOIN models m ON m.id = o.model WHERE m.id = ? AND s.inputs = ? "
         "AND o.picoseconds > 0 AND o.run > IFNULL(m.vouched_for, -1) AND NOT (? AND s.serial = 1) "
-        "ORDER BY o.rowid DESC LIMIT 1",
-        (key, inputs, model.stochastic),
-    ).fetchone()
-    if found is None:
+        "ORDER BY o.rowid DESC LIMIT ?",
+        (key, inputs, model.stochastic, _LATEST_ROWS),
+    ).fetchall()
+    if not found:
         return None
-    row, stream, replicate, start, seed, finest, serial = found
+    row, stream, replicate, start, seed, finest, serial = found[0]
     outputs = outputs_in(connection, row)
     at = int(np.abs(outputs).max(axis=1).argmax())  # an output of zero often stays zero, whatever has changed
     x = points_at(connection, stream, replicate, start + at, 1)
-    return StoredRun(x, outputs[at], Stream(int(seed), finest, serial, 1), Block(replicate, 1, start + at, 1))
+    with np.errstate(over="ignore"):
+        spread = np.concatenate([outputs_in(connection, other) for other, *_ in found]).std(axis=0)
+    spread[np.isinf(spread)] = 0
+    y = outputs[at]
+    tolerance = _RELATIVE * np.abs(y) + _OF_LARGEST * np.abs(y).max() + _OF_SPREAD * spread
+    return StoredRun(x, y, tolerance, Stream(int(seed), finest, serial, 1), Block(replicate, 1, start + at, 1))
 
 
-def repeat(run: StoredRun, model: Model, executor: Executor, retries: int) -> Repeat | None:
-    """`None` if the model fails there."""
+def repeat(
+    run: StoredRun, model: Model, layout: OutputLayout | None, executor: Executor, retries: int
+) -> Floats | None:
+    """The outputs in the stored `layout`, if any; none at all if they do not fit it. `None` if the model fails there."""
     dispatcher = Dispatcher(executor, FailurePolicy(retries=retries), None)
     dispatcher.register([model])
     source, arrived = Source(Random(), partial(_always, run.x)), list[Any]()
@@ -81,7 +78,11 @@ def repeat(run: StoredRun, model: Model, executor: Executor, retries: int) -> Re
     except ModelError:
         return None
     assert dispatcher.layout is not None
-    return Repeat(arrived[0].values[0, :, 0], dispatcher.layout)
+    try:
+        positions = layout.positions_in(dispatcher.layout) if layout else None
+    except Misfit:
+        return np.zeros(0)
+    return arrived[0].values[0, slice(None) if positions is None else positions, 0]
 
 
 def _always(x: Floats, _: Floats) -> Floats:
