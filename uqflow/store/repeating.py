@@ -69,7 +69,7 @@ def run_to_repeat(connection: sqlite3.Connection, key: int, inputs: int, model: 
 def repeat(
     run: StoredRun, model: Model, layout: OutputLayout | None, executor: Executor, retries: int
 ) -> Floats | None:
-    """The outputs in the stored `layout`, if any; none at all if they do not fit it. `None` if the model fails there."""
+    """The outputs, in the stored `layout` if there is one. Empty if they do not fit it; `None` if the model fails."""
     dispatcher = Dispatcher(executor, FailurePolicy(retries=retries), None)
     dispatcher.register([model])
     source, arrived = Source(Random(), partial(_always, run.x)), list[Any]()
