@@ -176,9 +176,7 @@ class OnCluster:
         self._longest[members] = max(self._longest[members], now - self._heard)
         self._heard, self._hurried = now, False
         self._supervisor.used.add(result.worker)
-        for finding in sorted(result.findings - self._findings):
-            say(finding)
-        self._findings |= result.findings
+        self._tell(result.findings)
         result.findings = {finding for finding in self._findings if not isinstance(finding, Remark)}
         for index, model in zip(members, flight.models, strict=True):
             if model.cost is None:
@@ -215,13 +213,21 @@ class OnCluster:
                 # When many workers end together, a batch may be passed from one to the next without having begun.
                 if not flight.losses or loss.moment - flight.losses[-1].moment > 1:
                     flight.losses.append(loss)
-        worst = max(flights.values(), key=_weight_of_losses, default=None)
-        if worst is not None and _weight_of_losses(worst) >= _MOST_LOSSES:
-            how = "died or reached their time limit" if worst.deaths else "reached the end of their lifetime"
+        worst = max(flights.values(), key=lambda flight: (_weight_of_losses(flight), flight.priority), default=None)
+        if worst is None or not worst.losses:
+            return
+        cause = f"a worker {worst.losses[-1].how} before it could finish an evaluation of {worst.title}"
+        if _weight_of_losses(worst) >= _MOST_LOSSES:
             raise RuntimeError(
-                f"{len(worst.losses)} workers in a row {how} before they could finish one evaluation of {worst.title}; "
-                f"give the workers a lifetime, a wall time and memory that allow one, see their logs, and {RESUME}"
+                f"{len(worst.losses)} times in a row, {cause}; see the workers' logs, give them a lifetime, a wall "
+                f"time and memory that allow one evaluation, and {RESUME}"
             )
+        self._tell([Remark(f"{cause}; that is being run again")])
+
+    def _tell(self, findings: Iterable[str]) -> None:
+        for finding in sorted(set(findings) - self._findings):
+            self._findings.add(finding)
+            say(finding)
 
     def _isolate(self, flight: _Flight, *, restarted: bool = False) -> None:
         tokens = {parcel.token for parcel in flight.parcels[1:]}
@@ -232,8 +238,7 @@ class OnCluster:
             finding += "" if restarted else ", of a crash or of their limit on memory or time"
             if any(model.isolate is None for model in flight.models):
                 finding += ". Later runs were made in processes of their own, as with isolate=True"
-            self._findings.add(finding)
-            say(finding)
+            self._tell([finding])
 
     def _point_out_silence(self) -> None:
         running = [flight for flight in self._flights.values() if self.slots_for(flight.needs)]

@@ -33,6 +33,10 @@ class Loss(NamedTuple):
     died: bool
     moment: float
 
+    @property
+    def how(self) -> str:
+        return "died, of a crash or of a limit on memory or time," if self.died else "reached the end of its lifetime"
+
 
 class Supervisor:
     """`workers` is what the scheduler last said of each, by address. `used` are those that have run our batches."""
@@ -44,7 +48,7 @@ class Supervisor:
         self._since: dict[object, float] = {}
         self._said: set[object] = set()
         self._lost: set[str] = set()
-        self._saw_death = False
+        self._last_loss: Loss | None = None  # of a worker that had tasks
 
     def look(self) -> None:
         """Ask the scheduler about its workers. Raises ConnectionError if it is lost, RuntimeError if they differ."""
@@ -72,7 +76,7 @@ class Supervisor:
             if isinstance(event, dict) and event.get("action") == "remove-worker" and event["worker"] not in self._lost:
                 self._lost.add(event["worker"])
                 found.append(Loss(frozenset(event["processing-tasks"]), not event.get("expected"), moment))
-        self._saw_death |= any(loss.died and loss.keys for loss in found)
+        self._last_loss = next((loss for loss in reversed(found) if loss.keys), self._last_loss)
         return found
 
     def relieve_paused(self) -> tuple[set[str], set[str]]:
@@ -101,14 +105,16 @@ class Supervisor:
             return
         paused = [worker for worker in self.workers.values() if worker.get("status") == "paused"]
         if paused:
-            cause = f"the workers are paused, since their memory is near the limit of {_limit(paused[0])}"
+            cause = f"they are paused, since their memory is near the limit of {_limit(paused[0])}"
             remedy = "restart them with more memory, or pass isolate=True to a model that leaks"
         else:
-            cause = f"the cluster has no {workers_with(needs)}"
-            remedy = "start some" + " with these resources" * bool(needs)
+            cause, remedy = "the cluster has none", "start some"
+            if self._last_loss is not None and not self.workers:
+                cause = f"the last one {self._last_loss.how} before its work was done"
+                remedy = "start some whose limits on memory and time allow one evaluation"
         self._say_once("slots", f"waiting for {workers_with(needs)}: {cause}")
         if waited > GIVE_UP_SECONDS and (paused or self._local_cluster() is not None):
-            raise RuntimeError(f"nothing could run for {waited:.0f} s: {cause}; {remedy}, and {RESUME}")
+            raise RuntimeError(f"waited {waited:.0f} s for {workers_with(needs)}: {cause}; {remedy}, and {RESUME}")
 
     def point_out_silent_workers(self) -> None:
         for address, worker in self.workers.items():
@@ -136,7 +142,8 @@ class Supervisor:
     def _revive(self) -> None:
         """A local cluster closes for good a worker that happens to be down some seconds after an earlier death."""
         cluster = self._local_cluster()
-        is_short = cluster is not None and self._saw_death and len(cluster.workers) < len(cluster.worker_spec)
+        is_wanted = self._last_loss is not None and (self._last_loss.died or not self.workers)
+        is_short = cluster is not None and is_wanted and len(cluster.workers) < len(cluster.worker_spec)
         if self._lasted("short", is_short) > 1 and cluster is not None:
             del self._since["short"]
             cluster.scale(len(cluster.worker_spec))
