@@ -130,14 +130,15 @@ class Calls:
         slot, layout, finite = self.slot, self.layout, math.isfinite
         function, keywords, guard = slot.function, slot.keywords, slot.guard
         assert layout is not None and function is not None
-        arguments: Any = keywords.each(slot.model._inputs, points) if keywords else points.copy()  # type: ignore[arg-type]
+        inputs = slot.model._inputs
+        arguments: Any = keywords.each(inputs, points) if keywords and inputs else points.copy()
         is_number, named_numbers = layout.size == 1, _getter_of_numbers(layout)
         numbers: list[Any] = []
         start = self.done
         try:
             for argument in arguments:
                 try:
-                    value = function(**argument) if keywords else function(argument)
+                    value = function(*argument) if keywords else function(argument)
                 except (Exception, SystemExit) as error:
                     return self._explain(error)
                 finally:

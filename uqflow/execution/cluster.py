@@ -37,6 +37,7 @@ _POLL_SECONDS = 0.2
 _LOOK_SECONDS, _LOOK_SECONDS_PER_WORKER = 1.0, 0.01
 # One death may be chance. After two, a batch's models run in processes of their own, where a crash is traced.
 _DEATHS_TO_ISOLATE = 2
+_DIED = "workers died, of a crash or of a limit on memory or time,"
 # A batch is given up when it has lost this many workers while no other like it has ended. Retired ones count twice.
 _MOST_LOSSES = 6
 # A silence is pointed out when it is this many times the longest so far; the least, and the first, are in seconds.
@@ -163,7 +164,7 @@ class OnCluster:
                 self._launch([flight], result.address, with_parcels=True)
             elif isinstance(result, KilledWorker):  # Dask has given up before we saw the deaths
                 self._count_losses({result.task: flight})
-                self._isolate(flight)
+                self._isolate(flight, _DIED)
                 self._launch([flight])
             else:
                 return BatchResult(error=result)
@@ -189,16 +190,24 @@ class OnCluster:
         supervisor, before = self._supervisor, set(self._supervisor.workers)
         supervisor.look()
         self._slots = {needs: supervisor.slots_for(needs) for needs in self._slots}
-        stuck, restarted = supervisor.relieve_paused()
         if quiet or before != set(supervisor.workers):
             self._count_losses({})
+        paused = supervisor.paused_for_good()
+        stuck = supervisor.tasks_on(paused)
+        for future, flight in self._flights.items():
+            if flight.deaths >= _DEATHS_TO_ISOLATE:
+                self._isolate(flight, _DIED)
+            elif supervisor.used.intersection(paused) and (future.key in stuck or not self.slots_for(flight.needs)):
+                self._isolate(flight, "a worker ran short of memory")
         for future, flight in list(self._flights.items()):
-            if (flight.deaths >= _DEATHS_TO_ISOLATE or restarted) and not flight.isolated:
-                self._isolate(flight, restarted=bool(restarted))
-            if future.key in stuck or (flight.deaths >= _DEATHS_TO_ISOLATE and not flight.isolated):
+            # Dask would repeat the task as it is. One that may be running by now is only replaced if it kills workers.
+            is_replaceable = flight.deaths >= _DEATHS_TO_ISOLATE or not self.slots_for(flight.needs)
+            if future.key in stuck or (is_replaceable and not flight.isolated and self._is_suspect(flight)):
                 del self._flights[future]
                 future.release()
                 self._launch([flight])
+        for address in paused:
+            supervisor.restart(address)
         supervisor.attend(flight.needs for flight in self._flights.values() if not self.slots_for(flight.needs))
         supervisor.point_out_silent_workers()
         self._point_out_silence()
@@ -229,16 +238,15 @@ class OnCluster:
             self._findings.add(finding)
             say(finding)
 
-    def _isolate(self, flight: _Flight, *, restarted: bool = False) -> None:
-        tokens = {parcel.token for parcel in flight.parcels[1:]}
-        if not tokens <= self._suspects:
-            self._suspects |= tokens
-            what = "a worker ran short of memory" if restarted else "workers died"
-            finding = f"{what} while running {flight.title}"
-            finding += "" if restarted else ", of a crash or of their limit on memory or time"
-            if any(model.isolate is None for model in flight.models):
-                finding += ". Later runs were made in processes of their own, as with isolate=True"
-            self._tell([finding])
+    def _isolate(self, flight: _Flight, what: str) -> None:
+        """Let the flight's models run in processes of their own from now on, and say what has happened."""
+        if not self._is_suspect(flight):
+            self._suspects.update(parcel.token for parcel in flight.parcels[1:])
+            moved = any(model.isolate is None for model in flight.models)
+            self._tell([f"{what} while running {flight.title}" + ", which then ran as with isolate=True" * moved])
+
+    def _is_suspect(self, flight: _Flight) -> bool:
+        return all(parcel.token in self._suspects for parcel in flight.parcels[1:])
 
     def _point_out_silence(self) -> None:
         running = [flight for flight in self._flights.values() if self.slots_for(flight.needs)]
@@ -280,7 +288,7 @@ class OnCluster:
         """Pickled here, since Dask would search through anything but bytes for futures."""
         small = {parcel.token: parcel.data for parcel in flight.parcels if len(parcel.data) <= _SMALL_PARCEL}
         tokens = tuple(parcel.token for parcel in flight.parcels)
-        flight.isolated = self._suspects.issuperset(tokens[1:])
+        flight.isolated = self._is_suspect(flight)
         job = Job(self._name, this_process(), flight.batch, tokens, small, frozenset(self._suspects))
         return pickle.dumps(versions()) + pickle.dumps(job)
 

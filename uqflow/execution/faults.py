@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import traceback
 
+_CALLERS = ("uqflow.execution", "uqflow.problem")
+
 
 class ModelFault(Exception):
     """A failure that is already in words. If `slow`, a call on fewer points may well succeed."""
@@ -23,6 +25,6 @@ def describe_exception(error: BaseException) -> tuple[str, str]:
     if "\n" in reason:  # the traceback repeats it in full
         reason = reason.partition("\n")[0]
     frames = error.__traceback__
-    while frames is not None and frames.tb_frame.f_globals.get("__package__") == __package__:
+    while frames is not None and frames.tb_frame.f_globals.get("__package__") in _CALLERS:
         frames = frames.tb_next
     return reason, "".join(traceback.format_exception(type(error), error, frames))

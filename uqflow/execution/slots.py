@@ -122,7 +122,9 @@ class Slot:
         elif self.function is None:
             function = self._made() if isinstance(self.model.function, Factory) else self.model.function
             self.keywords = self.model._keywords_of(function)
-            self.function = self.keywords.adapted(function) if self.keywords else function
+            self.function = (
+                self.keywords.adapted(function, stochastic=self.model.stochastic) if self.keywords else function
+            )
             self._part_generators()
 
     def _made(self) -> Callable[..., Any]:
@@ -152,13 +154,14 @@ class Slot:
                 self.cold = self.child.cold
         assert self.function is not None
         model, keywords = self.model, self.keywords
+        if keywords is None or model._inputs is None:
+            arguments: tuple[Any, ...] = (points if model.vectorized else points[0],)
+        elif model.vectorized:
+            arguments = keywords.together(model._inputs, points)
+        else:
+            arguments = next(keywords.each(model._inputs, points))
         try:
-            if keywords is None:
-                returned = self.function(points if model.vectorized else points[0], *[rng] * model.stochastic)
-            else:
-                assert model._inputs is not None
-                read = keywords.together if model.vectorized else keywords.first
-                returned = self.function(**read(model._inputs, points), **({keywords.generator: rng} if rng else {}))
+            returned = self.function(*arguments, *[rng] * model.stochastic)
         finally:
             if self.guard:
                 self.guard.release()

@@ -48,6 +48,7 @@ class Supervisor:
         self._since: dict[object, float] = {}
         self._said: set[object] = set()
         self._lost: set[str] = set()
+        self._restarted: set[str | None] = set()  # by nanny
         self._last_loss: Loss | None = None  # of a worker that had tasks
 
     def look(self) -> None:
@@ -66,7 +67,7 @@ class Supervisor:
         return sum(
             min([worker["nthreads"], *(int(worker["resources"].get(name, 0) / amount) for name, amount in needs)])
             for worker in self.workers.values()
-            if worker.get("status") != "paused"
+            if not _is_paused(worker)
         )
 
     def losses(self) -> list[Loss]:
@@ -79,31 +80,36 @@ class Supervisor:
         self._last_loss = next((loss for loss in reversed(found) if loss.keys), self._last_loss)
         return found
 
-    def relieve_paused(self) -> tuple[set[str], set[str]]:
-        """Restart workers that Dask has paused for good. Returns the keys stuck on them, and the restarted ones."""
-        stuck: set[str] = set()
-        restarted = set()
-        for address, worker in self.workers.items():
-            metrics = worker.get("metrics", {})
-            is_stuck = worker.get("status") == "paused" and not metrics.get("task_counts", {}).get("executing")
-            if self._lasted(("paused", address), is_stuck) < PATIENCE_SECONDS:
-                continue
-            stuck.update(*(self._ask(lambda scheduler, at=address: scheduler.processing(workers=[at])) or {}).values())
-            ours = address in self.used and worker.get("nanny") and metrics.get("managed_bytes", 0) < _OTHERS_BYTES
-            cause = f"Dask has paused the worker at {address}, since its memory is near the limit of {_limit(worker)}"
-            if self._say_once(("paused", address), cause + ("; restarting it" if ours else "")) and ours:
-                restarted.add(address)
-                self._ask(lambda scheduler, at=address: scheduler.restart_workers(workers=[at], on_error="return"))
-        return stuck, restarted
+    def paused_for_good(self) -> list[str]:
+        """The workers that Dask has paused, and that run nothing which could free their memory by ending."""
+        stuck = {address: _is_paused(worker) and not _is_executing(worker) for address, worker in self.workers.items()}
+        return [address for address in stuck if self._lasted(("paused", address), stuck[address]) > PATIENCE_SECONDS]
+
+    def tasks_on(self, addresses: list[str]) -> set[str]:
+        processing = self._ask(lambda scheduler: scheduler.processing(workers=addresses)) if addresses else None
+        return set().union(*(processing or {}).values())
+
+    def restart(self, address: str) -> None:
+        """Restart a paused worker that this run has filled. One paused before gets one try, if it is needed."""
+        worker = self.workers[address]
+        is_ours = address in self.used or not (self.slots_for(()) or worker.get("nanny") in self._restarted)
+        may = is_ours and worker.get("nanny") and worker.get("metrics", {}).get("managed_bytes", 0) < _OTHERS_BYTES
+        cause = f"Dask has paused the worker at {address}, since its memory is near the limit of {_limit(worker)}"
+        if self._say_once(("paused", address), cause + ("; restarting it" if may else "")) and may:
+            self._restarted.add(worker["nanny"])
+            self._lasted("slots", False)
+            self._ask(lambda _: self.client.restart_workers([address], raise_for_error=False))
+            del self.workers[address]
 
     def attend(self, lacking: Iterable[Needs]) -> None:
         """Say what the batches that have no slot wait for. Raises RuntimeError if it is not going to come."""
         needs = next(iter(lacking), None)
-        waited = self._lasted("slots", needs is not None and not self._is_executing())
+        paused = list(filter(_is_paused, self.workers.values()))
+        # A paused worker may well go on once it has finished its batch.
+        waited = self._lasted("slots", needs is not None and not any(map(_is_executing, paused)))
         self._revive()
         if needs is None or waited < PATIENCE_SECONDS:
             return
-        paused = [worker for worker in self.workers.values() if worker.get("status") == "paused"]
         if paused:
             cause = f"they are paused, since their memory is near the limit of {_limit(paused[0])}"
             remedy = "restart them with more memory, or pass isolate=True to a model that leaks"
@@ -128,11 +134,6 @@ class Supervisor:
                     "frozen, or a model holds Python's lock, which isolate=True avoids; Dask replaces it after its "
                     "worker-ttl",
                 )
-
-    def _is_executing(self) -> bool:
-        """Whether a paused worker is still finishing a batch, after which it may well go on."""
-        paused = (worker for worker in self.workers.values() if worker.get("status") == "paused")
-        return any(worker.get("metrics", {}).get("task_counts", {}).get("executing") for worker in paused)
 
     def _local_cluster(self) -> LocalCluster | None:
         """The client's own cluster, if that is on this machine and of a fixed size."""
@@ -189,6 +190,14 @@ class Supervisor:
 
 def workers_with(needs: Needs) -> str:
     return "workers" + (" with " + ", ".join(f"{name}={amount:g}" for name, amount in needs) if needs else "")
+
+
+def _is_paused(worker: dict[str, Any]) -> bool:
+    return worker.get("status") == "paused"
+
+
+def _is_executing(worker: dict[str, Any]) -> bool:
+    return bool(worker.get("metrics", {}).get("task_counts", {}).get("executing"))
 
 
 def _limit(worker: dict[str, Any]) -> str:

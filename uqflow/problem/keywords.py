@@ -6,6 +6,7 @@ import difflib
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 from .._util.checks import listing
@@ -17,32 +18,32 @@ _ALIKE = 0.8  # difflib's ratio from which two names count as one name misspelt
 
 @dataclass(frozen=True)
 class Keywords:
-    """The inputs that a function takes by name, and the parameter that gets a stochastic model's generator."""
+    """The inputs that a function takes by name, and the parameter that gets a stochastic model's generator.
+
+    Arguments are passed around as tuples in that order, which is several times quicker than as dicts. The first
+    `by_position` of them are the function's first parameters.
+    """
 
     names: tuple[str, ...]
     generator: str = "rng"
-    positional: tuple[str, ...] = ()
-    """Those of the names that the function takes by position only."""
+    by_position: int = 0
 
-    def each(self, layout: InputLayout, points: Floats) -> Iterator[dict[str, Any]]:
+    def each(self, layout: InputLayout, points: Floats) -> Iterator[tuple[Any, ...]]:
         """The arguments for each point in turn."""
-        return layout.each(points) if len(self.names) == len(layout.slots) else map(self._taken, layout.each(points))
+        slots = {slot.name: slot for slot in layout.slots}
+        return zip(*(layout._one_by_one(slots[name], points) for name in self.names), strict=True)
 
-    def first(self, layout: InputLayout, points: Floats) -> dict[str, Any]:
-        return next(self.each(layout, points))
-
-    def together(self, layout: InputLayout, points: Floats) -> dict[str, Any]:
+    def together(self, layout: InputLayout, points: Floats) -> tuple[Any, ...]:
         """The arguments for all the points at once."""
-        return self._taken(layout.keywords(points))
+        by_name = layout.keywords(points)
+        return tuple(by_name[name] for name in self.names)
 
-    def _taken(self, arguments: dict[str, Any]) -> dict[str, Any]:
-        return {name: arguments[name] for name in self.names}
-
-    def adapted(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """The function, able to take all its arguments by name."""
-        if not self.positional:
+    def adapted(self, function: Callable[..., Any], *, stochastic: bool) -> Callable[..., Any]:
+        """The function as one of those arguments."""
+        first, named = self.by_position, (*self.names, *[self.generator] * stochastic)[self.by_position :]
+        if not named:
             return function
-        return lambda **arguments: function(*[arguments.pop(name) for name in self.positional], **arguments)
+        return lambda *values: function(*values[:first], **dict(zip(named, values[first:], strict=False)))
 
 
 def keywords_of(
@@ -72,9 +73,13 @@ def keywords_of(
         _check_spelling([name for name in inputs if name not in parameters], others)
         if not named:
             raise TypeError(f"none of its parameters is named after an input ({listing(inputs)}); rename them")
-    passed = tuple(name for name in inputs if takes_any or name in parameters)
-    by_position = [name for name, one in parameters.items() if one.kind is one.POSITIONAL_ONLY]
-    return Keywords(passed, generator, tuple(name for name in by_position if name in (*passed, generator)))
+    passed = (*named, *(name for name in inputs if takes_any and name not in parameters))
+    # A decorator's wrapper shows the signature of what it wraps, and may take keywords only. Any object may hide one.
+    is_plain = inspect.isfunction(function) and not hasattr(function, "__wrapped__")
+    kinds = (inspect.Parameter.POSITIONAL_ONLY, *[inspect.Parameter.POSITIONAL_OR_KEYWORD] * is_plain)
+    pairs = zip(listed, (*passed, *[generator] * stochastic), strict=False)
+    in_place = takewhile(lambda pair: pair[0].name == pair[1] and pair[0].kind in kinds, pairs)
+    return Keywords(passed, generator, len(list(in_place)))
 
 
 def required_parameters(function: Callable[..., Any]) -> list[str]:
