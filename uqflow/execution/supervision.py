@@ -97,6 +97,7 @@ class Supervisor:
         cause = f"Dask has paused the worker at {address}, since its memory is near the limit of {_limit(worker)}"
         if self._say_once(("paused", address), cause + ("; restarting it" if may else "")) and may:
             self._restarted.add(worker["nanny"])
+            self._lost.add(address)  # its end is no news
             self._lasted("slots", False)
             self._ask(lambda _: self.client.restart_workers([address], raise_for_error=False))
             del self.workers[address]
