@@ -19,6 +19,12 @@ _STATISTICS = (
 
 def add_commands(commands: Commands) -> None:
     run = _estimating(commands, "run", "estimate the mean, spread or risk of a model's output, with an error bar")
+    run.add_argument(
+        "--norm",
+        choices=("max", "rms"),
+        default="max",
+        help="for an output that is an array: hold every entry to the tolerance (default), or their root mean square",
+    )
     method = run.add_argument_group("method (the defaults suit most problems)")
     method.add_argument(
         "--estimator",

@@ -17,7 +17,7 @@ from .targets import load_target
 
 
 def run(options: Namespace) -> None:
-    limits = goal_of(options)
+    limits = goal_of(options) | {"norm": options.norm}
 
     def prepare() -> Callable[..., Any]:
         factory = as_factory(options.estimator)

@@ -12,7 +12,7 @@ from typing import Any
 
 from ...problem import Hierarchy
 
-_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+_PACKAGE = str(Path(__file__).parents[2]) + os.sep
 
 
 def load_target(target: str) -> Hierarchy:
