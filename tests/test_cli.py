@@ -122,6 +122,30 @@ def test_compare_prints_the_rows_asked_for(main):
     assert rows == {(estimator, sampler) for estimator in ("MC", "MLMC") for sampler in ("Random", "Sobol")}
 
 
+def test_several_statistics_and_a_saved_result(main):
+    line = "run normal --estimator mc --tolerance 0.05 --seed 1 --statistic std,quantile(0.1,0.9) --statistic P(>1)"
+    code, out, _ = main(f"{line} --save saved.json")
+    asked = [uq.Std(), uq.Quantile([0.1, 0.9]), uq.Probability(above=1)]
+    expected = uq.MC(HIERARCHIES["normal"](), statistic=asked).run(tolerance=0.05, seed=1)
+    assert code == 0
+    assert out.partition("Total")[0] == str(expected).partition("Total")[0]
+    assert uq.load("saved.json").estimate("skewness").value == expected.estimate("skewness").value
+
+
+def test_a_warning_names_flags(main):
+    line = "run normal --estimator mc --budget 50 --seed 1 --statistic P(>5)"
+    out = " ".join(main(f"{line} --report page.html")[1].split())
+    for shown in (out, Path("page.html").read_text(encoding="utf-8")):
+        assert "--estimator importance" in shown and "ImportanceSampling" not in shown
+
+
+def test_ctrl_c_says_how_to_go_on(main):
+    Path("beam_solver.py").write_text("def solve(x):\n    raise KeyboardInterrupt")
+    code, _, err = main("run beam.py --budget 1e3 --store runs.uqdb")
+    assert (code, err.count("\n")) == (130, 1)
+    assert "in runs.uqdb, and the same command continues" in err
+
+
 def test_the_pilot_of_a_comparison_can_be_made_small(main):
     code, out, _ = main("compare tunable --tolerance 0.01 --sampler sobol --pilot 16 --json")
     assert (code, set(json.loads(out)["evaluations"].values())) == (0, {16})
@@ -155,6 +179,9 @@ def test_a_running_scheduler_is_used_and_left_running(main, one_worker):
         ("run beam.py --budget 1e3 --seed -1", "seed"),
         ("run beam.py --budget 1e3 --pilot 1", "pilot"),
         ("run beam.py --budget 1e3 --report pilot.csv", ".html"),
+        ("run beam.py --budget 1e3 --save beam.py", "would replace"),
+        ("run beam.py --budget 1e3 --save out --report out", "would replace"),
+        ("run beam.py --budget 1e3 --statistic mean,mode", "'mode'"),
         ("run beam.py --budget 1e3 --workers -1", "--workers"),
         ("run beam.py --budget 1e3 --estimator mlcm", "mlmc"),
         ("run beam.py --budget 1e3 --estimator mlmf", "low_fidelity"),

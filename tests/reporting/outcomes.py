@@ -1,10 +1,12 @@
 """Outcomes of many shapes, each made once, for the tests of plots, pages and saved files."""
 
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
+import xarray as xr
+from scipy import stats
 
 import uqflow as uq
 import uqflow_models
@@ -46,7 +48,39 @@ def constant():
     return ladders(lambda _: lambda x: 0 * x[:, 0] + 2)
 
 
+LOAD = stats.norm(10, 2)
+TIMES = np.linspace(0, 3, 31) ** 2
+DEPTHS, WIDTHS = np.array([0.5, 0.25, 0.0]), np.linspace(0, 1, 4)
+SHAPES = {"force": np.array(1.0), "sag": np.sin(TIMES / 3), "heat": np.outer(1 + DEPTHS, 1 + WIDTHS)}
+"""Each output of the beam is the load times its shape, so that its distribution is known."""
+
+
+def beam(x, error=0.0):
+    force, sag, heat = (np.multiply.outer(x[:, 0] + error * np.sin(5 * x[:, 1]), shape) for shape in SHAPES.values())
+    variables = {"force": ("run", force), "sag": (("run", "time"), sag), "heat": (("run", "depth", "width"), heat)}
+    return xr.Dataset(variables, {"time": TIMES, "depth": DEPTHS, "width": WIDTHS})
+
+
+def beams():
+    coarse = uq.Model(partial(beam, error=0.2), 0.1, name="coarse", vectorized=True)
+    inputs = uq.Inputs({"load": LOAD, "damping": stats.uniform()})
+    return uq.Hierarchy([coarse, uq.Model(beam, 1, name="fine", vectorized=True)], inputs)
+
+
+def field(shape, **options):
+    """One unnamed array: the load times 0, 1, 2, ..."""
+    entries = np.arange(np.prod(shape)).reshape(shape)
+    return alone(lambda x: np.multiply.outer(x[:, 0], entries), uq.Inputs([LOAD]), vectorized=True, **options)
+
+
+SEVERAL = [uq.Quantile([0.1, 0.9]), uq.Probability(above=12), uq.Std()]
+
 _MAKERS = {
+    "beam": lambda: uq.MFMC(beams()).run(budget=200, seed=1),
+    "few runs": lambda: uq.Auto(beams()).run(budget=30, seed=1),
+    "several statistics": lambda: uq.MC(beams(), statistic=SEVERAL).run(samples=400, seed=1),
+    "covariance": lambda: uq.MC(field((3,)), statistic=uq.Covariance()).run(samples=400, seed=1),
+    "solid": lambda: uq.MC(field((3, 4, 5))).run(samples=100, seed=1),
     "levels": lambda: uq.MLMC(ladders()).run(budget=5e4, seed=1),
     "one model": lambda: uq.MC(alone(truth, vectorized=True), sampler=uq.Sobol()).run(samples=256, seed=1),
     "many models": lambda: uq.MLMC(many()).run(budget=1e6, seed=1),

@@ -11,7 +11,7 @@ from html.parser import HTMLParser
 import pytest
 
 import uqflow as uq
-from tests.reporting.outcomes import OUTPUTS, SHOWN, outcome
+from tests.reporting.outcomes import OUTPUTS, SHAPES, SHOWN, outcome
 from tests.toys import doubts_allowed, ladders
 from uqflow.reporting.page import page
 
@@ -50,7 +50,7 @@ def test_a_page_has_the_answer_the_advice_the_warnings_and_the_way_to_repeat_it(
 def test_a_page_needs_nothing_else_and_names_stay_text():
     found = Parsed(page_of("hostile"))
     assert not {"script", "img", "link", "iframe", "object", "b", "i"} & set(found.tags)
-    assert found.tags.count("svg") == 4
+    assert found.tags.count("svg") == 8  # two for each output, and four of the run
     ids = [value for name, value in found.attributes if name == "id"]
     assert len(ids) == len(set(ids))
     for name, value in found.attributes:
@@ -58,10 +58,18 @@ def test_a_page_needs_nothing_else_and_names_stay_text():
     assert all(name in found.text for name in SHOWN + OUTPUTS)
 
 
+def test_a_page_leads_with_the_outputs_and_holds_its_maps():
+    source = page_of("few runs")
+    assert re.findall("<h3>(.*?)</h3>", source.replace("<h3>Warnings</h3>", ""))[:4] == [*SHAPES, "Recommendation"]
+    assert source.count("<svg") >= 2 + 3 + 4 and "could not be drawn" not in source
+    links = [value for name, value in Parsed(source).attributes if name.endswith(("href", "src"))]
+    assert {link.partition(",")[0] for link in links if not link.startswith("#")} == {"data:image/png;base64"}
+
+
 def test_a_plot_that_fails_does_not_cost_the_page(tmp_path):
     replace(outcome("one model"), correlations=[]).save(tmp_path / "page.HTML")
     found = Parsed((tmp_path / "page.HTML").read_text(encoding="utf-8"))
-    assert found.tags.count("svg") == 1
+    assert found.tags.count("svg") == 3
     assert "could not be drawn" in found.text
 
 
@@ -110,5 +118,5 @@ def test_a_browser_shows_the_plots_and_the_names(tmp_path):
     dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
     seen = json.loads(unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
     assert (seen["foreign"], seen["requests"], seen["overflow"], seen["clipped"]) == (0, 0, 0, [])
-    assert len(seen["heights"]) == 4 and min(seen["heights"]) > 150
+    assert len(seen["heights"]) == 8 and min(seen["heights"]) > 150
     assert set(SHOWN) <= set(seen["labels"]) & set(seen["cells"])

@@ -8,9 +8,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import uqflow as uq
-from tests.reporting.outcomes import OUTPUTS, SHOWN, every_outcome, outcome
+from tests.reporting.outcomes import DEPTHS, LOAD, OUTPUTS, SHOWN, TIMES, every_outcome, field, outcome
 from tests.toys import FUNCTIONS, doubts_allowed, exact, ladders
 from uqflow.reporting.axes import labels, log_scale
+
+pytestmark = doubts_allowed
 
 
 def axes():
@@ -32,7 +34,7 @@ def test_every_plot_draws_without_a_warning(name):
     for kind in outcome(name)._pictures():
         with warnings.catch_warnings(action="error"):
             warnings.filterwarnings("ignore", r"'\w+' (argument is )?deprecated")  # old Matplotlib, new pyparsing
-            ax = plot(name, kind, output=-1)
+            ax = plot(name, kind)
             ax.figure.canvas.draw()
         assert ax.has_data() and ax.get_title()
         assert np.isfinite([*ax.get_xlim(), *ax.get_ylim()]).all()
@@ -52,7 +54,7 @@ def test_a_plot_goes_on_the_given_axes_or_on_a_new_figure():
 @pytest.mark.parametrize(
     ("options", "error", "remedy"),
     [
-        ({"kind": "levels"}, ValueError, "choose from 'convergence', 'budget'"),
+        ({"kind": "levels"}, ValueError, "choose from 'distribution', 'inputs', 'convergence', 'budget'"),
         ({"output": "stress"}, ValueError, "one of .'y0'"),
         ({"output": 1}, ValueError, "index below 1"),
         ({"ax": "budget"}, TypeError, "write kind="),
@@ -61,6 +63,69 @@ def test_a_plot_goes_on_the_given_axes_or_on_a_new_figure():
 def test_a_plot_that_cannot_be_made_says_what_can(options, error, remedy):
     with pytest.raises(error, match=remedy):
         outcome("one model").plot(**options)
+
+
+@pytest.mark.parametrize(
+    ("output", "titles"),
+    [
+        (None, ["Distribution: force", "Inputs that matter: force"]),
+        ("sag", ["Mean and spread: sag"]),
+        ("heat", ["Mean: heat", "Spread (std): heat"]),
+        (3, ["Distribution: sag[2]", "Inputs that matter: sag[2]"]),
+    ],
+)
+def test_a_result_leads_with_its_output(output, titles):
+    pyplot.switch_backend("agg")
+    figure = outcome("beam").plot(output=output).figure
+    pyplot.close(figure)
+    assert [ax.get_title().replace(" (rough)", "") for ax in figure.axes] == titles
+
+
+def test_a_number_shows_its_density_and_its_distribution_function():
+    ax, force = plot("beam"), outcome("beam")["force"]
+    thresholds, shares = ax.lines[0].get_data()
+    expected = force.cdf(thresholds)
+    np.testing.assert_array_equal(shares, expected.value)
+    assert thresholds[0] < LOAD.ppf(0.02) and thresholds[-1] > LOAD.ppf(0.98)
+    assert set(ax.collections[-1].get_paths()[0].vertices[:, 1]) == set(np.ravel(expected.interval()))
+    heights, edges, _ = ax.patches[0].get_data()
+    ax.figure.canvas.draw()
+    density = heights * ax.child_axes[0].get_ylim()[1] / ax.get_ylim()[1]
+    error = 2 * expected.stderr.max()
+    np.testing.assert_allclose(density * np.diff(edges), np.diff(LOAD.cdf(edges)), atol=4 * error)
+    assert density @ np.diff(edges) == pytest.approx(shares[-1] - shares[0])
+
+
+def test_a_curve_lies_in_its_band_on_its_own_axis():
+    ax, sag = plot("beam", output="sag"), outcome("beam")["sag"]
+    np.testing.assert_array_equal(ax.lines[0].get_data(), [TIMES, sag.value])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time", "sag")
+    spread, error = (set(band.get_paths()[0].vertices[:, 1]) for band in ax.collections)
+    assert spread == set(sag.estimate(uq.Quantile([0.05, 0.95])).value.ravel())
+    assert error == set(np.ravel(sag.interval()))
+
+
+def test_a_long_curve_is_thinned_but_keeps_its_extremes():
+    result = uq.MC(field((9001,))).run(samples=10, seed=1)
+    drawn = result.plot(axes()).lines[0].get_ydata()
+    assert (len(drawn) <= 4000, drawn.min(), drawn.max()) == (True, result.value.min(), result.value.max())
+
+
+@pytest.mark.parametrize("kind", ["mean", "spread", "error"])
+def test_a_map_has_each_value_at_its_coordinates(kind):
+    ax, heat = plot("beam", kind, output="heat"), outcome("beam")["heat"]
+    expected = {"mean": heat.value, "spread": heat.std.value, "error": heat.stderr}[kind]
+    (mesh,) = ax.collections
+    edges = mesh.get_coordinates()[:, 0, 1]
+    np.testing.assert_allclose((edges[1:] + edges[:-1]) / 2, DEPTHS[::-1], atol=1e-15)
+    np.testing.assert_array_equal(mesh.get_array(), expected[::-1])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("width", "depth")
+
+
+def test_a_solid_is_cut_through_its_middle():
+    ax = plot("solid")
+    np.testing.assert_array_equal(ax.collections[0].get_array(), outcome("solid").value[1])
+    assert ax.get_title() == "Mean at index 0 = 1"
 
 
 @pytest.mark.parametrize("name", ["levels", "open-ended", "rare event"])
@@ -72,7 +137,7 @@ def test_convergence_ends_at_the_result_and_its_interval(name):
 
 def test_an_output_is_chosen_by_name_or_index():
     for output in (1, OUTPUTS[1]):
-        assert plot("hostile", output=output).lines[0].get_ydata()[-1] == outcome("hostile").value[1]
+        assert plot("hostile", "convergence", output=output).lines[0].get_ydata()[-1] == outcome("hostile").value[1]
 
 
 def test_the_bars_of_the_budget_add_up_to_the_cost():
@@ -114,7 +179,6 @@ def test_cost_against_accuracy_shows_what_was_predicted_and_observed():
         assert (np.diff(curve[:, 0]) > 0).all()
 
 
-@doubts_allowed
 def test_a_curve_agrees_with_the_prediction_for_another_budget():
     options = {"estimators": ["mc", "mlmc"], "samplers": ["random"], "pilot": 128, "seed": 1}
     large, small = (uq.compare(ladders(), budget=budget, **options) for budget in (8e5, 1e5))

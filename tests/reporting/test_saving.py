@@ -1,4 +1,5 @@
 import json
+from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
@@ -8,19 +9,21 @@ import pytest
 from matplotlib.figure import Figure
 
 import uqflow as uq
-from tests.reporting.outcomes import every_outcome, outcome
-from tests.toys import ladders
+from tests.reporting.outcomes import LOAD, every_outcome, field, outcome
+from tests.toys import alone, doubts_allowed, ladders
+from uqflow.store.reading import read_outcomes
 
 KEPT = Path(__file__).parent / "data"
-"""Files in format 1, which may not change: they stand for what a user saved with the first release."""
+"""Files that may not change: they stand for what a user saved in each format."""
 
 
 def assert_same(one, other):
     if is_dataclass(one):
         assert type(one) is type(other)
-        for field in fields(one):
-            if not field.name.startswith("_"):
-                assert_same(getattr(one, field.name), getattr(other, field.name))
+        for name in (own.name for own in fields(one) if not own.name.startswith("_")):
+            assert_same(getattr(one, name), getattr(other, name))
+    elif isinstance(one, Mapping):
+        assert_same(list(one.items()), list(other.items()))
     elif isinstance(one, list | tuple):
         assert type(one) is type(other)
         for pair in zip(one, other, strict=True):
@@ -49,10 +52,67 @@ def test_files_of_format_1_still_load():
         assert all(loaded.plot(Figure().add_subplot(), kind=kind).has_data() for kind in loaded._pictures())
 
 
+def test_a_result_of_format_1_says_what_it_still_answers():
+    result = uq.load(KEPT / "result-1.json")
+    assert result["weight"].estimate(result.statistic).value == result.value[1]
+    assert result.to_pandas().loc["weight", "std"] == result.std.value[1]
+    for question in (lambda: result.estimate("skewness"), result.samples, result.sensitivity):
+        with pytest.raises(ValueError, match=r"kept no runs.*still has the mean"):
+            question()
+
+
+def questions(result):
+    """The answers that need all that a result of the beam keeps."""
+    force, sag = result["force"], result["sag"]
+    estimates = [force.cdf([9, 12]), sag.estimate(uq.Quantile([0.1, 0.9])), force.estimate("cvar(0.8)")]
+    return [
+        *(part for estimate in estimates for part in (estimate.value, estimate.stderr)),
+        *result["heat"].samples("coarse"),
+        force.surrogate([[11.0, 0.5]]),
+        force.sensitivity().total,
+    ]
+
+
+@doubts_allowed
+@pytest.mark.parametrize("name", ["beam", "few runs"])
+def test_a_loaded_result_answers_the_same_questions(name, tmp_path):
+    outcome(name).save(tmp_path / "whole.json")
+    for before, after in zip(questions(outcome(name)), questions(uq.load(tmp_path / "whole.json")), strict=True):
+        np.testing.assert_allclose(after, before, rtol=1e-9, strict=True)
+    outcome(name)["sag"].save(tmp_path / "part.json")
+    assert_same(outcome(name)["sag"].estimate("median"), uq.load(tmp_path / "part.json").estimate("median"))
+
+
+@doubts_allowed
+def test_a_large_field_is_saved_in_little_more_than_its_own_bytes(tmp_path):
+    result = uq.MC(field((150, 200))).run(samples=16, seed=1)
+    result.save(path := tmp_path / "field.json")
+    # Its runs, and a dozen arrays of estimates. Base64 takes 4/3 of their bytes, and a JSON list at least twice that.
+    assert path.stat().st_size < 4 / 3 * 8 * 30_000 * (16 + 12)
+    loaded = uq.load(path)
+    assert_same([loaded.value, loaded.samples()], [result.value, result.samples()])
+    assert result.to_dict()["value"] == result.value.tolist()
+
+
+@doubts_allowed
+def test_printed_and_stored_copies_leave_out_many_runs_but_still_draw(tmp_path):
+    hierarchy = alone(lambda x: x[:, 0], uq.Inputs([LOAD]), vectorized=True)
+    result = uq.MC(hierarchy).run(samples=150_000, seed=1, store=tmp_path / "runs.uqdb")
+    whole = result.plot(Figure().add_subplot())
+    for text in (json.dumps(result.to_dict()).encode(), *read_outcomes(tmp_path / "runs.uqdb", None).values()):
+        assert len(text) < 30_000
+        (tmp_path / "copy.json").write_bytes(text)
+        copy = uq.load(tmp_path / "copy.json")
+        assert str(copy) == str(result)
+        assert_same(copy.plot(Figure().add_subplot()).lines[0].get_xydata(), whole.lines[0].get_xydata())
+        with pytest.raises(ValueError, match=r"leaves out the runs.*--save"):
+            copy.estimate("median")
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_loads_as_a_windows_shell_redirects_it(encoding, tmp_path):
-    (tmp_path / "saved").write_text(outcome("hostile")._json(), encoding=encoding)
-    assert_same(outcome("hostile"), uq.load(tmp_path / "saved"))
+    (tmp_path / "saved").write_text(outcome("hostile comparison")._json(), encoding=encoding)
+    assert_same(outcome("hostile comparison"), uq.load(tmp_path / "saved"))
 
 
 def edited(**changes):

@@ -1,10 +1,11 @@
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import uqflow as uq
-from tests.reporting.outcomes import outcome
+from tests.reporting.outcomes import field, outcome
 from tests.toys import alone, doubts_allowed, ladders, truth
 from uqflow.reporting.document import TextTable, as_text
 
@@ -18,7 +19,7 @@ def test_a_result_shows_its_value_its_runs_and_its_seed():
     assert value == pytest.approx(result.value, abs=result.stderr / 10)
     assert error == pytest.approx(result.stderr, rel=0.05)
     for shown in (text, result._repr_html_()):
-        assert all(word in shown for word in ("MLMC", "coarse", "5,200", "variance", "4321"))
+        assert all(word in shown for word in ("MLMC", "coarse", "5,200", "kurtosis", "4321"))
 
 
 def test_outputs_are_shown_by_name_and_doubts_are_shown():
@@ -68,6 +69,45 @@ def test_a_free_moment_of_unknown_error_is_left_out_but_the_answer_never():
         return [row[0] for row in result._document()[1].rows]
 
     result = outcome("levels")
-    assert statistics(replace(result, variance=replace(result.variance, stderr=np.inf))) == ["mean", "std"]
+    assert statistics(result) == ["mean", "std"]
+    assert statistics(replace(result, std=replace(result.std, stderr=np.inf))) == ["mean"]
     assert outcome("unknown error").stderr == np.inf
     assert statistics(outcome("unknown error"))[0] == "99.99% quantile"
+
+
+@pytest.mark.parametrize("shape", [(9,), (4225,), (40, 50), (3, 4, 5)])
+def test_a_field_prints_in_a_dozen_lines(shape):
+    result = uq.MC(field(shape)).run(samples=30, seed=1)
+    lines = str(result).splitlines()
+    assert len(lines) <= 12 and len(repr(result.std)) < 200
+    lowest, highest, place, error = re.split(r"  +", next(line for line in lines if " mean " in line))[2:]
+    assert (float(lowest), float(highest)) == pytest.approx((0, result.value.max()), rel=1e-3)
+    assert float(error) == pytest.approx(result.stderr.max(), rel=0.05)
+    assert place == str([length - 1 for length in shape])
+
+
+def test_numbers_and_fields_are_shown_by_name_and_coordinate():
+    text = str(outcome("beam"))
+    assert all(words in text for words in ("force ", "sag (31 values)", "heat (3 x 4 values)", "depth=0.5, width=1"))
+
+
+def test_each_statistic_has_a_row():
+    force = outcome("several statistics")["force"]
+    rows = {row[1]: float(row[2]) for row in force._document()[1].rows}
+    assert list(rows) == ["10% quantile", "90% quantile", "probability above 12", "std", "mean"]
+    assert rows["90% quantile"] == pytest.approx(force.value[1], abs=force.stderr[1] / 10)
+    assert [line.partition(":")[0] for line in repr(force.statistics[0]).splitlines()] == list(rows)[:2]
+    assert re.search(r"covariance +y0 +y1 +y2", str(outcome("covariance")))
+
+
+def test_auto_keeps_its_workings_for_the_page():
+    result = replace(outcome("levels"), estimator="Auto")
+    assert "kurtosis" not in str(result) and "kurtosis" in as_text(result._details())
+
+
+@pytest.mark.parametrize("name", ["levels", "beam"])
+def test_set_up_is_shown_apart_from_the_runs(name):
+    text = str(replace(outcome(name), timed=True, setup_seconds={"coarse": 4.5, "fine": 0.0}))
+    assert "Set-up, apart from the runs: coarse 4.5 s." in text
+    assert "seconds each" in text if name == "levels" else "of fine at 1.0 s each" in text
+    assert "Set-up" not in str(replace(outcome(name), setup_seconds={"coarse": 0.001}))

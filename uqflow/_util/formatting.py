@@ -12,7 +12,7 @@ _TIME_UNITS = ((365 * 86400, "years"), (86400, "days"), (3600, "hours"), (60, "m
 def to_precision(value: float, error: float) -> str:
     """`value`, to the second digit of its error."""
     if not (0 < error < math.inf and math.isfinite(value)):
-        return f"{value:.12g}"
+        return f"{value:.{12 if error == 0 else 6}g}"
     last = math.floor(math.log10(error)) - 1
     first = max(math.floor(math.log10(abs(value))) if value else last, last + 1)
     last = max(last, first - 16)

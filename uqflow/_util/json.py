@@ -39,8 +39,8 @@ def plain(value: Any) -> Any:
 class Encoder:
     """Makes values plain, and collects what JSON cannot hold in their place.
 
-    A number that is not finite becomes `None`, and is noted in `gaps`. A long array becomes `{"array": i}`, an index
-    into `arrays`, where equal ones are kept once. The fields that are `listed` stay lists however long they are.
+    A number that is not finite becomes `None`, and is noted in `gaps`. A long array becomes its shape and an index
+    into `arrays`, where equal numbers are kept once. The fields that are `listed` stay lists however long they are.
     """
 
     listed: tuple[str, ...] = ()
@@ -82,11 +82,11 @@ class Encoder:
             self.encode(array[*index], (*place, *index))
         return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
 
-    def _pack(self, array: np.ndarray) -> dict[str, int]:
+    def _pack(self, array: np.ndarray) -> dict[str, Any]:
         entry = packed(array)
         if entry not in self.arrays:
             self.arrays.append(entry)
-        return {"array": self.arrays.index(entry)}
+        return {"array": self.arrays.index(entry), "shape": list(array.shape)}
 
 
 def array_bytes(value: Any) -> int:
@@ -154,7 +154,7 @@ def rebuilt(kind: Any, data: Any, place: Place = (), arrays: Sequence[np.ndarray
             return data
     elif isinstance(data, dict):
         if data.get("array") in range(len(arrays)):
-            return arrays[data["array"]]
+            return arrays[data["array"]].reshape(data["shape"])
     elif isinstance(data, list):
         array = np.array(data)
         if array.dtype.kind != "U":

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import math
 import zlib
 from typing import Any
 
@@ -23,26 +22,20 @@ def packed(array: np.ndarray) -> dict[str, Any]:
     probe = raw[:_PROBE_BYTES]
     compress = 2 * len(zlib.compress(probe, 1)) < len(probe)
     text = base64.b64encode(zlib.compress(raw, 1) if compress else raw).decode("ascii")
-    return {
-        "dtype": array.dtype.str,
-        "shape": list(array.shape),
-        "zlib": compress,
-        "crc32": zlib.crc32(raw),
-        "base64": text,
-    }
+    return {"dtype": array.dtype.str, "size": array.size, "zlib": compress, "crc32": zlib.crc32(raw), "base64": text}
 
 
 def unpacked(entry: dict[str, Any]) -> np.ndarray:
-    """The inverse of `packed`. Damage raises ValueError."""
+    """The flat array that was `packed`. Damage raises ValueError."""
     dtype = np.dtype(entry["dtype"])
     if dtype.kind not in _KINDS:
         raise ValueError(f"an array cannot have the type {dtype}")
     raw = base64.b64decode(entry["base64"], validate=True)
     if entry["zlib"]:
         try:
-            raw = zlib.decompressobj().decompress(raw, dtype.itemsize * math.prod(entry["shape"]) + 1)
+            raw = zlib.decompressobj().decompress(raw, dtype.itemsize * entry["size"] + 1)
         except zlib.error as error:
             raise ValueError(f"an array cannot be decompressed: {error}") from None
     if zlib.crc32(raw) != entry["crc32"]:
         raise ValueError("an array does not match its checksum")
-    return np.frombuffer(raw, dtype).reshape(entry["shape"]).copy()
+    return np.frombuffer(raw, dtype).reshape(entry["size"]).copy()

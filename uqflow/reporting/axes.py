@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers, and three more.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#7a5195", "#8c6d31", "#222222")
-GREY = "#777777"
+GREY, RED = "#777777", "#d62839"
 MOST_OUTPUTS_DRAWN = 4
 _LONGEST = 28
-_PANEL_SHARE = 0.8
+_PANEL_SHARE = 0.85
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,15 @@ class Picture:
 
 @dataclass(frozen=True)
 class Gallery:
-    """A section of a page: pictures, each with the index of the output to draw, and a `note` under them."""
+    """A section of a page: pictures, each with the index of the output to draw, and a `note` under them.
+
+    One that `leads` comes before the recommendation.
+    """
 
     heading: str
     plots: Sequence[tuple[Picture, int]]
     note: str = ""
+    leads: bool = False
 
     @classmethod
     def of_outputs(cls, heading: str, pictures: dict[str, Picture], outputs: int) -> Gallery:

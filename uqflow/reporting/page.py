@@ -62,12 +62,16 @@ def _section(outcome: Reportable, command: str, figures: Iterator[int]) -> Itera
     yield f"<h2>{escaped(outcome._title)}</h2>"
     if answer := outcome._answer():
         yield _box("answer", answer)
-    if advice := outcome._advice():
-        yield "<h3>Recommendation</h3>" + as_html([[line] for line in advice])
     doubts = [f"{doubt[:1].upper()}{doubt[1:]}." for doubt in getattr(outcome, "warnings", ())]
     doubts += [f"Skipped: {failure}" for failure in getattr(outcome, "failures", ())[:_MOST_FAILURES_LISTED]]
-    yield "<h3>Warnings</h3>" + (_box("warning", doubts) if doubts else "<p>None.</p>")
-    for gallery in outcome._gallery():
+    if doubts:
+        yield "<h3>Warnings</h3>" + _box("warning", doubts)
+    galleries = outcome._gallery()
+    for gallery in (one for one in galleries if one.leads):
+        yield from _plots(gallery, figures)
+    if advice := outcome._advice():
+        yield "<h3>Recommendation</h3>" + as_html([[line] for line in advice])
+    for gallery in (one for one in galleries if not one.leads):
         yield from _plots(gallery, figures)
     details = [
         part if isinstance(part, TextTable) else [line for line in part if not line.startswith("Warning: ")]
@@ -96,10 +100,8 @@ def _plots(gallery: Gallery, figures: Iterator[int]) -> Iterator[str]:
     if not gallery.plots:
         return
     yield f'<h3>{escaped(gallery.heading)}</h3><div class="plots">'
-    explained = set()
     for picture, output in gallery.plots:
-        caption = f"<figcaption>{escaped(picture.caption)}</figcaption>" * (picture.caption not in explained)
-        explained.add(picture.caption)
+        caption = f"<figcaption>{escaped(picture.caption)}</figcaption>" * (not output)
         yield f"<figure>{_svg(picture, output, next(figures))}{caption}</figure>"
     yield "</div>" + as_html([[gallery.note]] if gallery.note else [])
 

@@ -32,7 +32,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from .._util.files import write_whole
 from .._util.json import Encoder, as_json
-from ..errors import for_command_line
+from ..errors import Message
 from .axes import Gallery, Picture, new_axes, with_fonts
 from .document import Document, as_html, as_text
 from .provenance import versions
@@ -62,8 +62,15 @@ class Reportable:
 
     call: str = ""
     versions: dict[str, str] = field(default_factory=versions)
+    _with_flags: dict[str, str] = field(default_factory=dict)
 
     _kind: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        """Users get the warnings as plain strings. Their wording for the command line is kept beside them."""
+        if worded := [text for text in getattr(self, "warnings", ()) if isinstance(text, Message)]:
+            self._with_flags.update({"".join(text): text.command_line for text in worded})
+            object.__setattr__(self, "warnings", ["".join(text) for text in vars(self)["warnings"]])
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if kind is not None:
@@ -144,8 +151,10 @@ class Reportable:
 
     def _for_command_line(self) -> Self:
         """A copy whose warnings name flags, not arguments."""
-        worded: dict[str, Any] = {"warnings": [for_command_line(text) for text in getattr(self, "warnings", ())]}
-        return replace(self, **worded) if worded["warnings"] else self
+        if not self._with_flags:
+            return self
+        worded: dict[str, Any] = {"warnings": [self._with_flags.get(text, text) for text in vars(self)["warnings"]]}
+        return replace(self, **worded)
 
     def _output_index(self, output: int | str) -> int:
         names = list(getattr(self, "outputs", None) or ["y0"])

@@ -28,14 +28,15 @@ def pictures_of(result: Result, output: int | str | None) -> dict[str, Picture]:
 
 def galleries(result: Result) -> list[Gallery]:
     outputs = shown_outputs(result.layout)
-    own = [picture for output in outputs[:MOST_OUTPUTS_DRAWN] for picture in _of_output(result, output).values()]
+    sections = []
+    for output in outputs[:MOST_OUTPUTS_DRAWN]:
+        plots = [(picture, 0) for picture in _of_output(result, output).values()]
+        sections.append(Gallery(output.name if len(outputs) > 1 else "The output", plots, leads=True))
+    sections[-1] = replace(sections[-1], note=undrawn_note(len(outputs)))
     of_run = _of_run(result, outputs[0])
     if len(result.history) < 2:
         del of_run["convergence"]
-    return [
-        Gallery("The output" + "s" * (len(outputs) > 1), [(one, 0) for one in own], undrawn_note(len(outputs))),
-        Gallery("How the estimate was reached", [(one, 0) for one in of_run.values()]),
-    ]
+    return [*sections, Gallery("How the estimate was reached", [(picture, 0) for picture in of_run.values()])]
 
 
 def _of_output(result: Result, output: Output) -> dict[str, Picture]:

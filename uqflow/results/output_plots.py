@@ -16,7 +16,7 @@ from .._util.formatting import error_text, figures, with_error
 from .._util.types import Floats
 from ..errors import UQWarning
 from ..problem.outputs import Output
-from ..reporting.axes import COLOURS, GREY, Picture, finish, label, labels, legend_above, note
+from ..reporting.axes import COLOURS, GREY, RED, Picture, finish, label, labels, legend_above, note
 from .parts import place_of
 from .spread import spread_of
 
@@ -25,22 +25,22 @@ if TYPE_CHECKING:
 
     from .result import Result
 
-_SPREAD, _PALE_SPREAD, _ERROR, _INK = COLOURS[0], "#bcd9eb", COLOURS[3], "#12344a"
-_MOST_POINTS, _MOST_TICK_LABELS = 2000, 24
+_SPREAD, _PALE_SPREAD, _INK = COLOURS[0], "#bcd9eb", "#12344a"
+_MOST_POINTS, _MOST_TICK_LABELS, _MOST_STRETCH = 2000, 24, 3
 
 
 def output_pictures(result: Result) -> dict[str, Picture]:
     """For a result of one output."""
     dimensions = sum(length > 1 for length in result.layout.outputs[0].shape)
     pictures = (_of_number, _of_curve, _of_map)[min(dimensions, 2)](result)
-    if result.runs and len(result._inputs._groups) > 1 and np.any(result.std.value > 0):
+    if result._has_surrogate and len(result._inputs._groups) > 1 and np.any(result.std.value > 0):
         pictures["inputs"] = Picture(
             partial(_inputs, result),
             "The share of the output's variance that each input causes alone (first order), and together with others "
             "(total). An input whose total is near zero could be held fixed.",
             leads=not dimensions,
         )
-    return pictures
+    return dict(sorted(pictures.items(), key=lambda pair: pair[0] == "error"))
 
 
 def _of_number(result: Result) -> dict[str, Picture]:
@@ -106,7 +106,7 @@ def _distribution(result: Result, ax: Axes, _: int) -> None:
     density, edges = spread.histogram()
     scale = 0.8 / density.max()
     ax.stairs(scale * density, edges, fill=True, color=_PALE_SPREAD, alpha=0.45)
-    middle = "90% of outcomes: {} to {}".format(*figures([low, high]))
+    middle = "5 to 95%: {} to {}".format(*figures([low, high]))
     ax.stairs(scale * density, np.clip(edges, low, high), fill=True, color=_PALE_SPREAD, label=middle)
     ax.stairs(scale * density, edges, color=_SPREAD, linewidth=0.7)
     right = ax.secondary_yaxis("right", functions=(lambda height: height / scale, lambda value: value * scale))
@@ -115,9 +115,9 @@ def _distribution(result: Result, ax: Axes, _: int) -> None:
 
     mean = result.mean
     ax.vlines(mean.value, 0, 1, color=GREY, linestyle="--", lw=1, label=f"mean {with_error(mean.value, mean.stderr)}")
-    ax.plot(spread.thresholds, spread.cdf.value, color=_INK, linewidth=1.3, label="distribution function")
+    ax.plot(spread.thresholds, spread.cdf.value, color=_INK, linewidth=1.3, label="probability")
     bottom, top = np.clip(spread.cdf.interval(), 0, 1)
-    ax.fill_between(spread.thresholds, bottom, top, color=_ERROR, alpha=0.4, lw=0, label="its 95% error band")
+    ax.fill_between(spread.thresholds, bottom, top, color=RED, alpha=0.4, lw=0, label="its error (95%)")
     ax.set_yticks([0, 0.25, 0.5, 0.75, 1])
     legend_above(ax, columns=2)
 
@@ -125,29 +125,31 @@ def _distribution(result: Result, ax: Axes, _: int) -> None:
 def _band(result: Result, ax: Axes, _: int) -> None:
     mean, std = np.ravel(result.mean.value), np.ravel(result.std.value)
     if spread := spread_of(result):
-        (low, high), name = spread.quantiles.value.reshape(2, -1), "spread of the output (5 to 95%)"
+        (low, high), name = spread.quantiles.value.reshape(2, -1), "5 to 95% of outcomes"
     else:
         reach = special.ndtri(0.95) * std
-        low, high, name = mean - reach, mean + reach, "spread of the output (mean ± 1.64 std)"
+        low, high, name = mean - reach, mean + reach, "spread: ± 1.64 std"
     bottom, top = np.reshape(result.mean.interval(), (2, -1))
     places = _along(result.layout.outputs[0], ax)
     ax.fill_between(*_envelope(places, low, high), color=_PALE_SPREAD, linewidth=0, label=name)
     ax.plot(*_line(places, mean), color=_INK, linewidth=1.2, zorder=3, label="mean")
-    widest = f"error of the mean (95%): up to ± {error_text(np.max(top - mean))}"
-    ax.fill_between(*_envelope(places, bottom, top), color=_ERROR, alpha=0.6, linewidth=0, label=widest)
+    widest = f"its error (95%): up to ± {error_text(np.max(top - mean))}"
+    ax.fill_between(*_envelope(places, bottom, top), color=RED, alpha=0.6, linewidth=0, label=widest)
     ax.set_ylabel(_quantity(result))
     finish(ax, "Mean and spread")
-    legend_above(ax, columns=2)
+    legend_above(ax, columns=3)
 
 
 def _errors_along(result: Result, ax: Axes, _: int) -> None:
     places = _along(result.layout.outputs[0], ax)
     std, stderr = np.ravel(result.std.value), np.ravel(result.mean.stderr)
-    if (stderr > 0).any():  # fixed entries, which have neither, are left out
+    if (stderr > 0).any() and np.isfinite([std, stderr]).all():  # fixed entries, which have neither, are left out
         std, stderr = np.where(std > 0, std, np.nan), np.where(stderr > 0, stderr, np.nan)
         ax.set_yscale("log")
     ax.plot(*_line(places, std), color=_SPREAD, label="spread of the output (std)")
-    ax.plot(*_line(places, stderr), color=_ERROR, label="std. error of the mean")
+    ax.plot(*_line(places, stderr), color=RED, label="std. error of the mean")
+    if ax.get_yscale() == "log":  # nor does it matter how small the least error is
+        ax.set_ylim(max(ax.get_ylim()[0], 1e-3 * np.nanmax(stderr)), 1.5 * np.fmax.reduce(np.fmax(std, stderr)))
     ax.set_ylabel(_quantity(result))
     finish(ax, "Spread and error")
     legend_above(ax, columns=2)
@@ -164,7 +166,9 @@ def _map(result: Result, values: Floats, title: str, colours: str, ax: Axes, _: 
     table = values[*at][np.ix_(rows, columns)]
     least = None if colours == "viridis" else 0
     mesh = ax.pcolormesh(x[columns], y[rows], table, shading="nearest", cmap=colours, vmin=least, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, pad=0.02)
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+    if np.ptp(x) <= _MOST_STRETCH * np.ptp(y) <= _MOST_STRETCH**2 * np.ptp(x):  # then both are probably lengths
+        ax.set_aspect("equal")
     cuts = [f"{_axis_name(output, other)} = {label(place_of(output, other, at[other]))}" for other in others]
     finish(ax, title + f" at {', '.join(cuts)}" * bool(cuts), grid=None)
 

@@ -12,6 +12,7 @@ from .._util.formatting import amount, count, with_error
 from ..reporting.axes import (
     COLOURS,
     GREY,
+    RED,
     Picture,
     cost_label,
     finish,
@@ -55,10 +56,10 @@ def _convergence(result: Result, ax: Axes, _: int) -> None:
     costs, values, halves = np.array([*rounds, (result.cost, value, factor * stderr + bias)]).T
     halves[~np.isfinite(halves)] = np.nan
     low, high = np.clip([values - halves, values + halves], *limits)
-    ax.fill_between(costs, low, high, color=COLOURS[0], alpha=0.13, linewidth=0)
-    ax.vlines(costs, low, high, color=COLOURS[0], linewidth=1.2)
-    ax.plot(costs, values, "o-", color=COLOURS[0], markersize=4, linewidth=1.2, label="estimate and 95% interval")
-    ax.plot(costs[-1], value, "o", color=COLOURS[3], zorder=3, label=with_error(value, stderr))
+    ax.fill_between(costs, low, high, color=RED, alpha=0.1, linewidth=0)
+    ax.vlines(costs, low, high, color=RED, linewidth=1.2)
+    ax.plot(costs, values, "o-", color=RED, markersize=4, linewidth=1.2, label="estimate and 95% interval")
+    ax.plot(costs[-1], value, "o", color=COLOURS[-1], zorder=3, label=with_error(value, stderr))
     ahead = np.geomspace(1, _AHEAD, 20)
     if halves[-1] > 0:
         half = factor * stderr / np.sqrt(ahead) + bias

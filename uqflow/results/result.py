@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -15,17 +15,19 @@ from .._util.formatting import count
 from .._util.json import BULK, LONGEST_LIST
 from .._util.types import Floats
 from ..allocation.allocation import Allocation
-from ..emulation import EmulatedDistribution
+from ..emulation import EmulatedDistribution, Surrogate, emulator_of
 from ..engine.level_diagnostics import Levels
 from ..engine.summary import Runs
 from ..errors import Failure, warn_of
 from ..inference.estimate import Estimate
-from ..problem import Inputs, Model
+from ..problem import Hierarchy, Inputs, Model
 from ..problem.outputs import OutputLayout
 from ..problem.portable import PortableInputs
 from ..reporting.axes import Gallery, Picture
 from ..reporting.document import Document
 from ..reporting.reportable import Reportable
+from ..sensitivity import sobol_indices
+from ..sensitivity.result import SobolIndices
 from ..statistics import Mean, Probability, Statistic, Std, Variance
 from ..statistics.parsing import as_statistic
 from . import conversion, gallery, parts, saving, text
@@ -152,6 +154,7 @@ class Result(Reportable, Estimate, kind="result"):
     first_entry: int = 0
     why_not_kept: str = _TOO_LARGE
     spreads: dict[str, Spread] = field(default_factory=dict, metadata=BULK)
+    _found: dict[tuple[str, int, int], Any] = field(default_factory=dict)
 
     __iter__: ClassVar[None] = None  # or else `__getitem__` would make it a sequence
 
@@ -238,8 +241,26 @@ class Result(Reportable, Estimate, kind="result"):
             warn_of([f"these are only {count(len(x))} of the {made} runs of {name!r}. {_TOO_LARGE}"])
         return x.copy(), y[self._entries].T.reshape(len(x), *shape_of(self.layout)).copy()
 
-    def sensitivity(self) -> Any:
-        raise ValueError("not wired")
+    @property
+    def surrogate(self) -> Surrogate:
+        """A quick stand-in for the truth, fitted to the runs when it is first used.
+
+        Called on `(n, d)` inputs, it predicts the truth. Its `error` is cross-validated, and relative to the output's
+        standard deviation.
+        """
+        return self._once("surrogate", self._fitted_surrogate)
+
+    def sensitivity(self) -> SobolIndices:
+        """Which inputs matter: the Sobol' indices, as `sobol_indices` gives them, from the runs already made."""
+        if not self._has_surrogate:
+            raise self._refusal("its sensitivity")
+        return self._once("sensitivity", self._indices)
+
+    def _indices(self) -> SobolIndices:
+        if self.layout.size > 8:
+            raise ValueError("the indices of a field are not available; ask for those of one entry")
+        hierarchy = Hierarchy([Model(self.surrogate, 1, name="surrogate", vectorized=True)], self._inputs)
+        return sobol_indices(hierarchy, budget=256 * (self._inputs.dimension + 2), seed=0, progress=False)
 
     def to_pandas(self, *statistics: Statistic | str) -> pandas.DataFrame:
         """A table with a row for each entry of the outputs, and columns such as "mean" and "mean stderr".
@@ -277,6 +298,33 @@ class Result(Reportable, Estimate, kind="result"):
     def _inputs(self) -> Inputs:
         assert self.inputs is not None
         return self.inputs.restored()
+
+    @property
+    def _has_surrogate(self) -> bool:
+        return isinstance(self.distribution, EmulatedDistribution) or self.models[-1] in self.runs
+
+    def _once(self, name: str, find: Callable[[], Any]) -> Any:
+        """`result[name]` is a new object each time, so what is slow to find is kept where all parts share it."""
+        key = name, self.first_entry, self.layout.size
+        if key not in self._found:
+            self._found[key] = find()
+        return self._found[key]
+
+    def _fitted_surrogate(self) -> Surrogate:
+        if not self._has_surrogate:
+            raise self._refusal("a surrogate")
+        if isinstance(self.distribution, EmulatedDistribution):
+            return Surrogate(self.distribution.emulator, self._entries, shape_of(self.layout))
+        runs = {}
+        for name in self.models:
+            if known := [source[name] for source in (self.runs, self.earlier_runs) if name in source]:
+                width = min(x.shape[1] for x, _ in known)
+                runs[name] = (
+                    np.vstack([x[:, :width] for x, _ in known]),
+                    np.hstack([y[self._entries] for _, y in known]),
+                )
+        emulator = emulator_of(runs, self._inputs, self.layout)
+        return Surrogate(emulator, slice(0, self.layout.size), shape_of(self.layout))
 
     def _distribution_for(self, wanted: str) -> Any:
         if self.distribution is None:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 _MOST_ANSWERS, _MOST_OUTPUTS = 6, 24
+_NOTABLE_SECONDS = 0.1
 _LEGEND = "The std is how much the output varies. The std. error is how well each figure is known."
 
 
@@ -176,5 +177,6 @@ def _models(result: Result) -> TextTable:
 def _closing(result: Result, *, runs: bool = True) -> list[str]:
     each = {name: f" at {duration(cost)} each" * result.timed for name, cost in result.costs.items()}
     made = ", ".join(f"{count(number)} of {name}{each[name]}" for name, number in result.evaluations.items())
-    setup = ", ".join(f"{name} {duration(seconds)}" for name, seconds in result.setup_seconds.items() if seconds > 0)
+    least = 0 if result.timed else _NOTABLE_SECONDS
+    setup = ", ".join(f"{name} {duration(time)}" for name, time in result.setup_seconds.items() if time > least)
     return [f"Runs: {made}."] * runs + [f"Set-up, apart from the runs: {setup}."] * bool(setup) + closing_lines(result)
