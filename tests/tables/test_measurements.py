@@ -204,3 +204,9 @@ def test_an_error_in_a_single_column_is_not_an_empty_row(read, error):
 )
 def test_workbooks_as_other_programs_write_them(read, change):
     assert read(edited(workbook([["load"], *([load] for load in LOADS)]), change)) == (LOADS, "")
+
+
+@pytest.mark.parametrize("delimiter", "\t;,")
+def test_text_that_holds_a_number_stays_one_cell(read, delimiter):
+    rows = "".join(f"grade {n} bolt{delimiter}{load}{delimiter}\n" for n, load in enumerate(LOADS, 8))
+    assert read(delimiter.join(["kind", "load", "note\n"]) + rows) == (LOADS, "")

@@ -174,7 +174,18 @@ def _detect(lines: Sequence[Line]) -> str:
         for delimiter in _DELIMITERS
         if delimiter in ("\t", SPACES) or any(delimiter in line for _, line in lines)
     }
-    return max(merits, key=merits.__getitem__)
+    best = max(merits, key=merits.__getitem__)
+    # Spaces also cut numbers out of text such as "grade 8", but then the rows do not fit their header.
+    if best in (SPACES, GAPS) and not _is_regular(lines, best):
+        return next((delimiter for delimiter in "\t;|," if _is_regular(lines, delimiter)), best)
+    return best
+
+
+def _is_regular(lines: Sequence[Line], delimiter: str) -> bool:
+    """Whether a header and all lines below it have the same number of cells, several, some of which are numbers."""
+    rows = [[cell.strip() for cell in _split(line, delimiter)] for _, line in lines]
+    first = next((at for at, row in enumerate(rows) if any(map(is_number, row))), 0)
+    return first > 0 and len(rows[first]) > 1 and len({len(row) for row in rows[first - 1 :]}) == 1
 
 
 def _merit(split: Sequence[list[str]]) -> tuple[int, bool, int, bool]:
