@@ -6,8 +6,10 @@ import warnings
 
 import pytest
 
+import uqflow as uq
 from uqflow._util.json import plain
 from uqflow.errors import Failure, Message, ModelError, RunsNeeded, StoreError, for_command_line, option, warn_of
+from uqflow_models import normal
 
 REMEDY = "pass " + option("retries") + ", or " + option("on_failure", "skip") + "."
 PYTHON, FLAGS = "pass retries=, or on_failure='skip'.", "pass --retries N, or --on-failure skip."
@@ -49,6 +51,13 @@ def test_a_warning_carries_its_remedy():
     with warnings.catch_warnings(record=True, action="always") as caught:
         warn_of([REMEDY])
     assert (str(caught[0].message), for_command_line(caught[0].message)) == (PYTHON, FLAGS)
+
+
+def test_a_warning_points_at_the_users_line():
+    result = uq.MC(normal()).run(samples=100, seed=1)
+    with pytest.warns(uq.UQWarning, match="beyond") as caught:
+        result.estimate("quantile(0.999999)")
+    assert {one.filename for one in caught} == {__file__}
 
 
 def test_a_models_own_words_are_left_alone():

@@ -8,14 +8,18 @@ with `+`, and each reader sees the spelling that they can type::
 
 from __future__ import annotations
 
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 from ._util.text import printable
 
 _SHOWN_INPUTS = 12
+_NOT_THE_USERS = ("uqflow", "contextlib", "functools")
 _PLACEHOLDERS = {"pilot": "N", "retries": "N", "store": "FILE"}
 
 
@@ -60,13 +64,28 @@ def for_command_line(said: object) -> str:
 
 
 class UQWarning(UserWarning):
-    """A statistical doubt about a result. Its text is also kept in `Result.warnings`."""
+    """A statistical doubt about a result. Its text is also kept in `Result.warnings`.
+
+    Examples
+    --------
+    To stop at the first doubt, make it an error:
+
+    >>> import warnings
+    >>> import uqflow as uq
+    >>> from uqflow_models import normal
+    >>> with warnings.catch_warnings(action="error", category=uq.UQWarning):
+    ...     uq.MC(normal(), statistic="P(>6)").run(samples=100, seed=1)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    uqflow.errors.UQWarning: the event was never seen in 100 runs of the truth...
+    """
 
 
-def warn_of(doubts: Iterable[str]) -> None:
-    """Issue each as a `UQWarning`, from the line that called the public function which calls this."""
+def warn_of(doubts: Iterable[str], category: type[UQWarning] = UQWarning) -> None:
+    """Issue each as a warning from the user's own line, however deep inside uqflow it arose."""
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+    ours = sum(1 for _ in takewhile(lambda module: module.partition(".")[0] in _NOT_THE_USERS, callers))
     for doubt in doubts:
-        warnings.warn(printable(doubt), UQWarning, stacklevel=3)
+        warnings.warn(printable(doubt), category, stacklevel=ours + 1)
 
 
 @dataclass(frozen=True)
@@ -92,6 +111,17 @@ class ModelError(RuntimeError):
     """A model raised an exception or returned something unusable.
 
     `model` is its name, `input` the point at which it failed, and `traceback` the text of the original traceback.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from scipy import stats
+    >>> model = uq.Model(lambda x: 1 / 0, cost=1, name="solver")
+    >>> try:
+    ...     uq.MC(uq.Hierarchy([model], uq.Inputs([stats.norm()]))).run(samples=10)
+    ... except uq.ModelError as error:
+    ...     print(error.model, len(error.input), "ZeroDivisionError" in error.traceback)
+    solver 1 True
     """
 
     def __init__(self, failure: Failure, remedy: str = "") -> None:
@@ -114,6 +144,19 @@ class RunsNeeded(RuntimeError):
     """A run with `ByHand` cannot go on until more outputs are filled in. The message says what to do.
 
     `path` is the table of their inputs, and `runs` the number of its rows that are needed, by model name.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import uqflow as uq
+    >>> from scipy import stats
+    >>> hierarchy = uq.Hierarchy([uq.Model(None, cost=1, name="rig")], uq.Inputs([stats.norm()]))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     try:
+    ...         uq.MC(hierarchy).run(samples=10, client=uq.ByHand(folder), store=f"{folder}/runs.uqdb")
+    ...     except uq.RunsNeeded as needed:
+    ...         print(needed.runs, needed.path.name)
+    {'rig': 10} runs-001.csv
     """
 
     def __init__(self, message: str, path: Path, runs: dict[str, int]) -> None:

@@ -87,7 +87,9 @@ def test_a_number_shows_its_density_and_its_distribution_function():
     expected = force.cdf(thresholds)
     np.testing.assert_array_equal(shares, expected.value)
     assert thresholds[0] < LOAD.ppf(0.02) and thresholds[-1] > LOAD.ppf(0.98)
-    assert set(ax.collections[-1].get_paths()[0].vertices[:, 1]) == set(np.ravel(expected.interval()))
+    outline, (low, high) = ax.collections[-1].get_paths()[0].vertices, expected.interval()
+    bottom, top = np.transpose([np.sort(outline[outline[:, 0] == x, 1])[[0, -1]] for x in thresholds])
+    assert (bottom <= low).all() and (high <= top).all() and np.mean(top - bottom) < 1.5 * np.mean(high - low)
     heights, edges, _ = ax.patches[0].get_data()
     ax.figure.canvas.draw()
     density = heights * ax.child_axes[0].get_ylim()[1] / ax.get_ylim()[1]

@@ -106,7 +106,7 @@ def _distribution(result: Result, ax: Axes, _: int) -> None:
     density, edges = spread.histogram()
     scale = 0.8 / density.max()
     ax.stairs(scale * density, edges, fill=True, color=_PALE_SPREAD, alpha=0.45)
-    middle = "5 to 95%: {} to {}".format(*figures([low, high]))
+    middle = "5 to 95%: {} to {}".format(*figures([low, high])) + " (rough)" * spread.is_rough
     ax.stairs(scale * density, np.clip(edges, low, high), fill=True, color=_PALE_SPREAD, label=middle)
     ax.stairs(scale * density, edges, color=_SPREAD, linewidth=0.7)
     right = ax.secondary_yaxis("right", functions=(lambda height: height / scale, lambda value: value * scale))
@@ -116,7 +116,7 @@ def _distribution(result: Result, ax: Axes, _: int) -> None:
     mean = result.mean
     ax.vlines(mean.value, 0, 1, color=GREY, linestyle="--", lw=1, label=f"mean {with_error(mean.value, mean.stderr)}")
     ax.plot(spread.thresholds, spread.cdf.value, color=_INK, linewidth=1.3, label="probability")
-    bottom, top = np.clip(spread.cdf.interval(), 0, 1)
+    bottom, top = spread.error_band()
     ax.fill_between(spread.thresholds, bottom, top, color=RED, alpha=0.4, lw=0, label="its error (95%)")
     ax.set_yticks([0, 0.25, 0.5, 0.75, 1])
     legend_above(ax, columns=2)
@@ -125,7 +125,7 @@ def _distribution(result: Result, ax: Axes, _: int) -> None:
 def _band(result: Result, ax: Axes, _: int) -> None:
     mean, std = np.ravel(result.mean.value), np.ravel(result.std.value)
     if spread := spread_of(result):
-        (low, high), name = spread.quantiles.value.reshape(2, -1), "5 to 95% of outcomes"
+        (low, high), name = spread.quantiles.value.reshape(2, -1), "5 to 95% of outcomes" + " (rough)" * spread.is_rough
     else:
         reach = special.ndtri(0.95) * std
         low, high, name = mean - reach, mean + reach, "spread: ± 1.64 std"

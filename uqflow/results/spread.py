@@ -28,6 +28,17 @@ class Spread:
     thresholds: Floats | None = None
     cdf: Answer | None = None
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether a quantile lies beyond what the runs resolve."""
+        return not np.isfinite(self.quantiles.stderr).all()
+
+    def error_band(self) -> tuple[Floats, Floats]:
+        """The 95% intervals of the distribution function, widened where they must be so that neither end falls."""
+        assert self.cdf is not None
+        low, high = np.clip(self.cdf.interval(), 0, 1)
+        return np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
+
     def histogram(self) -> tuple[Floats, Floats]:
         """The density in each bin, and their edges. There are as many bins as the distribution function can resolve."""
         assert self.thresholds is not None and self.cdf is not None
@@ -53,7 +64,7 @@ def spread_of(result: Result) -> Spread | None:
         if high > low:  # a long tail must not squeeze the bulk into one bin
             least, most = max(least, low - 1.5 * (high - low)), min(most, high + 1.5 * (high - low))
         band = Answer.named("5% and 95% quantiles", quantiles._changed(lambda values: values[1:3]), (2,))
-        margin = 0.01 * (most - least)
+        margin = 0.001 * (most - least)  # a value that many runs share may be the least
         thresholds = np.linspace(least - margin, most + margin, _STEPS + 1)
         if not (np.diff(thresholds) > 0).all():
             return Spread(band)
