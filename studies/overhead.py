@@ -1,4 +1,4 @@
-"""What uqflow adds to the models' own time and memory, in one process. Times are ratios within one run.
+"""What uqflow adds to the models' own time and memory. Times are ratios within one run.
 
 python -m studies.overhead
 """
@@ -15,7 +15,13 @@ import numpy as np
 from scipy import special, stats
 
 import uqflow as uq
-from studies.common import interleaved, print_header, print_row, processes, seconds
+from studies.common import interleaved, local_client, print_header, print_row, processes, seconds
+from uqflow.accumulators.blocks import cut
+from uqflow.execution.calling import FailurePolicy
+from uqflow.execution.dispatch import Dispatcher
+from uqflow.execution.executor import InProcess
+from uqflow.execution.requests import EvaluationRequest
+from uqflow.execution.streams import Source, Stream
 
 SAMPLES = 2**24
 MODELS = {
@@ -80,6 +86,47 @@ def store_costs(folder: Path) -> None:
     print_row("the store's size, with 4 inputs", f"{path.stat().st_size / 1e6:.0f} MB")
 
 
+def by_keyword(a: float, b: float, c: float, d: float) -> float:
+    return a * b
+
+
+def with_named_outputs(a: float, b: float, c: float, d: float) -> dict[str, float]:
+    return {"area": a * b, "depth": c + d}
+
+
+def keyword_models() -> None:
+    inputs, samples = uq.Inputs(dict.fromkeys("abcd", stats.uniform())), 10**6
+    columns = np.random.default_rng(0).random((4, 1000)).tolist()
+    with local_client(2) as client:
+        for function in (by_keyword, with_named_outputs):
+            estimator = uq.MC(uq.Hierarchy([uq.Model(function, 1)], inputs))
+            estimator.run(samples=1000, client=client, progress=False)
+            ratio, ours = interleaved(
+                lambda f=function: client.gather(client.map(f, *columns, pure=False)),
+                lambda e=estimator: e.run(samples=samples, client=client, progress=False),
+                rounds=3,
+            )
+            title = f"a trivial model {function.__name__.replace('_', ' ')} on two workers, one Dask task a sample"
+            print_row(f"{title} over ours ({ours / samples * 1e6:.2f} µs)", f"{ratio * samples / 1000:,.0f}")
+
+
+def dispatching_a_field(size: int, samples: int = 64) -> tuple[float, float]:
+    """The time over that of calling the model and copying its outputs, and the memory added, in fields."""
+    shape = np.linspace(0, 1, size)
+    model = uq.Model(lambda x: {"peak": x[0], "field": x[0] * shape}, 1)
+    source = Source(uq.Random(), uq.Inputs([stats.uniform()])._transform)
+
+    def ours() -> None:
+        dispatcher = Dispatcher(InProcess(), FailurePolicy(), None)
+        dispatcher.register([model])
+        blocks = cut(range(1), range(samples), 4)
+        dispatcher.run([EvaluationRequest(source, Stream(0, 0, 0, 1), (0,), blocks, samples, None, lambda _: None)])
+
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    ratio, _ = interleaved(ours, lambda: [model.function([0.5])["field"].copy()[0] for _ in range(samples)], rounds=5)
+    return ratio, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 / (8 * size)
+
+
 def main() -> None:
     print_header("measure", "value")
     for name in MODELS:
@@ -91,6 +138,12 @@ def main() -> None:
     for power in (22, 24, 26):
         with processes(1) as pool:
             print_row(f"peak memory at 2^{power} samples", f"{pool.submit(peak_megabytes, 2**power).result():.0f} MB")
+    keyword_models()
+    for power in (5, 6):
+        with processes(1) as pool:
+            ratio, fields = pool.submit(dispatching_a_field, 10**power).result()
+        print_row(f"dispatching 64 fields of 10^{power} values, over making and copying each once", f"{ratio:.1f}")
+        print_row("the peak memory that this adds, in fields", f"{fields:.0f}")
     with tempfile.TemporaryDirectory() as folder:
         store_costs(Path(folder))
 

@@ -41,10 +41,12 @@ def with_a_global_work_array(x):
 
 
 class WithAWorkArray:
+    of_the_class = np.zeros(1)
+
     def __call__(self, x):
-        self.work = x[0]
+        self.own = self.of_the_class[0] = WORK[0] = x[0]
         time.sleep(0.005)
-        return self.work
+        return self.own - self.of_the_class[0] + WORK[0]
 
 
 def in_a_folder_of_its_own(x):

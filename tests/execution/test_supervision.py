@@ -84,7 +84,7 @@ def test_a_leaking_model_is_moved_to_a_process_before_dask_pauses_its_worker(one
     finally:
         one_worker.run(limit)
     assert result.value == uq.MC(alone(lambda x: x[0])).run(samples=16, seed=1).value
-    assert any("keeps more memory with every call" in warning for warning in result.warnings)
+    assert any("filled most of a worker's memory" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("checked", [False, True], ids=["at the start", "on a worker that joins later"])

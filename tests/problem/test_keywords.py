@@ -84,6 +84,18 @@ def test_a_cheap_model_may_leave_inputs_out_but_one_that_none_takes_is_pointed_o
         uq.Hierarchy([simple], inputs)
 
 
+@pytest.mark.parametrize("function", [lambda load, scale=2: scale * load, lambda cells=9, load=1, modulus=2: load])
+def test_a_function_that_gets_an_array_but_seems_to_expect_names_is_pointed_out(function):
+    with pytest.warns(uq.UQWarning, match=r"all the inputs in one array.*keywords=True"):
+        uq.Hierarchy([uq.Model(function)], BEAM)
+
+
+def test_a_failure_shows_the_inputs_by_name():
+    inputs = uq.Inputs({"load": NORMAL, "material": uq.Choice(["oak"])})
+    with pytest.raises(uq.ModelError, match=r"KeyError(?s:.*)load=\d\.\d+, material='oak'"):
+        mean_of(uq.Model(lambda load, material: DENSITIES[material]), inputs)
+
+
 NORMAL = stats.norm(1, 0.1)
 TIMES = np.array([0.0, 1.0, 3.0])
 DENSITIES = {"wood": 0.5, "steel": 8.0}

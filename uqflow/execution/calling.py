@@ -26,6 +26,7 @@ Generators = Callable[[int], np.random.Generator]
 _PLAIN_NUMBERS = frozenset((float, np.float64, int))
 # From this many outputs on, those of one sample lie together in memory, so that writing them is a plain copy.
 WIDE = 64
+_MOST_SHOWN = 30
 
 
 @dataclass(frozen=True)
@@ -244,7 +245,7 @@ class Calls:
         return self.values[:, self.done : self.done + count].T
 
     def _fail(self, point: Floats, fault: _Fault) -> None:
-        self.failures[self.done] = Failure(self.model.name, tuple(point.tolist()), fault.reason, fault.trace)
+        self.failures[self.done] = failure_at(self.model, point, fault.reason, fault.trace)
         if fault.misfit:
             self.misfits.add(self.done)
         if self.values is not None:
@@ -264,6 +265,14 @@ class Calls:
             return _Fault(f"{reason} (it needs a process of its own; drop isolate=False)", trace)
         hint = _hint(self.model, reason, trace)
         return _Fault(f"{reason} ({hint})" if hint else reason, trace)
+
+
+def failure_at(model: Model, point: Floats, reason: str, trace: str = "") -> Failure:
+    """Where a model takes its inputs by name, the numbers alone would not tell the user how to repeat the call."""
+    if model._inputs is not None and len(point) <= _MOST_SHOWN:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in model._inputs.keywords(point).items())
+        trace = f"The inputs were {' '.join(arguments.split())}.\n{trace}"
+    return Failure(model.name, tuple(point.tolist()), reason, trace)
 
 
 def _getter_of_numbers(layout: OutputLayout) -> Callable[[dict[Any, Any]], tuple[float, ...] | None] | None:

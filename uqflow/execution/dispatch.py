@@ -18,7 +18,7 @@ from ..problem.outputs import OutputLayout
 from ..problem.returned import Misfit
 from .batch_size import batch_size, most_samples, urgency
 from .cache import Cache
-from .calling import FailurePolicy
+from .calling import FailurePolicy, failure_at
 from .counters import EvaluationCounts
 from .executor import Executor, ManualExecutor, Needs, needs_of
 from .layouts import WITNESSES, Layouts, fits, likeliest, rearranged
@@ -250,7 +250,7 @@ class Dispatcher:
                 return
             described = self.models[model]
             point = Points(pending.order.source, pending.order.stream)(piece.block, piece.begin, piece.end)[0]
-            failure = Failure(described.name, tuple(point[: described.dimension].tolist()), str(misfit))
+            failure = failure_at(described, point[: described.dimension], str(misfit))
             runs = replace(runs, values=None, layout=None, failures={0: failure}, misfits=frozenset({0}))
         if not saved:
             self._save(pending, piece, model, runs)

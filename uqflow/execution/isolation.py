@@ -179,8 +179,8 @@ class Child:
 
 def leak(model: str) -> str:
     return (
-        f"model '{model}' keeps more memory with every call, so it ran in a process of its own, which was renewed "
-        "before it reached the workers' limit"
+        f"model '{model}' filled most of a worker's memory, perhaps by a leak, so it ran in a process of its own, "
+        "which is renewed when it has grown"
     )
 
 

@@ -199,7 +199,16 @@ class _Pickler(cloudpickle.Pickler):
             return functools.cached_property, (thing.func,), {"attrname": thing.attrname}
         elif type(thing) is threading.local:  # another thread finds it empty too
             return threading.local, ()
-        return super().reducer_override(thing)
+        recipe = super().reducer_override(thing)
+        return _untracked(recipe) if isinstance(thing, type) and recipe is not NotImplemented else recipe
+
+
+def _untracked(recipe: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The recipe for a class, without the id by which cloudpickle would make all its copies in a process one class."""
+    make, arguments, *state = recipe
+    if make.__name__ not in ("_make_skeleton_class", "_make_skeleton_enum"):
+        return recipe
+    return make, (*arguments[:-2], None, arguments[-1]), *state
 
 
 def _blank_copy(module: ModuleType) -> _Call:

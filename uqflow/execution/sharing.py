@@ -32,7 +32,7 @@ _THREAD_SAFE = frozenset(
 _PROCESS_EVENTS = frozenset(("os.chdir", "os.putenv", "os.unsetenv", "ctypes.dlopen"))
 _PROGRAM_EVENTS = frozenset(("subprocess.Popen", "os.system"))
 _CLOCK_TICK_NS = 10**7  # files are stamped by a coarser clock than ours
-_REFUSED_IN_WORKERS = ("daemonic processes are not allowed", "only works in main thread", "no current event loop")
+_REFUSED_IN_WORKERS = ("daemonic processes are not allowed", "main thread", "no current event loop")
 
 
 class NeedsProcess(BaseException):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import cache
@@ -14,6 +14,7 @@ from ..errors import UQWarning
 from . import known_runs
 from .external.program import Program
 from .inputs import Inputs
+from .keywords import misleading_parameter
 from .model import Factory, Model, NoFunction, default_name
 
 
@@ -116,13 +117,8 @@ class Hierarchy:
                 "the others declare a cost; declare a cost for all models, or for none"
             )
         self._check_output_names()
-        if unused := self._unused_inputs():
-            warnings.warn(
-                f"no model has a parameter for the input{'s' * (len(unused) > 1)} {listing(unused)}, which therefore "
-                "changes nothing; if that is not meant, name a parameter after it",
-                UQWarning,
-                stacklevel=3,
-            )
+        for doubt in self._doubts_about_parameters():
+            warnings.warn(doubt, UQWarning, stacklevel=3)
         if (self.models[0].cost or 0) > (self.truth.cost or 0):
             warnings.warn(
                 f"the last model, '{self.truth.name}', is taken as the truth but costs less than the first; "
@@ -143,13 +139,22 @@ class Hierarchy:
                     "every model must return the same outputs"
                 )
 
-    def _unused_inputs(self) -> list[str]:
-        taken: set[str] = set()
+    def _doubts_about_parameters(self) -> Iterator[str]:
+        unused = list(self.inputs._groups)
         for model in self.pool:
-            if isinstance(model.function, Factory) or (keywords := model._keywords_of(model.function)) is None:
-                return []
-            taken.update(keywords.names)
-        return [name for name in self.inputs._groups if name not in taken]
+            keywords = None if isinstance(model.function, Factory) else model._keywords_of(model.function)
+            unused = [name for name in unused if keywords and name not in keywords.names]
+            is_guess = keywords is None and model.keywords is None and model.dimension != 1
+            if is_guess and (first := misleading_parameter(model.function, self.inputs.names)):
+                yield (
+                    f"model '{model.name}' gets all the inputs in one array, as its parameter {first!r}; pass "
+                    "keywords=True to give it the inputs by name, or keywords=False if the array is meant"
+                )
+        if unused:
+            yield (
+                f"no model has a parameter for the input{'s' * (len(unused) > 1)} {listing(unused)}, which therefore "
+                "changes nothing; if that is not meant, name a parameter after it"
+            )
 
     def __repr__(self) -> str:
         extra = f", low_fidelity={list(self.low_fidelity)}" if self.low_fidelity else ""

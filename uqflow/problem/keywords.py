@@ -82,6 +82,17 @@ def keywords_of(
     return Keywords(passed, generator, len(list(in_place)))
 
 
+def misleading_parameter(function: Callable[..., Any], inputs: Sequence[str]) -> str | None:
+    """The first parameter of a function that gets one array, if it looks as though it expects something else."""
+    try:
+        first, *others = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    expects_one_input = first.name in inputs and first.name != "x" and len(inputs) > 1
+    is_a_setting = first.default is not first.empty and any(one.name in inputs for one in others)
+    return first.name if expects_one_input or is_a_setting else None
+
+
 def required_parameters(function: Callable[..., Any]) -> list[str]:
     try:
         listed = inspect.signature(function).parameters.values()
