@@ -89,13 +89,18 @@ class Store:
         row = self.connection.execute("SELECT seed FROM runs ORDER BY id LIMIT 1").fetchone()
         return row and int(row[0])
 
-    def begin(self, title: str, seed: int, snapshot: Callable[[], Snapshot], options: str = "") -> None:
-        """Start a run of the recognized models. `options` tells it from other calls with the same title and seed."""
+    def begin(
+        self, title: str, seed: int, snapshot: Callable[[], Snapshot], options: str = "", shown: str = ""
+    ) -> None:
+        """Start a run of the recognized models. `options` tells it from other calls with the same title and seed.
+
+        It is listed under its title, or as `shown`.
+        """
         models = [(stored.key, model.cost) for model, stored in self.models.items()]
         call = ascii((title, options, seed, self._inputs_key, models))
         self._call, self._snapshot = hashlib.blake2b(call.encode(), digest_size=16).hexdigest(), snapshot
         now = time.time()
-        values = (title, str(seed), __version__, now, now, _COMMAND.get(), _VERIFYING.get(), self._call)
+        values = (shown or title, str(seed), __version__, now, now, _COMMAND.get(), _VERIFYING.get(), self._call)
         self._run = insert(self.connection, "INSERT INTO runs VALUES (NULL,?,?,?,?,?,'running','',?,?,?)", values)
         self.commit()
 
@@ -151,6 +156,7 @@ class Store:
         Their outputs are in this `layout`, or else in the model's own.
         """
         (first,) = self.connection.execute("SELECT MIN(id) FROM runs WHERE call = ?", (self._call,)).fetchone()
+        most = 0 if _VERIFYING.get() else most  # the runs that check a comparison must not learn from each other
         found = earlier_runs(self.connection, self._inputs_key, self.models[model].key, model.dimension, first, most)
         if layout is None or not len(found.x):
             return found
