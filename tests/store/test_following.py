@@ -104,6 +104,14 @@ def test_an_edited_truth_leaves_the_other_levels_where_they_were(store):
     assert (answer(result), result.recalled) == (answer(uq.MLMC(edited).run(samples=[10, 30], seed=1)), 40)
 
 
+def test_an_edit_is_reported_although_the_default_names_have_moved(store):
+    uq.MC(ladder("medium", "fine", named=False)).run(samples=9, store=store)
+    *cheap, fine = ladder("coarse", "medium", "fine", named=False).models
+    edited = [replace(model, name=None) for model in (*cheap, replace(fine, version=2))]
+    with pytest.warns(uq.UQWarning, match=r"9 (stored )?runs .*kept but not used"):
+        uq.MC(uq.Hierarchy(edited, SQUARE)).run(samples=9, store=store)
+
+
 def test_the_runs_of_a_released_store_follow(store):
     shutil.copy(RELEASED / "mlmc-finished.uqdb", store)
     old = programs.fragile_ladder()

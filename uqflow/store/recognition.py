@@ -74,9 +74,9 @@ class Recognizer:
             for now in described:
                 if now.model not in found and (match := self._match(now, same_name=same_name)):
                     found[now.model] = self._accept(now, match)
-        for now in reversed(described):
-            if now.model not in found:
-                found[now.model] = self._enter_anew(now)
+        new = [now for now in reversed(described) if now.model not in found]
+        orphans = self._orphans(new)
+        found |= {now.model: self._enter_anew(now, orphans) for now in new}
         return [found[model] for model in models]
 
     def _match(self, now: Description, *, same_name: bool) -> _Candidate | None:
@@ -189,14 +189,14 @@ class Recognizer:
         row = revision.row if match.exact else add_revision(self.connection, now, revision.key)
         return self._entered(now, row, revision.key, match.files.now)
 
-    def _enter_anew(self, now: Description) -> StoredModel:
+    def _enter_anew(self, now: Description, orphans: dict[str, int]) -> StoredModel:
         """A model without runs. It may have a row all the same, from a run that failed or that waits for the user."""
         earlier = [one for one in self._rejected[now.model] if one.revision.key not in self._taken]
         namesakes = [one for one in earlier if one.revision.name == now.model.name]
         previous = max(namesakes, key=lambda one: (not one.changes or one.exact, one.revision.row), default=None)
         if previous:
             self.notify(self._change_notice(now, previous))
-        elif orphans := self._orphans():
+        elif orphans:
             self.notify(self._orphan_notice(now, orphans))
         files = previous.files.expected() if previous and previous.exact else {}
         for revision in self._revisions:
@@ -212,9 +212,9 @@ class Recognizer:
         bring_up_to_date(self.connection, row, key, now)
         return StoredModel(key, row, now, DataFiles(self.connection, key, files, now.named_files()))
 
-    def _orphans(self) -> dict[str, int]:
-        """The runs of the latest revision of each name that no model of this run has."""
-        names = {model.name for model in self._rejected}
+    def _orphans(self, new: Sequence[Description]) -> dict[str, int]:
+        """The runs of each stored model that is neither in this run nor the namesake of a new one."""
+        names = {now.model.name for now in new}
         names |= {revision.name for revision in self._revisions if revision.key in self._taken}
         return {one.name: one.runs for one in reversed(self._revisions) if one.runs and one.name not in names}
 

@@ -5,25 +5,20 @@ from __future__ import annotations
 import hashlib
 import json
 import sqlite3
-import sys
 import time
-import traceback
-import warnings
 import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import asdict, replace
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from .._util.checks import listing
-from .._util.text import printable
 from ..accumulators.blocks import Block
-from ..errors import RunsNeeded, StoreError, UQWarning
+from ..errors import RunsNeeded, StoreError, UQWarning, warn_of
 from ..execution.calling import FailurePolicy
 from ..execution.counters import Snapshot
 from ..execution.executor import Executor
@@ -226,10 +221,8 @@ class StoreNotice(UQWarning):
 
 
 def notify(notice: str) -> None:
-    """Warn from the user's own line, and at once: they may want to stop before days of work are repeated."""
-    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
-    ours = sum(1 for _ in takewhile(lambda module: module.partition(".")[0] in ("uqflow", "contextlib"), callers))
-    warnings.warn(printable(notice), StoreNotice, stacklevel=ours + 1)
+    """At once, and not with the result: the user may want to stop before days of work are repeated."""
+    warn_of([notice], StoreNotice)
 
 
 @contextmanager
