@@ -171,10 +171,10 @@ class EmulatedDistribution:
 
         def one_run(sample: WeightedSample) -> float:
             masses = [
-                strength * np.median(pairs.level.runs.weights)
+                strength * np.quantile(pairs.level.runs.weights, 0.1)
                 for pairs, strength in zip(sample.pairs, sample.strengths, strict=True)
             ]
-            return max(*masses, np.median(sample.chain.quadrature.masses))
+            return max(*masses, np.quantile(sample.chain.quadrature.masses, 0.1))
 
         return np.hypot(stderr, self._by_entry(outputs, one_run))
 

@@ -168,21 +168,21 @@ def _offset(level: Level, predictions: Floats, trend: Floats | None, masses: Flo
     """What to add to the `(sets, points, outputs)` predictions, of which `trend` is linear in the cheaper models.
 
     The surrogate is a control variate: the estimate is the sample's mean, plus the surrogate's integral less its mean
-    over the sample. The trend and the rest each give such a correction.
+    over the sample. Where that correction is mostly noise, the trend's takes its place, or none at all.
     """
     runs, integral = level.runs, masses @ predictions
     if runs.mean is not None:
         return runs.mean - integral
     sample = runs.coordinates[: len(runs.weights)], runs.cheaper[: len(runs.weights)]
-    parts = [(predictions, level(*sample, REPLICATES))]
+    on_sample, fallback = level(*sample, REPLICATES), np.zeros_like(integral)
+    correction, beyond_trend = integral - runs.weights @ on_sample, predictions
     if trend is not None:
-        own_trend = level.trend(*sample, REPLICATES)
-        parts = [(trend, own_trend), (predictions - trend, parts[0][1] - own_trend)]
-    estimate = runs.weights @ runs.values[: len(runs.weights)] + (runs.weights * level.sample_signs) @ level.residuals
-    for on_quadrature, on_sample in parts:
-        correction = masses @ on_quadrature - runs.weights @ on_sample
-        estimate = estimate + correction * _shrinkage(correction, on_quadrature, level)
-    return level.sample_share * (estimate - integral)
+        fallback = masses @ trend - runs.weights @ level.trend(*sample, REPLICATES)
+        share = _shrinkage(fallback, trend, level)
+        fallback, beyond_trend = share * fallback, predictions - share * trend[0]
+    correction = fallback + (correction - fallback) * _shrinkage(correction - fallback[0], beyond_trend, level)
+    mean = runs.weights @ runs.values[: len(runs.weights)] + (runs.weights * level.sample_signs) @ level.residuals
+    return level.sample_share * (mean + correction - integral)
 
 
 def _shrinkage(correction: Floats, on_quadrature: Floats, level: Level) -> Floats | float:
