@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util.types import Members
+from .._util.types import Floats, Members
 from ..engine.goal import Goal
 from ..inference.estimate import Estimate
 from ..statistics import Statistic
@@ -16,7 +16,8 @@ from .emulator import Emulator
 from .experiment import Experiment
 
 _MOST_QUADRATURE_POINTS, _MOST_COMPONENTS_REFINED = 2**16, 3
-_CONTRADICTION = 5
+# In standard errors, and as a share of the output's spread.
+_CONTRADICTION, _LEAST_CONTRADICTION = 5, 1e-4
 
 
 @dataclass(frozen=True)
@@ -35,28 +36,33 @@ class Assessment:
         return self.shortfall <= 1
 
     @property
-    def failed(self) -> bool:
-        return any(chain.failure for chain in self.distribution.emulator.chains)
+    def varies(self) -> bool:
+        return self.distribution.emulator.varies
+
+    @property
+    def failure(self) -> str:
+        """Why some fit fell back on plain sampling, if one did."""
+        return next((chain.failure for chain in self.distribution.emulator.chains if chain.failure), "")
+
+    @property
+    def headline(self) -> tuple[Floats, Floats]:
+        """One value for each output, and its standard error."""
+        first, matrix = self.estimates[0], self.statistics[0]._between_outputs
+        value, stderr = (np.diag(part) if matrix else np.atleast_2d(part)[0] for part in (first.value, first.stderr))
+        return value, stderr
 
 
 def assess(experiment: Experiment, models: Members, statistics: tuple[Statistic, ...], goal: Goal) -> Assessment:
     emulator = experiment.emulator(models)
-    if experiment.uses_earlier_runs and _contradicts_earlier_runs(emulator):
+    if _contradicts_earlier_runs(emulator):
         experiment.uses_earlier_runs = False
         emulator = experiment.emulator(models)
     distribution = EmulatedDistribution(_refined(emulator))
     answers = [distribution.assess(statistic, slice(None)) for statistic in statistics]
     estimates, warnings = tuple(estimate for estimate, _ in answers), [text for _, own in answers for text in own]
     shortfall = np.inf
-    varies = any(part.shapes.any() for part in emulator.components)
-    if goal.seeks_accuracy and varies and not warnings:
-        ratios = []
-        for one in estimates:
-            allowed = goal.allowed_error(np.abs(one.value))
-            ratios.append(
-                np.max(np.divide(one.stderr, allowed, out=np.where(one.stderr > 0, np.inf, 0), where=allowed > 0))
-            )
-        shortfall = float(max(ratios))
+    if goal.seeks_accuracy and emulator.varies and not warnings:
+        shortfall = max(goal.shortfall(one.stderr, one.value, experiment.campaign.layout) for one in estimates)
     return Assessment(models, distribution, statistics, estimates, warnings, shortfall)
 
 
@@ -64,8 +70,8 @@ def _contradicts_earlier_runs(emulator: Emulator) -> bool:
     """Whether the runs of some model lie to one side of what its earlier runs predict, beyond chance."""
     for level in (level for chain in emulator.chains for level in chain.levels if level.sample_share < 1):
         residuals = level.residuals[:, 0]
-        beyond_chance = abs(residuals.mean()) > _CONTRADICTION * residuals.std() / np.sqrt(max(len(residuals) - 3, 0.1))
-        if beyond_chance and abs(residuals.mean()) > 1e-4:
+        stderr = residuals.std() / np.sqrt(max(len(residuals) - 3, 0.1))
+        if abs(residuals.mean()) > max(_CONTRADICTION * stderr, _LEAST_CONTRADICTION):
             return True
     return False
 

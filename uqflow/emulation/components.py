@@ -7,21 +7,39 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util.types import Floats
+from .._util.types import Floats, Integers
 from ..problem.outputs import OutputLayout
 from .runs import Runs, principal_axes
 
-_MOST_APART, _MOST_COMPONENTS, _MOST_RUNS = 6, 24, 128
+_MOST_APART, _MOST_COMPONENTS, _MOST_RUNS, _MOST_CHEAP_RUNS = 6, 24, 128, 32
 # A component this much smaller than the first is left to the plain average.
 _NEGLIGIBLE = 1e-6
 
 
+@dataclass(frozen=True)
+class Sample:
+    """One model's runs. The first are its own, to be taken in this `order` with these `weights`, which sum to one.
+
+    Any others were made earlier. `mean` is the model's exact mean, if that is declared.
+    """
+
+    runs: Runs
+    order: Integers
+    weights: Floats
+    mean: Floats | None = None
+
+    @property
+    def rows(self) -> Integers:
+        return np.r_[self.order, len(self.order) : len(self.runs)]
+
+
 @dataclass(frozen=True, eq=False)
 class Components:
-    """The flat outputs from `start` on are `centre + scores @ shapes`, plus a row of the `remainder` of the truth's runs.
+    """The flat outputs from `start` on are `centre + scores @ shapes`, plus a row of `remainder`.
 
-    `scores` has the `(runs, components)` of each model, the truth last, and `zeros` where each one's own zero lies on
-    the first. `means` has any declared mean as scores, and else NaN.
+    `scores` has the `(runs, components)` of each model, the truth last, and `remainder` what they leave of each of the
+    truth's own runs. `zeros` has where each model's own zero lies on the first component, and `means` any declared mean
+    as scores, or else NaN. Entries that are `alike` share a unit.
     """
 
     start: int
@@ -34,69 +52,77 @@ class Components:
     alike: bool
 
     @classmethod
-    def of(
-        cls, models: Sequence[Runs], drawn: int, entries: slice, means: Sequence[Floats | None], *, alike: bool
-    ) -> Components:
-        """The truth's first `drawn` runs are a random sample. Entries that are not `alike` each have their own unit."""
-        truth = models[-1].whole[:, entries]
-        centre, unit = _centre_and_unit(truth[:_MOST_RUNS], alike=alike)
-        frames = [_centre_and_unit(runs.whole[:_MOST_RUNS, entries], alike=alike) for runs in models]
-        if truth.shape[1] == 1:
-            axes = np.ones((1, 1))
-        else:
-            # The cheaper models have more runs, and show shapes that the truth's few have missed.
-            pairs = [
-                (models[-1], frames[-1], _MOST_RUNS),
-                *([(models[0], frames[0], _MOST_RUNS // 4)] * (len(models) > 1)),
-            ]
-            rows = np.vstack([(runs.whole[:most, entries] - own[0]) / own[1] for runs, own, most in pairs])
-            sizes, axes = principal_axes(rows, _MOST_COMPONENTS)
-            axes = axes[sizes > _NEGLIGIBLE * sizes[0]] if len(sizes) else np.eye(1, truth.shape[1])
-        # The scores of the truth then have a total variance of about one.
-        root = np.sqrt(truth.shape[1]) if alike else 1.0
-        directions = [axes / (own[1] * root) for own in frames]
-        scores = [
-            runs.projected(entries, own[0], along) for runs, own, along in zip(models, frames, directions, strict=True)
-        ]
-        shapes = axes * (unit * root) * (np.ptp(truth, axis=0) > 0)
-        remainder = truth[:drawn] - centre - scores[-1][:drawn] @ shapes
-        shift = remainder.mean(axis=0)
+    def of(cls, samples: Sequence[Sample], entries: slice, *, alike: bool) -> Components:
+        firsts = [sample.runs.whole[:_MOST_RUNS, entries] for sample in samples]
+        centres, units = zip(*(_centre_and_unit(first, alike=alike) for first in firsts), strict=True)
+        # The cheapest model has the most runs, and shows shapes that the truth's few have missed.
+        rows = [(firsts[-1] - centres[-1]) / units[-1]]
+        rows += [(firsts[0][:_MOST_CHEAP_RUNS] - centres[0]) / units[0]] if len(samples) > 1 else []
+        axes = _axes(np.vstack(rows))
+        scores, zeros, means = [], [], []
+        for sample, centre, unit in zip(samples, centres, units, strict=True):
+            along = axes / unit
+            scores.append(sample.runs.projected(entries, centre, along)[sample.rows])
+            zeros.append(-along[0] @ centre)
+            means.append(np.full(len(axes), np.nan) if sample.mean is None else along @ (sample.mean[entries] - centre))
+        truth = samples[-1]
+        shapes = axes * units[-1] * (np.ptp(truth.runs.whole[:, entries], axis=0) > 0)
+        remainder = truth.runs.whole[truth.order, entries] - centres[-1]
+        remainder -= scores[-1][: len(truth.order)] @ shapes
+        shift = truth.weights @ remainder
         remainder -= shift
-        if np.abs(remainder).max() <= 1e-12 * np.abs(unit).min():
-            remainder = remainder[:1] * 0
-        declared = [
-            np.full(len(axes), np.nan) if mean is None else along @ (mean[entries] - own[0])
-            for mean, own, along in zip(means, frames, directions, strict=True)
-        ]
-        zeros = np.array([-along[0] @ own[0] for own, along in zip(frames, directions, strict=True)])
-        return cls(entries.start, centre + shift, shapes, remainder, tuple(scores), zeros, np.array(declared), alike)
+        if np.all(np.abs(remainder).max(axis=0) <= _NEGLIGIBLE * np.abs(shapes).max(axis=0)):
+            remainder = np.zeros_like(remainder[:1])
+        centre = centres[-1] + shift
+        return cls(entries.start, centre, shapes, remainder, tuple(scores), np.array(zeros), np.array(means), alike)
 
     @property
     def entries(self) -> slice:
         return slice(self.start, self.start + len(self.centre))
 
+    def values(self, scores: Floats, entries: slice) -> Floats:
+        """`(entries, atoms)` from `(atoms, components)`. The atoms take turns at the rows of the remainder."""
+        values = self.shapes[:, entries].T @ scores.T
+        values += self.centre[entries, None]
+        if len(self.remainder) > 1:
+            values += self.remainder[:, entries].T[:, np.arange(len(scores)) % len(self.remainder)]
+        return values
+
 
 def quantities(layout: OutputLayout) -> Iterator[tuple[slice, bool]]:
-    """The entries that share a fit, and whether they are alike in their unit. A few numbers are each fitted alone."""
-    runs_of_numbers: list[slice] = []
+    """In order, the entries that share a fit, and whether they are alike. A few numbers are each fitted alone.
+
+    A short array without a name may well hold numbers of different units, and is taken for such.
+    """
+    start = 0
     for output in layout.outputs:
         if output.size > _MOST_COMPONENTS or (output.size > _MOST_APART and layout.named):
+            yield from _numbers(start, output.start)
             yield output.slice, True
-        elif runs_of_numbers and runs_of_numbers[-1].stop == output.start:
-            runs_of_numbers[-1] = slice(runs_of_numbers[-1].start, output.slice.stop)
-        else:
-            runs_of_numbers.append(output.slice)
-    for entries in runs_of_numbers:
-        width = 1 if entries.stop - entries.start <= _MOST_APART else _MOST_COMPONENTS
-        for start in range(entries.start, entries.stop, width):
-            yield slice(start, min(start + width, entries.stop)), False
+            start = output.slice.stop
+    yield from _numbers(start, layout.size)
+
+
+def _numbers(start: int, stop: int) -> Iterator[tuple[slice, bool]]:
+    width = 1 if stop - start <= _MOST_APART else _MOST_COMPONENTS
+    return ((slice(first, min(first + width, stop)), False) for first in range(start, stop, width))
+
+
+def _axes(rows: Floats) -> Floats:
+    if rows.shape[1] == 1 or not rows.any():
+        return np.eye(1, rows.shape[1])
+    sizes, axes = principal_axes(rows, _MOST_COMPONENTS)
+    return axes[sizes > _NEGLIGIBLE * sizes[0]]
 
 
 def _centre_and_unit(values: Floats, *, alike: bool) -> tuple[Floats, Floats]:
-    """Of `(n, entries)`. The centre of a constant entry is exactly its value, and no square leaves a float's range."""
+    """Of `(n, entries)`. In that unit each entry has a variance of one or, if they are alike, all of them together.
+
+    The centre of a constant entry is exactly its value, and no square leaves the range of a float.
+    """
     deviations = values - values[0]
     reach = np.abs(deviations).max(axis=None if alike else 0)
     reach = np.where(reach > 0, reach, 1.0)
     deviations /= reach
-    spread = np.sqrt(deviations.var(axis=0).mean()) if alike else deviations.std(axis=0)
+    spread = np.sqrt(deviations.var(axis=0).sum()) if alike else deviations.std(axis=0)
     return values[0] + reach * deviations.mean(axis=0), np.atleast_1d(np.where(spread > 0, spread, 1) * reach)

@@ -13,10 +13,9 @@ from ..errors import warn_of
 from ..inference.estimate import Estimate
 from ..statistics import Probability, Statistic, of_sample
 from ..statistics.base import value_of
-from ..surrogates import tuning
 from ..surrogates.replication import REPLICATES, block_width, mean_square_deviation
 from ..surrogates.weighted_sample import WeightedSample
-from .components import Components
+from . import tuning
 from .emulator import Emulator
 
 # A large field is answered from fewer points and replicates, so that no question takes more values than these.
@@ -30,6 +29,9 @@ Question = Callable[[Floats, Floats, slice], Floats]
 @dataclass(frozen=True, eq=False)
 class EmulatedDistribution:
     emulator: Emulator
+
+    def __getstate__(self) -> dict[str, Emulator]:
+        return {"emulator": self.emulator}
 
     def estimate(self, statistic: Statistic, outputs: slice) -> Estimate:
         estimate, warnings = self.assess(statistic, outputs)
@@ -117,7 +119,7 @@ class EmulatedDistribution:
                 scores, masses = sample.atoms(replicate, sample.strengths, most, due)  # noqa: B023
                 chunks = _chunks(entries, max(_VALUES_AT_ONCE // len(masses), 1))  # noqa: B023
                 return np.concatenate(
-                    [question(_values(part, scores, chunk), masses, _shifted(chunk, part.start)) for chunk in chunks],  # noqa: B023
+                    [question(part.values(scores, chunk), masses, _shifted(chunk, part.start)) for chunk in chunks],  # noqa: B023
                     axis=-1,
                 )
 
@@ -138,7 +140,7 @@ class EmulatedDistribution:
         def replicated(replicate: int) -> Floats:
             atoms = [self.sample(index).atoms(replicate, strengths, most, most) for index, _ in pieces]
             values = [
-                _values(self.emulator.components[index], own[0], entries)
+                self.emulator.components[index].values(own[0], entries)
                 for (index, entries), own in zip(pieces, atoms, strict=True)
             ]
             return of_sample(statistic, np.vstack(values), atoms[0][1])
@@ -154,15 +156,8 @@ class EmulatedDistribution:
 
     def _freedom(self, outputs: slice) -> Floats:
         def freedom(sample: WeightedSample) -> float:
-            level = sample.chain.levels[-1]
-            n, squares = len(level.residuals), np.square(level.residuals).sum(axis=1) + 1e-100
-            carriers = squares.sum() ** 2 / np.square(squares).sum()
-            return max(
-                min(
-                    tuning.FREEDOM * (-(-n // block_width(n)) - 1), tuning.BASE_FREEDOM + tuning.PER_CARRIER * carriers
-                ),
-                1,
-            )
+            n = len(sample.chain.levels[-1].residuals)
+            return max(tuning.FREEDOM * (-(-n // block_width(n)) - 1), 1)
 
         return self._by_entry(outputs, freedom)
 
@@ -210,15 +205,6 @@ class EmulatedDistribution:
             "extrapolation, and its error bar may be far too small; give it to Auto as its statistic, with a larger "
             "budget if it was, so that the runs go where it matters"
         ]
-
-
-def _values(part: Components, scores: Floats, entries: slice) -> Floats:
-    """`(entries, atoms)`. The atoms take turns at what the components leave of the truth's runs."""
-    values = part.shapes[:, entries].T @ scores.T
-    values += part.centre[entries, None]
-    if len(part.remainder) > 1:
-        values += part.remainder[:, entries].T[:, np.arange(len(scores)) % len(part.remainder)]
-    return values
 
 
 def _variances(covariances: Floats, shapes: Floats) -> Floats:

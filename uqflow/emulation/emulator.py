@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,13 @@ from ..samplers import Sobol
 from ..surrogates.chain import Chain, ModelRuns, Quadrature
 from ..surrogates.chaos import Recurrence
 from ..surrogates.coordinates import Coordinates
-from .components import Components, quantities
-from .runs import Runs
+from .components import Components, Sample, quantities
 
 MOST_INPUTS = 128
 """Further inputs are taken for noise. Where there are so many, they usually come in falling importance."""
 _REFERENCE_POINTS = 2**11
+# The size of the quadrature.
+_POINTS_PER_RUN, _LEAST_POINTS, _MOST_POINTS, _FEW_COMPONENTS = 64, 2**12, 2**14, 4
 
 
 class Space:
@@ -73,33 +75,28 @@ class Emulator:
         cls,
         space: Space,
         layout: OutputLayout,
-        models: Sequence[Runs],
-        weights: Sequence[Floats],
-        *,
+        samples: Sequence[Sample],
         seed: int,
-        means: Sequence[Floats | None] | None = None,
         quadrature: Points | None = None,
+        *,
         random: bool = True,
     ) -> Emulator:
-        means = means or [None] * len(models)
-        parts = [
-            Components.of(models, len(weights[-1]), entries, means, alike=alike)
-            for entries, alike in quantities(layout)
-        ]
-        most = 2**14 if sum(len(part.shapes) for part in parts) <= 4 else 2**12
-        size = int(np.clip(2 ** (64 * max(map(len, models)) - 1).bit_length(), 2**12, most))
-        runs = tuple(Points(own.x, shares) for own, shares in zip(models, weights, strict=True))
-        emulator = cls(
-            space.inputs._portable(),
-            runs,
-            tuple(sorted(parts, key=lambda part: part.start)),
-            seed,
-            size,
-            quadrature,
-            random,
-        )
-        emulator.__dict__["space"] = space
+        parts = tuple(Components.of(samples, entries, alike=alike) for entries, alike in quantities(layout))
+        runs = tuple(Points(sample.runs.x[sample.rows], sample.weights) for sample in samples)
+        most = _MOST_POINTS if sum(len(part.shapes) for part in parts) <= _FEW_COMPONENTS else _LEAST_POINTS
+        wanted = 2 ** (_POINTS_PER_RUN * max(len(own.x) for own in runs) - 1).bit_length()
+        points = int(np.clip(wanted, _LEAST_POINTS, most))
+        emulator = cls(space.inputs._portable(), runs, parts, seed, points, quadrature, random)
+        vars(emulator)["space"] = space
         return emulator
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the fits, which are made again when they are needed."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def varies(self) -> bool:
+        return any(part.shapes.any() for part in self.components)
 
     @cached_property
     def space(self) -> Space:

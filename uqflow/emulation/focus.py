@@ -6,11 +6,17 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
+from scipy import special
 
 from .._util.types import Floats
-from ..execution.streams import Source
-from ..samplers import Sampler
+from ..problem import Inputs
+from ..samplers import Sobol
 from ..statistics import Statistic
+from . import tuning
+from .distribution import EmulatedDistribution
+from .emulator import Points
+
+_POINTS_OF_EACH = 2**13
 
 
 class Proposal(Protocol):
@@ -23,14 +29,22 @@ class Proposal(Protocol):
         """The logarithm of its density over the standard normal one."""
 
 
-class Focus(Protocol):
-    def fit(self, truth: Callable[[Floats], Floats], statistic: Statistic, seed: int) -> Proposal:
-        """A proposal for the statistic's event, where `truth` maps `(n, width)` inputs to `(outputs, n)` values."""
-
-    def source(self, proposal: Proposal, sampler: Sampler, dimension: int) -> Source: ...
+FitProposal = Callable[[Callable[[Floats], Floats], Sequence[Statistic], int], Proposal]
+"""Takes a function from `(n, width)` inputs to `(outputs, n)` values, the statistics of its events, and a seed."""
 
 
-def balanced_weights(scores: Floats, counts: Sequence[tuple[Proposal | None, int]]) -> Floats:
+def rare_parts(distribution: EmulatedDistribution, statistics: Sequence[Statistic], runs: float) -> list[Statistic]:
+    """Those whose event so many runs of the truth would seldom show, or seldom miss."""
+    limit = np.clip(tuning.FEW_EVENTS / runs, tuning.ALWAYS_RARE, tuning.NEVER_RARE)
+    rare = []
+    for part in (part for statistic in statistics for part in statistic._parts() if part._of_event):
+        probability = part._tail[1] if part._tail else distribution.assess(part, slice(None))[0].value
+        if np.min(np.minimum(probability, 1 - probability)) < limit:
+            rare.append(part)
+    return rare
+
+
+def mixture_weights(scores: Floats, counts: Sequence[tuple[Proposal | None, int]]) -> Floats:
     """Weights that sum to one, for points of which so many came from each proposal, or from the inputs themselves.
 
     All are taken for one sample of the average proposal (Veach and Guibas 1995), so no weight is large by chance.
@@ -38,3 +52,12 @@ def balanced_weights(scores: Floats, counts: Sequence[tuple[Proposal | None, int
     logs = [(own.log_ratio(scores) if own else np.zeros(len(scores))) + np.log(count) for own, count in counts if count]
     weights = np.exp(-np.logaddexp.reduce(logs))
     return weights / weights.sum()
+
+
+def focused_quadrature(inputs: Inputs, proposal: Proposal, seed: int) -> Points:
+    """A net from the inputs' own distribution and one from the proposal, as one weighted sample."""
+    plain = special.ndtri(Sobol().points(_POINTS_OF_EACH, inputs.dimension, seed=seed))
+    focused = proposal.scores(Sobol().points(_POINTS_OF_EACH, inputs.dimension, seed=seed + 1))
+    scores = np.stack([plain, focused], axis=1).reshape(-1, inputs.dimension)  # any stretch is like the whole
+    weights = mixture_weights(scores, [(None, 1), (proposal, 1)])
+    return Points(inputs._transform.of_scores(scores), weights)

@@ -7,15 +7,16 @@ share of the estimate's variance. A surrogate also improves with n, so that shar
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
 from .._util.types import Floats, Members
-from ..surrogates import tuning
+from ..engine.goal import Goal
 from ..surrogates.chain import Level, ModelRuns
+from . import tuning
 from .emulator import Emulator
 
 MOST_CHEAP_RUNS = 2**15
@@ -32,41 +33,50 @@ class ChainPlan:
     held: Floats
     costs: Floats
 
-    def variance(self, counts: Floats, rate: float = tuning.RATE) -> float:
-        return float(self.variances @ (self.held / counts) ** rate)
+    def variance(self, counts: Floats) -> float:
+        return float(self.variances @ (self.held / counts) ** tuning.RATE)
 
     def counts(self, money: float) -> Floats:
-        """The real counts that are best for this much more cost. No model gets more runs than a cheaper one."""
+        """The real counts that are best for this much more cost. A model runs at every new point of a finer one."""
         shape = (self.variances * self.held**tuning.RATE / self.costs) ** (1 / (1 + tuning.RATE))
         # However well the cheap models seem to do, only runs of the truth can show where they mislead.
         truths = (self.held @ self.costs + money) / self.costs[-1]
-        least = min(tuning.MOST_SHARE * truths, tuning.LEAST_TRUTHS + tuning.LEAST_SHARE * truths)
-        least = min(least, self.held[-1] + money / self.costs[self.held < least].sum()) if least > self.held[-1] else 0
-        floors = np.maximum(self.held, least)
+        least = min(tuning.MOST_SHARE * truths, tuning.LEAST_TRUTHS + tuning.LEAST_SHARE * truths) - self.held[-1]
+        least = np.clip(least, 0, money / self.costs.sum())
         most = np.append(np.full(len(shape) - 1, MOST_CHEAP_RUNS), np.inf)
 
-        def at(scale: float) -> Floats:
-            counts = np.maximum(np.minimum(scale * shape, most), floors)
-            return np.maximum.accumulate(counts[::-1])[::-1]
+        def added(scale: float) -> Floats:
+            wanted = np.maximum(np.minimum(scale * shape, most) - self.held, least)
+            return np.maximum.accumulate(wanted[::-1])[::-1]
 
-        low, high = 0.0, (money / self.costs[-1] + self.held[-1] + 1) / shape[-1]
+        low, high = 0.0, (truths + 1) / shape[-1]
         for _ in range(50):
             middle = (low + high) / 2
-            low, high = (middle, high) if (at(middle) - self.held) @ self.costs <= money else (low, middle)
-        return at(low)
+            low, high = (middle, high) if added(middle) @ self.costs <= money else (low, middle)
+        return self.held + added(low)
 
     def whole_counts(self, money: float) -> list[int]:
-        """The same in whole runs, with what rounding leaves given to ever cheaper models."""
-        counts = np.floor(self.counts(money) + 1e-9)
-        for model in reversed(range(len(counts))):
-            while model == 0 or counts[model] < MOST_CHEAP_RUNS:
-                more = np.maximum(counts, (counts[model] + 1) * (np.arange(len(counts)) <= model))
-                if (more - self.held) @ self.costs > money or (
-                    model == 0 < len(counts) - 1 and more[0] > MOST_CHEAP_RUNS
-                ):
-                    break
-                counts = more
-        return [int(count) for count in counts]
+        """The same in whole runs. From the truth down, each model is rounded and leaves the rest to the cheaper ones."""
+        added, most = self.counts(money) - self.held, MOST_CHEAP_RUNS - self.held
+        for model in reversed(range(len(added))):
+            finer = added[model + 1 :]
+            affordable = (money - finer @ self.costs[model + 1 :]) / self.costs[: model + 1].sum()
+            wanted = np.round(added[model]) if model else most[0] if len(finer) else np.inf
+            added[model] = max(min(wanted, np.floor(affordable + 1e-9)), finer.max(initial=0))
+        return [int(count) for count in self.held + added]
+
+
+def importances_for(emulator: Emulator, goal: Goal) -> Floats:
+    """How much each of the components counts: alike for a budget, and else by its spread over its tolerance."""
+    sizes = np.array([part.shapes.any() for part in emulator.components], dtype=float)
+    if goal.seeks_accuracy and sizes.any():
+        allowed = goal.allowed_error(np.abs(np.concatenate([part.centre for part in emulator.components])))
+        with np.errstate(all="ignore"):
+            ratios = [
+                np.nanmax(np.abs(part.shapes[0]) / allowed[part.entries], initial=0) for part in emulator.components
+            ]
+        sizes = np.minimum(ratios, 1e100)
+    return np.square(sizes / (sizes.max() or 1))
 
 
 def best_chain(
@@ -87,13 +97,16 @@ def best_chain(
         )
 
     def variance(chain: ChainPlan) -> float:
-        counts = chain.counts(money)
-        affordable = (counts - chain.held) @ chain.costs <= money * (1 + 1e-9)
-        return chain.variance(counts) * tuning.GAIN_OF_A_MODEL ** len(chain.models) if affordable else np.inf
+        return chain.variance(chain.counts(money)) * tuning.GAIN_OF_A_MODEL ** len(chain.models)
 
     best = plan((truth,))
     while others := [plan(tuple(sorted({*best.models, model}))) for model in range(truth) if model not in best.models]:
-        if variance(longer := min(others, key=variance)) >= variance(best):
+        longer = min(others, key=variance)
+        # What is too little for one more run of the truth may as well go to a cheap model.
+        free = len(best.models) == 1 and money % costs[truth] >= longer.costs[0] * (held[truth] + money / costs[truth])
+        if free and variance(longer) >= variance(best):
+            return replace(longer, variances=np.array([1e-30, 1.0]))
+        if variance(longer) >= variance(best):
             break
         best = longer
     return best

@@ -2,204 +2,172 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from .._util.types import Floats, Members
+from .._util.types import Members
 from ..allocation.target import SLACK
 from ..engine.campaign import Campaign
 from ..engine.goal import Goal
-from ..engine.pilot import BudgetTooSmall
 from ..engine.summary import RunSummary
-from ..errors import option
 from ..samplers import Sampler
 from ..statistics import Statistic
-from ..surrogates import tuning
+from . import tuning
 from .assessment import Assessment, assess
+from .emulator import MOST_INPUTS
 from .experiment import Experiment
-from .focus import Focus, Proposal
-from .planning import MOST_CHEAP_RUNS, ChainPlan, best_chain
+from .focus import FitProposal, Proposal, rare_parts
+from .pilot import LEAST_RUNS, PILOT_TO_A_TOLERANCE, pilot_size
+from .planning import MOST_CHEAP_RUNS, ChainPlan, best_chain, importances_for
 from .summary import summarize
 from .surrogate import predicted
 
 MOST_ROUNDS = 5
-LEAST_RUNS = 2
-_PILOT_TO_A_TOLERANCE, _TIMING_RUNS, _LEAST_PILOT, _MOST_PILOT = 12, 3, 6, 64
-_MOST_RUNS_FOR_A_RARE_EVENT, _MOST_OUTPUTS_FOCUSED, _MOST_INPUTS_FOCUSED = 2**15, 8, 128
+_MOST_RUNS_FOR_A_RARE_EVENT, _MOST_OUTPUTS_FOCUSED = 2**15, 8
 
 
-def pilot_size(costs: Floats, goal: Goal, pilot: int | None = None) -> tuple[Members, int]:
-    """The models to try, cheapest first and the truth last, and the runs of each."""
-    truth = len(costs) - 1
-    cheap = sorted(
-        (model for model in range(truth) if costs[model] < tuning.DEAREST_MODEL * costs[truth]), key=costs.item
-    )
-    while True:
-        each = costs[[*cheap, truth]].sum()
-        affordable = goal.budget * SLACK / each
-        usual = (
-            _PILOT_TO_A_TOLERANCE
-            if goal.seeks_accuracy
-            else np.clip(tuning.PILOT_SHARE * affordable, _LEAST_PILOT, _MOST_PILOT)
-        )
-        runs = pilot or int(usual)
-        # Cheap models may prove useless, so trying them takes only a small share of the budget.
-        if not cheap or (runs * costs[cheap].sum() <= tuning.SHARE_FOR_TRYING * goal.budget and runs <= affordable):
-            break
-        cheap.pop()
-    if affordable < (pilot or LEAST_RUNS):
-        reason = "the pilot that was asked for" if pilot else "the smallest pilot that gives an error bar"
-        raise BudgetTooSmall(
-            f"a budget of {goal.budget:g} is too small for Auto: {reason}, {pilot or LEAST_RUNS} runs of the truth, "
-            f"needs a budget of at least {(pilot or LEAST_RUNS) * each:.14g}; raise it with " + option("budget")
-        )
-    return (*cheap, truth), int(min(runs, affordable))
-
-
-@dataclass
 class FewRuns:
-    campaign: Campaign
-    sampler: Sampler
-    goal: Goal
-    statistics: tuple[Statistic, ...]
-    pilot: int | None
-    focus: Focus
-    rounds: int = field(default=0, init=False)
+    """`fit_proposal` lets the runs go towards a rare event."""
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        sampler: Sampler,
+        goal: Goal,
+        statistics: tuple[Statistic, ...],
+        pilot: int | None = None,
+        fit_proposal: FitProposal | None = None,
+    ) -> None:
+        self.campaign, self.goal, self.statistics, self.pilot = campaign, goal, statistics, pilot
+        self.experiment = Experiment(campaign, sampler)
+        self._fit_proposal = fit_proposal if any(one._of_event for one in statistics) else None
+        self._rounds = 0
 
     def run(self) -> RunSummary | None:
         """`None` if the goal takes so many runs that replicates and the loop serve it better."""
-        self.experiment = Experiment(self.campaign, self.sampler)
-        if not self._run_pilot():
-            return None
-        chain, proposals = self.tried, []
-        while self._left >= self.campaign.costs[list(chain)].min():
-            assessment = None
-            if self._follows_events or self.goal.seeks_accuracy:
-                chain = self._plan(self._next_money(None)).models if self.rounds == self._pilot_rounds else chain
-                assessment = self._assess(chain)
+        assessment = self.run_rounds() if self.run_pilot() else None
+        return assessment and summarize(self.experiment, assessment, self.goal, self.tried)
+
+    def run_pilot(self) -> bool:
+        """Run the promising models at the same few points. Returns whether few runs may serve the goal."""
+        campaign, goal = self.campaign, self.goal
+        if campaign.timed:
+            self._grow(dict.fromkeys(range(len(campaign.costs)), LEAST_RUNS))
+            goal = replace(goal, budget=max(goal.budget, (self.pilot or LEAST_RUNS) * campaign.costs[-1]))
+        if not goal.seeks_accuracy and self._truths > self._most_truths(rare=bool(self._fit_proposal)):
+            return False
+        self.tried, runs = pilot_size(campaign.costs, goal, self.pilot)
+        if self._truths > tuning.MOST_TRUTHS and not self.pilot:
+            runs = min(runs, 2 * PILOT_TO_A_TOLERANCE)  # the loop has no use for them, should it take over
+        if len(self.tried) == 1 and not (goal.seeks_accuracy or campaign.timed or self._fit_proposal):
+            runs = int(self._truths * SLACK)  # there is nothing to decide
+        self._grow(dict.fromkeys(self.tried, runs))
+        layout = campaign.layout
+        campaign.matched_statistics()  # which checks them against the outputs
+        self.statistics = tuple(one._matched(layout.matched) for one in self.statistics)
+        self.goal = self.goal.matched(layout)
+        if layout.size > _MOST_OUTPUTS_FOCUSED or campaign.hierarchy.inputs.dimension > MOST_INPUTS:
+            self._fit_proposal = None
+        return True
+
+    def run_rounds(self) -> Assessment | None:
+        """Go on from the pilot. A budget takes one more round, unless there are events to follow or times to learn."""
+        chain, assessment = self.tried, None
+        looks = self.goal.seeks_accuracy or self._fit_proposal
+        last_round = MOST_ROUNDS if looks else self._rounds + 1 + self.campaign.timed
+        while True:
+            proposal = None
+            if looks:
+                assessment = self.assess(chain)
                 if assessment.met:
-                    return summarize(self.experiment, assessment, self.goal, self.tried)
-                proposals = self._proposals(assessment)
-            plan = self._plan(self._left if assessment is None else self._next_money(assessment))
-            counts = dict(zip(plan.models, plan.whole_counts(self._next_money(assessment, plan)), strict=True))
-            if self._too_many(counts, rare=bool(proposals)):
+                    return assessment
+                proposal = self._proposal(assessment)
+                if not (proposal or self.goal.seeks_accuracy):
+                    looks, last_round = False, self._rounds + 1
+            rounds_left = max(last_round - self._rounds, 1)
+            money = self._next_money(assessment, rounds_left)
+            plan = self.plan(money if self.goal.seeks_accuracy else self._left, chain)
+            counts = dict(zip(plan.models, plan.whole_counts(money), strict=True))
+            if self._too_many(counts, rare=bool(proposal)):
                 return None
             if all(count <= self.experiment.count(model) for model, count in counts.items()):
-                if self.rounds >= self._last_round:
-                    break
-                self._last_round = self.rounds
+                if rounds_left == 1 or self.goal.seeks_accuracy:
+                    return assessment or self.assess(chain)
+                last_round = self._rounds + 1  # a share of what is left buys no run, but all of it may
                 continue
-            chain = plan.models
-            self._grow(counts, proposals)
-            if self.rounds >= self._last_round and not self.goal.seeks_accuracy:
-                break
-        return summarize(self.experiment, self._assess(chain), self.goal, self.tried)
+            self._grow(counts, proposal)
+            chain, assessment = plan.models, None
+            if self._rounds >= last_round and not self.goal.seeks_accuracy:
+                return self.assess(chain)
+
+    def assess(self, chain: Members) -> Assessment:
+        assessment = assess(self.experiment, self._informative(chain), self.statistics, self.goal)
+        value, stderr = assessment.headline
+        unit = np.where(np.isfinite(stderr) & (stderr > 0), stderr, 1)  # whose square may not be a float
+        self.campaign.note(value / unit, np.square(stderr / unit), unit)
+        return assessment
+
+    def plan(self, money: float, among: Members) -> ChainPlan:
+        """The best chain of these models, for this much more cost."""
+        held, costs = list(map(self.experiment.count, among)), self.campaign.costs[list(among)]
+        if len(among) == 1:
+            return ChainPlan(among, np.ones(1), np.array(held, dtype=float), costs)
+        emulator, for_mean = self.experiment.emulator(among), all(one._is_mean for one in self.statistics)
+        plan = best_chain(emulator, held, costs, money, importances_for(emulator, self.goal), for_mean=for_mean)
+        return replace(plan, models=tuple(among[position] for position in plan.models))
 
     @property
     def _left(self) -> float:
-        return self.goal.budget * SLACK - self.campaign.spent
+        return max(self.goal.budget * SLACK - self.campaign.spent, 0)
 
     @property
     def _truths(self) -> float:
         """The budget in runs of the truth."""
         return self.goal.budget / self.campaign.costs[-1]
 
-    @property
-    def _follows_events(self) -> bool:
-        small = self.campaign.dispatcher.outputs <= _MOST_OUTPUTS_FOCUSED
-        return (
-            small
-            and self.campaign.hierarchy.inputs.dimension <= _MOST_INPUTS_FOCUSED
-            and any(one._of_event for one in self.statistics)
-        )
+    def _grow(self, counts: Mapping[int, int], proposal: Proposal | None = None) -> None:
+        self._rounds += any(count > self.experiment.count(model) for model, count in counts.items())
+        self.experiment.grow(counts, proposal)
 
-    def _run_pilot(self) -> bool:
-        """Whether few runs may serve the goal."""
-        campaign, goal = self.campaign, self.goal
-        if campaign.timed:
-            self._grow(dict.fromkeys(range(len(campaign.costs)), _TIMING_RUNS))
-            goal = Goal(max(goal.budget, (self.pilot or LEAST_RUNS) * campaign.costs[-1]), goal.tolerance, goal.rtol)
-        most = _MOST_RUNS_FOR_A_RARE_EVENT if self._follows_events else tuning.MOST_TRUTHS
-        if self._truths > most and not goal.seeks_accuracy:
-            return False
-        self.tried, runs = pilot_size(campaign.costs, goal, self.pilot)
-        if self._truths > tuning.MOST_TRUTHS and not self.pilot:
-            runs = min(runs, 2 * _PILOT_TO_A_TOLERANCE)  # they are lost if the event proves common
-        if len(self.tried) == 1 and not (goal.seeks_accuracy or campaign.timed or self._follows_events):
-            runs = int(self._truths * SLACK)  # there is nothing to decide
-        self._grow(dict.fromkeys(self.tried, runs))
-        goal.check_outputs(campaign.dispatcher.outputs)
-        layout = campaign.dispatcher.layout
-        assert layout is not None
-        self.statistics = tuple(one._matched(layout.matched) for one in self.statistics)
-        self._pilot_rounds = self.rounds
-        self._last_round = MOST_ROUNDS if goal.seeks_accuracy or self._follows_events else self.rounds + 2
-        return True
+    def _informative(self, chain: Members) -> Members:
+        """Without the cheap models that are known at no more points than the truth, and so say nothing yet."""
+        *cheap, truth = chain
+        pool, experiment = self.campaign.hierarchy.pool, self.experiment
+        known = {model: experiment.count(model) + len(experiment.earlier(model)[0]) for model in cheap}
+        return (*(m for m in cheap if known[m] > experiment.count(truth) or pool[m].mean is not None), truth)
 
-    def _grow(self, counts: dict[int, int], proposals: list[Proposal] | None = None) -> None:
-        truth = len(self.campaign.costs) - 1
-        self.rounds += counts[truth] > self.experiment.count(truth) or not self.goal.seeks_accuracy
-        self.experiment.grow(counts, self.focus, proposals or ())
-
-    def _assess(self, chain: Members) -> Assessment:
-        assessment = assess(self.experiment, chain, self.statistics, self.goal)
-        first = assessment.estimates[0]
-        self.campaign.note(np.atleast_2d(first.value)[0], np.ones(1), np.ones(1))
-        self.campaign.history[self.campaign.spent] = np.atleast_2d(first.value)[0], np.atleast_2d(first.stderr)[0]
-        return assessment
-
-    def _plan(self, money: float) -> ChainPlan:
-        emulator, counts = (
-            self.experiment.emulator(self.tried, quadrature=False),
-            list(map(self.experiment.count, self.tried)),
-        )
-        importances = np.ones(len(emulator.components))
-        if self.goal.tolerance is not None and self.goal.rtol is None:
-            allowed = np.broadcast_to(self.goal.tolerance, emulator.size)
-            importances = np.array(
-                [np.max(np.abs(part.shapes[0]) / allowed[part.entries]) for part in emulator.components]
-            )
-            importances = np.square(importances / (importances.max() or 1))
-        importances *= [part.shapes.any() for part in emulator.components]
-        for_mean = all(one._is_mean for one in self.statistics)
-        plan = best_chain(
-            emulator, counts, self.campaign.costs[list(self.tried)], money, importances, for_mean=for_mean
-        )
-        return ChainPlan(tuple(self.tried[position] for position in plan.models), plan.variances, plan.held, plan.costs)
-
-    def _next_money(self, assessment: Assessment | None, plan: ChainPlan | None = None) -> float:
+    def _next_money(self, assessment: Assessment | None, rounds_left: int) -> float:
         """What to spend in the next round."""
-        rounds_left = max(self._last_round - self.rounds, 1)
-        if not self.goal.seeks_accuracy:
-            return self._left / (rounds_left if plan else 1)
-        spent = self.campaign.spent
-        if assessment is None or not np.isfinite(assessment.shortfall):
-            return min((tuning.GROWTH - 1) * spent, self._left)
-        # The fewer rounds are left, the less the surrogate is trusted to improve.
-        rate, margin = (2.5, 1.1) if rounds_left > 2 else (1.5, 1.15) if rounds_left == 2 else (1.0, 1.3)
-        growth = max((margin * assessment.shortfall) ** (2 / rate), 1.3)
-        return min((min(growth, tuning.GROWTH if rounds_left > 2 else np.inf) - 1) * spent, self._left)
+        if assessment is None or not self.goal.seeks_accuracy:
+            return self._left / rounds_left
+        growth = tuning.GROWTH
+        if np.isfinite(assessment.shortfall):
+            # The fewer rounds are left, the less the surrogate is trusted to improve.
+            rate, margin = {1: (1.0, 1.3), 2: (1.5, 1.15)}.get(rounds_left, (2.5, 1.1))
+            wanted = max((margin * min(assessment.shortfall, 1e9)) ** (2 / rate), 1.3)
+            growth = min(wanted, growth if rounds_left > 2 else np.inf)
+        return min(max((growth - 1) * self.campaign.spent, self.campaign.costs.sum()), self._left)
 
-    def _too_many(self, counts: dict[int, int], *, rare: bool) -> bool:
-        most = _MOST_RUNS_FOR_A_RARE_EVENT if rare or self.experiment.focused else tuning.MOST_TRUTHS
-        if self._left / self.campaign.costs[-1] <= tuning.MOST_TRUTHS / 2:
+    def _most_truths(self, *, rare: bool) -> int:
+        return _MOST_RUNS_FOR_A_RARE_EVENT if rare else tuning.MOST_TRUTHS
+
+    def _too_many(self, counts: Mapping[int, int], *, rare: bool) -> bool:
+        if self._left <= tuning.MOST_TRUTHS / 2 * self.campaign.costs[-1] or self._truths <= tuning.MOST_TRUTHS:
             return False
-        return (max(counts.values()) >= MOST_CHEAP_RUNS and self.goal.seeks_accuracy) or (
-            (counts[len(self.campaign.costs) - 1] if self.goal.seeks_accuracy else self._truths) > most
-        )
+        if not self.goal.seeks_accuracy:
+            return not (rare or self.experiment.proposal)
+        *_, truths = counts.values()
+        return truths > self._most_truths(rare=rare) or max(counts.values()) >= MOST_CHEAP_RUNS
 
-    def _proposals(self, assessment: Assessment) -> list[Proposal]:
-        """One for each event that the inputs' own distribution would seldom show to the truth."""
-        if not self._follows_events or assessment.failed:
-            return []
-        emulator, found = assessment.distribution.emulator, []
-        for part in (part for statistic in self.statistics for part in statistic._parts() if part._of_event):
-            if part._tail:
-                probability = min(part._tail[1], 1 - part._tail[1])
-            else:
-                value = assessment.distribution.assess(part, slice(None))[0].value
-                probability = np.minimum(value, 1 - value).min()
-            if probability < min(tuning.RARE, max(tuning.RARE_HITS / self._truths, tuning.RARE / 10)):
-                found.append(self.focus.fit(lambda x: predicted(emulator, x).T, part, self.campaign.seed + self.rounds))
-        return found
+    def _proposal(self, assessment: Assessment) -> Proposal | None:
+        """One for the events that the inputs' own distribution would seldom show to the truth."""
+        if not self._fit_proposal or assessment.failure or not assessment.varies:
+            return None
+        distribution = assessment.distribution
+        rare = rare_parts(distribution, self.statistics, min(self._truths, tuning.MOST_TRUTHS))
+        if not rare:
+            return self.experiment.proposal
+        seed = self.campaign.seed + self._rounds
+        return self._fit_proposal(lambda x: predicted(distribution.emulator, x).T, rare, seed)

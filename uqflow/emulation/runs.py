@@ -6,7 +6,7 @@ import copy
 
 import numpy as np
 
-from .._util.types import Floats
+from .._util.types import Floats, Mask
 
 _MOST_VALUES, _LEAST_WHOLE_RUNS, _MOST_WHOLE_RUNS, _RANK = 2**22, 32, 256, 24
 
@@ -58,11 +58,17 @@ class Runs:
                 self._axes = principal_axes(first - self._centre, _RANK)[1]
             self._scores.append((y[room:] - self._centre) @ self._axes.T)
 
+    def lacks(self, x: Floats) -> Mask:
+        """Which of these points it has no run at. Of equal ones, only the first counts."""
+        seen, lacking = {point.tobytes() for point in self.x} if len(x) else set(), np.zeros(len(x), dtype=bool)
+        for row, point in enumerate(map(np.ndarray.tobytes, x)):
+            lacking[row] = point not in seen
+            seen.add(point)
+        return lacking
+
     def extended(self, x: Floats, y: Floats) -> Runs:
         """A copy with these runs too, less those at points that it has."""
-        seen = {point.tobytes() for point in self.x}
-        new = np.array([point.tobytes() not in seen for point in x], dtype=bool)
-        if not new.any():
+        if not (new := self.lacks(x)).any():
             return self
         other = copy.copy(self)
         other._whole, other._scores = list(self._whole), list(self._scores)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._util.types import Floats, Members
 from ..allocation.allocation import Allocation, Group
+from ..engine.campaign import Campaign
 from ..engine.goal import Goal
 from ..engine.summary import RunSummary
 from ..errors import option
@@ -52,7 +53,7 @@ def _choice(experiment: Experiment, assessment: Assessment) -> str:
     choice += f", with a surrogate ({' or '.join(kinds)})"
     if earlier := sum(len(own.x) - len(own.weights) for own in emulator.runs):
         choice += f" that also learned from {earlier:,} earlier runs"
-    if experiment.focused:
+    if experiment.proposal:
         choice += "; most runs went where the surrogate put the rare event"
     if declared := [pool[model].name for model in assessment.models[:-1] if pool[model].mean is not None]:
         choice += f"; known means of {', '.join(declared)}"
@@ -70,7 +71,7 @@ def _allocation(experiment: Experiment, assessment: Assessment, goal: Goal) -> A
         start = end
     cost = float(sum(experiment.campaign.costs[model] * count for model, count in counts.items()))
     with np.errstate(over="ignore"):
-        variance = np.square(np.atleast_2d(assessment.estimates[0].stderr)[0])
+        variance = np.square(assessment.headline[1])
     return Allocation(tuple(groups), for_user(variance), min(cost, experiment.campaign.spent, goal.budget))
 
 
@@ -107,14 +108,15 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
         yield f"the budget of {goal.budget:g} ended the run before the tolerance was met; to go on, raise " + option(
             "budget"
         )
+    yield from campaign_warnings(campaign, goal)
     if not experiment.uses_earlier_runs:
         yield (
             "the new runs contradict the earlier ones, from known_runs= or from the store, so those were left out; "
             "check that they come from the same model, in the same units"
         )
-    if failure := next((chain.failure for chain in emulator.chains if chain.failure), None):
+    if failure := assessment.failure:
         yield f"the surrogate could not be fitted ({failure}), so the estimate is that of plain sampling"
-    if not any(part.shapes.any() for part in emulator.components):
+    if not emulator.varies:
         yield (
             f"the truth's output was constant over all {runs:,} runs. Unless it is a true constant, the error bar "
             f"misses a rare event, of probability up to {min(3 / runs, 1):.1g}; take more samples"
@@ -126,6 +128,19 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
             yield from _wrong_mean(
                 pool[model].name, experiment.runs[model].whole, campaign.dispatcher.declared_mean(model)
             )
+
+
+def campaign_warnings(campaign: Campaign, goal: Goal) -> Iterator[str]:
+    if campaign.spent > 1.25 * goal.budget:
+        yield (
+            f"the models took {campaign.spent:.3g} s, more than the budget of {goal.budget:g} s, since their time is "
+            "known only once they have run; declare their costs to have a budget kept exactly"
+        )
+    if failures := len(campaign.counters.failures):
+        yield (
+            f"{failures} evaluation{'s' * (failures > 1)} failed and the samples were skipped, so the estimate may be "
+            "biased: where a model fails, only the surrogate says what it would have given"
+        )
 
 
 def _wrong_mean(name: str, values: Floats, declared: Floats) -> Iterator[str]:

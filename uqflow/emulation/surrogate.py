@@ -15,6 +15,7 @@ from ..problem import Inputs
 from ..problem.outputs import OutputLayout
 from ..surrogates.gaussian_process import MOST_RUNS
 from ..surrogates.weighted_sample import Pairs
+from .components import Sample
 from .emulator import Emulator, Space
 from .runs import Runs
 
@@ -84,12 +85,12 @@ def emulator_of(runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layou
         (own for own in cheap if len(own[0]) > len(truth[0]) and len(truth[0]) < MOST_RUNS),
         key=lambda own: -len(own[0]),
     )
-    models = []
+    samples = []
     for x, y in [*useful[1 - _MOST_MODELS :], truth]:
-        models.append(Runs(x.shape[1], reducible=x is not truth[0]))
-        models[-1].add(x[:_MOST_CHEAP_RUNS], y.T[:_MOST_CHEAP_RUNS])
-    weights = [np.full(len(own), 1 / len(own)) for own in models]
-    return Emulator.of(Space(inputs), layout, models, weights, seed=0, random=False)
+        own, count = Runs(x.shape[1], reducible=x is not truth[0]), min(len(x), _MOST_CHEAP_RUNS)
+        own.add(x[:count], y.T[:count])
+        samples.append(Sample(own, np.arange(count), np.full(count, 1 / count)))
+    return Emulator.of(Space(inputs), layout, samples, seed=0, random=False)
 
 
 def _unexplained(emulator: Emulator, index: int, entries: slice) -> tuple[Floats, Floats]:

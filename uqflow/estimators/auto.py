@@ -2,35 +2,86 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
 
 from .._util.types import Floats, Members
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear, telescope
 from ..allocation.model_selection import nested_design
+from ..emulation.pilot import pilot_size
+from ..emulation.rounds import FewRuns
+from ..emulation.tuning import MOST_TRUTHS
 from ..engine.allocate import AllocationProblem
+from ..engine.campaign import Campaign
 from ..engine.goal import Goal
 from ..engine.sample_sizes import least_to_fit
 from ..engine.strategy import Strategy
+from ..engine.summary import RunSummary
+from ..problem import Inputs
 from ..samplers import Sobol
+from ..statistics import Statistic
 from .base import Allocates, Estimator
+from .guide import Guide
+from .importance.adaptation import ProposalAdaptation
+from .importance.cross_entropy import Mixture, fit_mixture
+from .importance.proposal import Proposal, TrialSample
 from .mlblue import blue_allocation, blue_designs
 
 # Cheap models may prove useless, so trying them on a dozen points may take only this share of the budget.
 _SHARE_FOR_TRYING, _POINTS_TO_TRY = 0.15, 12
 _LEAST_REPLICATED_PILOT = 8
+_SURROGATE_TRIALS = 1024
 
 
 @dataclass(frozen=True)
 class Auto(Estimator, Allocates):
-    """Chooses the models, groups, weights and counts that are best for the sampler in use, by default `Sobol`.
+    """Chooses the models, the points and the counts that give the least error for the cost. Start here.
 
-    It measures how fast each group converges, and takes the design with the least predicted error per cost, which may
-    be the truth alone. For the mean it also uses declared means and, under a sampler other than `Random`, a
-    polynomial in the inputs as control variates. `Result.choice` says what it chose.
+    With up to some 600 runs of the truth, it runs the models at nested points and fits a surrogate to them all. Its
+    error bar then comes from cross-validation. For a rare event it finds the region with that surrogate, and spends the
+    truth there. With more runs it takes replicated nets, with the groups and weights that converge fastest.
+    `Result.choice` says what it chose, which may be the truth alone.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import uqflow as uq
+    >>> from scipy import stats
+    >>> def deflection(load, stiffness):
+    ...     return load / stiffness
+    >>> inputs = uq.Inputs({"load": stats.norm(10, 1), "stiffness": stats.lognorm(0.2, scale=5)})
+    >>> result = uq.Auto(uq.Hierarchy([uq.Model(deflection, cost=1)], inputs)).run(budget=20, seed=0)
+    >>> round(result.value, 2), round(2 * float(np.exp(0.02)), 2)
+    (2.04, 2.04)
     """
 
     _default_sampler = Sobol
+
+    def _check_goal(self, goal: Goal) -> None:
+        if not self._may_emulate(goal) or self.hierarchy.truth.cost is None:
+            super()._check_goal(goal)
+            return
+        super()._check_goal(replace(goal, budget=np.inf))
+        pilot_size(np.array([model.cost for model in self.hierarchy.pool]), goal, self.pilot)
+
+    def _estimate(self, campaign: Campaign, goal: Goal, statistics: tuple[Statistic, ...]) -> RunSummary:
+        summary = self._few_runs(campaign, goal).run() if self._may_emulate(goal) else None
+        return summary or super()._estimate(campaign, goal, statistics)
+
+    def _may_emulate(self, goal: Goal) -> bool:
+        """Not if the user has asked for replicates or for a large pilot, nor if the truth is a limit of levels."""
+        open_ended, large_pilot = self.hierarchy.max_level is not None, (self.pilot or 0) > MOST_TRUTHS
+        return not (open_ended or large_pilot or self.sampler.replicates or goal.samples is not None)
+
+    def _few_runs(self, campaign: Campaign, goal: Goal) -> FewRuns:
+        fit_proposal = partial(_fit_proposal, self.hierarchy.inputs)
+        return FewRuns(campaign, self.sampler, goal, self._statistics, self.pilot, fit_proposal)
+
+    # The rest serves the loop.
 
     def _strategy(self, goal: Goal) -> Strategy:
         strategy = super()._strategy(goal)
@@ -78,3 +129,25 @@ class Auto(Estimator, Allocates):
     @classmethod
     def _allocate(cls, problem: KnownProblem) -> Allocation:
         return blue_allocation(problem)
+
+
+class _SurrogateTrials(ProposalAdaptation):
+    """Trial runs of a surrogate, which cost nothing."""
+
+    def __init__(self, inputs: Inputs, truth: Callable[[Floats], Floats], statistics: Sequence[Statistic], seed: int):
+        self.dimension, self.rounds = inputs.dimension, 0
+        self._truth, self._statistics, self._seed = truth, statistics, seed
+
+    def __call__(self, proposal: Proposal) -> TrialSample:
+        self.rounds += 1
+        points = Sobol().points(_SURROGATE_TRIALS, self.dimension, seed=100 * self._seed + self.rounds)
+        trial = TrialSample(points, self._truth(proposal.transform(points.copy())), proposal.weigh(points.copy()))
+        if self.rounds == 1:
+            self.first, self.guide = trial, Guide.of(self._statistics, trial.values)
+        return trial
+
+
+def _fit_proposal(
+    inputs: Inputs, truth: Callable[[Floats], Floats], statistics: Sequence[Statistic], seed: int
+) -> Mixture:
+    return fit_mixture(_SurrogateTrials(inputs, truth, statistics, seed), inputs._transform)

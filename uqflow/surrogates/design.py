@@ -19,19 +19,19 @@ _MOST_STEPS, _MOST_SWEEPS, _LEAST_SWEEPS = 160, 12, 3
 _LEAST_FACTOR = 0.05
 
 
-def balanced(fixed: Floats, start: Floats, tailed: Mask, importances: Floats, rng: np.random.Generator) -> Floats:
+def balanced(fixed: Floats, start: Floats, tailed: Mask, seed: int) -> Floats:
     """`(m, d)` unit-cube points that go well with the `fixed` ones, found from the `start` points of a net.
 
-    Inputs that are `tailed` are balanced in their normal scores. The `importances` of the inputs sum to one.
+    Inputs that are `tailed` are balanced in their normal scores.
     """
-    ranks = np.argsort(np.argsort(start, axis=0), axis=0)
+    rng, ranks = np.random.default_rng(seed), np.argsort(np.argsort(start, axis=0), axis=0)
     values = [_values(column, len(start), long, rng) for column, long in zip(fixed.T, tailed, strict=True)]
     points = np.vstack([fixed, np.take_along_axis(np.transpose(values), ranks, axis=0)])
     d = points.shape[1]
     if d == 1 or len(start) == 1:
         return points[len(fixed) :]
-    weights = np.minimum(tuning.INTERACTION * importances, tuning.MOST_WEIGHT)
-    factors = [_factor(*own) for own in zip(points.T, tailed, weights, strict=True)]
+    weight = min(tuning.INTERACTION / d, tuning.MOST_WEIGHT)
+    factors = [_factor(column, long, weight) for column, long in zip(points.T, tailed, strict=True)]
     kernel = np.prod(factors, axis=0)
     for column in [*range(d)] * int(np.clip(_MOST_STEPS // d, _LEAST_SWEEPS, _MOST_SWEEPS)):
         others = kernel / factors[column]
@@ -90,14 +90,15 @@ def _exchanged(others: Floats, factor: Floats, fixed: int) -> Integers:
             pairs.append(pair)
             used.update(pair)
     # Exchanges that are good alone may overshoot together, so their number is halved until they do not.
-    best, least = np.arange(n), np.vdot(others, factor)
+    best = np.arange(n)
+    least = before = np.vdot(others, factor)
     while pairs:
         order, (i, j) = np.arange(n), np.transpose(pairs)
         order[i], order[j] = j, i
         total = np.vdot(others, factor[order][:, order])
         if total < least:
             best, least = order, total
-        elif best is not None and least < np.vdot(others, factor):
+        elif least < before:
             break
         pairs = pairs[: len(pairs) // 2]
     return best
