@@ -10,12 +10,12 @@ from .._util.types import Floats, Members
 from ..engine.goal import Goal
 from ..inference.estimate import Estimate
 from ..statistics import Statistic
-from ..surrogates.replication import mean_square_deviation, signs
+from ..surrogates.replication import mean_square_deviation, net_variance
 from .distribution import EmulatedDistribution
 from .emulator import Emulator
 from .experiment import Experiment
 
-_MOST_QUADRATURE_POINTS, _MOST_COMPONENTS_REFINED = 2**16, 3
+_MOST_COMPONENTS_REFINED = 3
 # In standard errors, and as a share of the output's spread.
 _CONTRADICTION, _LEAST_CONTRADICTION = 5, 1e-4
 
@@ -81,8 +81,7 @@ def _refined(emulator: Emulator) -> Emulator:
     if emulator.quadrature or sum(len(part.shapes) for part in emulator.components) > _MOST_COMPONENTS_REFINED:
         return emulator
     for chain in emulator.chains:
-        first, masses = chain.predictions[..., 0], chain.quadrature.masses
-        of_quadrature = mean_square_deviation(signs(len(masses), 0) @ (masses * (first[0] - masses @ first[0])))
-        if of_quadrature > mean_square_deviation(first @ masses):
-            return emulator.refined(_MOST_QUADRATURE_POINTS)
+        of_quadrature = net_variance(chain.predictions[0, :, 0], chain.quadrature.masses)[0]
+        if of_quadrature > mean_square_deviation(chain.predictions[..., 0] @ chain.quadrature.masses):
+            return emulator.refined()
     return emulator

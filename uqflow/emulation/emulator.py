@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._util.types import Floats, Integers
 from ..problem import Inputs
@@ -25,6 +26,7 @@ MOST_INPUTS = 128
 _REFERENCE_POINTS = 2**11
 # The size of the quadrature.
 _POINTS_PER_RUN, _LEAST_POINTS, _MOST_POINTS, _FEW_COMPONENTS = 64, 2**12, 2**14, 4
+_WIDENING, _MOST_WIDENED = 1.5, 4
 
 
 class Space:
@@ -69,6 +71,7 @@ class Emulator:
     quadrature_points: int
     quadrature: Points | None = None
     random: bool = True
+    widened: bool = False
 
     @classmethod
     def of(
@@ -125,10 +128,10 @@ class Emulator:
             if start < stop:
                 yield index, slice(start - part.start, stop - part.start)
 
-    def refined(self, quadrature_points: int) -> Emulator:
-        """The same fits, integrated on other points. This emulator is not to be used again."""
-        other = replace(self, quadrature_points=quadrature_points)
-        other.__dict__.update(space=self.space, _chains=self._chains)
+    def refined(self) -> Emulator:
+        """The same fits on a finer quadrature. This emulator is not to be used again."""
+        other = replace(self, quadrature_points=4 * self.quadrature_points, widened=True)
+        vars(other).update(space=self.space, _chains=self._chains)
         for chain in self._chains.values():
             chain.integrate(other._quadrature)
         return other
@@ -172,8 +175,14 @@ class Emulator:
     def _quadrature(self) -> Quadrature:
         if self.quadrature:
             return Quadrature(self.space(self.quadrature.x), self.quadrature.weights)
-        points = self.quadrature_points
-        return Quadrature(self.space(self.space.draw(points, self.seed)), np.full(points, 1 / points))
+        points, tailed = self.quadrature_points, self.space.inputs._tailed[:MOST_INPUTS]
+        if not (self.widened and 0 < tailed.sum() <= _MOST_WIDENED):
+            return Quadrature(self.space(self.space.draw(points, self.seed)), np.full(points, 1 / points))
+        # A net's error is made in the far tails. Wider normals reach those, with weights that fade smoothly.
+        scores = special.ndtri(Sobol().points(points, len(tailed), seed=self.seed))
+        masses = np.exp((1 - _WIDENING**2) / 2 * np.square(scores[:, tailed]).sum(axis=1))
+        x = self.space.inputs._transform.of_scores(scores * np.where(tailed, _WIDENING, 1))
+        return Quadrature(self.space(x), masses / masses.sum())
 
 
 def _keys(x: Floats) -> list[tuple[bytes, int]]:

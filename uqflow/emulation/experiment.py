@@ -79,7 +79,7 @@ class Experiment:
         return Emulator.of(self.space, campaign.layout, list(map(self._sample, models)), campaign.seed, quadrature)
 
     def earlier(self, model: int) -> tuple[Floats, Floats]:
-        """The `(n, width)` inputs and `(n, outputs)` values of a model's known runs, and of the store's earlier ones."""
+        """The `(n, width)` inputs and `(n, outputs)` values of a model's known runs and the store's earlier ones."""
         own, campaign = self.runs[model], self.campaign
         if model not in self._earlier:
             described, layout = campaign.hierarchy.pool[model], campaign.layout

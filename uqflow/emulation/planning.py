@@ -56,7 +56,7 @@ class ChainPlan:
         return self.held + added(low)
 
     def whole_counts(self, money: float) -> list[int]:
-        """The same in whole runs. From the truth down, each model is rounded and leaves the rest to the cheaper ones."""
+        """The same in whole runs. From the truth down, each is rounded and leaves the rest to the cheaper ones."""
         added, most = self.counts(money) - self.held, MOST_CHEAP_RUNS - self.held
         for model in reversed(range(len(added))):
             finer = added[model + 1 :]

@@ -178,14 +178,14 @@ def _offset(level: Level, predictions: Floats, trend: Floats | None, masses: Flo
     correction, beyond_trend = integral - runs.weights @ on_sample, predictions
     if trend is not None:
         fallback = masses @ trend - runs.weights @ level.trend(*sample, REPLICATES)
-        share = _shrinkage(fallback, trend, level)
+        share = _shrinkage(fallback, trend, masses, level)
         fallback, beyond_trend = share * fallback, predictions - share * trend[0]
-    correction = fallback + (correction - fallback) * _shrinkage(correction - fallback[0], beyond_trend, level)
+    correction = fallback + (correction - fallback) * _shrinkage(correction - fallback[0], beyond_trend, masses, level)
     mean = runs.weights @ runs.values[: len(runs.weights)] + (runs.weights * level.sample_signs) @ level.residuals
     return level.sample_share * (mean + correction - integral)
 
 
-def _shrinkage(correction: Floats, on_quadrature: Floats, level: Level) -> Floats | float:
+def _shrinkage(correction: Floats, on_quadrature: Floats, masses: Floats, level: Level) -> Floats | float:
     """The share of a correction to apply, for each output.
 
     A net integrates some functions better than a fit can, so a correction is shrunk as far as it is noise. Where the
@@ -193,7 +193,7 @@ def _shrinkage(correction: Floats, on_quadrature: Floats, level: Level) -> Float
     """
     weights, (sets, points, outputs) = level.runs.weights, on_quadrature.shape
     stretch = 2 ** (len(weights) - 1).bit_length()
-    if np.ptp(weights) or points < 8 * stretch:
+    if np.ptp(weights) or np.ptp(masses) or points < 8 * stretch:
         return 1.0
     # Stretches of the quadrature are other samples like this one, and show how large a correction should be.
     others = on_quadrature.reshape(sets, -1, stretch, outputs)[:, :, : len(weights)].mean(axis=2)

@@ -29,3 +29,14 @@ def block_width(n: int) -> int:
 def mean_square_deviation(replicated: Floats) -> Floats:
     """Of the replicates from the estimate, which comes first on the first axis."""
     return np.mean(np.square(replicated[1:] - replicated[0]), axis=0)
+
+
+def net_variance(values: Floats, masses: Floats) -> tuple[float, float]:
+    """The variance of the mean of a whole net of 2^m points, and its ratio to what the replicates show.
+
+    The whole net does better than its blocks. It is credited with as much again as those gain over eighths of them.
+    """
+    terms = masses * (values - masses @ values)
+    blocks, eighths = (np.square(terms.reshape(count, -1).sum(axis=1)).sum() for count in (REPLICATES, 8 * REPLICATES))
+    ratio = min(blocks / (eighths or 1), 1.0)
+    return blocks * ratio, ratio

@@ -7,15 +7,15 @@ These pairs are noisy, so they count only as far as the missing spread would mat
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._util.types import Floats
 from . import tuning
 from .chain import Chain, Level
-from .replication import signs
+from .replication import net_variance, signs
 
 _QUADRATURE_SOURCE = 1000
 _NEGLIGIBLE_STRENGTH = 0.02
@@ -37,6 +37,12 @@ class Pairs:
         given = (np.dstack([runs.cheaper[:drawn], own]) for own in (values, fits))
         return cls(level, *(chain.truth(runs.coordinates[:drawn], own) for own in given))
 
+    def atoms(self, replicate: int, resolution: Resolution) -> tuple[Floats, Floats]:
+        weights, differences, first = self.level.runs.weights, self.from_runs - self.from_fits, slice(resolution.most)
+        masses = _moved(weights, self.level.sample_signs[replicate], resolution)
+        shift = masses @ differences[first] - weights @ differences  # the predictions carry the error of the mean
+        return np.vstack([self.from_runs[first], self.from_fits[first] + shift]), np.concatenate([masses, -masses])
+
     @property
     def strength(self) -> float:
         """From 0 to 1. Without the pairs there is a bias of the order of the unexplained share of the variance, and
@@ -48,47 +54,63 @@ class Pairs:
         return strength if strength > _NEGLIGIBLE_STRENGTH else 0.0
 
 
+@dataclass(frozen=True)
+class Resolution:
+    """Take at `most` so many atoms of each kind, and let their replicates show the error of taking `due` of them."""
+
+    most: int = 2**30
+    due: int = 2**30
+
+
 class WeightedSample:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self.pairs = [Pairs.of(chain, level) for level in chain.levels]
+        self.strengths = np.array([pairs.strength for pairs in self.pairs])
         self._quadrature_signs = signs(len(chain.quadrature.masses), _QUADRATURE_SOURCE)
 
-    @property
-    def strengths(self) -> Floats:
-        return np.array([pairs.strength for pairs in self.pairs])
-
-    def atoms(self, replicate: int, strengths: Sequence[float] | Floats, most: int, due: int) -> tuple[Floats, Floats]:
-        """`(atoms, outputs)` values and their masses, with at `most` so many of each kind. Replicate 0 is the estimate.
-
-        The replicates show the error of an estimate that takes `due` of each kind.
-        """
-        masses = _replicated(self.chain.quadrature.masses, self._quadrature_signs[replicate], most, due)
-        predictions = self.chain.predictions[replicate]
-        if most < len(predictions):  # the mean is known from them all
-            whole = self.chain.quadrature.masses @ predictions
-            predictions = (
-                predictions[:most]
-                + whole
-                - _replicated(self.chain.quadrature.masses, 0, most, due) @ predictions[:most]
-            )
-        values, all_masses = [predictions], [masses]
-        for pairs, strength in zip(self.pairs, strengths, strict=True):
+    def atoms(self, replicate: int, resolution: Resolution, strengths: Floats | None = None) -> tuple[Floats, Floats]:
+        """`(atoms, outputs)` values and their masses. Replicate 0 is the estimate itself."""
+        whole, predictions = self.chain.quadrature.masses, self.chain.predictions[replicate]
+        first = slice(resolution.most)
+        # Fewer points still have the mean of them all.
+        shift = whole @ predictions - whole[first] @ predictions[first] / whole[first].sum()
+        values, masses = [predictions[first] + shift], [_moved(whole, self._quadrature_signs[replicate], resolution)]
+        for pairs, strength in zip(self.pairs, self.strengths if strengths is None else strengths, strict=True):
             if strength:
-                weights, differences = pairs.level.runs.weights, pairs.from_runs - pairs.from_fits
-                own = _replicated(weights, pairs.level.sample_signs[replicate], most, due)
-                # The predictions carry the error of the mean already.
-                shift = own @ differences[:most] - weights @ differences
-                values += [pairs.from_runs[:most], pairs.from_fits[:most] + shift]
-                all_masses += [strength * own, -strength * own]
-        return np.vstack(values), np.concatenate(all_masses)
+                own_values, own_masses = pairs.atoms(replicate, resolution)
+                values.append(own_values)
+                masses.append(strength * own_masses)
+        return np.vstack(values), np.concatenate(masses)
+
+    @cached_property
+    def moments(self) -> tuple[Floats, Floats]:
+        """The `(1 + REPLICATES, outputs)` means and their covariances.
+
+        These are smooth integrals, of which the quadrature's error is smaller than its blocks suggest.
+        """
+        whole, predictions = self.chain.quadrature.masses, self.chain.predictions
+        centre = whole @ predictions[0]
+        scales = [np.sqrt(net_variance((predictions[0, :, 0] - centre[0]) ** power, whole)[1]) for power in (1, 2)]
+        means, covariances = [], []
+        for replicate, own_signs in enumerate(self._quadrature_signs):
+            values = predictions[replicate] - centre
+            of_mean, of_squares = (_moved(whole, scale * own_signs, Resolution()) for scale in scales)
+            mean, squares = of_mean @ values, values.T * of_squares @ values
+            for pairs, strength in zip(self.pairs, self.strengths, strict=True):
+                if strength:
+                    values, masses = pairs.atoms(replicate, Resolution())
+                    mean = mean + strength * masses @ values
+                    squares += strength * (values - centre).T * masses @ (values - centre)
+            means.append(centre + mean)
+            covariances.append(squares - np.outer(mean, mean))
+        return np.array(means), np.array(covariances)
 
 
-def _replicated(masses: Floats, own_signs: Floats | int, most: int, due: int) -> Floats:
-    """The first masses, moved by their signs and scaled to a sum of one."""
-    n = len(masses)
-    if isinstance(own_signs, np.ndarray):
-        stride = 2 ** int(np.log2(max(n / most, 1)))  # so that fewer points still fall into many blocks
-        own_signs = own_signs[::stride][: min(n, most)] * np.sqrt(min(n, most) / min(n, due))
-    moved = masses[:most] / masses[:most].sum()
-    return moved * (1 + own_signs - moved @ (own_signs + np.zeros_like(moved)))
+def _moved(masses: Floats, own_signs: Floats, resolution: Resolution) -> Floats:
+    """The first masses, moved by their signs, with a sum of one."""
+    n, count = len(masses), min(len(masses), resolution.most)
+    stride = 2 ** int(np.log2(n / count))  # so that fewer points still fall into many blocks
+    own_signs = own_signs[::stride][:count] * np.sqrt(count / min(n, resolution.due))
+    first = masses[:count] / masses[:count].sum()
+    return first * (1 + own_signs - first @ own_signs)
