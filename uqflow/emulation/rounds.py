@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -61,7 +61,7 @@ class FewRuns:
         self.tried, runs = pilot_size(campaign.costs, goal, self.pilot)
         if self._truths > tuning.MOST_TRUTHS and not self.pilot:
             runs = min(runs, 2 * PILOT_TO_A_TOLERANCE)  # the loop has no use for them, should it take over
-        if len(self.tried) == 1 and not (goal.seeks_accuracy or campaign.timed or self._fit_proposal):
+        if len(self.tried) == 1 and not (self.pilot or goal.seeks_accuracy or campaign.timed or self._fit_proposal):
             runs = int(self._truths * SLACK)  # there is nothing to decide
         self._grow(dict.fromkeys(self.tried, runs))
         layout = campaign.layout
@@ -72,8 +72,13 @@ class FewRuns:
             self._fit_proposal = None
         return True
 
-    def run_rounds(self) -> Assessment | None:
-        """Go on from the pilot. A budget takes one more round, unless there are events to follow or times to learn."""
+    def run_rounds(
+        self, until: Callable[[Assessment | None, Mapping[int, int]], bool] | None = None
+    ) -> Assessment | None:
+        """Go on from the pilot. A budget takes one more round, unless there are events to follow or times to learn.
+
+        A comparison stops before the round that `until` accepts, from any latest assessment and the round's counts.
+        """
         chain, assessment = self.tried, None
         looks = self.goal.seeks_accuracy or self._fit_proposal
         last_round = MOST_ROUNDS if looks else self._rounds + 1 + self.campaign.timed
@@ -97,6 +102,8 @@ class FewRuns:
                     return assessment or self.assess(chain)
                 last_round = self._rounds + 1  # a share of what is left buys no run, but all of it may
                 continue
+            if until and until(assessment, counts):
+                return assessment or self.assess(chain)
             self._grow(counts, proposal)
             chain, assessment = plan.models, None
             if self._rounds >= last_round and not self.goal.seeks_accuracy:
