@@ -16,21 +16,21 @@ from typing import Any
 import numpy as np
 
 import uqflow as uq
+from uqflow.estimators.registry import COMPARED
 from uqflow_models import HIERARCHIES
 
 PROBLEMS = ("smooth", "skewed", "kinked", "additive", "high-dimensional")
 SAMPLERS = ("random", "lhs", "sobol", "lattice")
-ESTIMATORS: dict[str, Callable[..., Any]] = {
-    "MC": uq.MC,
-    "ControlVariate": uq.ControlVariate,
-    "MFMC": uq.MFMC,
-    "MLMC": uq.MLMC,
-    "MLMC(optimal)": partial(uq.MLMC, weights="optimal"),
-    "MLMF": uq.MLMF,
-    "ACV": uq.ACV,
-    "MLBLUE": uq.MLBLUE,
-    "Auto": uq.Auto,
-}
+
+
+def _title(factory: Any) -> str:
+    """As its results name it, such as "MLMC(optimal)"."""
+    if isinstance(factory, partial):
+        return f"{factory.func.__name__}({', '.join(factory.keywords.values())})"
+    return factory.__name__
+
+
+ESTIMATORS: dict[str, Callable[..., Any]] = {_title(factory): factory for factory in COMPARED}
 
 
 def hierarchy_for(problem: str, estimator: str) -> uq.Hierarchy:

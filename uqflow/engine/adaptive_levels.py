@@ -11,6 +11,7 @@ from itertools import compress
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats
 from ..allocation.design import telescope
 from ..inference.estimation import RunningEstimate
@@ -25,12 +26,7 @@ from .pilot import BudgetTooSmall, Pilot, run_pilot
 from .schedule import allocation_problem
 from .strategy import Strategy
 
-# Shares of the budget that is left: for more samples of the finest levels, for a new level's pilot, and for the least
-# pilot of a new level. A bias that is left in place costs more accuracy than the samples that this takes away.
-_SHARE_TO_SHARPEN, _SHARE_FOR_PILOT, _SHARE_FOR_LEAST_PILOT = 0.2, 0.05, 0.5
 _LEAST_PILOT = 8
-# The bias is measured to this share of what it may be, before a close call is decided.
-_RESOLUTION = 0.4
 
 
 @dataclass(frozen=True)
@@ -91,7 +87,7 @@ class LevelSearch:
             if np.isfinite(self.goal.budget):
                 allowed = np.maximum(allowed, np.sqrt(current.for_all_outputs(plan.variances)))
             bias = bias_of(current)
-            unresolved = [not self._within(errors, _RESOLUTION * allowed, current) for errors in bias.errors]
+            unresolved = [not self._within(errors, tuning.BIAS_RESOLUTION * allowed, current) for errors in bias.errors]
             if self._within(bias.least, allowed, current) and self._sharpen(pilot, unresolved):
                 continue
             if (fits := self._within(bias.size, allowed, current)) or not self._add_level(pilot):
@@ -130,7 +126,7 @@ class LevelSearch:
                 size = pilot.sizing.at_most(2 * accumulator.size.samples, accumulator.size)
                 requests.append(GrowRequest(pilot.sizing.sampler, accumulator.members, size, sample_set))
                 cost += (size.samples - accumulator.size.samples) * self.campaign.costs[list(accumulator.members)].sum()
-        if len(requests) < sum(unresolved) or not 0 < cost <= _SHARE_TO_SHARPEN * self._left:
+        if len(requests) < sum(unresolved) or not 0 < cost <= tuning.SHARE_TO_SHARPEN * self._left:
             return False
         self.campaign.grow(requests)
         return True
@@ -141,8 +137,10 @@ class LevelSearch:
         costs, level = self.campaign.costs, len(self.campaign.costs)
         finer = self.campaign.hierarchy._up_to(level)
         each = costs[-1] + (finer.truth.cost or costs[-1] ** 2 / costs[-2])
-        size = pilot.sizing.at_most(min(pilot.size.samples, max(_SHARE_FOR_PILOT * self._left / each, _LEAST_PILOT)))
-        if size.samples * each > _SHARE_FOR_LEAST_PILOT * self._left:
+        size = pilot.sizing.at_most(
+            min(pilot.size.samples, max(tuning.SHARE_FOR_LEVEL_PILOT * self._left / each, _LEAST_PILOT))
+        )
+        if size.samples * each > tuning.SHARE_FOR_LEAST_LEVEL_PILOT * self._left:
             return False
         self.campaign.extend(finer)
         self.campaign.grow([GrowRequest(pilot.sizing.sampler, (level - 1, level), size)])

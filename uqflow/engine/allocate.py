@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Members
 from ..accumulators.accumulator import SampleSize
 from ..allocation.design import Design
@@ -17,14 +18,11 @@ from ..allocation.qmc_counts import QmcCountSearch
 from ..allocation.real_counts import relax
 from ..allocation.target import SLACK, VarianceTarget
 from ..inference.covariance import CovarianceEstimate
-from ..inference.qmc_rate import TYPICAL_RATE
 from .campaign import SampleSet
 from .sample_sizes import ValidSizes
 
-# The most that is spent on checking groups whose samples have shown no error at all.
-_SHARE_FOR_EXACT_GROUPS, _SAMPLES_FOR_A_PROMISE = 0.1, 1024
+_SAMPLES_FOR_A_PROMISE = 1024
 _NEGLIGIBLE_SHARE = 1e-3
-_SAMPLES_PER_WEIGHT = 16
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,7 @@ class AllocationProblem:
     def chains(self, known: Collection[int] = (), *, most: int) -> list[Members]:
         """The most promising chains among the models that still run beside the truth."""
         lead = self.widest(self.truth)
-        rate = 1 if self.sizing.sampler.independent else TYPICAL_RATE
+        rate = 1 if self.sizing.sampler.independent else tuning.TYPICAL_RATE
         freedom = self.covariances.freedom(lead.members)
         return promising_chains(
             self.root(lead), lead.members, self.costs, freedom=freedom, rate=rate, known=known, most=most
@@ -194,7 +192,7 @@ def unsolved_plan(design: Design, problem: AllocationProblem, *, cautious: bool 
     floors = [held.size if held else problem.sizing.least for held in held_sets]
     for index, (group, weights) in enumerate(zip(design.groups, design.free_weights, strict=True)):
         # Several weights can cancel a few samples almost exactly, and still fail in a tail that those missed.
-        wanted = _SAMPLES_PER_WEIGHT * weights - problem.covariances.samples(group)
+        wanted = tuning.SAMPLES_PER_WEIGHT * weights - problem.covariances.samples(group)
         if cautious and weights > 1 and wanted > 0:
             in_hand = held.size.samples if (held := held_sets[index]) else 0
             floors[index] = problem.sizing.at_least(in_hand + wanted, floors[index])
@@ -245,7 +243,7 @@ def _checking_exact_groups(plan: CandidateAllocation, unvaried_samples: float) -
         wanted = 3 * (spreads.max(axis=0) / np.sqrt(np.where(plan.variances > 0, plan.variances, np.inf))).max()
         # A tolerance is a promise, and worth more checking than a budget can spare.
         promised = _SAMPLES_FOR_A_PROMISE if problem.target.sufficient and np.isinf(problem.target.budget) else 0
-        samples = min(wanted, max(_SHARE_FOR_EXACT_GROUPS * plan.cost / each, promised))
+        samples = min(wanted, max(tuning.SHARE_FOR_EXACT_GROUPS * plan.cost / each, promised))
     samples = min(samples, (problem.target.budget * SLACK - plan.sunk - floors[~exact] @ costs[~exact]) / each)
     sizes = [
         problem.sizing.at_most(samples, floor) if checked else floor

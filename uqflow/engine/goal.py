@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from .._util.checks import per_output, positive_number
 from .._util.types import Floats
 from ..accumulators.features import MEAN
@@ -15,7 +16,6 @@ from ..accumulators.sketch import Sketch
 from ..allocation.target import SLACK, VarianceTarget
 from ..inference.estimands import FeatureMeans
 from ..inference.estimation import PilotEstimate, RunningEstimate
-from ..inference.reliability import MOST_TAIL_ERROR
 from ..problem.outputs import OutputLayout
 from ..problem.returned import is_labelled
 
@@ -168,7 +168,9 @@ def _allowed_variance(goal: Goal, estimate: PilotEstimate, at: FeatureMeans, val
     estimands = estimate.inference.all_estimands
     # A value that is lost in its error may be as large as that error, and more samples will tell.
     allowed = allowed_error(goal, estimate, np.fmax(np.abs(value), np.sqrt(variance) / 2))
-    resolved = MOST_TAIL_ERROR * estimands.tails * at.slope  # however loose the tolerance, samples must pass a quantile
+    resolved = (
+        tuning.MOST_TAIL_ERROR * estimands.tails * at.slope
+    )  # however loose the tolerance, samples must pass a quantile
     allowed = np.minimum(allowed, np.where(resolved > 0, resolved, np.inf))
     return np.where(allowed > 0, np.clip(allowed, 1e-140, 1e100) ** 2, 1)
 
@@ -186,7 +188,7 @@ def unvaried_samples(goal: Goal, estimate: PilotEstimate) -> float:
     if not goal.seeks_accuracy:
         return np.inf
     if (tails := estimate.inference.estimands.tails).any():
-        return max(_LEAST_UNVARIED, 2 / MOST_TAIL_ERROR**2 / tails[tails > 0].min())
+        return max(_LEAST_UNVARIED, 2 / tuning.MOST_TAIL_ERROR**2 / tails[tails > 0].min())
     if goal.tolerance is None or not np.isin(estimate.at.means[:, MEAN], (0, 1)).all():
         return _LEAST_UNVARIED
     # They look like indicators. An event not seen in n samples has a probability below 3/n, at 95% confidence.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from .. import tuning
 from ..inference.estimation import RunningEstimate
 from .campaign import Campaign, GrowRequest
 from .goal import Goal, reached, within_tolerance
@@ -9,8 +10,6 @@ from .pilot import fixed_sizes, run_pilot
 from .schedule import Step, next_step
 from .strategy import Strategy
 
-# Stopping on an error bar favours those that are too small, and so, a little, does choosing the models by it.
-_INFLATION_FOR_STOPPING, _INFLATION_FOR_CHOOSING = 1.25, 1.0
 _NEGLIGIBLE_BUDGET = 0.01
 
 
@@ -54,4 +53,6 @@ def _done(goal: Goal, step: Step, estimate: RunningEstimate, campaign: Campaign)
 
 
 def _stopping_inflation(strategy: Strategy, goal: Goal) -> float:
-    return _INFLATION_FOR_STOPPING if goal.seeks_accuracy else _INFLATION_FOR_CHOOSING * strategy.pools_models
+    return (
+        tuning.INFLATION_FOR_STOPPING if goal.seeks_accuracy else tuning.INFLATION_FOR_CHOOSING * strategy.pools_models
+    )

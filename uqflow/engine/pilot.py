@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from .._util.checks import whole_number
 from .._util.types import Floats, Members
 from ..accumulators.accumulator import SampleSize
@@ -17,7 +18,6 @@ from .goal import Goal
 from .sample_sizes import ValidSizes
 from .strategy import Strategy
 
-_USUAL_SHARE, _LARGEST_SHARE = 0.2, 0.5
 # A group of more models than this has a pilot that is larger in proportion.
 _USUAL_WIDTH = 8
 
@@ -44,7 +44,9 @@ def choose_pilot(strategy: Strategy, costs: Floats, goal: Goal) -> Pilot:
     samples: float | None = strategy.pilot
     if samples is None:
         usual = strategy.usual_pilot * max(width, _USUAL_WIDTH) // _USUAL_WIDTH
-        samples = min(usual, max(_USUAL_SHARE * affordable, min(10 + width, _LARGEST_SHARE * affordable)))
+        samples = min(
+            usual, max(tuning.USUAL_PILOT_SHARE * affordable, min(10 + width, tuning.LARGEST_PILOT_SHARE * affordable))
+        )
         samples = max(samples, strategy.least_pilot(width))
     sizing = ValidSizes.of(strategy.sampler, strategy.replicates, samples)
     return Pilot(groups, sizing.at_most(samples, fine=samples < 2 * sizing.replicates), sizing)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from .. import tuning
 from ..accumulators.accumulator import SampleSize
 from ..samplers import Sampler
 
@@ -40,12 +41,12 @@ class ValidSizes:
 
         Every further look at a noisy error bar is another chance to stop on one that is too small.
         """
-        return 0.98 if self.sampler.independent else 0.6
+        return tuning.RANDOM_AIM if self.sampler.independent else tuning.REPLICATED_AIM
 
     @property
     def typical_margin(self) -> float:
         """The share at which runs end on average, further rounds included."""
-        return 0.98 if self.sampler.independent else 0.5
+        return tuning.RANDOM_AIM if self.sampler.independent else tuning.REPLICATED_END
 
     @property
     def least(self) -> SampleSize:

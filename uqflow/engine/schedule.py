@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from ..accumulators.accumulator import SampleSize
 from ..allocation.target import VarianceTarget
 from ..inference.covariance import CovarianceEstimate
@@ -16,10 +17,6 @@ from .goal import Goal, aim, allowance, unvaried_samples
 from .limits import refuse_if_out_of_reach
 from .sample_sizes import ValidSizes
 from .strategy import Strategy
-
-# A plan is carried out in full once no costly group has to grow by more than this factor; before that, in part.
-_TRUSTED_GROWTH, _STEP_GROWTH, _LARGEST_PART = 4, 12, 1 / 3
-_SHARE_FOR_UNUSED_MODELS = 0.03
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class Step:
         plan, problem = self.plan, self.plan.problem
         new = np.array([size.samples - held.samples for size, held in zip(self.sizes, plan.held, strict=True)])
         spare = min(
-            _SHARE_FOR_UNUSED_MODELS * plan.cost, problem.target.budget - problem.spent - new @ plan.group_costs
+            tuning.SHARE_FOR_UNUSED_MODELS * plan.cost, problem.target.budget - problem.spent - new @ plan.group_costs
         )
         requests = []
         for members, held, size, added in zip(plan.design.groups, plan.held_sets, self.sizes, new, strict=True):
@@ -87,8 +84,8 @@ def _first_part(plan: CandidateAllocation) -> Step:
     ]
     costly = plan.counts * plan.group_costs >= 0.05 * (plan.cost - plan.sunk) / len(known)
     growth = (plan.counts / known)[costly].max()
-    if growth > _TRUSTED_GROWTH:
-        part = min(max(_STEP_GROWTH / growth, 3 * plan.problem.spent / plan.cost), _LARGEST_PART)
+    if growth > tuning.TRUSTED_GROWTH:
+        part = min(max(tuning.STEP_GROWTH / growth, 3 * plan.problem.spent / plan.cost), tuning.LARGEST_PART)
         sizes = [sizing.at_most(part * count, held) for count, held in zip(plan.counts, plan.held, strict=True)]
         if sizes != plan.held:
             return Step(plan, sizes, completes_plan=False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from .. import tuning
 from .._util.types import Floats, Members
 from ..accumulators.accumulator import Accumulator
 from ..allocation.design import Design, telescope
@@ -31,7 +32,7 @@ class Strategy:
 
     pilot: int | None = None
     """The samples of each pilot group that the user asked for."""
-    usual_pilot: int = 32
+    usual_pilot: int = tuning.USUAL_PILOT
     """Those to take otherwise, where the budget allows."""
     least_pilot: Callable[[int], int] = lambda width: LEAST_SAMPLES
     """The fewest, if the widest group has so many models."""

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import tuning
 from .._util.checks import whole_number
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design
@@ -36,8 +37,6 @@ from ..samplers import Random, Sampler, as_sampler
 from ..statistics import Mean, Statistic
 from ..statistics.parsing import StatisticsLike, as_statistics
 from .user_designs import Groups, as_designs
-
-_USUAL_PILOT = 32
 
 Given = TypeVar("Given")
 Held = TypeVar("Held")
@@ -249,7 +248,7 @@ class Estimator(ABC):
             sampler=self.sampler,
             designs=lambda problem: as_designs(self.designs(problem), problem, type(self).__name__, models),
             pilot=self.pilot,
-            usual_pilot=_USUAL_PILOT * (1 if plain else 2),
+            usual_pilot=tuning.USUAL_PILOT * (1 if plain else 2),
         )
 
     def _check_goal(self, goal: Goal) -> None:

@@ -6,13 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats
 
-# Before the levels say otherwise, the differences are expected to halve from level to level.
-_PRIOR_RATE, _PRIOR_SPREAD = 1.0, 1.0
 _SLOWEST, _FASTEST = 0.05, 4.0
-# How far, in powers of two, the finest level strays from a geometric decay; each coarser one strays half again as far.
-_MISFIT = 0.15
 _LEVELS_EXTRAPOLATED = 3
 
 
@@ -25,13 +22,13 @@ def decay_rate(values: Floats, errors: Floats | None = None, *, cautious: bool =
     usable = sizes > 0
     safe = np.where(usable, sizes, 1)
     noise = 0 if errors is None else np.minimum(errors / safe, 1e6) / np.log(2)
-    weights = usable / (np.square(noise) + np.square(_MISFIT * 1.5 ** levels[::-1]))
+    weights = usable / (np.square(noise) + np.square(tuning.LEVEL_MISFIT * 1.5 ** levels[::-1]))
     offsets = levels - (weights * levels).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
     evidence, precision = -(weights * offsets * np.log2(safe)).sum(axis=0), (weights * offsets**2).sum(axis=0)
     if not cautious:
         return np.divide(evidence, precision, out=np.full_like(evidence, np.nan), where=usable.sum(axis=0) > 1)
-    precision += _PRIOR_SPREAD**-2
-    rate = (evidence + _PRIOR_RATE * _PRIOR_SPREAD**-2) / precision
+    precision += tuning.LEVEL_RATE_SPREAD**-2
+    rate = (evidence + tuning.LEVEL_RATE * tuning.LEVEL_RATE_SPREAD**-2) / precision
     return np.clip(rate - 0.5 / np.sqrt(precision), _SLOWEST, _FASTEST)
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import tuning
 from .._util.linalg import triangular
 from .._util.types import Floats, Mask, Members
 from ..accumulators.accumulator import Accumulator, SampleSize
@@ -17,7 +18,7 @@ from ..allocation.design_variance import OCTAVES, CovarianceFactor, DesignVarian
 from . import qmc_rate
 from .linearization import Linearization
 
-_MANY, _EXCESS_BY_CHANCE, _MOST_RESIDUAL_INFLATION = 1000, 1.5, 16
+_MANY = 1000
 
 Lineage = Sequence[Accumulator]
 """The accumulators of one stream: the widest and earliest first, and each later one narrowed to fewer models."""
@@ -121,7 +122,9 @@ class CovarianceEstimate:
         seen, wider = self.sample_root(members)[:, :-1, :-1], self.sample_root(cheaper)
         sizes = np.maximum(np.linalg.norm(wider, axis=-2, keepdims=True), 1e-300)
         excess = np.square(wider / sizes @ np.linalg.pinv(seen / sizes, rcond=1e-11)).sum(axis=(1, 2)) / len(cheaper)
-        return np.clip(excess * (freedom - len(members)) / freedom / _EXCESS_BY_CHANCE, 1, _MOST_RESIDUAL_INFLATION)
+        return np.clip(
+            excess * (freedom - len(members)) / freedom / tuning.EXCESS_BY_CHANCE, 1, tuning.MOST_RESIDUAL_INFLATION
+        )
 
     def training_system(self, design: Design) -> DesignVariance:
         """The design's variance as estimated without each fold in turn, and last from all samples."""

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Members
 from ..accumulators.accumulator import Accumulator
 from ..accumulators.blocks import FOLDS
@@ -21,8 +22,6 @@ from .covariance import CovarianceEstimate
 from .folds import Folds
 from .linearization import Linearization
 from .qmc_rate import least_variance
-
-_MOST_RAISE, _PER_SKEWNESS, _FREEDOM_LEFT = 1.75, 0.15, 0.8
 
 
 @dataclass(frozen=True)
@@ -203,10 +202,10 @@ def _inflated_for_stopping(term: Term, covariances: CovarianceEstimate, stopping
     """
     expected = covariances.variance_by_curve(term.members, term.weights, term.linearization.accumulator.size)
     raised = np.maximum((term.variance + expected) / 2, term.variance) * (
-        stopping_inflation + _PER_SKEWNESS * abs(term.shape()[0])
+        stopping_inflation + tuning.INFLATION_PER_SKEWNESS * abs(term.shape()[0])
     )
-    raised = np.minimum(raised, _MOST_RAISE * term.variance)
-    return replace(term, variance=raised, freedom=np.maximum(_FREEDOM_LEFT * term.freedom, 1))
+    raised = np.minimum(raised, tuning.MOST_INFLATION * term.variance)
+    return replace(term, variance=raised, freedom=np.maximum(tuning.FREEDOM_LEFT_BY_STOPPING * term.freedom, 1))
 
 
 def _allowing_for_unseen(term: Term, covariances: CovarianceEstimate) -> Term:

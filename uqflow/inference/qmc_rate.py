@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import tuning
 from .._util.linalg import triangular
 from .._util.types import Floats
 from ..allocation.design_variance import OCTAVES, CovarianceFactor
@@ -19,11 +20,6 @@ from .linearization import Linearization, training_masks
 
 # A variance falls as n^-rate: 1 under random sampling, and 3 at best under a scrambled net.
 _SLOWEST, _FASTEST = 1.0, 3.0
-TYPICAL_RATE, _RATE_SPREAD, _LASTING_RATE = 1.5, 1.0, 1.2
-# How far, in the logarithm, the curve strays from a power law at the top, and per squared halving below it.
-_ROUGHNESS, _BEND = 0.3, 0.07
-# A variance does at times drop by more in one step, so only this share of the bound is held to.
-_BELIEVABLE = 0.4
 
 
 def measure(linearization: Linearization, columns: list[int], *, self_similar: bool) -> tuple[CovarianceFactor, float]:
@@ -43,7 +39,7 @@ def measure(linearization: Linearization, columns: list[int], *, self_similar: b
 
     # The root rests on the coarsest halvings that give enough rows, since they are most like the whole.
     enough = min(int(np.searchsorted(freedom, 16 + 6 * width)), len(pairs) - 1)
-    scales = 2 ** (-(TYPICAL_RATE * depths + 3 * np.maximum(depths - enough, 0)) / 2)
+    scales = 2 ** (-(tuning.TYPICAL_RATE * depths + 3 * np.maximum(depths - enough, 0)) / 2)
     rows = np.empty((len(masks), replicates, outputs, len(depths), width))
     rows[..., 0, :] = spread
     if details:
@@ -70,7 +66,7 @@ def least_variance(linearization: Linearization, columns: list[int], weights: Fl
     sizes = [np.square(detail).mean(axis=(0, 2, 3)) for detail in _details(means, self_similar=self_similar)]
     fall = 2**_FASTEST
     bounds = [size / (fall - 1) / fall**depth for depth, size in enumerate(sizes)]
-    return _BELIEVABLE * np.max([np.zeros(len(weights)), *bounds], axis=0)
+    return tuning.BELIEVABLE_DROP * np.max([np.zeros(len(weights)), *bounds], axis=0)
 
 
 def _details(means: Floats, *, self_similar: bool) -> list[Floats]:
@@ -89,10 +85,10 @@ def fit(variances: Floats, freedom: Floats) -> tuple[Floats, Floats]:
     depths = np.arange(len(freedom))
     freedom = np.maximum(freedom, 1)
     logs = np.log(np.maximum(variances, 1e-6 * 8.0 ** -depths[::-1] * variances[..., -1:] + 1e-300)) + 1 / freedom
-    weights = 1 / (2 / freedom + _ROUGHNESS**2 + (_BEND * depths**2) ** 2)
+    weights = 1 / (2 / freedom + tuning.ROUGHNESS**2 + (tuning.BEND * depths**2) ** 2)
     weights_sum, offsets = weights.sum(), depths - weights @ depths / weights.sum()
-    prior = (_RATE_SPREAD * np.log(2)) ** -2
-    slope = (logs @ (weights * offsets) + prior * TYPICAL_RATE * np.log(2)) / (weights @ offsets**2 + prior)
+    prior = (tuning.RATE_SPREAD * np.log(2)) ** -2
+    slope = (logs @ (weights * offsets) + prior * tuning.TYPICAL_RATE * np.log(2)) / (weights @ offsets**2 + prior)
     rate = np.clip(slope / np.log(2), _SLOWEST, _FASTEST)
     return np.exp((logs - rate[..., None] * np.log(2) * depths) @ weights / weights_sum), rate
 
@@ -104,8 +100,9 @@ def _tabulate(variances: Floats, freedom: Floats, top: int, *, self_similar: boo
     # A middling rate is often the smoothest terms dying out, which does not last, least of all in a Latin hypercube;
     # a rate near the fastest is the function's own.
     speed = (rate - _SLOWEST) / (_FASTEST - _SLOWEST)
-    fading = np.minimum(0.7 + 0.45 * speed, 0.98) if self_similar else np.minimum(0.15 + 1.1 * speed, 0.98)
-    lasting = np.minimum(rate, _LASTING_RATE if self_similar else _SLOWEST)
+    at_slowest, rise = tuning.FADING_OF_NETS if self_similar else tuning.FADING_OF_OTHERS
+    fading = np.minimum(at_slowest + rise * speed, 0.98)
+    lasting = np.minimum(rate, tuning.LASTING_RATE if self_similar else _SLOWEST)
     rates = lasting[..., None] + (rate - lasting)[..., None] * fading[..., None] ** above
     below = np.arange(top + 1)
     measured = variances[..., np.minimum(below, len(freedom) - 1)] * 2.0 ** np.maximum(below - len(freedom) + 1, 0)

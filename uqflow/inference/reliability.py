@@ -6,19 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Mask
 from .cross_fitting import Combination
-
-# Past these limits, intervals were measured to cover too seldom: the relative error of a stated variance under random
-# sampling, and under replicated samplers the skewness of single samples, or their number.
-_MOST_UNCERTAINTY = 0.45
-_MOST_SKEWNESS = 4.0
-_LEAST_REPLICATED_SAMPLES = 16
-# A surrogate fitted to so few samples guesses at the tail, and every replicate shares its guess.
-_FEW_FOR_A_TAIL = 256
-
-MOST_TAIL_ERROR = 0.45
-"""The relative error of about five samples beyond a quantile. With fewer it has no reliable error bar."""
 
 
 @dataclass(frozen=True)
@@ -61,19 +51,23 @@ def assess_reliability(combination: Combination) -> Reliability:
             inverse += share**2 * np.maximum(fourth - 3, 0) / accumulator.count
         if replicated:
             skewness += share**1.5 * third
-            most = _MOST_SKEWNESS / (2 if accumulator.corrected and accumulator.count <= _FEW_FOR_A_TAIL else 1)
-            uncertainty += share * ((abs(third) > most) | (term.linearization.count < _LEAST_REPLICATED_SAMPLES))
+            most = tuning.MOST_SKEWNESS / (
+                2 if accumulator.corrected and accumulator.count <= tuning.FEW_FOR_A_TAIL else 1
+            )
+            uncertainty += share * ((abs(third) > most) | (term.linearization.count < tuning.LEAST_REPLICATED_SAMPLES))
         else:
             skewness += share**1.5 * third / np.sqrt(term.linearization.count)
             samples = np.where(of_events, accumulator.count - 1, term.freedom)
             uncertainty += share**2 * np.maximum(
                 np.maximum(fourth - 1, 2) / samples, term.fold_scatter * (samples > 1000)
             )
-    inverse += np.minimum(0.04 * abs(skewness) + 0.02 * skewness**2, 0.35) if replicated else 2 * skewness**2
+    if replicated:
+        allowance = tuning.REPLICATED_SKEWNESS_ALLOWANCE * (2 * abs(skewness) + skewness**2)
+        inverse += np.minimum(allowance, tuning.MOST_SKEWNESS_ALLOWANCE)
+    else:
+        inverse += tuning.RANDOM_SKEWNESS_ALLOWANCE * skewness**2
     least = np.min([np.broadcast_to(term.freedom, total.shape) for term in combination.terms], axis=0)
     freedom = np.maximum(1 / np.where(inverse > 0, inverse, 1 / least), 1)
     if replicated:
         return Reliability(freedom, uncertainty > 0.5, np.ones_like(uncertainty))
-    return Reliability(
-        freedom, uncertainty > _MOST_UNCERTAINTY**2, np.minimum(1 + 8 * (uncertainty + of_few_events), 3)
-    )
+    return Reliability(freedom, uncertainty > tuning.MOST_UNCERTAINTY**2, margin)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .. import tuning
 from .._util.types import Integers, Mask
 from ..accumulators.features import DECLARED, MEAN, VARIANCE
 from ..accumulators.stratified import LEAST_PER_INTERVAL, StratifiedAccumulator
@@ -16,7 +17,6 @@ from ..engine.goal import Goal
 from ..errors import Message, option
 from ..inference.estimate import Estimate
 from ..inference.estimation import Inference, RunningEstimate
-from ..inference.reliability import MOST_TAIL_ERROR
 from ..problem.outputs import OutputLayout
 from .weight_diagnostics import degenerate, effective_samples, gain, too_narrow
 
@@ -146,7 +146,7 @@ def comparison_warnings(campaign: Campaign, inference: Inference, *, bias_fits: 
     yield from _sample_warnings(campaign, inference)
     if (runs := campaign.counters.evaluations[inference.truth]) < 16:
         yield f"the predictions rest on only {runs} runs of the truth and may be far off; " + larger_pilot
-    few_beyond = (inference.rough_means().tail_error > MOST_TAIL_ERROR)[inference.sketch.nearest]
+    few_beyond = (inference.rough_means().tail_error > tuning.MOST_TAIL_ERROR)[inference.sketch.nearest]
     if (rare := (few_beyond | _one_sided(inference)) & ~inference.fixed).any():
         which = Labels.of_all(campaign.layout).which(rare)
         yield (
@@ -224,7 +224,7 @@ def _tail_warnings(current: RunningEstimate, labels: Labels) -> Iterator[str]:
                 f"the {_names(inference, beyond)}{labels.which(beyond)} lies beyond what the samples resolve, so it "
                 f"has no error bar and is probably {direction}"
             )
-    if (few := (errors > MOST_TAIL_ERROR) & (errors < 1)).any():
+    if (few := (errors > tuning.MOST_TAIL_ERROR) & (errors < 1)).any():
         yield f"few samples lie beyond the quantile{labels.which(few)}, so its interval may be too short"
 
 

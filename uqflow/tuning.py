@@ -1,0 +1,94 @@
+"""The factors of the loop that were tuned rather than derived, each with its meaning and the study that set it.
+
+`python -m studies.tuning` turns off, one at a time, those that bear on an error bar. Limits on memory and rounding
+are not tuned, and stand beside the code that they limit.
+"""
+
+# Error bars under replicated samplers. Set by studies/calibration.py.
+
+INFLATION_FOR_STOPPING = 1.25
+"""The least factor on a variance that a run stops by, since it tends to stop when its replicates happen to agree."""
+INFLATION_FOR_CHOOSING = 1.0
+"""The same under a budget, where only the choice of models rests on the variance. It is still raised to the curve's."""
+INFLATION_PER_SKEWNESS = 0.15
+"""Added to either for each unit of skewness, since a skewed output tends to stop before its tail is seen."""
+MOST_INFLATION = 1.75
+"""The limit of all this, since the curve of convergence can itself be far too high."""
+FREEDOM_LEFT_BY_STOPPING = 0.8
+"""The share of its degrees of freedom that such a variance keeps."""
+BELIEVABLE_DROP = 0.4
+"""No variance falls faster than n^-3 for long. One that seems to is raised to this share of what that would leave."""
+REPLICATED_SKEWNESS_ALLOWANCE = 0.02
+"""A skewness g adds this times 2|g| + g² to the inverse of the degrees of freedom."""
+MOST_SKEWNESS_ALLOWANCE = 0.35
+"""The most that it adds."""
+
+# Error bars under random sampling. Set by studies/calibration.py.
+
+RANDOM_SKEWNESS_ALLOWANCE = 2.0
+"""An estimate of skewness g adds this times g² to the inverse of the degrees of freedom. Theory gives one, but samples
+understate their skewness most when they miss."""
+MARGIN_PER_UNCERTAINTY = 8.0
+"""To stop, a variance of relative error r has to beat its target by one plus this times r²."""
+MOST_STOPPING_MARGIN = 3.0
+"""The limit of that margin."""
+EXCESS_BY_CHANCE = 1.5
+"""By up to this factor, cheap models may vary more in all their samples than in the few that fit their weights."""
+MOST_RESIDUAL_INFLATION = 16.0
+"""Beyond that those few have missed a tail, and the fit's residual is raised in proportion, by up to this factor."""
+
+# When a result warns. Past these limits, studies/calibration.py measured intervals to cover too seldom.
+
+MOST_UNCERTAINTY = 0.45
+"""The relative error of a stated variance, under random sampling."""
+MOST_SKEWNESS = 4.0
+"""The skewness of single samples, under a replicated sampler."""
+FEW_FOR_A_TAIL = 256
+"""A surrogate fitted to so few samples guesses at the tail, in every replicate alike. Half that skewness then warns."""
+LEAST_REPLICATED_SAMPLES = 16
+"""The samples of a group, under a replicated sampler."""
+MOST_TAIL_ERROR = 0.45
+"""The relative error of the probability beyond a quantile. This is that of about five samples."""
+
+# The curve of convergence, in which a variance falls as n^-rate. Set by studies/prediction.py.
+
+TYPICAL_RATE, RATE_SPREAD = 1.5, 1.0
+"""The prior of the rate."""
+LASTING_RATE = 1.2
+"""What a middling rate fades to under a net or a lattice, as the smoothest terms die out."""
+FADING_OF_NETS, FADING_OF_OTHERS = (0.7, 0.45), (0.15, 1.1)
+"""The share of its excess that a rate keeps at each doubling: at the slowest rate, and the rise up to the fastest."""
+ROUGHNESS, BEND = 0.3, 0.07
+"""How far, in the logarithm, the curve strays from a power law at the top, and per squared halving below it."""
+
+# Plans. Set by studies/accuracy.py. They decide the counts that a seed gives, which stores rely on.
+
+USUAL_PILOT = 32
+"""The samples of each pilot group, for a mean under random sampling. Anything else takes twice as many."""
+USUAL_PILOT_SHARE, LARGEST_PILOT_SHARE = 0.2, 0.5
+"""The share of a budget that the pilot may take, and that which it may take to reach a dozen samples."""
+SAMPLES_PER_WEIGHT = 16
+"""The least for a group that fits several weights, which can cancel a few samples and still fail in a tail."""
+TRUSTED_GROWTH = 4
+"""A plan is carried out in full once no costly group has to grow by more than this factor."""
+STEP_GROWTH, LARGEST_PART = 12, 1 / 3
+"""Before that, a round lets the groups grow by this factor, up to this part of the plan."""
+SHARE_FOR_UNUSED_MODELS = 0.03
+"""The share of a plan's cost that may keep models running which it leaves out, while it is uncertain."""
+SHARE_FOR_EXACT_GROUPS = 0.1
+"""The share that may go to checking groups whose samples have shown no error at all."""
+RANDOM_AIM, REPLICATED_AIM = 0.98, 0.6
+"""The share of the allowed variance to plan for. Each further round is another chance to stop on too small an error."""
+REPLICATED_END = 0.5
+"""The share at which replicated runs end on average, further rounds included."""
+
+# Open-ended hierarchies. Set by studies/complexity.py.
+
+LEVEL_RATE, LEVEL_RATE_SPREAD = 1.0, 1.0
+"""The prior of the rate r at which the differences of levels decay, as 2^(-r l)."""
+LEVEL_MISFIT = 0.15
+"""How far, in powers of two, the finest level strays from such a decay. Each coarser one strays half again as far."""
+BIAS_RESOLUTION = 0.4
+"""The bias is measured to this share of what it may be, before a close call is decided."""
+SHARE_TO_SHARPEN, SHARE_FOR_LEVEL_PILOT, SHARE_FOR_LEAST_LEVEL_PILOT = 0.2, 0.05, 0.5
+"""Shares of the budget that is left: for that measuring, for a new level's pilot, and for its least pilot."""
