@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._util.types import Floats, Mask, Members
+from .._util.types import Floats, Integers, Mask, Members
 from .blocks import FOLDS, BlockMoments, BlockReducer, Outputs, joined
-from .features import VARIANCE, FeatureMap
+from .features import MEAN, VARIANCE, FeatureMap
 from .field_sums import FieldSums
 from .moments import Moments
 
@@ -169,13 +169,37 @@ class Accumulator:
         assert total is not None
         return total
 
-    def less(self, corrections: Floats) -> Accumulator:
-        """A copy with `(replicates, estimands, models, cells)` sums taken from the outputs, but not their squares."""
+    def first_kept(self, samples: int) -> Floats | None:
+        """Up to so many of the kept `(models, outputs, samples)` values."""
+        parts = []
+        for kept in self._kept:
+            if samples > 0:
+                parts.append(kept.values[..., :samples])
+            samples -= kept.block.size
+        return np.concatenate(parts, axis=-1) if parts else None
+
+    def of_probes(self, chosen: Integers) -> Accumulator:
+        """A copy that has only these of the probes for its outputs. There must be one statistic."""
+        other, moments = copy.copy(self), self.moments
+        other.reducer = replace(self.reducer, features=self.reducer.probe_features.select(chosen), probes=None)
+        other.moments = Moments(moments.count, moments.mean[:, chosen], moments.root[:, chosen])
+        other.cell_sums, other.field, other._kept = self.cell_sums[:, chosen], None, []
+        other._early = [replace(early, values=early.values[:, chosen]) for early in self._early]
+        return other
+
+    def less(self, corrections: Floats, everywhere: Floats | None = None) -> Accumulator:
+        """A copy with `(replicates, estimands, models, cells)` sums taken from the outputs, but not their squares.
+
+        `everywhere` has the `(replicates, models, outputs)` sums to take from all of a sketched field.
+        """
         other, models = copy.copy(self), slice(len(self.members))
         other.cell_sums, other.corrected = self.cell_sums.copy(), bool(corrections.any())
         other.moments = Moments(self.moments.count, self.moments.mean.copy(), self.moments.root)
         other.cell_sums[:, :, models] -= corrections
         other.moments.mean[..., models] -= corrections.sum(axis=-1) / self.size.points
+        if self.field is not None and everywhere is not None:
+            other.field = FieldSums(self.field.sums.copy(), self.field.products)
+            other.field.sums[:, MEAN] -= everywhere[:, :, None]
         return other
 
     def narrowed(self, members: Members) -> Accumulator:

@@ -14,8 +14,8 @@ from ..problem import Hierarchy
 from ..samplers import Sampler
 from .allocate import AllocationProblem
 from .campaign import Campaign, GrowRequest, SampleSet
+from .field_surrogate import less_surrogate
 from .sample_sizes import LEAST_SAMPLES
-from .surrogate_control import smoothed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,13 +88,13 @@ class Strategy:
         """The campaign's samples as they now are."""
         sample_sets = {sample_set.accumulators[-1]: sample_set for sample_set in campaign.sample_sets}
 
-        def less_surrogate(accumulator: Accumulator) -> Accumulator:
-            return smoothed(sample_sets[accumulator], campaign.hierarchy.inputs)
+        def corrected(accumulator: Accumulator) -> Accumulator:
+            return less_surrogate(sample_sets[accumulator], campaign.hierarchy.inputs, campaign.scaling.sketch)
 
         return replace(
             campaign.inference(self.sampler),
             declared_means={model: campaign.dispatcher.declared_mean(model) for model in self.known},
             rescales=self.pools_models,
-            surrogate=less_surrogate if self.surrogate and campaign.scaling.sketch.complete else None,
+            surrogate=corrected if self.surrogate else None,
             stopping_inflation=stopping_inflation,
         )

@@ -258,5 +258,7 @@ class RunningEstimate(PilotEstimate):
             return probes
         declared = inference.declared_offsets(self.design)
         sketch = inference.scaling.sketch
-        entries = FieldInference(inference.all_estimands, sketch, inference.scales, terms, self.accumulators, declared)
+        seen = (term.linearization.accumulator for term in terms)
+        sampled = [view if view.corrected else own for view, own in zip(seen, self.accumulators, strict=True)]
+        entries = FieldInference(inference.all_estimands, sketch, inference.scales, terms, sampled, declared)
         return entries.everywhere(probes)

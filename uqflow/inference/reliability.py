@@ -70,4 +70,5 @@ def assess_reliability(combination: Combination) -> Reliability:
     freedom = np.maximum(1 / np.where(inverse > 0, inverse, 1 / least), 1)
     if replicated:
         return Reliability(freedom, uncertainty > 0.5, np.ones_like(uncertainty))
+    margin = np.minimum(1 + tuning.MARGIN_PER_UNCERTAINTY * (uncertainty + of_few_events), tuning.MOST_STOPPING_MARGIN)
     return Reliability(freedom, uncertainty > tuning.MOST_UNCERTAINTY**2, margin)

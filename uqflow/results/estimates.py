@@ -37,9 +37,9 @@ def rows_of(parts: Estimate, rows: int | slice | Integers) -> Estimate:
     return replace(parts, value=parts.value[rows], stderr=parts.stderr[rows], freedom=parts.freedom[rows], bias=bias)
 
 
-def stacked(estimates: Sequence[Estimate], axis: int = 0) -> Estimate:
+def stacked(estimates: Sequence[Estimate]) -> Estimate:
     value, stderr, freedom, bias = (
-        None if getattr(estimates[0], name) is None else np.concatenate([getattr(one, name) for one in estimates], axis)
+        None if getattr(estimates[0], name) is None else np.concatenate([getattr(one, name) for one in estimates])
         for name in ("value", "stderr", "freedom", "bias")
     )
     return Estimate(value, stderr, freedom, bias)

@@ -13,16 +13,16 @@ import numpy as np
 from .._util.types import Floats, Integers, Members
 from ..accumulators.accumulator import Accumulator, SampleSize
 from ..accumulators.blocks import Block, Outputs, cut
-from ..accumulators.field_sums import pieces
 from ..accumulators.scaling import FirstOutputs, OutputScaling
 from ..accumulators.stratified import Strata, StratifiedAccumulator
 from ..allocation.design import SavedDesign
 from ..engine.campaign import block_size
 from ..errors import warn_of
+from ..inference.covariance_matrix import MOST_BATCHES, weighted_covariance
 from ..inference.estimate import Estimate
 from ..inference.estimation import Inference, RunningEstimate
 from ..problem.outputs import OutputLayout
-from ..statistics import Mean, Probability, Statistic
+from ..statistics import Probability, Statistic, Variance
 from ..statistics.moments import nearest_semidefinite
 from .estimates import by_statistic, in_users_units, of_parts, rows_of, stacked
 from .warnings import Labels, beyond_the_samples, statistic_warnings
@@ -77,30 +77,15 @@ class KeptGroup:
             accumulator.add(outputs.part(block))
         return accumulator
 
-    def products(self, rows: Integers, columns: Integers, known: Members) -> KeptGroup:
-        """With new outputs, whose means estimate the covariances of these pairs of outputs without bias.
-
-        A `known` model goes on serving through its output itself.
-        """
+    @property
+    def masses(self) -> Floats:
+        """Each sample's weight in the group's means; zero if it failed."""
         valid = self.outputs.valid
-        masses = valid * (1 if self.weights is None else self.weights)
-        if self.strata:
-            cells = self.strata.cells
-            masses = (
-                valid * (self.strata.masses / np.maximum(np.bincount(cells, valid, len(self.strata.masses)), 1))[cells]
-            )
-        deviations = np.where(valid, self.values - self.values[..., [np.argmax(valid)]], 0)
-        deviations = (deviations - (deviations @ masses / (masses.sum() or 1))[..., None]) * valid
-        products = deviations[:, rows] * deviations[:, columns]
-        if self.replicates > 1:  # the deviations lack the error of the mean, which the replicates show
-            means = (deviations * masses).reshape(*deviations.shape[:2], self.replicates, -1).mean(axis=-1)
-            products += (means[:, rows] * means[:, columns]).mean(axis=-1, keepdims=True) / (self.replicates - 1)
-        elif self.weights is None and not self.strata:
-            products *= valid.sum() / (valid.sum() - 1)
-        products[..., ~valid] = np.nan
-        serving = np.isin(self.members, known)
-        products[serving] = self.values[serving][:, rows]
-        return replace(self, values=products)
+        if self.strata is None:
+            return valid * (1 if self.weights is None else self.weights) / valid.sum()
+        cells, shares = self.strata.cells, self.strata.masses
+        masses = valid * (shares / np.maximum(np.bincount(cells, valid, len(shares)), 1))[cells]
+        return masses / masses.sum()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -185,19 +170,26 @@ class KeptSamples:
         return rows_of(replace(above, value=np.sort(1 - above.value, axis=0), stderr=stderr, limits=(0.0, 1.0)), ranks)
 
     def covariance(self, outputs: slice) -> Estimate:
-        own = self._narrowed(outputs)
-        size, found = own.declared_means.shape[1], []
-        rows, columns = np.triu_indices(size)
-        samples = sum(group.values[:, 0].size for lineage in own.lineages for group in lineage)
-        for piece in pieces(len(rows), samples, _MOST_VALUES_AT_ONCE):
-            pairs = rows[piece], columns[piece]
-            lineages = tuple(tuple(group.products(*pairs, self.design.known) for group in one) for one in own.lineages)
-            products = replace(own, lineages=lineages, declared_means=own.declared_means[:, pairs[0]])
-            found.append(products._assess([Mean()], np.zeros(1, dtype=int))[1])
-        entry = np.zeros((size, size), dtype=int)
-        entry[rows, columns] = entry[columns, rows] = np.arange(len(rows))
-        matrix = rows_of(rows_of(stacked(found, axis=1), 0), entry)
-        return replace(matrix, value=nearest_semidefinite(matrix.value))
+        """Its error bars are widened as far as those of the variances, on the diagonal, fall short of their own."""
+        own = replace(self._narrowed(outputs), rescales=False)
+        current, parts = own._assess([Variance()], Labels(self.layout, outputs).starts)
+        variances, scaling = rows_of(parts, 0), current.inference.scaling
+        value, scatter = np.zeros((2, *[len(scaling.unit)] * 2))
+        for term, index in zip(current.combination.terms, self.used, strict=True):
+            group = own.lineages[index][-1]
+            values = group.values[term.linearization.columns(term.members)] / scaling.unit[:, None]
+            # A known mean's weight is on its model's output, not on its products.
+            weights = term.weights[scaling.sketch.nearest] * ~np.isin(term.members, self.design.known)
+            share, variance = weighted_covariance(values, group.masses, weights, group.replicates)
+            value, scatter = value + share, scatter + variance
+        plain = np.diag(scatter)
+        widening = np.maximum(np.divide(current.outputs.variance, plain, out=np.ones_like(plain), where=plain > 0), 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            unit = np.outer(scaling.unit, scaling.unit)
+            stderr = np.sqrt(scatter * np.sqrt(np.outer(widening, widening))) * unit
+            bias = None if variances.bias is None else np.sqrt(np.outer(variances.bias, variances.bias))
+            freedom = np.minimum.outer(variances.freedom, variances.freedom).clip(max=MOST_BATCHES - 1)
+            return Estimate(nearest_semidefinite(value) * unit, stderr, freedom, bias)
 
     @property
     def _truth(self) -> int:

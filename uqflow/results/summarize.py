@@ -21,6 +21,8 @@ from .kept_samples import KeptSamples
 from .warnings import narrow_proposal, run_warnings
 from .weight_diagnostics import degenerate, effective_samples, gain, too_narrow
 
+_BESIDE_THE_DIAGONAL = "some covariances miss the tolerance that the variances meet; give a smaller one, or a budget"
+
 
 def summarize(
     campaign: Campaign, goal: Goal, current: RunningEstimate, *, converged: bool, sampling: str = ""
@@ -37,7 +39,10 @@ def summarize(
     warnings = list(run_warnings(campaign, goal, current, parts, converged=converged))
     for index, statistic in enumerate(campaign.statistics):
         if statistic._between_outputs and distribution:
-            estimates[index] = distribution.covariance(slice(campaign.layout.size))
+            matrix = estimates[index] = distribution.covariance(slice(campaign.layout.size))
+            if converged and goal.seeks_accuracy and _falls_short(matrix, goal):
+                converged = False
+                warnings.append(_BESIDE_THE_DIAGONAL)
     levels = telescope(range(len(hierarchy.low_fidelity), len(hierarchy.pool)))
     runs, first = KeptRuns(campaign), inference.scaling.sketch.nearest
     return RunSummary(
@@ -78,6 +83,12 @@ def _moments(campaign: Campaign, current: RunningEstimate, scaled: Estimate) -> 
     std, unit = asked(Std()) or square_root(variance), campaign.scaling.unit
     with np.errstate(over="ignore", under="ignore"):
         return [in_users_units(mean, unit), in_users_units(variance, unit**2), in_users_units(std, unit)]
+
+
+def _falls_short(covariance: Estimate, goal: Goal) -> bool:
+    """An entry is allowed the geometric mean of the errors that its two variances are, and its own error's noise."""
+    allowed = np.sqrt(goal.allowed_error(np.abs(np.diag(covariance.value))))
+    return not goal.rms and bool((covariance.stderr > 1.5 * np.outer(allowed, allowed)).any())
 
 
 def _choice(campaign: Campaign, current: RunningEstimate, sampling: str) -> str:

@@ -1,0 +1,47 @@
+"""The covariance matrix of the outputs, from the kept samples and the weights that suit their variances."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._util.types import Floats
+
+MOST_BATCHES = 64
+
+
+def weighted_covariance(values: Floats, masses: Floats, weights: Floats, replicates: int) -> tuple[Floats, Floats]:
+    """One group's share of the covariance matrix, and the variance of each of its entries.
+
+    `values` is `(models, outputs, samples)`, and `masses` `(samples,)` are zero where a model failed. An entry takes
+    the mean of its two outputs' `(outputs, models)` weights, which leaves it unbiased. Its error is measured between
+    the replicates or, under random sampling, between batches of samples.
+    """
+    valid = masses > 0
+    deviations = np.where(valid, values - values[..., [np.argmax(valid)]], 0)
+    deviations -= (deviations @ masses / masses.sum())[..., None]
+    parts = _parts(len(masses), replicates)
+    # Deviations from the sample's own mean lack the error of that mean, which the parts' means show.
+    correction = len(parts) / (len(parts) - 1) if replicates > 1 else 0
+    unbiasing = 1 if replicates > 1 else 1 / (1 - np.square(masses / masses.sum()).sum())
+
+    def share(part: slice) -> Floats:
+        own, weighted = deviations[..., part], deviations[..., part] * masses[part]
+        sums = weighted.sum(axis=-1, keepdims=True)
+        products = unbiasing * weighted @ own.mT + correction * sums * sums.mT
+        one_sided = np.einsum("im,mij->ij", weights, products)
+        return (one_sided + one_sided.T) / 2
+
+    total = sum((share(part) for part in parts[1:]), share(parts[0]))
+    scatter = np.zeros_like(total)
+    for part in parts:
+        scatter += np.square(share(part) - total * len(masses[part]) / len(masses))
+    return total, scatter * len(parts) / (len(parts) - 1)
+
+
+def _parts(samples: int, replicates: int) -> Sequence[slice]:
+    if replicates > 1:
+        return [slice(start, start + samples // replicates) for start in range(0, samples, samples // replicates)]
+    batches = min(samples, MOST_BATCHES)
+    return [slice(samples * batch // batches, samples * (batch + 1) // batches) for batch in range(batches)]
