@@ -52,9 +52,11 @@ class Trials:
     costs: np.ndarray
 
     @classmethod
-    def of(cls, results: Sequence[uq.Result], exact: float, part: str | None = None) -> Trials:
-        """`part` names one of the moments that come with a result, in place of its own statistic."""
-        estimates = [getattr(result, part) if part else result for result in results]
+    def of(
+        cls, results: Sequence[uq.Result], exact: float, part: str | None = None, estimates: Sequence[Any] = ()
+    ) -> Trials:
+        """`part` names one of the moments that come with a result, and `estimates` are later answers of each."""
+        estimates = estimates or [getattr(result, part) if part else result for result in results]
         low, high = np.array([estimate.interval() for estimate in estimates]).T
         return cls(
             np.array([estimate.value for estimate in estimates]) - exact,

@@ -17,6 +17,7 @@ every_sampler = pytest.mark.parametrize("sampler", SAMPLERS, ids=lambda sampler:
 every_statistic = pytest.mark.parametrize("statistic", STATISTICS, ids=lambda statistic: type(statistic).__name__)
 doubts_allowed = pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
 
+MOST_STANDARD_ERRORS = 7
 SQUARE = uq.Inputs([stats.uniform()] * 2)
 
 
@@ -84,11 +85,18 @@ def from_moments(statistic, mean, variance):
     return {uq.Mean: mean, uq.Variance: variance, uq.Std: np.sqrt(variance)}[type(statistic)]
 
 
-def assert_covers(estimate, expected, rounding=0.0):
-    """Fails once in a million times if the estimate's interval is honest."""
+def assert_covers(estimate, expected, rounding=0.0, relative=True):
+    """The value is within the 1 - 1e-6 interval, and within seven standard errors however few its degrees of freedom.
+
+    A huge error bar would cover anything, so if `relative` it must be smaller than an expected value that is not zero.
+    """
     low, high = estimate.interval(1 - 1e-6)
     assert np.all(np.isfinite([low, high])), estimate
+    reach = MOST_STANDARD_ERRORS * estimate.stderr + (0 if estimate.bias is None else estimate.bias)
+    low, high = np.maximum(low, estimate.value - reach), np.minimum(high, estimate.value + reach)
     assert np.all((low - rounding <= expected) & (expected <= high + rounding)), f"{expected} is far from\n{estimate}"
+    if relative:
+        assert np.all((estimate.stderr < np.abs(expected)) | (np.asarray(expected) == 0)), f"too wide:\n{estimate}"
 
 
 class Recorder:
@@ -125,12 +133,23 @@ def spent(hierarchy):
     return sum(model.cost * model.function.count for model in hierarchy.pool)
 
 
-def assert_honest(trials, freedom=np.inf):
-    """`trials` are independent of each other, and each error bar has at least `freedom` degrees of freedom.
-
-    Each limit is four standard errors of the figure it bounds, which is what so few seeds can resolve.
+def assert_errors_match(trials, freedom=np.inf):
+    """The errors have no bias, are of the stated size, and none is far beyond it. Each error bar has at least `freedom`
+    degrees of freedom. The first two limits are four standard errors of the figure that they bound.
     """
     runs = sum(len(one.errors) for one in trials)
     assert abs(np.mean([one.bias for one in trials])) < 4 / np.sqrt(runs)
     assert abs(np.mean([np.log(one.ratio) for one in trials])) < 4 * np.sqrt((1 + 1 / freedom) / (2 * runs))
-    assert np.mean([one.covered for one in trials]) > 0.95 - 4 * np.sqrt(0.95 * 0.05 / runs)
+    far = sum(np.count_nonzero(np.abs(one.errors) > MOST_STANDARD_ERRORS * one.stderrs) for one in trials)
+    assert far <= stats.binom.isf(1e-3, runs, 2 * stats.t.sf(MOST_STANDARD_ERRORS, freedom))
+
+
+def assert_honest(trials, freedom=np.inf):
+    """Also, 95% intervals cover as often as they would 999 times in 1,000: in 87 of 100 runs, and more of more.
+
+    Fewer runs could not tell 95% from 80%.
+    """
+    assert_errors_match(trials, freedom)
+    covered = np.concatenate([one.covered for one in trials])
+    assert len(covered) >= 100, "too few runs to judge the coverage by"
+    assert covered.sum() >= stats.binom.ppf(1e-3, len(covered), 0.95)

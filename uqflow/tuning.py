@@ -14,8 +14,6 @@ INFLATION_PER_SKEWNESS = 0.15
 """Added to either for each unit of skewness, since a skewed output tends to stop before its tail is seen."""
 MOST_INFLATION = 1.75
 """The limit of all this, since the curve of convergence can itself be far too high."""
-FREEDOM_LEFT_BY_STOPPING = 0.8
-"""The share of its degrees of freedom that such a variance keeps."""
 BELIEVABLE_DROP = 0.4
 """No variance falls faster than n^-3 for long. One that seems to is raised to this share of what that would leave."""
 REPLICATED_SKEWNESS_ALLOWANCE = 0.02

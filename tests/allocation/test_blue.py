@@ -63,11 +63,11 @@ def test_the_bound_for_a_tolerance_holds_at_the_cost_reached():
 @pytest.mark.parametrize("width", [2, 2048])
 def test_generated_groups_never_prove_more_than_all_groups(monkeypatch, flaw, width):
     covariance, costs = random_problem(1, 8, flaw)
-    frame = BlueProblem.of(covariance_root(covariance)[None], costs)
-    exact = blue_bound.certified_pool(frame)[1]
+    problem = BlueProblem.of(covariance_root(covariance)[None], costs)
+    exact = blue_bound.certified_pool(problem)[1]
     monkeypatch.setattr(blue_bound, "_MOST_ENUMERATED", 0)
     monkeypatch.setattr(blue_bound, "_WIDE", width)
-    bound = blue_bound.certified_pool(frame)[1]
+    bound = blue_bound.certified_pool(problem)[1]
     assert (bound is None and width == 2) or 0.99 * exact <= bound <= exact
 
 
@@ -75,7 +75,7 @@ def test_too_many_models_to_enumerate():
     covariance, costs = random_problem(0, 14)
     allocation = uq.MLBLUE.allocate(covariance, costs, budget=1e4)
     assert_valid(allocation, covariance, costs)
-    assert allocation.gap is None or allocation.gap < 0.02
+    assert allocation.gap < 0.02
 
 
 @pytest.mark.parametrize("outputs", [1, 2])

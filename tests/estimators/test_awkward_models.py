@@ -126,7 +126,7 @@ def test_a_level_difference_of_zeros_is_sampled_further_or_doubted():
     method = uq.MLMC(replacing(**cheap, fine=lambda x: x[:, 0] + 5 * (x[:, 1] < 0.003)))
     for seed in range(3):
         result = method.run(tolerance=2e-3, seed=seed)
-        assert result.warnings or result.evaluations["fine"] >= 1000
+        assert "exactly predicted" in " ".join(result.warnings) or result.evaluations["fine"] >= 1000
 
 
 @pytest.mark.parametrize("sampler", ["sobol", "lattice", "lhs"])
@@ -135,7 +135,7 @@ def test_replicates_that_agree_are_no_proof_of_zero_error(sampler):
     method = uq.MC(alone(lambda x: x[:, 0] < 0.502, vectorized=True), sampler=sampler)
     for seed in range(3):
         result = method.run(tolerance=1e-4, seed=seed)
-        assert result.warnings or result.value == pytest.approx(0.502, abs=1e-3)
+        assert "itself uncertain" in " ".join(result.warnings) or result.value == pytest.approx(0.502, abs=1e-3)
 
 
 def test_a_nearly_free_model_is_not_run_without_end():

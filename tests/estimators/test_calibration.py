@@ -7,7 +7,7 @@ from scipy import stats
 import uqflow as uq
 from studies import accuracy, calibration, complexity, prediction
 from studies.common import Trials, repeat
-from tests.toys import STATISTICS, alone, assert_honest, every_estimator, exact, ladders, normals
+from tests.toys import STATISTICS, alone, assert_errors_match, assert_honest, every_estimator, exact, ladders, normals
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
 
@@ -19,20 +19,22 @@ def test_every_statistic_is_unbiased_with_an_honest_error(estimator):
         seeds = range(1000 * number, 1000 * number + 40)
         results = repeat(estimator(ladders(), statistic=statistic, sampler="random"), seeds, budget=8000)
         trials.append(Trials.of(results, exact(statistic)))
-        assert_honest(trials[-1:])
+        assert_errors_match(trials[-1:])
     assert_honest(trials)
 
 
-@pytest.mark.parametrize("sampler", ["lhs", "sobol", "lattice"])
 @pytest.mark.parametrize(("name", "problem"), [("MC", "kinked"), ("MFMC", "additive")])
-def test_replicated_error_bars_hold_for_both_goals(name, problem, sampler):
-    trials = calibration.calibrate((name, sampler, "mean", problem), range(30), budget=200)
-    assert_honest(list(trials.values()), freedom=7)
+def test_replicated_error_bars_hold_for_both_goals(name, problem):
+    trials = []
+    for sampler in ("lhs", "sobol", "lattice"):
+        trials += calibration.calibrate((name, sampler, "mean", problem), range(30), budget=200).values()
+        assert_errors_match(trials[-2:], freedom=7)
+    assert_honest(trials, freedom=7)
 
 
 def test_the_surrogate_keeps_the_error_bar_honest():
     trials = calibration.calibrate(("Auto", "sobol", "mean", "high-dimensional"), range(25), budget=200)
-    assert_honest(list(trials.values()), freedom=3)
+    assert_errors_match(list(trials.values()), freedom=3)
 
 
 def test_fitted_weights_are_unbiased_on_few_skewed_samples():
@@ -53,7 +55,7 @@ def test_auto_follows_a_lognormal_output_into_its_tail():
         Trials.of(repeat(method(hierarchy, sampler="sobol"), range(12), budget=1024), np.exp(loadings @ loadings / 2))
         for method in (uq.Auto, uq.MC)
     )
-    assert_honest([auto], freedom=3)
+    assert_errors_match([auto], freedom=3)
     assert np.median(net.stderrs / auto.stderrs) > 4
 
 

@@ -9,9 +9,11 @@ from scipy import integrate, optimize, stats
 import uqflow as uq
 from studies.common import Trials, repeat
 from tests.toys import (
+    SAMPLERS,
     Recorder,
     alone,
     assert_covers,
+    assert_errors_match,
     assert_honest,
     doubts_allowed,
     every_estimator,
@@ -49,15 +51,14 @@ def test_every_estimator_takes_them(estimator, sampler):
     assert_covers(result, quantile(0.2))
 
 
-@every_sampler
-def test_their_error_bars_are_honest(sampler):
-    trials = [
-        Trials.of(repeat(uq.MLMC(ladders(), statistic=statistic, sampler=sampler), seeds, budget=40_000), expected)
-        for statistic, expected, seeds in [
-            (uq.Probability(below=1.6), below(1.6), range(15)),
-            (uq.Quantile(0.9), quantile(0.9), range(15, 30)),
-        ]
-    ]
+def test_their_error_bars_are_honest():
+    cases = [(uq.Probability(below=1.6), below(1.6), range(15)), (uq.Quantile(0.9), quantile(0.9), range(15, 30))]
+    trials = []
+    for sampler in SAMPLERS:
+        for statistic, expected, seeds in cases:
+            results = repeat(uq.MLMC(ladders(), statistic=statistic, sampler=sampler), seeds, budget=40_000)
+            trials.append(Trials.of(results, expected))
+        assert_errors_match(trials[-2:], freedom=7)
     assert_honest(trials, freedom=7)
 
 

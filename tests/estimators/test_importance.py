@@ -11,7 +11,7 @@ from tests.toys import (
     Recorder,
     alone,
     assert_covers,
-    assert_honest,
+    assert_errors_match,
     doubts_allowed,
     every_sampler,
     first,
@@ -135,7 +135,7 @@ def test_poor_weights_warn(inputs, proposal, words):
 )
 def test_cross_entropy_finds_a_rare_event(function, inputs, statistic, expected):
     results = repeat(sampling(function, inputs, statistic=statistic), range(10), budget=10_000)
-    assert_honest([Trials.of(results, expected)])
+    assert_errors_match([Trials.of(results, expected)])
     assert max(result.cost for result in results) <= 10_000
     assert np.median([result.gain for result in results]) > 200
 
@@ -143,7 +143,7 @@ def test_cross_entropy_finds_a_rare_event(function, inputs, statistic, expected)
 def test_vegas_finds_a_peak():
     method = sampling(lambda x: np.exp(-total((x - 0.4) ** 2) / (2 * 0.05**2)), uq.Inputs([stats.uniform()] * 4))
     results = repeat(method, range(20), budget=20_000)
-    assert_honest([Trials.of(results, (2 * np.pi * 0.05**2) ** 2)])
+    assert_errors_match([Trials.of(results, (2 * np.pi * 0.05**2) ** 2)])
     assert np.median([result.gain for result in results]) > 200
 
 
@@ -170,3 +170,23 @@ def test_skipped_samples_leave_the_value_for_the_inputs_that_work():
         lambda x: np.where(x[:, 0] > 4.7, np.nan, x[:, 0]), normals(1), statistic="P(>4)", proposal=SHIFTED
     )
     assert_covers(method.run(budget=6000, seed=8, on_failure="skip"), TAIL - stats.norm.sf(4.7))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"statistic": "P(>-10)"},
+        {"statistic": "P(<10)", "sampler": "sobol"},
+        {"statistic": "P(-10<y<10)"},
+        {"statistic": "P(>-10)", "proposal": uq.Inputs([stats.norm(0.3, 1.2)] * 2)},
+    ],
+)
+def test_a_certain_event_has_probability_one(options):
+    results = repeat(sampling(first, normals(2), **options), range(6), budget=2000)
+    assert [result.value for result in results] == pytest.approx([1] * 6, abs=1e-12)
+
+
+def test_a_nearly_certain_event_is_known_as_well_as_its_rare_opposite():
+    result = sampling(first, normals(2), statistic="P(<4)").run(budget=10_000, seed=0)
+    assert result.stderr < 0.05 * TAIL
+    assert_covers(result, 1 - TAIL)

@@ -13,6 +13,7 @@ from tests.toys import (
     Recorder,
     alone,
     assert_covers,
+    assert_errors_match,
     assert_honest,
     doubts_allowed,
     every_sampler,
@@ -80,7 +81,7 @@ def test_a_thin_stratum_that_agrees_by_chance_keeps_an_error_bar():
 @pytest.mark.parametrize("strata", [20, "recursive"])
 def test_adapting_to_the_samples_leaves_no_bias(strata, goal):
     results = repeat(stratified(disk, strata=strata), range(30), **goal)
-    assert_honest([Trials.of(results, np.pi / 4)])
+    assert_errors_match([Trials.of(results, np.pi / 4)])
     assert np.median([result.gain for result in results]) > 5
 
 
@@ -139,7 +140,7 @@ def test_bad_strata_are_refused(options, words):
 @pytest.mark.parametrize("strata", [20, "recursive"])
 def test_a_tolerance_does_not_stop_before_a_jump_can_be_seen(strata):
     method = stratified(lambda x: x[:, 0] + (x[:, 0] < 0.3137), LINE, strata=strata)
-    assert_honest([Trials.of(repeat(method, range(40), tolerance=3e-3), 0.8137)])
+    assert_honest([Trials.of(repeat(method, range(100), tolerance=3e-3), 0.8137)])
 
 
 @pytest.mark.parametrize("function", [lambda x: 0.1 + (x[:, 0] < 0.5), first])

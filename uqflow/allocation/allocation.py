@@ -40,6 +40,13 @@ class Allocation:
 
     `lower_bound`, where one is proved, is a variance that no linear unbiased estimator gets below within the budget,
     even with fractional counts. If a tolerance was met, it holds within this allocation's own `cost` instead.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> allocation = uq.MLMC.allocate([[1, 0.98], [0.98, 1]], costs=[0.01, 1], budget=100)
+    >>> [group.models for group in allocation.groups]
+    [(0,), (0, 1)]
     """
 
     groups: tuple[Group, ...]

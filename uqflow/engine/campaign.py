@@ -25,6 +25,7 @@ from ..execution.dispatch import Dispatcher
 from ..execution.executor import Executor, executor_for
 from ..execution.requests import EvaluationRequest
 from ..execution.streams import Source, Stream
+from ..execution.telling import interrupt_quietly
 from ..inference.estimation import Inference, RunningEstimate
 from ..manual.by_hand import ByHand
 from ..manual.executor import TableExecutor
@@ -363,7 +364,11 @@ def open_campaign(
         if opened:
             opened.begin(title, campaign.seed, campaign.snapshot, options)
         stack.enter_context(showing_progress(title, campaign.snapshot, progress))
-        yield campaign
+        try:
+            yield campaign
+        except KeyboardInterrupt as error:
+            interrupt_quietly(error, saved=opened is not None)
+            raise
 
 
 def _executor(client: Any) -> Executor:

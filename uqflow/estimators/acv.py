@@ -32,6 +32,15 @@ class ACV(Estimator, Allocates):
     family
         "MF" nests all sample sets, and includes MFMC. "IS" adds independent samples to the shared ones. "RD" takes
         recursive differences over disjoint sets, and includes MLMC. The default searches all.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> import uqflow_models
+    >>> hierarchy = uqflow_models.monomial()
+    >>> result = uq.ACV(hierarchy).run(budget=100, seed=0)
+    >>> abs(result.value - 1 / 6) < 4 * result.stderr  # the mean of x^5 on (0, 1)
+    True
     """
 
     _: KW_ONLY

@@ -87,7 +87,7 @@ class Estimator(ABC):
     ...     def designs(self, problem):
     ...         truth = problem.truth
     ...         return [[{truth: 1, cheap: -1}, {cheap: 1}] for cheap in range(truth)]
-    >>> TwoLevel(uqflow_models.monomials()).run(budget=200, seed=0).choice[:40]
+    >>> TwoLevel(uqflow_models.monomial()).run(budget=200, seed=0).choice[:40]
     '2 models in 2 groups, with fixed weights'
     """
 

@@ -22,6 +22,15 @@ class ControlVariate(Estimator):
     Every model with a declared `mean` is used, with weights from a regression; the variance falls by 1 - R².
     With none, the best single cheap model is used, and its mean is estimated from r times as many runs:
     r = sqrt(C/C_1 rho²/(1 - rho²)), for a variance factor of 1 - (1 - 1/r) rho².
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> import uqflow_models
+    >>> hierarchy = uqflow_models.monomial()
+    >>> result = uq.ControlVariate(hierarchy).run(budget=100, seed=0)
+    >>> abs(result.value - 1 / 6) < 4 * result.stderr  # the mean of x^5 on (0, 1)
+    True
     """
 
     @property

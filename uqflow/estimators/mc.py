@@ -14,7 +14,17 @@ from .base import Allocates, Estimator
 
 @dataclass(frozen=True)
 class MC(Estimator, Allocates):
-    """Monte Carlo on the truth alone; with a sampler other than `Random`, randomized quasi-Monte Carlo."""
+    """Monte Carlo on the truth alone; with a sampler other than `Random`, randomized quasi-Monte Carlo.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> import uqflow_models
+    >>> hierarchy = uqflow_models.monomial()
+    >>> result = uq.MC(hierarchy, sampler="sobol").run(budget=1024, seed=0)
+    >>> round(result.value, 2)  # the mean of x^5 on (0, 1) is 1/6
+    0.17
+    """
 
     def designs(self, problem: AllocationProblem) -> list[Design]:
         return [single(self._truth)]

@@ -17,6 +17,15 @@ class MFMC(Estimator, Allocates):
 
     The cheap models are ordered by falling correlation rho_i with the truth, and run on nested sets of samples with
     the weights rho_i sigma/sigma_i. Models that break the method's conditions, or do not pay, are left out.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> import uqflow_models
+    >>> hierarchy = uqflow_models.monomial()
+    >>> result = uq.MFMC(hierarchy).run(budget=100, seed=0)
+    >>> abs(result.value - 1 / 6) < 4 * result.stderr  # the mean of x^5 on (0, 1)
+    True
     """
 
     def designs(self, problem: AllocationProblem) -> list[Design]:

@@ -28,6 +28,15 @@ class MLBLUE(Estimator, Allocates):
     Any subset of the models may form a group, so no linear unbiased estimator does better for a given covariance.
     `allocate` proves how close it came, in `Allocation.lower_bound` and `Allocation.gap`. A run estimates the
     covariance, and leaves out the models and groups whose weights its samples cannot support.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> import uqflow_models
+    >>> hierarchy = uqflow_models.monomial()
+    >>> result = uq.MLBLUE(hierarchy).run(budget=100, seed=0)
+    >>> abs(result.value - 1 / 6) < 4 * result.stderr  # the mean of x^5 on (0, 1)
+    True
     """
 
     def designs(self, problem: AllocationProblem) -> list[Design]:

@@ -30,6 +30,15 @@ class MLMC(Estimator, Allocates):
     allocation
         For statistics other than the mean. "closed_form" allocates by the 1/N terms of a sample variance's error
         (Pisaroni, Krumscheid and Nobile 2017), and "numerical" by the exact expression.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> import uqflow_models
+    >>> hierarchy = uqflow_models.monomial()
+    >>> result = uq.MLMC(hierarchy).run(budget=100, seed=0)
+    >>> abs(result.value - 1 / 6) < 4 * result.stderr  # the mean of x^5 on (0, 1)
+    True
     """
 
     _: KW_ONLY

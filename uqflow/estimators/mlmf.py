@@ -24,6 +24,16 @@ class MLMF(Estimator):
     correlation
         "Y" uses the cheap ladder's Q_l - Q_{l-1}. "Q" uses gamma_l Q_l - Q_{l-1} with the best gamma_l, which
         correlates at least as well.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> import uqflow_models
+    >>> powers = uqflow_models.monomial()
+    >>> hierarchy = uq.Hierarchy(powers.models[3:], powers.inputs, low_fidelity=powers.models[1:3])
+    >>> result = uq.MLMF(hierarchy).run(budget=100, seed=0)
+    >>> abs(result.value - 1 / 6) < 4 * result.stderr  # the mean of x^5 on (0, 1)
+    True
     """
 
     _: KW_ONLY

@@ -21,14 +21,14 @@ def decay_rate(values: Floats, errors: Floats | None = None, *, cautious: bool =
     sizes, levels = np.abs(values), np.arange(len(values))[:, None]
     usable = sizes > 0
     safe = np.where(usable, sizes, 1)
-    noise = 0 if errors is None else np.minimum(errors / safe, 1e6) / np.log(2)
-    weights = usable / (np.square(noise) + np.square(tuning.LEVEL_MISFIT * 1.5 ** levels[::-1]))
+    log_errors = 0 if errors is None else np.minimum(errors / safe, 1e6) / np.log(2)
+    weights = usable / (np.square(log_errors) + np.square(tuning.LEVEL_MISFIT * 1.5 ** levels[::-1]))
     offsets = levels - (weights * levels).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
-    evidence, precision = -(weights * offsets * np.log2(safe)).sum(axis=0), (weights * offsets**2).sum(axis=0)
+    score, precision = -(weights * offsets * np.log2(safe)).sum(axis=0), (weights * offsets**2).sum(axis=0)
     if not cautious:
-        return np.divide(evidence, precision, out=np.full_like(evidence, np.nan), where=usable.sum(axis=0) > 1)
+        return np.divide(score, precision, out=np.full_like(score, np.nan), where=usable.sum(axis=0) > 1)
     precision += tuning.LEVEL_RATE_SPREAD**-2
-    rate = (evidence + tuning.LEVEL_RATE * tuning.LEVEL_RATE_SPREAD**-2) / precision
+    rate = (score + tuning.LEVEL_RATE * tuning.LEVEL_RATE_SPREAD**-2) / precision
     return np.clip(rate - 0.5 / np.sqrt(precision), _SLOWEST, _FASTEST)
 
 

@@ -205,7 +205,7 @@ def _inflated_for_stopping(term: Term, covariances: CovarianceEstimate, stopping
         stopping_inflation + tuning.INFLATION_PER_SKEWNESS * abs(term.shape()[0])
     )
     raised = np.minimum(raised, tuning.MOST_INFLATION * term.variance)
-    return replace(term, variance=raised, freedom=np.maximum(tuning.FREEDOM_LEFT_BY_STOPPING * term.freedom, 1))
+    return replace(term, variance=raised)
 
 
 def _allowing_for_unseen(term: Term, covariances: CovarianceEstimate) -> Term:

@@ -37,6 +37,15 @@ class ImportanceSampling(SingleModel):
         for a rare event, the default for `Probability`, `Quantile` and `CVaR`; or "vegas" for a peaked integrand, the
         default otherwise, which gives way to the first if its first round sees hardly anything but zeros. Trial runs
         take up to 40% of a budget, and `pilot` sets their number per round.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from scipy import stats
+    >>> hierarchy = uq.Hierarchy([uq.Model(lambda x: x[:, 0], cost=1, vectorized=True)], uq.Inputs([stats.norm()]))
+    >>> result = uq.ImportanceSampling(hierarchy, statistic="P(>4)").run(budget=10_000, seed=0)
+    >>> f"{result.value:.0e}"
+    '3e-05'
     """
 
     _: KW_ONLY

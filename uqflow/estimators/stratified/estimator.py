@@ -47,6 +47,15 @@ class Stratified(SingleModel):
         the cells again and again where the samples so far vary most (MISER).
     allocation
         "neyman" gives a cell samples in proportion to p σ, as earlier samples show it, and "proportional" to p.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> import uqflow_models
+    >>> hierarchy = uqflow_models.monomial()
+    >>> result = uq.Stratified(hierarchy, strata=10).run(budget=1000, seed=0)
+    >>> round(result.value, 2)  # the mean of x^5 on (0, 1) is 1/6
+    0.17
     """
 
     _: KW_ONLY
