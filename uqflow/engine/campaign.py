@@ -23,6 +23,7 @@ from ..execution.calling import FailurePolicy
 from ..execution.counters import Snapshot
 from ..execution.dispatch import Dispatcher
 from ..execution.executor import Executor, executor_for
+from ..execution.memory import RunsInMemory
 from ..execution.requests import EvaluationRequest
 from ..execution.streams import Source, Stream
 from ..execution.telling import interrupt_quietly
@@ -337,10 +338,13 @@ def open_campaign(
     progress: bool | None,
     statistics: Sequence[Statistic] = (Mean(),),
     options: str = "",
+    shown: str = "",
+    memory: RunsInMemory | None = None,
 ) -> Iterator[Campaign]:
     """Check the options that all runs share, and hold the executor and the progress display.
 
-    `options` tells apart, for the store, calls that have the same `title`.
+    `options` tells apart, for the store, calls that have the same `title`. The user sees the title, or else
+    what is to be `shown`. The `memory` serves where there is no store.
     """
     if on_failure not in ("raise", "skip"):
         raise ValueError(f"on_failure must be 'raise' or 'skip', got {on_failure!r}")
@@ -353,17 +357,19 @@ def open_campaign(
         opened = None if store is None else stack.enter_context(open_store(store, hierarchy.inputs, policy))
         if seed is None and opened:
             seed = opened.first_seed()
+        elif seed is None and memory:
+            seed = memory.claim_seed()
         campaign = Campaign(
             hierarchy,
             secrets.randbits(32) if seed is None else seed,
-            Dispatcher(executor, policy, opened),
+            Dispatcher(executor, policy, opened or memory),
             opened,
             statistics,
         )
         campaign.dispatcher.register(hierarchy.pool)
         if opened:
-            opened.begin(title, campaign.seed, campaign.snapshot, options)
-        stack.enter_context(showing_progress(title, campaign.snapshot, progress))
+            opened.begin(title, campaign.seed, campaign.snapshot, options, shown)
+        stack.enter_context(showing_progress(shown or title, campaign.snapshot, progress))
         try:
             yield campaign
         except KeyboardInterrupt as error:

@@ -7,6 +7,7 @@ import os
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Self, TypeVar, cast
@@ -28,6 +29,7 @@ from ..engine.sample_sizes import LEAST_SAMPLES
 from ..engine.strategy import Strategy
 from ..engine.summary import RunSummary
 from ..errors import warn_of
+from ..execution.memory import RunsInMemory
 from ..problem import Hierarchy
 from ..reporting.provenance import call_text, failure_options, source
 from ..results.build import build_result
@@ -98,6 +100,7 @@ class Estimator(ABC):
     pilot: int | None = None
 
     _default_sampler: ClassVar[type[Sampler]] = Random
+    _pilot_runs: ClassVar[RunsInMemory | None] = None  # the best of a comparison has its own
 
     def __post_init__(self) -> None:
         if not isinstance(self.hierarchy, Hierarchy):
@@ -198,19 +201,15 @@ class Estimator(ABC):
             goal = Goal(samples=samples)
         self._check_goal(goal)
         started, statistics = time.perf_counter(), self._statistics
-        title = ", ".join([f"{self.name} with {self.sampler.name}", *(statistic.name for statistic in statistics)])
-        title += f", to {goal}" if str(goal) else ""
-        with open_campaign(
-            self.hierarchy,
-            title,
+        with self._open_campaign(
+            goal,
             seed=seed,
             client=client,
             store=store,
             on_failure=on_failure,
             retries=retries,
             progress=progress,
-            statistics=statistics,
-            options=ascii((source(self), samples)),
+            memory=self._pilot_runs,
         ) as campaign:
             summary = self._estimate(campaign, goal, statistics)
         asked: dict[str, Any] = {
@@ -234,6 +233,13 @@ class Estimator(ABC):
         campaign.keep(result)
         warn_of(result.warnings)
         return result
+
+    def _open_campaign(self, goal: Goal, **options: Any) -> AbstractContextManager[Campaign]:
+        """That of a run to this goal. To a store, all such campaigns are starts of one call."""
+        title = ", ".join([f"{self.name} with {self.sampler.name}", *(one.name for one in self._statistics)])
+        title += f", to {goal}" if str(goal) else ""
+        call = ascii((source(self), goal.samples))
+        return open_campaign(self.hierarchy, title, statistics=self._statistics, options=call, **options)
 
     # The package's own estimators may also override `_strategy`, `_check_goal` and `_estimate`.
 
