@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from .. import tuning
 from ..inference.estimation import RunningEstimate
 from .campaign import Campaign, GrowRequest
@@ -13,8 +15,10 @@ from .strategy import Strategy
 _NEGLIGIBLE_BUDGET = 0.01
 
 
-def run_to_goal(strategy: Strategy, campaign: Campaign, goal: Goal) -> tuple[RunningEstimate, bool]:
-    """The final estimate, and whether it meets the goal."""
+def run_to_goal(
+    strategy: Strategy, campaign: Campaign, goal: Goal, *, until: Callable[[Step], bool] | None = None
+) -> tuple[RunningEstimate, bool]:
+    """The final estimate, and whether it meets the goal. A comparison stops before the step that `until` accepts."""
     # Pilot: a few samples of each group tell the costs and the covariances.
     sizing = run_pilot(strategy, campaign, goal)
     goal = goal.matched(campaign.layout)
@@ -23,6 +27,8 @@ def run_to_goal(strategy: Strategy, campaign: Campaign, goal: Goal) -> tuple[Run
     while True:
         # Allocate: the best groups and counts around the samples in hand, or a part of them while that is uncertain.
         step = next_step(strategy, campaign, goal, sizing, estimate or pilot, step)
+        if until and until(step):
+            return (estimate or pilot).with_design, False
         if estimate and step.stuck:
             return estimate, within_tolerance(goal, estimate)
         # Evaluate what is missing.
