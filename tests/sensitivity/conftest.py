@@ -17,11 +17,11 @@ def single():
 
 @pytest.fixture
 def agrees():
-    """Student's t with 7 degrees of freedom exceeds 7 once in 5,000 times."""
+    """Student's t with 7 degrees of freedom exceeds 7 once in 5,000 times. The error itself is bounded too."""
 
-    def check(result, kind, exact):
-        value, stderr = getattr(result, kind), getattr(result, f"{kind}_stderr")
-        assert (abs(value - exact) <= 7 * stderr + 1e-12).all(), (value, exact, stderr)
-        assert stderr.max() < 0.05
+    def check(result, kind, exact, within=0.05):
+        error, stderr = abs(getattr(result, kind) - exact), getattr(result, f"{kind}_stderr")
+        assert (error <= 7 * stderr + 1e-12).all(), (getattr(result, kind), exact, stderr)
+        assert max(error.max(), stderr.max()) < within
 
     return check

@@ -12,7 +12,7 @@ def test_types_and_dimensions(name):
     found, known = uq.effective_dimension(hierarchy, budget=20_000, threshold=0.9, seed=0), exact(hierarchy)
     assert found.kind == name[1]
     assert found.truncation == np.argmax(np.array(known.leading) >= 0.9) + 1
-    assert abs(found.mean - sum(known.total)) < 7 * found.mean_stderr
+    assert abs(found.mean - sum(known.total)) < min(7 * found.mean_stderr, 0.02 * found.mean)
     assert 16_000 < found.cost <= 20_000
 
 

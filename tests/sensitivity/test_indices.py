@@ -104,7 +104,7 @@ def test_units_change_nothing(single, scale, offset):
 
 
 def test_inputs_that_a_model_is_not_given_cost_nothing(single):
-    result = uq.sobol_indices(single(lambda x: x[:, 0] ** 2, 6, dimension=1), budget=128, seed=0)
+    result = uq.sobol_indices(single(lambda x: x[:, 0] ** 2, 6, dimension=1), budget=128, method="improved", seed=0)
     assert result.first.tolist() == result.total.tolist() == [1, 0, 0, 0, 0, 0]
     assert list(result.samples.values()) == [64]
 
@@ -126,10 +126,13 @@ def test_an_expansion_says_what_it_misses():
     assert list(result.evaluations.values()) == [256]
 
 
-def test_a_rare_value_that_was_not_drawn_is_no_proof_of_a_zero_index(single):
+@pytest.mark.parametrize("method", ["auto", "improved"])
+def test_a_rare_value_that_was_not_drawn_is_no_proof_of_a_zero_index(single, method):
     inputs = uq.Inputs({"load": stats.norm(), "flaw": stats.bernoulli(1e-4), "fixed": stats.randint(1, 2)})
     with pytest.warns(uq.UQWarning, match="rare values of 'flaw', so"):
-        uq.sobol_indices(single(lambda x: x @ [1, 100, 1], inputs), budget=500, seed=0)
+        uq.sobol_indices(
+            single(lambda x: x @ [1, 100, 1], inputs), budget=100 if method == "auto" else 500, method=method, seed=0
+        )
 
 
 def test_what_sampling_cannot_resolve_is_not_shown():

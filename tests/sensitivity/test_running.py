@@ -18,7 +18,9 @@ def ladder(cheap=lambda x: 3 - 2 * x.min(axis=1) + 0.01 * x[:, 0]):
 
 
 def test_a_cheap_model_sharpens_the_indices_of_the_truth(agrees):
-    alone, helped = (uq.sobol_indices(one, budget=400, seed=0) for one in (LEAST.hierarchy, ladder()))
+    alone, helped = (
+        uq.sobol_indices(one, budget=400, method="improved", seed=0) for one in (LEAST.hierarchy, ladder())
+    )
     agrees(helped, "first", LEAST.indices[0])
     agrees(helped, "total", LEAST.indices[1])
     assert helped.total_stderr.mean() < alone.total_stderr.mean() / 3
@@ -43,7 +45,7 @@ def test_the_budget_is_never_exceeded(budget, options):
 
 
 def test_a_tolerance_ends_the_run(agrees):
-    result = uq.sobol_indices(ishigami(), tolerance=2e-3, seed=0)
+    result = uq.sobol_indices(ishigami(), tolerance=2e-3, method="improved", seed=0)
     assert result.converged and result.cost < 10_000
     assert max(result.first_stderr.max(), result.total_stderr.max()) <= 2e-3
     agrees(result, "total", exact(ishigami()).total)
@@ -56,7 +58,7 @@ def test_a_tolerance_alone_does_not_chase_an_infinite_variance(single):
 
 
 def test_timed_costs(single):
-    result = uq.sobol_indices(single(np.sum, cost=None, vectorized=False), budget=0.1, seed=0)
+    result = uq.sobol_indices(single(np.sum, cost=None, vectorized=False), budget=0.1, method="improved", seed=0)
     assert result.timed and result.cost > 0
     np.testing.assert_allclose(result.total, 1 / 3, atol=0.1)
 
@@ -69,7 +71,9 @@ def test_memory_limits_a_vast_budget(single, monkeypatch):
 
 
 def test_a_cluster_gives_the_same_answer(threads):
-    here, there = (uq.sobol_indices(ladder(), budget=200, seed=0, client=client) for client in (None, threads))
+    here, there = (
+        uq.sobol_indices(ladder(), budget=200, method="improved", seed=0, client=client) for client in (None, threads)
+    )
     assert np.array_equal([here.first, here.total_stderr], [there.first, there.total_stderr])
     assert here.evaluations == there.evaluations
 
@@ -95,7 +99,7 @@ def test_one_nan_is_an_error_unless_skipped(single, agrees):
 
 def test_a_model_that_always_fails_is_not_skipped(single):
     with pytest.raises(uq.ModelError, match="too many"):
-        uq.sobol_indices(single(lambda x: x[:, 0] * np.nan), budget=10, on_failure="skip")
+        uq.sobol_indices(single(lambda x: x[:, 0] * np.nan), budget=10, method="improved", on_failure="skip")
 
 
 def never(x):
@@ -107,7 +111,9 @@ def never(x):
     [
         ({"budget": None}, "no goal"),
         ({"budget": None, "tolerance": 0.1, "method": "expansion"}, "budget too"),
-        ({"budget": 9}, "at least 10"),
+        ({"budget": 9, "method": "improved"}, "at least 10"),
+        ({"budget": 1}, "at least 2"),
+        ({"budget": None, "tolerance": 0.1, "method": "surrogate"}, "budget too"),
         ({"budget": -1}, "positive"),
         ({"groups": {"a": ["x01"]}}, "did you mean"),
         ({"groups": [[3]]}, "from 0 to 2"),

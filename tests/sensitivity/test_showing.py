@@ -19,7 +19,7 @@ COMMAND = ["sensitivity", "ishigami", "--seed", "0", "--workers", "0"]
 )
 def test_a_result_loads_and_repeats(single, tmp_path, function, options, outputs):
     hierarchy = single(lambda x: np.c_[x @ [1, 2, 3], x[:, 0] * x[:, 1]][:, :outputs])
-    result = function(hierarchy, budget=500, **options)
+    result = function(hierarchy, budget=700, **options)
     result.save(tmp_path / "saved.json")
     loaded = uq.load(tmp_path / "saved.json")
     assert str(loaded) == str(result) and loaded.to_dict() == result.to_dict()
@@ -52,7 +52,7 @@ def test_the_command_draws_and_reports(tmp_path, capsys):
     files = ["--plot", str(tmp_path / "bars.svg"), "--report", str(tmp_path / "page.html")]
     assert cli.main([*COMMAND, "--budget", "1000", "--dimension", *files]) == 0
     assert "is of type B" in capsys.readouterr().out
-    assert "x3" in (tmp_path / "bars.svg").read_text()
+    assert "<!-- x3 -->" in (tmp_path / "bars.svg").read_text()
     assert all(part in (tmp_path / "page.html").read_text() for part in ("<svg", "Recommendation", "superposition"))
 
 

@@ -10,9 +10,9 @@ from scipy import stats
 
 import uqflow as uq
 from uqflow.sensitivity.allocation import grown
-from uqflow.sensitivity.basis import CHANCES, WIDTH, Basis, cells_of
-from uqflow.sensitivity.expansion import NONE, Expansion
-from uqflow.sensitivity.ridge import Ridge
+from uqflow.surrogates.controls.basis import CHANCES, WIDTH, Basis, cells_of
+from uqflow.surrogates.controls.expansion import NONE, Expansion
+from uqflow.surrogates.controls.ridge import Ridge
 
 SETS = np.array(list(product([False, True], repeat=3)))
 
@@ -22,7 +22,7 @@ SETS = np.array(list(product([False, True], repeat=3)))
     [stats.uniform(), stats.norm(1e6), stats.lognorm(1), stats.cauchy(), stats.poisson(2), stats.randint(1, 2)],
 )
 def test_bases_are_orthonormal(marginal):
-    for basis in Basis.choices(uq.Inputs([marginal])):
+    for basis in Basis.choices(uq.Inputs([marginal]), 1):
         table = np.vstack([np.ones(len(CHANCES)), basis.tables[0, :, :-1]])
         np.testing.assert_allclose((table * CHANCES) @ table.T, np.diag(table.any(axis=1)), atol=1e-9)
 
@@ -35,7 +35,7 @@ def test_each_cell_holds_its_own_probability():
 
 @pytest.mark.parametrize("form", [Expansion, Ridge])
 def test_partial_variances_match_a_full_enumeration(form):
-    rng, (basis,) = np.random.default_rng(0), Basis.choices(uq.Inputs([stats.randint(0, 4)] * 3))
+    rng, (basis,) = np.random.default_rng(0), Basis.choices(uq.Inputs([stats.randint(0, 4)] * 3), 3)
     effects = np.pad(rng.normal(size=(3, 3)), ((0, 0), (0, WIDTH - 3)))
     if form is Expansion:
         terms = np.array([[WIDTH + 1, 0, NONE, NONE], [2 * WIDTH, WIDTH, 2, NONE]])

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from uqflow.surrogates import polynomials, ridge, surrogate
+from uqflow.surrogates import polynomials
+from uqflow.surrogates.controls import smooth as surrogate
+from uqflow.surrogates.controls import waves as ridge
 
 
 def quadrature(tailed):

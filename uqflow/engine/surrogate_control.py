@@ -13,8 +13,9 @@ from ..inference import qmc_rate
 from ..inference.linearization import Linearization
 from ..problem import Inputs
 from ..samplers.base import Draw
-from ..surrogates import surrogate
-from ..surrogates.surrogate import Surrogate
+from ..surrogates.controls import smooth as surrogate
+from ..surrogates.controls.smooth import Surrogate
+from ..surrogates.controls.terms import MOST_TERMS, RUNS_PER_TERM
 from .campaign import SampleSet
 
 _LEAST_SAMPLES, _MOST_OUTPUTS = 48, 8
@@ -41,7 +42,7 @@ def _smooth(sample_set: SampleSet, accumulator: Accumulator, inputs: Inputs) -> 
     size, dimension, outputs = accumulator.size, sample_set.stream.dimension, accumulator.estimands
     kept = min(size.points, accumulator.reducer.early_points)
     affordable = _MOST_VALUES // (size.samples * outputs) - dimension // 2
-    terms = min(surrogate.MOST_TERMS, size.replicates * kept // surrogate.SAMPLES_PER_TERM, affordable)
+    terms = min(MOST_TERMS, size.replicates * kept // RUNS_PER_TERM, affordable)
     corrections = np.zeros((size.replicates, outputs, len(accumulator.members), accumulator.cell_counts.shape[1]))
     # Where samples were skipped, the polynomial's mean over the rest is no longer zero.
     if (

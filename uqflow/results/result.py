@@ -20,13 +20,13 @@ from ..engine.level_diagnostics import Levels
 from ..engine.summary import Runs
 from ..errors import Failure, warn_of
 from ..inference.estimate import Estimate
-from ..problem import Hierarchy, Inputs, Model
+from ..problem import Inputs, Model
 from ..problem.outputs import OutputLayout
 from ..problem.portable import PortableInputs
 from ..reporting.axes import Gallery, Picture
 from ..reporting.document import Document
 from ..reporting.reportable import Reportable
-from ..sensitivity import sobol_indices
+from ..sensitivity import indices_of
 from ..sensitivity.result import SobolIndices
 from ..statistics import Mean, Probability, Statistic, Std, Variance
 from ..statistics.parsing import as_statistic
@@ -250,17 +250,22 @@ class Result(Reportable, Estimate, kind="result"):
         """
         return self._once("surrogate", self._fitted_surrogate)
 
-    def sensitivity(self) -> SobolIndices:
-        """Which inputs matter: the Sobol' indices, as `sobol_indices` gives them, from the runs already made."""
+    def sensitivity(self, *, groups: Any = None, second_order: bool = False) -> SobolIndices:
+        """Which inputs matter: the Sobol' indices of the surrogate of the runs already made, with error bars.
+
+        `groups` and `second_order` are as in `sobol_indices`, and so is what it returns.
+        """
+        if groups is None and second_order is False:
+            indices = self._once("sensitivity", self._indices)
+        else:
+            indices = self._indices(groups=groups, second_order=second_order)
+        warn_of(indices.warnings)
+        return indices
+
+    def _indices(self, **options: Any) -> SobolIndices:
         if not self._has_surrogate:
             raise self._refusal("its sensitivity")
-        return self._once("sensitivity", self._indices)
-
-    def _indices(self) -> SobolIndices:
-        if self.layout.size > 8:
-            raise ValueError("the indices of a field are not available; ask for those of one entry")
-        hierarchy = Hierarchy([Model(self.surrogate, 1, name="surrogate", vectorized=True)], self._inputs)
-        return sobol_indices(hierarchy, budget=256 * (self._inputs.dimension + 2), seed=0, progress=False)
+        return indices_of(self.surrogate, self.layout, self, **options)
 
     def to_pandas(self, *statistics: Statistic | str) -> pandas.DataFrame:
         """A table with a row for each entry of the outputs, and columns such as "mean" and "mean stderr".

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._util.types import Floats
+from ..inference.folds import Folds
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,10 @@ class Sums:
         weights[..., 0] = 1
         if not used:
             return weights
-        n = (self.counts.sum() - self.counts)[..., None]
-        means = (self.sums.sum(axis=0) - self.sums)[..., None] / n
-        covariance = (self.products.sum(axis=0) - self.products) / n - means * means.mT
+        folds = Folds.leave_one_out(len(self.counts))
+        n = folds.training_sums(self.counts)[..., None]
+        means = folds.training_sums(self.sums)[..., None] / n
+        covariance = folds.training_sums(self.products) / n - means * means.mT
         own, shared, gram = covariance[..., :1, :1], covariance[..., 1:, :1], covariance[..., 1:, 1:]
         shared, gram = shared[..., :used, :], gram[..., :used, :used]
         rounding = 1e-12 * np.trace(self.products.sum(axis=0), axis1=-2, axis2=-1)[:, None, None] / n + 1e-100

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,12 @@ from ..engine.goal import Goal
 from ..errors import warn_of
 from ..problem import Hierarchy
 from ..reporting.provenance import call_text, failure_options
+from ..samplers import Sobol, as_sampler
+from ..surrogates.controls.expansion import Expansion
 from .dimension_result import EffectiveDimension, Profile
 from .estimation import stderr_of
-from .expansion import Expansion
 from .formulas import Formula
-from .groups import as_sets, check_independent
+from .groups import check_independent
 from .indices import conclude
 from .options import Options, check_hierarchy
 from .reliability import OutputIndices
@@ -44,17 +46,25 @@ def effective_dimension(
 
     Parameters
     ----------
-    budget
+    hierarchy : Hierarchy
+        The models and their inputs. Each element of a vector counts as an input.
+    budget : float
         The total cost. With d inputs a sample takes d + 2 runs for the indices, and about 2 log₂ d for the searches.
-    threshold
+    threshold : float
         The share of the variance that the truncation and superposition dimensions must explain.
     sampler, seed, client, store, on_failure, retries, progress
         As in `sobol_indices`.
 
+    Returns
+    -------
+    EffectiveDimension
+        With `.truncation`, `.superposition`, `.mean` and `.kind`. It prints its advice.
+
     Examples
     --------
+    >>> import uqflow as uq
     >>> from uqflow_models import kucherenko
-    >>> found = effective_dimension(kucherenko("1A", dimension=10), budget=10_000, threshold=0.9, seed=0)
+    >>> found = uq.effective_dimension(kucherenko("1A", dimension=10), budget=10_000, threshold=0.9, seed=0)
     >>> found.truncation, found.kind
     (2, 'A')
     """
@@ -67,14 +77,15 @@ def effective_dimension(
             "make them inputs, or use sobol_indices, which leaves their share out of the indices"
         )
     goal, d = Goal.checked(finite_number("budget", budget), None, None), hierarchy.inputs.dimension
-    names, sets = as_sets(None, hierarchy.inputs)
-    check_independent(sets, hierarchy.inputs, "use sobol_indices with a group that holds both")
-    recipe = Options.checked(
-        hierarchy, Formula(sets), sampler, goal, probes=2 * int(np.clip(d - 2, 0, d.bit_length() + 1))
-    )
+    names, sets = hierarchy.inputs._coordinates, np.eye(d, d + 1, dtype=bool)
+    check_independent(sets, hierarchy.inputs, "use sobol_indices, which gives them one index together")
+    points, probes = Sobol() if sampler is None else as_sampler(sampler), 2 * int(np.clip(d - 2, 0, d.bit_length() + 1))
+    recipe = Options(Formula(sets), points, goal, probes=probes, apart=True)
+    recipe.check(hierarchy)
 
     started = time.perf_counter()
     options: dict[str, Any] = {"on_failure": on_failure, "retries": retries, "progress": progress}
+    options["options"] = call_text("", "", threshold=threshold, sampler=points)
     with open_campaign(
         hierarchy, f"Effective dimension, to {goal}", seed=seed, client=client, store=store, **options
     ) as campaign:
@@ -87,7 +98,7 @@ def effective_dimension(
     result = EffectiveDimension(
         threshold=threshold,
         profiles=tuple(profiles),
-        indices=conclude(analysis, names, "improved", time.perf_counter() - started),
+        indices=replace(conclude(analysis, names, "improved"), seconds=time.perf_counter() - started),
         call=call_text(
             "uq.effective_dimension", "hierarchy", **asked, seed=campaign.seed, **failure_options(on_failure, retries)
         ),
@@ -100,7 +111,7 @@ def effective_dimension(
 def _profile(finding: OutputIndices, given: Cut, ranked: Cut, allowed: float) -> Profile:
     """`allowed` is the share of the variance that may be left out."""
     d = len(given.order)
-    total = finding.value[d:]
+    total = finding.shares.value[d:]
     if finding.constant or not finding.reliable:
         k, mean = (0, 0.0) if finding.constant else (d, float(np.clip(total.sum(), 1, d)))
         return Profile(k, k, k, min(k, 1), mean, k / 2, 0.0, "A" if finding.constant else "C", tuple(range(d)))
@@ -162,7 +173,7 @@ def _superposition(
 
 def _kind(finding: OutputIndices, additive: float, additive_stderr: float, mean: float) -> str:
     """A if the total indices are as uneven as with half the inputs idle. Else B if most of the variance is additive."""
-    total, stderr = np.split(finding.value, 2)[1], np.split(finding.stderr, 2)[1]
+    total, stderr = np.split(finding.shares.value, 2)[1], np.split(finding.shares.stderr, 2)[1]
     squares = float(np.sum(total**2 - stderr**2))  # noise alone must not look like unevenness
     if total.sum() ** 2 <= squares * (len(total) + 1) / 2 or len(total) == 1:
         return "A"

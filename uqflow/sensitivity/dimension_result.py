@@ -12,13 +12,14 @@ import numpy as np
 from .._util.formatting import with_error
 from .._util.types import Floats
 from ..errors import Failure
-from ..reporting.axes import Picture
+from ..reporting.axes import Gallery, Picture
 from ..reporting.document import Document, TextTable
 from ..reporting.reportable import Reportable
 from ..samplers import Lattice, cbc
+from . import text
 from .result import SobolIndices
 
-_MOST_NAMES, _MOST_OUTPUTS = 8, 12
+_MOST_NAMES = 8
 _KINDS = {
     "A": "a few inputs dominate",
     "B": "the inputs matter about equally, and act mostly alone",
@@ -118,17 +119,17 @@ class EffectiveDimension(Reportable, kind="effective_dimension"):
         document: list[TextTable | Sequence[str]] = [
             [f"Effective dimension, for {100 * self.threshold:.10g}% of the variance"]
         ]
-        for output, profile in enumerate(self.profiles[:_MOST_OUTPUTS]):
-            if profile.truncation and self.indices._resolved(output):
-                document += [*self.indices._of_output(output), [self._verdict(output)]]
+        for output, profile in enumerate(self.profiles[: text.MOST_OUTPUTS]):
+            if profile.truncation and self._indices_of(output).reliable:
+                document += [*text.of_output(self._indices_of(output)), [self._verdict(output)]]
                 document += [self._table(profile), self._counsel(output)]
             else:
                 document.append([self._verdict(output)])
-        return [*document, *self.indices._accounts()]
+        return [*document, *text.accounts(self.indices)]
 
     def _verdict(self, output: int) -> str:
-        profile, subject = self.profiles[output], self.indices._subject(output)
-        if not self.indices._resolved(output):
+        profile, subject = self.profiles[output], text.subject(self._indices_of(output))
+        if not self._indices_of(output).reliable:
             return f"{subject}: UNRELIABLE. Too few runs hold its variance, as in type C, so no dimension is shown."
         if not profile.truncation:
             return f"{subject} is constant."
@@ -167,7 +168,7 @@ class EffectiveDimension(Reportable, kind="effective_dimension"):
         lines = [_SAMPLERS[profile.kind].format(latin)]
         if profile.kind == "A" and profile.mean > 2:
             lines.append("The dominant inputs interact strongly, so expect only a modest gain.")
-        total = self.indices._column("total", output)[0]
+        total = self._indices_of(output).total
         leaders = [k for k in profile.order if total[k] > 1.5 * total.mean()]
         if kept <= 0.8 * profile.truncation or max(leaders, default=-1) >= 2 * len(leaders):
             leading = names[: kept if kept <= 0.8 * profile.truncation else len(leaders)]
@@ -185,16 +186,31 @@ class EffectiveDimension(Reportable, kind="effective_dimension"):
         return lines
 
     def _answer(self) -> list[str]:
-        return [self._verdict(output) for output in range(min(len(self.profiles), _MOST_OUTPUTS))]
+        return [self._verdict(output) for output in range(min(len(self.profiles), text.MOST_OUTPUTS))]
 
     def _advice(self) -> list[str]:
         shown = [
-            k for k, one in enumerate(self.profiles[:_MOST_OUTPUTS]) if one.truncation and self.indices._resolved(k)
+            k
+            for k, one in enumerate(self.profiles[: text.MOST_OUTPUTS])
+            if one.truncation and self._indices_of(k).reliable
         ]
         return [f"{self.outputs[k]}: " * (len(self.outputs) > 1) + " ".join(self._counsel(k)) for k in shown]
 
     def _pictures(self) -> dict[str, Picture]:
         return self.indices._pictures()
+
+    def _pictures_of(self, output: int | str | None) -> tuple[dict[str, Picture], int]:
+        return self.indices._pictures_of(output)
+
+    def _gallery(self) -> list[Gallery]:
+        return self.indices._gallery()
+
+    def _indices_of(self, output: int) -> SobolIndices:
+        return self.indices._part(self.indices._entry(output))
+
+    @classmethod
+    def _migrated(cls, data: dict[str, Any], version: int) -> dict[str, Any]:
+        return data | {"indices": SobolIndices._migrated(data["indices"], version)}
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -11,17 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._util.types import Floats, Integers
-from .basis import AVERAGED
+from ..surrogates.controls.basis import AVERAGED
+from . import tuning
 from .control_variates import Sums
 from .pick_freeze import as_seen
 from .rarity import least_errors
 from .samples import Samples
 
-# A full correction would leave only errors too rare for a few replicates to show, and the error bar would be false.
-_LEFT_IN_PLACE, _LEFT_IF_ROUGH = (0.02, 2.5), (0.1, 1.5)
-"""The share of the surrogate's error that is not corrected, and the most standard errors that it may amount to."""
-# All models have unit variance here, so a far larger weight comes from a few samples that happen to be small.
-_MOST_WEIGHT = 3
 _ROUGH_POINTS, _CLEARLY_WORSE = 64, 2
 
 
@@ -55,6 +51,12 @@ def stderr_of(replicated: Floats) -> Floats:
     return replicated.std(axis=0, ddof=1) / np.sqrt(len(replicated))
 
 
+def from_variances(truth: Samples, replicated: Floats, plain: IndexEstimates) -> IndexEstimates:
+    """The `plain` estimates, with better `(replicates, 1 + indices)` partial variances in place of their own."""
+    better = _shares(truth, np.pad(replicated, ((0, 0), (1, 0))), np.ones((2, 1)), 1)
+    return replace(plain, replicated=better.replicated, variances=better.variances)
+
+
 def estimate(chain: list[Samples]) -> IndexEstimates:
     truth = chain[0]
     if not truth.experiment.paired:
@@ -62,7 +64,7 @@ def estimate(chain: list[Samples]) -> IndexEstimates:
     rough = rough_shares(truth)
     links = [(own, _summed(own, cheaper, rough)) for own, cheaper in zip(chain, [*chain[1:], None], strict=True)]
     plain = float(links[0][1].scatter(links[0][1].weights([]))[2:].sum())
-    left, most = _LEFT_IF_ROUGH if any(one.basis.rough for own in chain for one in own.surrogates) else _LEFT_IN_PLACE
+    left, most = tuning.left_in_place(rough=any(one.basis.rough for own in chain for one in own.surrogates))
     shares = _shares(truth, *_corrected(links, rough, 1 - left), plain)
     if any(own.surrogates for own in chain):
         # What is left in place is known. Under heavy tails it is often more than its scatter shows, and then is cut.
@@ -89,7 +91,10 @@ def _corrected(links: list[tuple[Samples, Sums]], rough: Floats, most: float) ->
             known += [linearized(own.exact.T.copy(), rough).T, known[0]]
             bounds += [(0.0, most), (0.0, 1.0)]
         known += [means] * cheaper
-        onward, deviations = [(-_MOST_WEIGHT, _MOST_WEIGHT)] * cheaper, sums.means() - np.stack(known, axis=-1)
+        onward, deviations = (
+            [(-tuning.MOST_WEIGHT, tuning.MOST_WEIGHT)] * cheaper,
+            sums.means() - np.stack(known, axis=-1),
+        )
         weights, without = sums.weights([*bounds, *onward]), sums.weights([*[(0, 0)] * len(bounds), *onward])
         # Regression weighs errors as random points would have them. Whether a net has less, only the replicates know.
         spread, spread_without = (np.vecdot(one, deviations)[:, 2:].var(axis=0).sum() for one in (weights, without))
@@ -134,7 +139,7 @@ def _of_surrogate(own: Samples, replicate: int, kept: Integers, values: Floats) 
     the part of g in that set of inputs. The product of the changes in r and g_u has the same mean, without the noise
     of all the other inputs. The second control is the difference between the two.
     """
-    formula, surrogate, (a, b) = own.formula, own.surrogate(replicate), own.cells(replicate, kept)
+    formula, surrogate, (a, b) = own.formula, own.surrogates[replicate], own.cells(replicate, kept)
     fitted, sets = surrogate(a, b, formula.swaps[:, :-1]), formula.sets[:, :-1]
     rest, first = values - fitted, slice(2, 2 + len(sets))
     change = rest[first] - rest[0]
@@ -158,7 +163,7 @@ def _from_expansion(truth: Samples) -> Floats:
         return sums.sums[..., 0]
     whole_or_others, own = np.vstack([formula.swaps[:1], sets])[:, :-1], np.vstack([sets, sets[i] | sets[j]])[:, :-1]
     for replicate, kept in truth.chunks():
-        surrogate, (a, _) = truth.surrogate(replicate), truth.cells(replicate, kept)
+        surrogate, (a, _) = truth.surrogates[replicate], truth.cells(replicate, kept)
         (whole,), others = np.split(surrogate(a, np.full_like(a, AVERAGED), whole_or_others), [1])
         first, both = np.split(surrogate.parts(a, own) - surrogate.mean, [len(sets)])
         rest = truth.values[0, replicate, kept] - whole
@@ -179,7 +184,7 @@ def _shares(truth: Samples, means: Floats, scatters: Floats, plain: float) -> In
         ratios = parts.mean(axis=0) / variance
         parts = ratios + (parts - ratios * variances) / variance
         # A set that holds all that the truth depends on explains everything, and one that holds none of it nothing.
-        model = truth.experiment.hierarchy.truth
-        parts[:, np.flatnonzero(np.tile(~as_seen(model, ~formula.sets).any(axis=1), 2))] = 1
-        parts[:, np.flatnonzero(np.tile(~as_seen(model, formula.sets).any(axis=1), 2))] = 0
+        hierarchy = truth.experiment.hierarchy
+        parts[:, np.flatnonzero(np.tile(~as_seen(hierarchy, -1, ~formula.sets).any(axis=1), 2))] = 1
+        parts[:, np.flatnonzero(np.tile(~as_seen(hierarchy, -1, formula.sets).any(axis=1), 2))] = 0
     return IndexEstimates(parts, variances[:, 0], scatters[0], scatters[1], plain)

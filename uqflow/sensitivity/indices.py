@@ -1,39 +1,48 @@
-"""`sobol_indices`."""
+"""`sobol_indices`, and the same from the runs that an estimator has made."""
 
 from __future__ import annotations
 
 import os
 import time
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._util.formatting import error_text
-from .._util.types import Floats
-from ..engine.campaign import open_campaign
+from ..emulation import Surrogate
+from ..engine.campaign import Campaign, open_campaign
 from ..engine.goal import Goal
-from ..errors import warn_of
+from ..errors import option, warn_of
 from ..problem import Hierarchy
+from ..problem.outputs import OutputLayout
 from ..reporting.provenance import call_text, failure_options
+from ..samplers import Sampler, Sobol, as_sampler
 from ..samplers.base import check_flag
+from ..surrogates.tuning import MOST_TRUTHS
+from . import tuning
+from .emulated import EmulatedIndices
+from .few_runs import SurrogateRounds
 from .formulas import Formula
-from .groups import as_sets, check_independent
+from .groups import Groups
 from .options import Options, check_hierarchy
-from .result import SobolIndices
+from .pick_freeze import as_seen
+from .result import MOST_LISTED, SobolIndices, as_numbers
 from .rounds import Analysis
+from .warnings import counted, of_rare_values, subject
 
-METHODS = ("improved", "original", "expansion")
+METHODS = ("auto", "surrogate", "improved", "original", "expansion")
 
 
 def sobol_indices(
     hierarchy: Hierarchy,
     *,
     budget: float | None = None,
-    tolerance: ArrayLike | None = None,
+    tolerance: Any = None,
     groups: Any = None,
     second_order: bool = False,
-    method: str = "improved",
+    method: str = "auto",
     control: bool = True,
     sampler: Any = None,
     seed: int | None = None,
@@ -45,150 +54,219 @@ def sobol_indices(
 ) -> SobolIndices:
     """The share of the truth's variance that each input causes, alone (`first`) and with its interactions (`total`).
 
-    Cheaper models serve as control variates, as far as they pay.
+    Cheaper models help as far as they pay. A vector is one group, a constant has no index, and inputs that are
+    correlated share theirs.
 
     Parameters
     ----------
-    budget, tolerance
+    hierarchy : Hierarchy
+        The models and their inputs.
+    budget, tolerance : float, optional
         The total cost, and the standard error that is enough for every index; whichever comes first ends the run.
-        With k inputs or groups, a sample takes k + 2 runs, or 2k + 2 for second order.
-    groups
+        The tolerance may be a dict by output.
+    groups : dict or list, optional
         Give indices for these sets of inputs, in place of each input: a dict from a name to the names or positions of
         its inputs, or a list of such lists. Correlated inputs must share a group.
-    second_order
+    second_order : bool
         Also estimate the interaction of each pair.
-    method
-        "improved" is Kucherenko's formula, and "original" Sobol's first one, for comparison. "expansion" reads the
-        indices from an orthonormal expansion of the truth, at one run a sample whatever the number of inputs.
-    control
-        Let the improved formula use a fitted surrogate as a control variate. It takes no runs, only time to fit.
-    sampler
+    method : str
+        "surrogate" reads the indices from a surrogate, which learns from cheap models and earlier runs too.
+        "improved" is pick-freeze sampling by Kucherenko's formula: with k inputs or groups, a sample takes k + 2 runs,
+        or 2k + 2 for second order. "auto" takes the first for few runs, and else the second. "original" is Sobol's
+        first formula, for comparison, and "expansion" an orthonormal expansion of the truth alone.
+    control : bool
+        Let the improved formula use a fitted function as a control variate. It takes no runs, only time to fit.
+        Without it, "auto" fits nothing, and is "improved".
+    sampler : Sampler or str, optional
         The default is `Sobol()`.
     seed, client, store, on_failure, retries, progress
         As in an estimator's `run`.
 
+    Returns
+    -------
+    SobolIndices
+        With `.first`, `.total`, their standard errors, `.interval()` and `.plot()`.
+
     Examples
     --------
+    >>> import uqflow as uq
     >>> from uqflow_models import ishigami
-    >>> sobol_indices(ishigami(), budget=5000, seed=0).total.round(2).tolist()
-    [0.56, 0.44, 0.24]
+    >>> uq.sobol_indices(ishigami(), budget=200, seed=0).total.round(1).tolist()
+    [0.6, 0.4, 0.2]
     """
     check_hierarchy("sobol_indices", hierarchy)
     check_flag("second_order", second_order)
     check_flag("control", control)
+    goal = _goal(budget, tolerance, method)
+    grouped = Groups.of(groups, hierarchy.inputs, disjoint=second_order)
+    formula = Formula(grouped.sets, bool(second_order), method == "original")
+    points = Sobol() if sampler is None else as_sampler(sampler)
+    points.check_estimable()
+    most_truths = _most_truths_for_a_surrogate(hierarchy, formula, method, control=control)
+    large = hierarchy.truth.cost is not None and goal.budget / hierarchy.truth.cost > most_truths
+    tries_surrogate = most_truths > 0 and (goal.seeks_accuracy or not large)
+    sampled = "improved" if method == "auto" else method
+    fits = sampled == "expansion" or (control and sampled == "improved")
+    recipe = Options(formula, points, goal, paired=sampled != "expansion", fits=fits)
+    if not tries_surrogate:
+        recipe.check(hierarchy)
+
+    started = time.perf_counter()
+    asked = {
+        "groups": None if groups is None else grouped.argument,
+        "second_order": bool(second_order) or None,
+        "method": None if method == "auto" else method,
+        "control": None if control else False,
+        "sampler": None if sampler is None else points,
+    }
+    running: dict[str, Any] = {"on_failure": on_failure, "retries": retries, "progress": progress}
+    title, options = f"Sobol' indices, to {goal}", call_text("", "", **asked)
+    with open_campaign(hierarchy, title, seed=seed, client=client, store=store, options=options, **running) as campaign:
+        result = _through_surrogate(campaign, points, goal, grouped, formula, most_truths) if tries_surrogate else None
+        if result is None:
+            analysis = Analysis(campaign, recipe)
+            analysis.run()
+            result = conclude(analysis, grouped.names, sampled)
+    asked = {"budget": budget, "tolerance": tolerance, **asked, "seed": campaign.seed}
+    call = call_text("uq.sobol_indices", "hierarchy", **asked, **failure_options(on_failure, retries))
+    result = replace(result, seconds=time.perf_counter() - started, call=call)
+    campaign.keep(result)
+    warn_of(result.warnings)
+    return result
+
+
+def indices_of(
+    surrogate: Surrogate, layout: OutputLayout, run: Any, *, groups: Any = None, second_order: bool = False
+) -> SobolIndices:
+    """The indices of the surrogate's outputs, which `layout` describes, from the runs that the result `run` made.
+
+    Its warnings are left for the caller to give.
+    """
+    check_flag("second_order", second_order)
+    started, inputs = time.perf_counter(), surrogate.emulator.space.inputs
+    grouped = Groups.of(groups, inputs, disjoint=second_order)
+    formula = Formula(grouped.sets, bool(second_order))
+    indices = EmulatedIndices(surrogate.emulator, formula, np.append(np.ones(inputs.dimension, dtype=bool), False))
+    table = indices.table(layout, surrogate.outputs)
+    shared = ("sampler", "evaluations", "costs", "cost", "timed", "recalled", "failures", "seed")
+    return SobolIndices.of(
+        table,
+        grouped.names,
+        formula,
+        method="surrogate",
+        freedom=indices.freedom,
+        samples=run.evaluations,
+        converged=True,
+        warnings=[*_of_failures(len(run.failures)), *indices.warnings(table)],
+        seconds=time.perf_counter() - started,
+        **{name: getattr(run, name) for name in shared},
+    )
+
+
+def _goal(budget: float | None, tolerance: Any, method: str) -> Goal:
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}; got {method!r}")
     if budget is None and tolerance is None:
         raise ValueError(
             "there is no goal; give a budget (the total cost) or a tolerance (each index's standard error)"
         )
-    if budget is None and method == "expansion":
-        raise ValueError("an expansion may never reach a tolerance, however many runs it has; give a budget too")
-    goal = Goal.checked(budget, tolerance, None)
-    names, sets = as_sets(groups, hierarchy.inputs, disjoint=second_order)
-    check_independent(sets, hierarchy.inputs, "put them in the same group, with groups=")
-    paired = method != "expansion"
-    formula = Formula(sets, bool(second_order), method == "original")
-    fits = not paired or (control and method == "improved")
-    recipe = Options.checked(hierarchy, formula, sampler, goal, paired=paired, fits=fits)
+    if budget is None and method in ("expansion", "surrogate"):
+        raise ValueError(f"the {method} may never reach a tolerance, however many runs it has; give a budget too")
+    return Goal.checked(budget, tolerance, None)
 
-    started = time.perf_counter()
-    options: dict[str, Any] = {"on_failure": on_failure, "retries": retries, "progress": progress}
-    with open_campaign(
-        hierarchy, f"Sobol' indices, to {goal}", seed=seed, client=client, store=store, **options
-    ) as campaign:
-        analysis = Analysis(campaign, recipe)
-        analysis.run()
-    listed = [np.flatnonzero(row) for row in sets]
-    call = call_text(
-        "uq.sobol_indices",
-        "hierarchy",
-        budget=budget,
-        tolerance=tolerance,
-        groups=None
-        if groups is None
-        else dict(zip(names, listed, strict=True))
-        if len(set(names)) == len(names)
-        else listed,
-        second_order=bool(second_order) or None,
-        method=None if method == "improved" else method,
-        control=None if control else False,
-        sampler=None if sampler is None else recipe.sampler,
-        seed=campaign.seed,
-        **failure_options(on_failure, retries),
+
+def _most_truths_for_a_surrogate(hierarchy: Hierarchy, formula: Formula, method: str, *, control: bool) -> float:
+    """The budget, in runs of the truth, beyond which sampling is used."""
+    if method != "auto" or not control:
+        return np.inf if method == "surrogate" else 0
+    runs_per_sample = len(np.unique(as_seen(hierarchy, -1, formula.swaps), axis=0))
+    return max(MOST_TRUTHS, tuning.LEAST_SAMPLES * runs_per_sample)
+
+
+def _through_surrogate(
+    campaign: Campaign, sampler: Sampler, goal: Goal, groups: Groups, formula: Formula, most_truths: float
+) -> SobolIndices | None:
+    """`None` if the goal takes more runs of the truth than these."""
+    (read,) = as_seen(campaign.hierarchy, -1, np.ones_like(groups.sets[:1]))
+    rounds = SurrogateRounds(campaign, sampler, goal, partial(EmulatedIndices, formula=formula, read=read), most_truths)
+    if (summary := rounds.run()) is None:
+        return None
+    pool, used = campaign.hierarchy.pool, sorted({model for one in summary.allocation.groups for model in one.models})
+    warnings = [*_of_failures(len(campaign.counters.failures)), *rounds.indices.warnings(rounds.table)]
+    return SobolIndices.of(
+        rounds.table,
+        groups.names,
+        formula,
+        method="surrogate",
+        freedom=rounds.indices.freedom,
+        samples={pool[model].name: rounds.experiment.count(model) for model in reversed(used)},
+        converged=summary.converged,
+        warnings=[*warnings, *summary.warnings],
+        **_record(campaign, sampler, goal),
     )
-    result = conclude(analysis, names, method, time.perf_counter() - started, call)
-    campaign.keep(result)
-    warn_of(result.warnings)
-    return result
 
 
-def conclude(analysis: Analysis, names: tuple[str, ...], method: str, seconds: float, call: str = "") -> SobolIndices:
-    campaign, findings, recipe, k = analysis.campaign, analysis.findings, analysis.recipe, len(names)
-
-    def by_output(values: list[Any]) -> Any:
-        return values[0] if len(values) == 1 else np.stack(values, axis=-1)
-
-    def of_pairs(values: Floats) -> Floats:
-        matrix, (i, j) = np.zeros((k, k, *values.shape[1:])), recipe.formula.pairs
-        matrix[i, j] = matrix[j, i] = values[2 * k :]
-        return matrix
-
-    value, stderr = by_output([one.value for one in findings]), by_output([one.stderr for one in findings])
-    replicates, counters, second_order = analysis.experiment.replicates, campaign.counters, recipe.formula.second_order
-    converged = analysis.met if recipe.goal.seeks_accuracy else not analysis.obstacle
-    return SobolIndices(
-        names=names,
-        outputs=campaign.output_names,
-        first=value[:k],
-        total=value[k : 2 * k],
-        second=of_pairs(value) if second_order else None,
-        first_stderr=stderr[:k],
-        total_stderr=stderr[k : 2 * k],
-        second_stderr=of_pairs(stderr) if second_order else None,
-        freedom=replicates - 1,
-        reliable=by_output([one.reliable for one in findings]),
-        variance=by_output([one.variance for one in findings]),
-        unexplained=by_output([one.unexplained for one in findings]) if recipe.fits else None,
+def conclude(analysis: Analysis, names: tuple[str, ...], method: str) -> SobolIndices:
+    campaign, recipe, replicates = analysis.campaign, analysis.recipe, analysis.experiment.replicates
+    converged = analysis.shortfall <= 1 if recipe.goal.seeks_accuracy else not analysis.obstacle
+    result = SobolIndices.of(
+        analysis.table,
+        names,
+        recipe.formula,
         method=method,
-        sampler=recipe.sampler.name,
+        freedom=replicates - 1,
         samples={campaign.hierarchy.pool[model].name: replicates * size for model, size in analysis.sizes.items()},
-        evaluations=campaign.named(counters.evaluations),
-        costs={
-            model.name: float(cost)
-            for model, cost in zip(campaign.hierarchy.pool, campaign.costs, strict=True)
-            if cost > 0
-        },
-        cost=campaign.spent if campaign.timed else min(campaign.spent, recipe.goal.budget),
-        timed=campaign.timed,
-        seconds=seconds,
-        recalled=counters.recalled,
-        failures=counters.listed_failures(),
         converged=converged,
-        seed=campaign.seed,
         warnings=_warnings(analysis, converged=converged),
-        call=call,
+        **_record(campaign, recipe.sampler, recipe.goal),
     )
+    if recipe.apart:
+        numbers = as_numbers(result.outputs)
+        flat = result._sliced(slice(None), (numbers.size,) * (numbers.size > 1))
+        return replace(result, layout=numbers, by_output=None, **flat)
+    return result if recipe.fits else replace(result, unexplained=None)
+
+
+def _record(campaign: Campaign, sampler: Sampler, goal: Goal) -> dict[str, Any]:
+    costs = zip(campaign.hierarchy.pool, campaign.costs, strict=True)
+    return {
+        "sampler": sampler.name,
+        "evaluations": campaign.named(campaign.counters.evaluations),
+        "costs": {model.name: float(cost) for model, cost in costs if cost > 0},
+        "cost": campaign.spent if campaign.timed else goal.billed(campaign.spent),
+        "timed": campaign.timed,
+        "seconds": 0.0,
+        "recalled": campaign.counters.recalled,
+        "failures": campaign.counters.listed_failures(),
+        "seed": campaign.seed,
+        "notices": campaign.dispatcher.notices,
+    }
+
+
+def _of_failures(failures: int) -> list[str]:
+    return [
+        f"{failures} evaluation{'s' * (failures > 1)} failed and {'were' if failures > 1 else 'was'} skipped, so the "
+        "indices may be biased: nothing shows what a model does where it fails"
+    ] * bool(failures)
 
 
 def _warnings(analysis: Analysis, *, converged: bool) -> list[str]:
-    warnings, findings, outputs = [], analysis.findings, analysis.campaign.output_names
-    if failures := len(analysis.campaign.counters.failures):
-        valid = findings[0].chain[-1].valid
-        warnings.append(
-            f"{failures} evaluation{'s' * (failures > 1)} failed, and {valid.size - valid.sum():,} of {valid.size:,} "
-            "samples were skipped, so the indices may be biased: they leave out the inputs at which a model fails"
-        )
-    for name, finding in zip(outputs, findings, strict=True):
-        warnings += finding.warnings(f"the output '{name}'" if len(outputs) > 1 else "the output")
-    if analysis.recipe.paired and (rare := analysis.experiment.seldom_changed(max(analysis.sizes.values()))):
-        listed = ", ".join(repr(analysis.campaign.hierarchy.inputs.names[k]) for k in rare)
-        warnings.append(
-            f"hardly any sample drew the rare values of {listed:.200}, so the indices and their error bars miss what "
-            "those do; raise the budget"
-        )
+    campaign, experiment = analysis.campaign, analysis.experiment
+    layout, judged = campaign.layout, []
+    for part in experiment.reduction.parts:
+        judged += [(entry, part.axes is None) for entry in range(layout.size)[part.entries][: len(part.judged)]]
+    by_output = []
+    for (entry, by_itself), finding in zip(judged, analysis.findings, strict=True):
+        output = layout.output_at(entry)
+        # A constant entry of a field, such as one on a boundary, is nothing to warn of.
+        if not (finding.constant and output.size > MOST_LISTED and analysis.table.variance[output.slice].any()):
+            by_output.append(finding.warnings(subject(layout.label(entry) if by_itself else output.name, len(judged))))
+    warnings = [*_of_failures(len(campaign.counters.failures)), *counted(by_output)]
+    if analysis.recipe.paired:
+        warnings += of_rare_values(experiment.seldom_changed(max(analysis.sizes.values())), campaign.hierarchy.inputs)
     if not converged:
-        reached = error_text(max(finding.stderr.max() for finding in findings))
-        cause = analysis.obstacle or "the budget ran out; raise it, or loosen the tolerance"
-        warnings.append(f"the run ended at a standard error of {reached}, since {cause}")
+        cause = analysis.obstacle or "the budget ran out; raise " + option("budget") + ", or loosen the tolerance"
+        warnings.append(
+            f"the run ended at a standard error of {error_text(analysis.table.stderr.max())}, since " + cause
+        )
     return warnings

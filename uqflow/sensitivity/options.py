@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,9 @@ from ..allocation.target import SLACK
 from ..engine.goal import Goal
 from ..engine.pilot import BudgetTooSmall
 from ..engine.sample_sizes import LEAST_SAMPLES
+from ..errors import Message, option
 from ..problem import Hierarchy
-from ..samplers import Sampler, Sobol, as_sampler
+from ..samplers import Sampler
 from .formulas import Formula
 from .pick_freeze import as_seen
 
@@ -31,7 +31,10 @@ def check_hierarchy(function: str, hierarchy: Hierarchy) -> None:
 
 @dataclass(frozen=True)
 class Options:
-    """`paired` is false if the expansion alone gives the indices. Each output may `probe` so many more matrices."""
+    """`paired` is false if the expansion alone gives the indices. Each output may `probe` so many more matrices.
+
+    Unless each is to be analysed `apart`, many outputs share their control variate and a field is reduced.
+    """
 
     formula: Formula
     sampler: Sampler
@@ -39,31 +42,26 @@ class Options:
     paired: bool = True
     fits: bool = True
     probes: int = 0
+    apart: bool = False
 
-    @classmethod
-    def checked(cls, hierarchy: Hierarchy, formula: Formula, sampler: Any, goal: Goal, **options: Any) -> Options:
+    def check(self, hierarchy: Hierarchy) -> None:
         """Refuse what can be refused before any model runs."""
-        recipe, truth = (
-            cls(formula, Sobol() if sampler is None else as_sampler(sampler), goal, **options),
-            hierarchy.truth,
-        )
-        recipe.sampler.check_estimable()
-        recipe.sampler.check_dimension((1 + recipe.paired) * hierarchy.inputs.dimension)
-        if truth.outputs:
-            goal.check_outputs(len(truth.outputs))
-        if truth.cost is not None:
-            runs = len(np.unique(as_seen(truth, formula.swaps), axis=0)) if recipe.paired else 1
-            recipe.require(truth.cost * (runs + recipe.probes))
-        return recipe
+        self.sampler.check_estimable()
+        self.sampler.check_dimension((1 + self.paired) * hierarchy.inputs.dimension)
+        if hierarchy.truth.cost is not None:
+            runs = len(np.unique(as_seen(hierarchy, -1, self.formula.swaps), axis=0)) if self.paired else 1
+            self.require(hierarchy.truth.cost * (runs + self.probes))
 
     def require(self, price: float, timed: bool = False) -> int:
         """The fewest samples that will do, if the budget allows them at this price."""
         least = max(self.sampler.replicates or LEAST_SAMPLES, 0 if self.paired else _LEAST_FOR_EXPANSION)
         if least * price > self.goal.budget * SLACK:
-            fewer = ", or fewer indices through groups=, or method='expansion'" * (self.paired and not self.probes)
+            fewer = (
+                ", or fewer indices through " + Message("groups=", "--group") + ", or " + option("method", "surrogate")
+            )
             raise BudgetTooSmall(
                 f"a budget of {self.goal.budget:g}{' s' * timed} is too small: a sample costs {price:.6g}, and an "
                 f"error bar takes {least} of them; give a budget of at least {least * price:.14g}, and far more for "
-                f"useful indices{fewer}"
+                "useful indices" + (fewer if self.paired and not self.apart else "")
             )
         return least

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._util.types import Floats
-from .basis import cells_of
+from ..surrogates.controls.basis import cells_of
 from .pick_freeze import as_seen
-from .samples import Samples
+from .samples import FOLDS, Samples
 
 _FEW_CHANGES, _POINTS_COMPARED, _SURROGATE_POINTS = 10, 64, 2**13
 # After no event in n samples, Jeffreys's prior leaves the expected number of events this standard deviation.
@@ -26,7 +26,7 @@ def least_errors(chain: list[Samples]) -> Floats:
         n = int(own.valid.sum())
         if own is last or np.unique(own.values[:, own.valid]).size <= max(n // 2, 2):
             changes, size = _jumps(own)
-            given = as_seen(own.experiment.hierarchy.truth, formula.sets).any(axis=1)
+            given = as_seen(own.experiment.hierarchy, -1, formula.sets).any(axis=1)
             doubtful = given & ((changes < min(_FEW_CHANGES, n / 2)) | (own is not last))
             errors = np.maximum(errors, doubtful * _UNSEEN_EVENTS * size / n)
     return np.concatenate([errors, errors, np.minimum(*(errors[side] for side in formula.pairs))])
@@ -39,8 +39,8 @@ def _jumps(own: Samples) -> tuple[Floats, float]:
     changes, squares = np.array([(np.count_nonzero(one), one @ one) for one in differences]).T
     flat = (changes > 0) & (changes < valid.sum())
     if flat.any():  # unless it is only that a discrete input often keeps its value
-        head, transform = min(valid.shape[1], _POINTS_COMPARED), own.experiment.hierarchy.inputs.transform
-        moved = np.array([np.not_equal(*map(transform, own.experiment.points(r, 0, head))) for r in range(len(valid))])
+        head = min(valid.shape[1], _POINTS_COMPARED)
+        moved = np.array([own.experiment.moved(replicate, head) for replicate in range(len(valid))])
         still = values[2 : 2 + len(sets), :, :head] == values[0, :, :head]
         flat &= (still & np.moveaxis(moved @ sets.T, -1, 0)).any(axis=(1, 2))
     return changes, float(squares[flat].sum() / 2 / max(changes[flat].sum(), 1))
@@ -53,6 +53,6 @@ def beyond_the_runs(own: Samples) -> float:
     if not (rarest and own.surrogates and inputs._tailed.any()):
         return 0.0
     cells = cells_of(np.random.default_rng(0).random((_SURROGATE_POINTS, inputs.dimension)))
-    values = np.array([surrogate(cells, cells, own.formula.swaps[:1, :-1])[0] for surrogate in own.surrogates])
+    values = np.array([surrogate(cells, cells, own.formula.swaps[:1, :-1])[0] for surrogate in own.surrogates[:FOLDS]])
     squares = np.sort(np.square(values - values.mean(axis=1, keepdims=True)), axis=1)
     return float(squares[:, -rarest:].sum() / (squares.sum() or 1))

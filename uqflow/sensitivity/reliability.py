@@ -8,34 +8,32 @@ from functools import cached_property
 import numpy as np
 
 from .._util.types import Floats
+from .covariances import deviations_of
 from .estimation import IndexEstimates, stderr_of
 from .rarity import beyond_the_runs
 from .samples import Samples
+from .table import PartialVariances
 
 _LEAST_CARRIERS, _FEW_CARRIERS, _HEAVY, _DWARFED = 6, 30, 30, 1e-3
 _EXACTLY_EXPLAINED, _WELL_EXPLAINED, _POORLY_EXPLAINED, _MOST_UNSEEN = 1e-3, 0.05, 0.1, 0.12
 _LEAST_SAMPLES, _FEW_SAMPLES = 8, 32
-UNKNOWN = 0.5
-"""The standard error of an index that could be anything from 0 to 1."""
 
 
 @dataclass(frozen=True)
 class OutputIndices:
+    """`missed` is the share of the variance that a control variate shared with other outputs leaves, if any."""
+
     chain: list[Samples]
     shares: IndexEstimates
+    missed: float | None = None
 
     @property
     def constant(self) -> bool:
         return self.chain[0].constant
 
     @cached_property
-    def variance(self) -> float:
-        scale = 0 if self.constant else self.chain[0].scale
-        return max(float(self.shares.variances.mean()), 0) * scale * scale
-
-    @cached_property
     def unexplained(self) -> float:
-        return self.chain[-1].unexplained()
+        return self.chain[-1].unexplained() if self.missed is None else self.missed
 
     @cached_property
     def _tails(self) -> tuple[float, int, float]:
@@ -60,22 +58,30 @@ class OutputIndices:
             return True
         if self.samples < _LEAST_SAMPLES:
             return False
-        if not variances.mean() > stderr_of(variances) or not (truth.experiment.paired or truth.surrogates):
+        has_indices = truth.experiment.paired or truth.surrogates or self.missed is not None
+        if not (has_indices and variances.mean() > stderr_of(variances)):
             return False
         dwarfing = carriers < (min(_LEAST_CARRIERS, runs / 8) if typical < _DWARFED else min(2, runs / 200))
         return not dwarfing or self.unexplained < _WELL_EXPLAINED
 
-    @cached_property
-    def value(self) -> Floats:
-        return np.where(self.stderr < UNKNOWN, self.shares.value, np.clip(self.shares.value, 0, 1))
-
-    @cached_property
-    def stderr(self) -> Floats:
-        if not self.reliable:
-            return np.full_like(self.shares.value, UNKNOWN)
+    @property
+    def allowance(self) -> Floats:
+        """The standard error of each index beyond what the replicates show."""
+        shown = stderr_of(self.shares.replicated)
         # What an expansion on its own misses may belong to any index, and two standard errors then cover it.
         missed = 0 if self.chain[0].experiment.paired else self.unexplained
-        return np.minimum(np.hypot(self.shares.stderr, missed / 2), UNKNOWN)
+        return np.sqrt(np.square(self.shares.stderr) - np.square(shown) + (missed / 2) ** 2)
+
+    @property
+    def partial_variances(self) -> PartialVariances:
+        variances, value = self.shares.variances[:, None], self.shares.value
+        variance = variances.mean()
+        replicated = np.hstack([variances, self.shares.replicated * variance + value * (variances - variance)])[
+            ..., None
+        ]
+        scale = np.array([0 if self.constant else self.chain[0].scale])
+        estimate = variance * np.append(1, value)[:, None]
+        return PartialVariances(estimate, deviations_of(replicated), scale, self.allowance[:, None])
 
     def warnings(self, subject: str) -> list[str]:
         """`subject` names the output."""
@@ -105,6 +111,6 @@ class OutputIndices:
         if not truth.experiment.paired and self.unexplained > _POORLY_EXPLAINED:
             warnings.append(
                 f"the expansion leaves {self.unexplained:.0%} of the variance of {subject} unexplained, and an index "
-                "may be too low by as much; raise the budget, or use the default method"
+                "may be too low by as much; raise the budget, or let the method be chosen"
             )
         return warnings

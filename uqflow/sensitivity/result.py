@@ -1,29 +1,29 @@
-"""What `sobol_indices` returns, and how it is shown."""
+"""What `sobol_indices` returns."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._util.formatting import amount, count, interval_text, with_error
+from .._util.json import LONGEST_LIST, plain
 from .._util.types import Floats
-from ..errors import Failure
+from ..errors import Failure, option
 from ..inference.estimate import Estimate
-from ..reporting.axes import Picture, of_output
-from ..reporting.document import Document, TextTable
+from ..problem.outputs import Output, OutputLayout
+from ..reporting.axes import MOST_OUTPUTS_DRAWN, Gallery, Picture, undrawn_note
+from ..reporting.document import Document
 from ..reporting.reportable import Reportable
-from ..reporting.summary import closing_lines
-from .plots import MOST_BARS, draw_indices, draw_pairs
+from . import plots, text
+from .formulas import Formula
+from .table import IndexTable
 
-_MOST_ROWS, _MOST_PAIRS, _MOST_OUTPUTS = 40, 15, 12
-_METHODS = {
-    "improved": "the improved formula",
-    "original": "Sobol's original formula",
-    "expansion": "an orthonormal expansion",
-}
+MOST_LISTED = 8
+_BY_ENTRY = ("first", "total", "second", "first_stderr", "total_stderr", "second_stderr")
+_OF_ENTRY = ("reliable", "variance", "unexplained")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,15 +31,16 @@ class SobolIndices(Reportable, kind="sobol_indices"):
     """The indices of the inputs or groups in `names`.
 
     `first`, `total` and their standard errors are `(names,)`. `second`, if asked for, is a symmetric `(names, names)`
-    with a zero diagonal. Several outputs add a last axis, also to `reliable`, `variance` and `unexplained`.
+    with a zero diagonal. An array of outputs adds its axes, also to `reliable`, `variance` and `unexplained`, and
+    several named outputs add one flat axis. `indices[name]` has one output's, and `overall` those of whole arrays.
 
-    Where `reliable` is false, sampling did not resolve the output, and its standard errors span the whole range.
+    Where `reliable` is false, the runs did not resolve the output, and its standard errors span the whole range.
     `unexplained` is the share of the variance that the surrogate misses. `samples` counts those of each model in use,
     and `evaluations` all runs.
     """
 
     names: tuple[str, ...]
-    outputs: tuple[str, ...]
+    layout: OutputLayout
     first: Floats
     total: Floats
     second: Floats | None
@@ -63,107 +64,145 @@ class SobolIndices(Reportable, kind="sobol_indices"):
     converged: bool
     seed: int
     warnings: list[str]
+    by_output: dict[str, Any] | None = None
+    """The arrays of `overall`, if some output is an array."""
+
+    @classmethod
+    def of(
+        cls, table: IndexTable, names: tuple[str, ...], formula: Formula, *, notices: Sequence[str] = (), **record: Any
+    ) -> SobolIndices:
+        has_field = table.layout.size > len(table.layout.outputs)
+        by_output = _arrays(table.overall(), formula) if has_field else None
+        record["warnings"] = [*record["warnings"], *notices]
+        return cls(names=names, layout=table.layout, by_output=by_output, **_arrays(table, formula), **record)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """A label for each entry of the outputs."""
+        return self.layout.labels
+
+    @cached_property
+    def overall(self) -> SobolIndices:
+        """With each array as one output, whose indices are those of its entries, weighted by their variances."""
+        if self.by_output is None:
+            return self
+        layout = OutputLayout.plain(len(self.layout.outputs), self.layout.names)
+        return replace(self, layout=layout, by_output=None, **self.by_output)
+
+    def __getitem__(self, name: str) -> SobolIndices:
+        """The indices of one named output, in that output's shape."""
+        return self._part(self.layout[name])
 
     def interval(self, confidence: float = 0.95, *, kind: str = "first") -> tuple[Floats, Floats]:
         """The `(low, high)` confidence intervals of the "first", "total" or "second" indices."""
         if kind not in ("first", "total", "second"):
             raise ValueError(f"kind must be 'first', 'total' or 'second', got {kind!r}")
         if (value := getattr(self, kind)) is None:
-            raise ValueError("there are no second-order indices; ask for them with second_order=True")
-        low, high = Estimate(value, getattr(self, f"{kind}_stderr"), self.freedom, None).interval(confidence)
+            raise ValueError("there are no second-order indices; ask for them with " + option("second_order", True))
+        limits = (0.0, 1.0) if self.method == "surrogate" else None
+        estimate = Estimate(value, getattr(self, f"{kind}_stderr"), self.freedom, None, limits=limits)
+        low, high = estimate.interval(confidence)
         return np.where(self.reliable, low, 0), np.where(self.reliable, high, 1)
 
-    def _column(self, kind: str, output: int) -> Floats:
-        """One output's values, standard errors and the two ends of their intervals."""
-        parts = [getattr(self, kind), getattr(self, f"{kind}_stderr"), *self.interval(kind=kind)]
-        return np.array([of_output(part, output, self.outputs) for part in parts])
+    def _part(self, output: Output) -> SobolIndices:
+        """Of an output, or of one entry."""
+        layout = OutputLayout((replace(output, start=0),), named=self.layout.named or output.size < self.layout.size)
+        arrays = self._sliced(output.slice, _shape(layout))
+        by_output = None
+        if output.size > 1 and self.by_output:
+            position = self.layout.names.index(output.name)
+            by_output = self.overall._sliced(slice(position, position + 1), ())
+        return replace(self, layout=layout, by_output=by_output, **arrays)
 
-    def _ranking(self, output: int) -> list[int]:
-        return np.argsort(-of_output(self.total, output, self.outputs), kind="stable").tolist()
+    def _sliced(self, entries: slice, shape: tuple[int, ...]) -> dict[str, Any]:
+        def own(values: Any) -> Any:
+            leading = np.shape(values)[: np.ndim(values) - len(_shape(self.layout))]
+            return _shaped(np.reshape(values, (*leading, -1))[..., entries], shape)
 
-    def _resolved(self, output: int) -> bool:
-        return bool(np.ravel(self.reliable)[output])
+        arrays = {name: getattr(self, name) for name in _BY_ENTRY + _OF_ENTRY}
+        return {name: None if values is None else own(values) for name, values in arrays.items()}
+
+    def _column(self, kind: str) -> Floats:
+        """The values, the standard errors and the two ends of the intervals."""
+        return np.array([getattr(self, kind), getattr(self, f"{kind}_stderr"), *self.interval(kind=kind)])
+
+    @property
+    def _ranking(self) -> list[int]:
+        return np.argsort(-self.overall.total, kind="stable").tolist()
+
+    @cached_property
+    def _shown(self) -> list[Output]:
+        """The outputs as reports take them: a short list with no axis of its own is so many numbers."""
+        shown = []
+        for output in self.layout.outputs:
+            is_list = len(output.shape) == 1 and all(axis.coordinates is None for axis in output.axes)
+            if output.is_field and (output.size == 1 or (is_list and output.size <= MOST_LISTED)):
+                shown += map(self._entry, range(output.start, output.slice.stop))
+            else:
+                shown.append(output)
+        return shown
+
+    def _entry(self, entry: int) -> Output:
+        return Output(self.layout.label(entry), (), entry)
 
     @property
     def _title(self) -> str:
         return "Sobol' indices"
 
     def _document(self) -> Document:
-        title = f"Sobol' indices by {_METHODS[self.method]}, with {self.sampler} sampling"
-        document: list[TextTable | list[str]] = [[title + ("" if self.converged else ": NOT CONVERGED")]]
-        for output in range(min(len(self.outputs), _MOST_OUTPUTS)):
-            document += self._of_output(output)
-        if len(self.outputs) > _MOST_OUTPUTS:
-            document.append([f"The other {len(self.outputs) - _MOST_OUTPUTS} outputs are in .first and .total."])
-        return [*document, *self._accounts()]
-
-    def _accounts(self) -> Document:
-        rows = [
-            [
-                name,
-                count(self.samples[name]) if name in self.samples else "pilot only",
-                count(runs),
-                amount(runs * self.costs[name]),
-            ]
-            for name, runs in self.evaluations.items()
-        ]
-        return [TextTable(["model", "samples", "runs", "cost"], rows), closing_lines(self)]
-
-    def _subject(self, output: int) -> str:
-        return f"Output {self.outputs[output]}" if self.outputs != ("y0",) else "The output"
-
-    def _of_output(self, output: int) -> list[TextTable | list[str]]:
-        subject = self._subject(output)
-        if not self._resolved(output):
-            return [[f"{subject}: UNRELIABLE. Sampling did not resolve its indices, so none is shown."]]
-        if not (variance := np.ravel(self.variance)[output]) and not self._column("total", output).any():
-            return [[f"{subject} is constant, and all its indices are 0."]]
-        heading = f"{subject} has a variance of {variance:.3g}."
-        if self.method == "expansion":
-            heading += f" The expansion leaves a share of {np.ravel(self.unexplained)[output]:.2g} unexplained."
-        first, total = self._column("first", output), self._column("total", output)
-        shown = sorted(self._ranking(output)[:_MOST_ROWS])
-        rows = [[self.names[k], *_cells(*first[:, k]), *_cells(*total[:, k])] for k in shown]
-        notes = []
-        if hidden := self._ranking(output)[_MOST_ROWS:]:
-            notes.append(f"The other {len(hidden)} have total indices of at most {total[0, hidden].max():.2g}.")
-        if (first[0, shown] < 0).any() or (total[0, shown] < 0).any():
-            notes.append("No index is truly below zero: a negative estimate is sampling error, as its interval shows.")
-        table = TextTable(["input", "first order", "95% interval", "total", "95% interval"], rows)
-        return [[heading], table, notes, *self._pairs(output)]
-
-    def _pairs(self, output: int) -> list[TextTable | list[str]]:
-        if self.second is None or len(self.names) < 2:
-            return []
-        second, (i, j) = self._column("second", output), np.triu_indices(len(self.names), 1)
-        shown = np.argsort(-second[0, i, j], kind="stable")[:_MOST_PAIRS]
-        rows = [[f"{self.names[i[k]]}, {self.names[j[k]]}", *_cells(*second[:, i[k], j[k]])] for k in shown]
-        title = "pair" if len(shown) == len(i) else f"the {len(shown)} strongest of {len(i):,} pairs"
-        return [TextTable([title, "second order", "95% interval"], rows)]
+        return text.document(self)
 
     def _answer(self) -> list[str]:
-        lines = []
-        for output, name in enumerate(self.outputs[:_MOST_OUTPUTS]):
-            total, subject = self._column("total", output), f"'{name}'" if self.outputs != ("y0",) else "the output"
-            leaders = [
-                f"{self.names[k]} ({with_error(*total[:2, k])})" for k in self._ranking(output)[:3] if total[0, k]
-            ]
-            if not self._resolved(output):
-                lines.append(f"Sampling did not resolve the indices of {subject}.")
-            elif leaders:
-                lines.append(f"The largest total indices of {subject}: {', '.join(leaders)}.")
-        return lines
+        return text.answer(self)
 
     def _pictures(self) -> dict[str, Picture]:
-        caption = "The share of the variance that each input causes alone, and with its interactions; 95% intervals."
-        pictures = {
-            "indices": Picture(partial(draw_indices, self), caption, rows=2 + min(len(self.names), MOST_BARS) * 3 // 2)
-        }
-        if self.second is not None and len(self.names) > 1:
-            rows = min(len(self.names) * (len(self.names) - 1) // 2, MOST_BARS)
-            pictures["pairs"] = Picture(partial(draw_pairs, self), "The strongest interactions of two inputs.", rows)
-        return pictures
+        return self._pictures_of(None)[0]
+
+    def _pictures_of(self, output: int | str | None) -> tuple[dict[str, Picture], int]:
+        if output is None or output in self.layout.names:
+            chosen = self._shown[0] if output is None else self.layout[str(output)]
+        else:
+            chosen = self._entry(self._output_index(output))
+        return plots.pictures(self._part(chosen), named=self.layout.size > 1 and chosen.name != "y"), 0
+
+    def _gallery(self) -> list[Gallery]:
+        outputs = self._shown[:MOST_OUTPUTS_DRAWN]
+        pictures = [(one, 0) for output in outputs for one in self._pictures_of(output.name)[0].values()]
+        return [Gallery("Plots", pictures, undrawn_note(len(self._shown)))]
+
+    def _derived(self) -> dict[str, Any]:
+        return {"outputs": self.outputs} if self.layout.size <= LONGEST_LIST else {}
+
+    @classmethod
+    def _migrated(cls, data: dict[str, Any], version: int) -> dict[str, Any]:
+        """The first format had only a name for each output."""
+        if "layout" in data:
+            return data
+        return data | {"layout": plain(as_numbers(data["outputs"]))}
 
 
-def _cells(value: float, error: float, low: float, high: float) -> list[str]:
-    return [with_error(value, error), interval_text(low, high, error)]
+def as_numbers(labels: Sequence[str]) -> OutputLayout:
+    """The layout in which each entry is an output of its own."""
+    return OutputLayout.plain(len(labels), None if list(labels) == ["y0"] else labels)
+
+
+def _arrays(table: IndexTable, formula: Formula) -> dict[str, Any]:
+    k, (i, j) = len(formula.sets), formula.pairs
+    arrays: dict[str, Any] = {name: getattr(table, name) for name in _OF_ENTRY}
+    for suffix, rows in (("", table.value), ("_stderr", table.stderr)):
+        second = None
+        if formula.second_order:
+            second = np.zeros((k, k, table.layout.size))
+            second[i, j] = second[j, i] = rows[2 * k :]
+        arrays |= {f"first{suffix}": rows[:k], f"total{suffix}": rows[k : 2 * k], f"second{suffix}": second}
+    return {name: None if own is None else _shaped(own, _shape(table.layout)) for name, own in arrays.items()}
+
+
+def _shape(layout: OutputLayout) -> tuple[int, ...]:
+    return layout.plain_shape if layout.size > 1 else ()
+
+
+def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:
+    """With this shape in place of the last axis. A lone number becomes a Python one."""
+    shaped = values.reshape((*values.shape[:-1], *shape))
+    return shaped if shaped.ndim else shaped.item()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -14,13 +13,14 @@ from ..engine.campaign import Campaign
 from ..engine.sample_sizes import ValidSizes
 from ..samplers import Sampler
 from .allocation import first_chain, grown, rounded, trimmed, unexplained_by
-from .basis import Basis
 from .estimation import IndexEstimates, estimate
+from .findings import findings_of
 from .formulas import Formula
 from .options import Options
 from .pick_freeze import PickFreezeDesign
 from .reliability import OutputIndices
 from .samples import Samples
+from .table import IndexTable
 
 REPLICATES = 8
 _RANDOM_REPLICATES, _DIGITS = 16, 4
@@ -35,12 +35,16 @@ MOST_VALUES = 2**26
 
 @dataclass
 class Analysis:
-    """After `run`, `sizes` has the points per replicate of each model in use, the truth first."""
+    """After `run`, `sizes` has the points per replicate of each model in use, the truth first.
+
+    `table` has the indices of all the outputs, and `findings` those of each score that speaks for some of them.
+    """
 
     campaign: Campaign
     recipe: Options
     sizes: dict[int, int] = field(default_factory=dict)
     findings: list[OutputIndices] = field(default_factory=list)
+    table: IndexTable = field(init=False)
     obstacle: str = ""
     """What ended the run before its goal or its budget did, and the remedy."""
 
@@ -48,19 +52,19 @@ class Analysis:
         sampler = self.recipe.sampler
         replicates = sampler.replicates or REPLICATES
         self._scatter = np.ones((1, 1))
-        self.experiment = PickFreezeDesign(self.campaign, sampler, replicates, paired=self.recipe.paired)
+        self.experiment = PickFreezeDesign(
+            self.campaign, sampler, replicates, paired=self.recipe.paired, reduces=not self.recipe.apart
+        )
 
     @property
-    def met(self) -> bool:
-        tolerance = self.recipe.goal.tolerance
-        errors = np.array([finding.stderr.max() for finding in self.findings])
-        return tolerance is not None and bool((errors <= tolerance).all())
+    def shortfall(self) -> float:
+        """The largest ratio of an index's standard error to its tolerance."""
+        return self.recipe.goal.shortfall(self.table.stderr, self.table.value, self.campaign.layout)
 
     def run(self) -> None:
-        goal, swaps = self.recipe.goal, self.recipe.formula.swaps
         self._begin()
-        self.experiment.run(self.sizes, swaps)
-        goal.check_outputs(self.campaign.dispatcher.outputs)
+        self.experiment.run(self.sizes, self.recipe.formula.swaps)
+        self.recipe = replace(self.recipe, goal=self.recipe.goal.matched(self.campaign.layout))
         self._scatter = self._choose_chain()
         self._grow(midway=len(self.sizes) > 1)
 
@@ -109,14 +113,14 @@ class Analysis:
     def _begin(self) -> None:
         """Settle the replicates, the models of the pilot, and the first sizes."""
         recipe, campaign, experiment = self.recipe, self.campaign, self.experiment
-        budget, sampler = recipe.goal.budget, recipe.sampler
+        budget, sampler = recipe.goal.budget - campaign.spent, recipe.sampler
         models = list(reversed(range(len(campaign.hierarchy.pool))))[: None if recipe.paired else 1]
         if campaign.timed:
             experiment.run(dict.fromkeys(models, 1), recipe.formula.swaps[:1])
         each = dict(zip(models, self._prices(models) / experiment.replicates, strict=True))
         truth, cheap = models[0], sorted((m for m in models if each[m] < each[models[0]] / 2), key=each.__getitem__)
         least = recipe.require(each[truth], campaign.timed)
-        affordable = min(budget * SLACK / each[truth], 2.0**60)
+        affordable = np.clip(budget * SLACK / each[truth], least, 2.0**60)
         replicates = sampler.replicates or int(np.clip(affordable // 3, 4, REPLICATES))
         while cheap and replicates * sum(each[m] for m in [truth, *cheap]) > _LARGEST_PILOT_SHARE * budget:
             cheap.pop()
@@ -143,7 +147,8 @@ class Analysis:
         varying = [output for output, finding in enumerate(self.findings) if finding.shares.plain_scatter]
         if len(pilot) == 1 or not varying:
             return np.ones((1, 1))
-        unexplained = [unexplained_by(Samples.of_chain(self.experiment, pilot, formula, output)) for output in varying]
+        judged = [score for part in self.experiment.reduction.parts for score in part.judged]
+        unexplained = [unexplained_by(Samples.of_chain(self.experiment, pilot, formula, judged[k])) for k in varying]
         left = max(self.findings[k].shares.scatter[0] / self.findings[k].shares.plain_scatter for k in varying)
         prices = self._prices(list(pilot))
         growth = min(self.recipe.goal.budget / (prices[0] * max(pilot.values())), _MOST_GROWTH)
@@ -160,7 +165,7 @@ class Analysis:
         left = float(goal.budget - spent - reserved)
         spare = _MIDWAY_SHARE * left if midway else left
         if goal.tolerance is not None:
-            excess = max(np.array([finding.stderr.max() for finding in self.findings]) / (_MARGIN * goal.tolerance))
+            excess = self.shortfall / _MARGIN
             unresolved = not all(finding.reliable for finding in self.findings)
             if unresolved and goal.budget == np.inf and held[0] * self.experiment.replicates >= _MOST_UNRESOLVED:
                 self.obstacle = "an output showed no sign of settling; give a budget to go on regardless"
@@ -178,7 +183,7 @@ class Analysis:
         return dict(zip(models, sizes, strict=True))
 
     def _capped(self, size: int, runs: float) -> int:
-        fitting, sampler = rounded(MOST_VALUES / runs / self.campaign.dispatcher.outputs, 1), self.recipe.sampler
+        fitting, sampler = rounded(MOST_VALUES / runs / self.experiment.reduction.size, 1), self.recipe.sampler
         if size > sampler.max_points:
             self.obstacle = f"{sampler.name} has no more points; give it more replicates, or use Sobol()"
         elif size > fitting:
@@ -186,16 +191,8 @@ class Analysis:
         return min(size, fitting, sampler.max_points)
 
     def _estimate(self) -> None:
-        self.findings = []
-        for output in range(self.campaign.dispatcher.outputs):
-            chain = Samples.of_chain(self.experiment, self.sizes, self.recipe.formula, output)
-            chain = [samples.fitted(self._bases) for samples in chain]
-            self.findings.append(OutputIndices(chain, estimate(chain)))
-        self.campaign.status = f"indices to ± {error_text(max(finding.stderr.max() for finding in self.findings))}"
-
-    @cached_property
-    def _bases(self) -> list[Basis]:
-        return Basis.choices(self.campaign.hierarchy.inputs) if self.recipe.fits else []
+        self.findings, self.table = findings_of(self.experiment, self.sizes, self.recipe)
+        self.campaign.status = f"indices to ± {error_text(self.table.stderr.max())}"
 
 
 def _replicates(sampler: Sampler, samples: float) -> int:

@@ -5,20 +5,22 @@ Replicates are dealt into folds. A fold's surrogate is fitted to the others, so 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._util.types import Floats, Integers, Mask
-from .basis import WIDTH, Basis, cells_of
+from ..inference.folds import Folds
+from ..surrogates.controls.basis import WIDTH, Basis, cells_of
+from ..surrogates.controls.choice import Surrogate, cross_fitted
+from ..surrogates.controls.regression import TrainingData
 from .formulas import Formula
 from .pick_freeze import PickFreezeDesign
-from .regression import TrainingData
-from .surrogates import Surrogate, cross_fitted
 
-_FOLDS, _LEAST_FITTED, _VALUES_AT_ONCE = 3, 8, 2**17
+FOLDS = 3
+_LEAST_FITTED, _VALUES_AT_ONCE = 8, 2**17
 _MOST_FITTED, _MOST_FITTED_RUNS, _MOST_TABULATED = 1024, 2**13, 2**22
 
 
@@ -35,7 +37,7 @@ class Samples:
     valid: Mask
     centre: float
     scale: float
-    surrogates: tuple[Surrogate, ...] = ()
+    surrogates: Sequence[Surrogate] = ()
 
     @classmethod
     def of_chain(
@@ -63,37 +65,23 @@ class Samples:
         return self.scale == np.inf
 
     def fitted(self, bases: Sequence[Basis]) -> Samples:
-        """With a surrogate for each fold, if there are samples enough."""
-        replicates, size = self.valid.shape
-        folds = min(_FOLDS, replicates)
-        others = [[r for r in range(replicates) if r % folds != fold] for fold in range(folds)]
+        """With a surrogate for each replicate, if there are samples enough."""
         if not bases or self.constant:
             return self
-        matrices = min(2 + len(self.formula.sets), len(self.values))
-        most = min(max(_MOST_FITTED, _MOST_FITTED_RUNS // matrices), _MOST_TABULATED // (WIDTH * len(bases[0].kinds)))
-        head = min(size, max(most // len(others[-1]), 1))
-        if min(self.valid[rows, :head].sum() for rows in others) < _LEAST_FITTED:
-            return self
-        cells = np.array([list(map(cells_of, self.experiment.points(r, 0, head))) for r in range(replicates)])
-
-        def runs(rows: list[int]) -> TrainingData:
-            valid = self.valid[rows, :head]
-            a, b = np.ascontiguousarray(cells[rows].transpose(1, 2, 0, 3)[:, :, valid])
-            values = np.ascontiguousarray(self.values[:matrices, rows, :head][:, valid])
-            return TrainingData(a, b, self.formula.swaps[:matrices, :-1], values)
-
-        first_fold = runs(list(range(0, replicates, folds)))
-        training = list(map(runs, others))
-        return replace(self, surrogates=cross_fitted(bases, training, first_fold if first_fold.a.size else training[0]))
-
-    def surrogate(self, replicate: int) -> Surrogate:
-        return self.surrogates[replicate % len(self.surrogates)]
+        folds = Folds(len(self.valid), min(FOLDS, len(self.valid)))
+        swaps = self.formula.swaps[: min(2 + len(self.formula.sets), len(self.values)), :-1]
+        share = folds.training[-1].mean()
+        runs = training_runs(self.values[: len(swaps)], swaps, self.valid, self.experiment.points, folds, share=share)
+        return replace(self, surrogates=cross_fitted(bases, runs, folds)) if runs else self
 
     @cached_property
     def exact(self) -> Floats:
         """`(replicates, terms)` means of the terms of each replicate's surrogate."""
-        exact = np.array([self.formula.exact(surrogate) for surrogate in self.surrogates])
-        return exact[np.arange(len(self.valid)) % len(exact)]
+        distinct = {id(one): one for one in self.surrogates}
+        terms = {key: np.append(one.mean, self.formula.exact(one.closed)) for key, one in distinct.items()}
+        exact = np.array([terms[id(one)] for one in self.surrogates])
+        exact[:, 1] += np.square(exact[:, 0])
+        return exact
 
     def chunks(self, most: int | None = None) -> Iterator[tuple[int, Integers]]:
         """A replicate and some of its valid samples, in pieces that are small enough to work on."""
@@ -113,7 +101,7 @@ class Samples:
             return 0.0 if self.constant else 1.0
         swaps, pairs = self.formula.swaps[: min(len(self.values), 2), :-1], []
         for replicate, kept in self.chunks(_MOST_FITTED_RUNS if self.experiment.paired else None):
-            predicted = self.surrogate(replicate)(*self.cells(replicate, kept), swaps)
+            predicted = self.surrogates[replicate](*self.cells(replicate, kept), swaps)
             pairs.append([self.values[:2, replicate, kept].ravel(), predicted.ravel()])
         truth, predicted = np.hstack(pairs)
         return min(float(np.mean(np.square(truth - predicted)) / (truth.var() or 1)), 1.0)
@@ -124,6 +112,34 @@ class Samples:
         values = self.values[:2, self.valid]
         squares, typical = np.square(values), np.median(np.abs(values - np.median(values))) / (values.std() or 1)
         return float(squares.sum() ** 2 / (np.square(squares).sum() or 1)), squares.size, float(typical)
+
+
+def training_runs(
+    values: Floats,
+    swaps: Mask,
+    valid: Mask,
+    points: Callable[[int, int, int], tuple[Floats, Floats]],
+    folds: Folds,
+    *,
+    share: float,
+) -> Callable[[Mask], TrainingData] | None:
+    """A function from some replicates to their first runs, or `None` if those are too few to fit.
+
+    `values` is `(matrices, replicates, ..., points)`. One fit takes this `share` of the replicates, at most.
+    """
+    most = min(max(_MOST_FITTED, _MOST_FITTED_RUNS // len(swaps)), _MOST_TABULATED // (WIDTH * swaps.shape[1]))
+    head = min(valid.shape[1], max(int(most / (share * len(valid))), 1))
+    if min(valid[rows, :head].sum() for rows in folds.training) < _LEAST_FITTED:
+        return None
+    cells = np.array([list(map(cells_of, points(replicate, 0, head))) for replicate in range(len(valid))])
+
+    def runs(rows: Mask) -> TrainingData:
+        kept = valid[rows, :head]
+        a, b = np.ascontiguousarray(cells[rows].transpose(1, 2, 0, 3)[:, :, kept])
+        own = np.moveaxis(values[..., :head][:, rows], 1, -2)[..., kept]
+        return TrainingData(a, b, swaps, np.ascontiguousarray(own))
+
+    return runs
 
 
 def _gathered(

@@ -27,7 +27,7 @@ def cuts_of(analysis: Analysis, output: int, allowed: float) -> tuple[Cut, Cut]:
     finding, d = analysis.findings[output], analysis.campaign.hierarchy.inputs.dimension
     if finding.constant or not finding.reliable:
         return (Cut(np.arange(d), d, searched=False),) * 2
-    orders = np.arange(d), np.argsort(-finding.value[d:], kind="stable")
+    orders = np.arange(d), np.argsort(-finding.shares.value[d:], kind="stable")
     given, ranked = (_search(analysis, output, order, allowed) for order in orders)
     # The total indices do not always give the best order, least of all when they tie.
     return given, given if given.inputs < ranked.inputs else ranked

@@ -19,8 +19,8 @@ def add_commands(commands: Commands) -> None:
     indices.add_argument("--second-order", action="store_true", help="also the interaction of each pair")
     indices.add_argument(
         "--method",
-        choices=("improved", "original", "expansion"),
-        help="the improved formula (default), Sobol's original, or an expansion at one run a sample",
+        choices=("auto", "surrogate", "improved", "original", "expansion"),
+        help="auto (default) takes a surrogate for few runs, and else the improved formula",
     )
     dimension = parser.add_argument_group("effective dimension")
     dimension.add_argument("--dimension", action="store_true", help="give the effective dimensions and advice too")

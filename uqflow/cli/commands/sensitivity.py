@@ -11,10 +11,11 @@ from typing import Any
 from ..._util.files import writable
 from ..._util.text import printable
 from ...engine.goal import Goal
+from ...reporting.axes import with_fonts
 from ...reporting.reportable import Reportable
 from ...samplers import as_sampler
 from ...sensitivity import effective_dimension, sobol_indices
-from ...sensitivity.groups import as_sets
+from ...sensitivity.groups import Groups
 from .running import execute
 from .targets import load_target
 
@@ -32,7 +33,8 @@ def sensitivity(options: Namespace) -> None:
 
     def prepare() -> Callable[..., Any]:
         hierarchy, sampler = load_target(options.target), options.sampler and as_sampler(options.sampler)
-        as_sets(asked.get("groups"), hierarchy.inputs)
+        if asked.get("groups"):
+            Groups.of(asked["groups"], hierarchy.inputs)
 
         def action(**running: Any) -> Reportable:
             outcomes.append(function(hierarchy, budget=options.budget, sampler=sampler, **asked, **running))
@@ -56,7 +58,7 @@ def _of_indices(options: Namespace) -> tuple[Callable[..., Reportable], dict[str
     if groups and len(groups) < len(options.group):
         raise ValueError("two groups have the same name; give each --group a name of its own")
     asked = {"tolerance": options.tolerance, "groups": groups, "second_order": options.second_order}
-    return sobol_indices, asked | {"method": options.method or "improved"}
+    return sobol_indices, asked | {"method": options.method or "auto"}
 
 
 def _of_dimension(options: Namespace) -> tuple[Callable[..., Reportable], dict[str, Any]]:
@@ -72,9 +74,14 @@ def _save_plot(outcome: Any, path: str) -> None:
     """A panel for each of the first few outputs."""
     from matplotlib.figure import Figure
 
-    (width, height), panels = outcome._pictures()["indices"].size, min(len(outcome.outputs), _MOST_OUTPUTS_DRAWN)
-    figure = Figure((width, height * panels), layout="constrained")
-    for output in range(panels):
-        outcome.plot(figure.add_subplot(panels, 1, output + 1), output=output)
+    indices = getattr(outcome, "indices", outcome)
+    of_outputs = [indices._pictures_of(output.name)[0] for output in indices._shown[:_MOST_OUTPUTS_DRAWN]]
+    pictures = [own[kind] for own in of_outputs for kind in ("indices", "curve") if kind in own]
+    widths, heights = zip(*(picture.size for picture in pictures), strict=True)
+    figure = Figure((max(widths), sum(heights)), layout="constrained")
+    panels = figure.subplots(len(pictures), squeeze=False, height_ratios=heights)[:, 0]
+    for picture, panel in zip(pictures, panels, strict=True):
+        picture.draw(panel, 0)
+        with_fonts(panel)
     figure.savefig(Path(path).expanduser(), dpi=150)
     print(f"Wrote {printable(path)}.", file=sys.stderr)

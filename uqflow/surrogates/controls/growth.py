@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from .._util.types import Floats
+from ..._util.types import Floats
 
 # The output's floor is sought this far below its least value, in units of the distance from that to the median.
 _DEPTHS = 2.0 ** np.arange(-9, 2)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from .._util.types import Floats
+from ..._util.types import Floats
 
 WAVES = 8
 # The longest wave spans this many standard deviations of the sum, so the samples see less than one period of it.

@@ -7,6 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from ..._util.types import Mask
+from ...inference.folds import Folds
 from .basis import Basis
 from .expansion import Expansion
 from .fitting import fit_expansion
@@ -18,22 +20,23 @@ Surrogate = Expansion | Ridge
 _GOOD_ENOUGH, _DISTRUST = 1e-3, 2
 
 
-def cross_fitted(
-    bases: Sequence[Basis], training: Sequence[TrainingData], first_fold: TrainingData
-) -> tuple[Surrogate, ...]:
-    """One for each fold, fitted to the `training` runs outside it. Their form is the best on the first fold."""
+def cross_fitted(bases: Sequence[Basis], runs: Callable[[Mask], TrainingData], folds: Folds) -> list[Surrogate]:
+    """One for each replicate, fitted to the `runs` of the other folds. Their form is the best on the first fold."""
+    training, first_fold = runs(folds.training[0]), runs(~folds.training[0])
+    first_fold = first_fold if first_fold.a.size else training
     forms: list[Callable[[TrainingData], Surrogate]] = [partial(fit_expansion, basis) for basis in bases]
     if len(first_fold.swaps) > 1:
         forms.insert(1, partial(fit_ridge, bases[-1]))
     tried = []
     for form in forms:
-        surrogate = form(training[0])
-        if (misfit := _misfit(surrogate, first_fold)) < _GOOD_ENOUGH:
-            return (surrogate, *map(form, training[1:]))
+        misfit = _misfit(surrogate := form(training), first_fold)
         # Polynomials that do not fit closely are not to be trusted in the tails.
-        tried.append((misfit * (_DISTRUST if form is forms[0] and len(bases) > 1 else 1), form, surrogate))
+        distrusted = form is forms[0] and len(bases) > 1 and misfit >= _GOOD_ENOUGH
+        tried.append((misfit * (_DISTRUST if distrusted else 1), form, surrogate))
+        if misfit < _GOOD_ENOUGH:
+            break
     _, form, surrogate = min(tried, key=lambda one: one[0])
-    return (surrogate, *map(form, training[1:]))
+    return folds.fit(lambda outside: form(runs(outside)) if outside[0] else surrogate)
 
 
 def _misfit(surrogate: Surrogate, runs: TrainingData) -> float:

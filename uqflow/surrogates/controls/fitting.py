@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import combinations
 
 import numpy as np
 
-from .._util.types import Floats, Integers
+from ..._util.types import Floats, Integers
 from .basis import WIDTH, Basis
 from .expansion import MOST_FACTORS, NONE, Expansion, Products, coupled, factor
 from .regression import FADING, TrainingData, contrasts, scatter, shrunk
@@ -16,6 +17,7 @@ _ROUNDS, _MOST_TERMS, _RUNS_PER_TERM, _MOST_PARENTS, _MOST_COMBINED = 10, 600, 5
 # A product divided by this is a sum, as near as matters, and still has ten good digits.
 _LEAST_COUPLING = 1e-5
 _CLOSE_ENOUGH = 2e-5
+_SEARCH_ROUNDS, _NO_MORE_TERMS = 5, 1e-6
 # The factors of a strong product depend on one another, and must settle before terms are added.
 _STRONG_SWEEPS = 3
 
@@ -42,6 +44,20 @@ def fit_expansion(basis: Basis, runs: TrainingData) -> Expansion:
             if stalled == 2 or not _CLOSE_ENOUGH < misfit < np.inf:
                 break
     return best
+
+
+def find_terms(basis: Basis, runs: TrainingData) -> Integers:
+    """The terms that a fit needs if it has no coupling: those of the main effects, and the interactions."""
+    state, least = _Fit(basis, runs), 1.0
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in range(_SEARCH_ROUNDS):
+            state.fit_effects()
+            state.fit_terms()
+            if not _NO_MORE_TERMS < (misfit := state.misfit()) < least / 1.5:
+                break
+            least = misfit
+    functions = np.union1d(np.flatnonzero(state.effects), state.active * WIDTH)
+    return np.vstack([np.pad(functions[:, None], ((0, 0), (0, MOST_FACTORS - 1)), constant_values=NONE), state.terms])
 
 
 class _Fit:

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from .._util.types import Floats, Integers, Mask
+from ..._util.types import Floats, Integers, Mask
 from .basis import CHANCES, WIDTH, Basis
 from .regression import FADING, TrainingData, contrasts, scatter, shrunk
 

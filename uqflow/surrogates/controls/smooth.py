@@ -16,13 +16,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._util.linalg import triangular
-from .._util.types import Floats, Integers
-from . import polynomials, ridge
+from ..._util.linalg import triangular
+from ..._util.types import Floats, Integers
+from .. import polynomials
+from . import waves as ridge
 from .growth import Growth, logarithms
+from .terms import choose_terms, leading_inputs, main_effects
 
-_DEGREE, _MOST_INPUTS, _MOST_SUMMED = 10, 24, 128
-MOST_TERMS, SAMPLES_PER_TERM, _MOST_FIRST_TERMS = 400, 2, 100
+_DEGREE, _MOST_SUMMED = 10, 128
 # A little of each output is left in place. A full correction would leave only the error in the far tails, which a few
 # replicates seldom see, and the error bar would be false.
 _LEFT_IN_PLACE, _LEFT_WITH_TAILS = 0.05, 0.15
@@ -90,7 +91,7 @@ def fit(points: Floats, values: Floats, tailed: NDArray[np.bool_], terms: int, *
     if not len(targets := _targets(values)):
         return None
     linear = polynomials.tabulate(points, tailed, 3)[1:]
-    effects = _effects(linear, targets)
+    effects = main_effects(linear, targets)
     summed = np.sort(np.argsort(-effects, kind="stable")[: min(_MOST_SUMMED, len(points) // 4)])
     x = ridge.standardize(points[:, summed], tailed[summed])
     logs = None
@@ -101,7 +102,7 @@ def fit(points: Floats, values: Floats, tailed: NDArray[np.bool_], terms: int, *
         values -= np.linalg.lstsq(np.column_stack([1 / factor, np.ones_like(factor)]), (values / factor).T)[0][:1].T
         ratios = values / factor
         targets = _targets(ratios - ratios.mean(axis=1, keepdims=True))
-        effects = np.where(np.isin(np.arange(len(effects)), summed), _effects(linear, targets), 1e-300)
+        effects = np.where(np.isin(np.arange(len(effects)), summed), main_effects(linear, targets), 1e-300)
     inputs, degrees, penalties, left = _choose_terms(points, targets, effects, tailed, terms)
 
     basis = polynomials.evaluate(polynomials.tabulate(points[:, inputs], tailed[inputs], degrees.max()), degrees)
@@ -118,34 +119,16 @@ def fit(points: Floats, values: Floats, tailed: NDArray[np.bool_], terms: int, *
     return surrogate
 
 
-def _effects(table: Floats, targets: Floats) -> Floats:
-    """About the share of the targets' variance that each input explains, by its first few polynomials."""
-    effects = np.square(table @ targets.T / targets.shape[1]).sum(axis=0).mean(axis=-1)
-    return effects + 0.1 * max(1 - effects.sum(), 1e-3) / len(effects)  # an input may act through interactions alone
-
-
 def _choose_terms(
     points: Floats, targets: Floats, effects: Floats, tailed: NDArray[np.bool_], terms: int
 ) -> tuple[Integers, Integers, Floats, float]:
     """The inputs, the polynomials' degrees in them, the penalties of those and of the waves, and the share to leave."""
-    inputs = np.sort(np.argsort(-effects, kind="stable")[:_MOST_INPUTS])
+    inputs = leading_inputs(effects)
     table = polynomials.tabulate(points[:, inputs], tailed[inputs], _DEGREE)
-
-    prior = _Prior(np.concatenate([[0, 0, -2], np.log(effects[inputs]), np.zeros(len(inputs))]))
-    degrees = prior.likeliest(min(terms // 3, _MOST_FIRST_TERMS))
-    basis = polynomials.evaluate(table, degrees)
-    inverse = np.linalg.inv(basis @ basis.T + np.diag(prior.penalties(degrees, 5e-5)))
-    coefficients = targets @ basis.T @ inverse
-    noises = np.maximum(np.square(targets - coefficients @ basis).sum(axis=1) / (len(points) - len(degrees)), 1e-8)
-    # Each target speaks in units of its own noise.
-    noise, squares = noises.mean(), (np.square(coefficients) / noises[:, None]).mean(axis=0) * noises.mean()
-    prior = prior.learn(degrees[1:], squares[1:], noise * np.diag(inverse)[1:])
-
-    left = _LEFT_WITH_TAILS if tailed[inputs[degrees.any(axis=0)]].any() else _LEFT_IN_PLACE
-    # More terms are slow, and gain nothing once the fit is well within what is left in place.
-    degrees = prior.likeliest(terms if noise > (left / 4) ** 2 else len(degrees))
-    used = degrees.any(axis=0)
-    return inputs[used], degrees[:, used], np.append(prior.penalties(degrees, noise), noise / ridge.VARIANCES), left
+    left = _LEFT_WITH_TAILS if tailed[inputs].any() else _LEFT_IN_PLACE
+    chosen = choose_terms(table, targets, effects[inputs], terms, close_enough=(left / 4) ** 2)
+    used = chosen.degrees.any(axis=0)
+    return inputs[used], chosen.degrees[:, used], np.append(chosen.penalties, chosen.noise / ridge.VARIANCES), left
 
 
 def _targets(values: Floats) -> Floats:
@@ -156,41 +139,3 @@ def _targets(values: Floats) -> Floats:
         targets = np.vstack([targets, values[-1] - np.linalg.lstsq(others.T, values[-1], rcond=1e-12)[0] @ others])
     spreads = targets.std(axis=1)
     return targets[spreads > 0] / spreads[spreads > 0, None]
-
-
-@dataclass(frozen=True)
-class _Prior:
-    """The log variance of a term's coefficient is linear in its inputs and in its degrees above one.
-
-    `parameters` holds an intercept, the two slopes that all inputs share, then each input's own two.
-    """
-
-    parameters: Floats
-
-    def _log_weights(self) -> Floats:
-        entering, fading = self.parameters[3:].reshape(2, -1) + self.parameters[1:3, None]
-        weights = np.minimum(entering, -0.1)[:, None] + np.minimum(fading, -0.3)[:, None] * np.arange(-1, _DEGREE)
-        weights[:, 0] = 0
-        return weights
-
-    def likeliest(self, count: int) -> Integers:
-        return polynomials.likeliest(self._log_weights(), count)
-
-    def penalties(self, degrees: Integers, noise: float) -> Floats:
-        logs = self.parameters[0] + self._log_weights()[np.arange(degrees.shape[1]), degrees].sum(axis=1)
-        return np.where(degrees.any(axis=1), noise * np.exp(-np.maximum(logs, -60)) + 1e-9, 0)
-
-    def learn(self, degrees: Integers, squares: Floats, noise: Floats) -> _Prior:
-        """Fisher scoring on squared coefficients, whose mean is the prior's variance plus their `noise`."""
-        enters, fades = degrees > 0, np.maximum(degrees - 1, 0)
-        design = np.column_stack([np.ones(len(degrees)), enters.sum(axis=1), fades.sum(axis=1), enters, fades])
-        firmness = np.concatenate([[0.1, 0.3, 0.5], np.repeat([0.25, 1.0], degrees.shape[1])])
-        parameters = self.parameters
-        for _ in range(5):
-            variances = np.exp(np.clip(design @ parameters, -70, 5))
-            signal = variances / (variances + noise)
-            surprise = np.minimum(squares / (variances + noise) - 1, 6)
-            slope = design.T @ (signal * surprise) / 2 - firmness * (parameters - self.parameters)
-            step = np.linalg.solve(design.T * signal**2 @ design / 2 + np.diag(firmness), slope)
-            parameters = parameters + step / max(np.abs(design @ step).max() / 4, 1)
-        return _Prior(parameters)

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._util.types import Floats, Integers, Mask
+from ..._util.types import Floats, Integers, Mask
 from .basis import AVERAGED, WIDTH, Basis
 
 MOST_FACTORS = 4
@@ -61,7 +61,7 @@ class Expansion:
 
     def closed(self, sets: Mask) -> Floats:
         """The variance that each of `(sets, inputs)` explains, with the interactions inside it."""
-        within = np.pad(sets, ((0, 0), (0, 1)), constant_values=True)[:, self.terms // WIDTH].all(axis=-1)
+        within = closed_terms(self.terms, sets)
         return np.expm1(sets @ np.log1p(self.coupling**2 * self._variances)) / self.coupling**2 + within @ self._added
 
     @property
@@ -74,6 +74,11 @@ class Expansion:
         for variance in self._variances:
             parts += variance * np.append(1, self.coupling**2 * parts[:-1])
         return parts + np.bincount((self.terms != NONE).sum(axis=1) - 1, self._added, len(parts))
+
+
+def closed_terms(terms: Integers, sets: Mask) -> Mask:
+    """`(sets, terms)`: whether all of a term's inputs lie in the set."""
+    return np.pad(sets, ((0, 0), (0, 1)), constant_values=True)[:, terms // WIDTH].all(axis=-1)
 
 
 def coupled(at_a: Floats, at_b: Floats, swaps: Mask, coupling: float) -> Floats:
@@ -115,7 +120,8 @@ class Products:
         return touched, self._multiply((self.rows + len(self.table) // 2 * swapped)[touched])
 
     def sums(self, coefficients: Floats, swaps: Mask) -> Floats:
-        changes = [coefficients[touched] @ (new - self.in_a[touched]) for touched, new in map(self.changed, swaps)]
+        """`(matrices, ..., samples)` with `(..., terms)` coefficients."""
+        changes = [coefficients[..., own] @ (new - self.in_a[own]) for own, new in map(self.changed, swaps)]
         return coefficients @ self.in_a + np.array(changes)
 
     def _multiply(self, rows: Integers) -> Floats:

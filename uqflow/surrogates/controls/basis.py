@@ -13,8 +13,8 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import special
 
-from .._util.types import Floats, Integers
-from ..problem import Inputs
+from ..._util.types import Floats, Integers
+from ...problem import Inputs
 
 _EVEN, _SPLIT = 4096, 16
 """Of so many equal cells, so many at each end are cut anew, evenly in the normal score."""
@@ -42,15 +42,16 @@ class Basis:
     rough: bool
 
     @classmethod
-    def choices(cls, inputs: Inputs) -> list[Basis]:
-        """Polynomials that grow in the inputs' tails and, if there are tails, ones that level off there."""
-        if inputs.correlation is None:
-            quantiles = inputs.transform(np.outer(_MIDDLES, np.ones(inputs.dimension))).T
-        else:  # a coordinate of the cube then drives a normal score, and not one input
-            quantiles = np.tile(special.ndtri(_MIDDLES), (inputs.dimension, 1))
+    @lru_cache(maxsize=4)
+    def choices(cls, inputs: Inputs, dimension: int) -> list[Basis]:
+        """For the first coordinates: polynomials that grow in the tails and, if there are any, ones that level off."""
+        quantiles = inputs._transform(np.outer(_MIDDLES, np.ones(dimension))).T[inputs._layout.random[:dimension]]
+        if inputs._dependent is not None:  # a coordinate of the cube may then drive a normal score, and not one input
+            quantiles[inputs._dependent[:dimension].sum(axis=1) > 1] = special.ndtri(_MIDDLES)
+        has_tails = inputs._tailed[:dimension]
         shapes: dict[tuple[bytes, bytes, bool], int] = {}
-        kinds, rough = [], bool(inputs._tailed.any())
-        for values, tailed in zip(np.nan_to_num(quantiles), inputs._tailed, strict=True):
+        kinds, rough = [], bool(has_tails.any())
+        for values, tailed in zip(np.nan_to_num(quantiles), has_tails, strict=True):
             _, atoms = np.unique(values, return_inverse=True)
             chances = np.bincount(atoms, CHANCES)
             probabilities = (np.cumsum(chances) - chances / 2)[atoms]
@@ -60,7 +61,7 @@ class Basis:
             kinds.append(shapes.setdefault((variable.tobytes(), probabilities.tobytes(), bool(tailed)), len(shapes)))
         return [
             cls(np.array([_table(*shape, growing) for shape in shapes]), np.array(kinds), rough)
-            for growing in (True, False)[: 1 + inputs._tailed.any()]
+            for growing in (True, False)[: 1 + has_tails.any()]
         ]
 
     def at(self, functions: Integers, cells: Integers) -> Floats:

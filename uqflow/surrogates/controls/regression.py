@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._util.types import Floats, Integers, Mask
+from ..._util.types import Floats, Integers, Mask
 from .basis import WIDTH
 
 FADING = np.arange(1.0, WIDTH + 1) ** -2

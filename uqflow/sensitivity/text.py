@@ -1,0 +1,105 @@
+"""Sobol' indices in tables and sentences."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._util.formatting import amount, count, interval_text, with_error
+from ..reporting.document import Document, TextTable
+from ..reporting.summary import closing_lines
+
+if TYPE_CHECKING:
+    from .result import SobolIndices
+
+MOST_OUTPUTS = 12
+_MOST_ROWS, _MOST_PAIRS = 40, 15
+_METHODS = {
+    "surrogate": "a surrogate",
+    "improved": "the improved formula",
+    "original": "Sobol's original formula",
+    "expansion": "an orthonormal expansion",
+}
+
+
+def document(result: SobolIndices) -> Document:
+    title = f"Sobol' indices by {_METHODS[result.method]}, with {result.sampler} sampling"
+    parts: list[TextTable | list[str]] = [[title + ("" if result.converged else ": NOT CONVERGED")]]
+    for output in result._shown[:MOST_OUTPUTS]:
+        parts += of_output(result._part(output))
+    if (others := len(result._shown) - MOST_OUTPUTS) > 0:
+        parts.append([f"The other {others:,} outputs are in .first and .total."])
+    return [*parts, *accounts(result)]
+
+
+def accounts(result: SobolIndices) -> Document:
+    rows = [
+        [
+            name,
+            count(result.samples[name]) if name in result.samples else "pilot only",
+            count(runs),
+            amount(runs * result.costs[name]),
+        ]
+        for name, runs in result.evaluations.items()
+    ]
+    return [TextTable(["model", "samples", "runs", "cost"], rows), closing_lines(result)]
+
+
+def subject(part: SobolIndices) -> str:
+    return "The output" if _is_unnamed(part) else f"Output {part.layout.names[0]}"
+
+
+def of_output(part: SobolIndices) -> list[TextTable | list[str]]:
+    """For the indices of one number or one field."""
+    whole = part.overall
+    if not whole.reliable:
+        return [[f"{subject(part)}: UNRELIABLE. The runs did not resolve its indices, so none is shown."]]
+    if not whole.variance and not whole._column("total").any():
+        return [[f"{subject(part)} is constant, and all its indices are 0."]]
+    heading = f"{subject(part)} has a variance of {whole.variance:.3g}."
+    notes = []
+    if whole is not part:
+        heading = f"{subject(part)} has {part.layout.size:,} entries, whose indices are weighted by their variances."
+        notes.append("Each entry's own indices are in .first and .total.")
+    if part.method in ("expansion", "surrogate"):
+        heading += f" The {part.method} leaves a share of {whole.unexplained:.2g} unexplained."
+    first, total = whole._column("first"), whole._column("total")
+    shown = sorted(whole._ranking[:_MOST_ROWS])
+    rows = [[part.names[k], *_cells(*first[:, k]), *_cells(*total[:, k])] for k in shown]
+    if hidden := whole._ranking[_MOST_ROWS:]:
+        notes.append(f"The other {len(hidden)} have total indices of at most {total[0, hidden].max():.2g}.")
+    if (first[0, shown] < 0).any() or (total[0, shown] < 0).any():
+        notes.append("No index is truly below zero: a negative estimate is sampling error, as its interval shows.")
+    table = TextTable(["input", "first order", "95% interval", "total", "95% interval"], rows)
+    return [[heading], table, notes, *_pairs(whole)]
+
+
+def answer(result: SobolIndices) -> list[str]:
+    lines = []
+    for part in map(result._part, result._shown[:MOST_OUTPUTS]):
+        total, name = part.overall._column("total"), "the output" if _is_unnamed(part) else f"'{part.layout.names[0]}'"
+        leaders = [f"{part.names[k]} ({with_error(*total[:2, k])})" for k in part._ranking[:3] if total[0, k]]
+        if not part.overall.reliable:
+            lines.append(f"The runs did not resolve the indices of {name}.")
+        elif leaders:
+            lines.append(f"The largest total indices of {name}: {', '.join(leaders)}.")
+    return lines
+
+
+def _is_unnamed(part: SobolIndices) -> bool:
+    return not part.layout.named
+
+
+def _pairs(whole: SobolIndices) -> list[TextTable | list[str]]:
+    if whole.second is None or len(whole.names) < 2:
+        return []
+    second, (i, j) = whole._column("second"), np.triu_indices(len(whole.names), 1)
+    shown = np.argsort(-second[0, i, j], kind="stable")[:_MOST_PAIRS]
+    rows = [[f"{whole.names[i[k]]}, {whole.names[j[k]]}", *_cells(*second[:, i[k], j[k]])] for k in shown]
+    title = "pair" if len(shown) == len(i) else f"the {len(shown)} strongest of {len(i):,} pairs"
+    return [TextTable([title, "second order", "95% interval"], rows)]
+
+
+def _cells(value: float, error: float, low: float, high: float) -> list[str]:
+    return [with_error(value, error), interval_text(low, high, error)]

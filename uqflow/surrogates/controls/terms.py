@@ -1,0 +1,96 @@
+"""Which products of orthonormal functions to fit, for several outputs at once.
+
+The terms are those that a prior expects to be largest. The prior gives each input an importance and a rate at which
+its degrees fade, both learned from a first, smaller fit, and it also sets each term's penalty.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._util.types import Floats, Integers
+from .. import polynomials
+
+MOST_TERMS, RUNS_PER_TERM = 400, 2
+_MOST_INPUTS, _MOST_FIRST_TERMS = 24, 100
+
+
+@dataclass(frozen=True)
+class Terms:
+    """`(terms, inputs)` degrees, the constant first. `noise` is the share of the variance that the first fit left."""
+
+    degrees: Integers
+    penalties: Floats
+    noise: float
+
+
+def main_effects(table: Floats, targets: Floats) -> Floats:
+    """About the share of the targets' variance that each input explains, by its `(functions, inputs, runs)`."""
+    effects = np.square(table @ targets.T / targets.shape[1]).sum(axis=0).mean(axis=-1)
+    return effects + 0.1 * max(1 - effects.sum(), 1e-3) / len(effects)  # an input may act through interactions alone
+
+
+def leading_inputs(effects: Floats) -> Integers:
+    """Those that are worth terms of their own."""
+    return np.sort(np.argsort(-effects, kind="stable")[:_MOST_INPUTS])
+
+
+def choose_terms(table: Floats, targets: Floats, effects: Floats, most: int, close_enough: float = 0) -> Terms:
+    """For `(targets, runs)` values of unit variance, from each input's `(1 + degree, inputs, runs)` functions.
+
+    More terms are slow, so those of the first fit stay if they leave less than the share that is `close_enough`.
+    """
+    prior = _Prior(np.concatenate([[0, 0, -2], np.log(effects), np.zeros(len(effects))]), len(table) - 1)
+    degrees = prior.likeliest(min(most // 3, _MOST_FIRST_TERMS))
+    basis = polynomials.evaluate(table, degrees)
+    inverse = np.linalg.inv(basis @ basis.T + np.diag(prior.penalties(degrees, 5e-5)))
+    coefficients = targets @ basis.T @ inverse
+    squared_errors = np.square(targets - coefficients @ basis).sum(axis=1)
+    noises = np.maximum(squared_errors / (targets.shape[1] - len(degrees)), 1e-8)
+    # Each target speaks in units of its own noise.
+    noise, squares = noises.mean(), (np.square(coefficients) / noises[:, None]).mean(axis=0) * noises.mean()
+    prior = prior.learn(degrees[1:], squares[1:], noise * np.diag(inverse)[1:])
+    degrees = prior.likeliest(most if noise > close_enough else len(degrees))
+    return Terms(degrees, prior.penalties(degrees, noise), noise)
+
+
+@dataclass(frozen=True)
+class _Prior:
+    """The log variance of a term's coefficient is linear in its inputs and in its degrees above one.
+
+    `parameters` holds an intercept, the two slopes that all inputs share, then each input's own two.
+    """
+
+    parameters: Floats
+    degree: int
+
+    def _log_weights(self) -> Floats:
+        entering, fading = self.parameters[3:].reshape(2, -1) + self.parameters[1:3, None]
+        degrees_above_one = np.arange(-1, self.degree)
+        weights = np.minimum(entering, -0.1)[:, None] + np.minimum(fading, -0.3)[:, None] * degrees_above_one
+        weights[:, 0] = 0
+        return weights
+
+    def likeliest(self, count: int) -> Integers:
+        return polynomials.likeliest(self._log_weights(), count)
+
+    def penalties(self, degrees: Integers, noise: float) -> Floats:
+        logs = self.parameters[0] + self._log_weights()[np.arange(degrees.shape[1]), degrees].sum(axis=1)
+        return np.where(degrees.any(axis=1), noise * np.exp(-np.maximum(logs, -60)) + 1e-9, 0)
+
+    def learn(self, degrees: Integers, squares: Floats, noise: Floats) -> _Prior:
+        """Fisher scoring on squared coefficients, whose mean is the prior's variance plus their `noise`."""
+        enters, fades = degrees > 0, np.maximum(degrees - 1, 0)
+        design = np.column_stack([np.ones(len(degrees)), enters.sum(axis=1), fades.sum(axis=1), enters, fades])
+        firmness = np.concatenate([[0.1, 0.3, 0.5], np.repeat([0.25, 1.0], degrees.shape[1])])
+        parameters = self.parameters
+        for _ in range(5):
+            variances = np.exp(np.clip(design @ parameters, -70, 5))
+            signal = variances / (variances + noise)
+            surprise = np.minimum(squares / (variances + noise) - 1, 6)
+            slope = design.T @ (signal * surprise) / 2 - firmness * (parameters - self.parameters)
+            step = np.linalg.solve(design.T * signal**2 @ design / 2 + np.diag(firmness), slope)
+            parameters = parameters + step / max(np.abs(design @ step).max() / 4, 1)
+        return _Prior(parameters, self.degree)
