@@ -69,11 +69,6 @@ class EmulatedIndices:
     def freedom(self) -> int:
         return int(np.clip(self.runs // 2, 1, REPLICATES))
 
-    @property
-    def may_stop(self) -> bool:
-        """Whether the runs are enough for their error bars to end an analysis."""
-        return self.runs >= tuning.LEAST_RUNS_TO_STOP
-
     def warnings(self, table: IndexTable) -> list[str]:
         whole = table.overall()
         names = whole.layout.names

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from .._util.formatting import error_text
 from .._util.types import Members
-from ..emulation.assessment import Assessment, assess
+from ..emulation.assessment import Assessment
 from ..emulation.emulator import Emulator
+from ..emulation.planning import MOST_CHEAP_RUNS
 from ..emulation.rounds import FewRuns
+from ..emulation.tuning import MOST_TRUTHS
 from ..engine.campaign import Campaign
 from ..engine.goal import Goal
 from ..samplers import Sampler
 from ..statistics import Variance
-from ..surrogates.tuning import MOST_TRUTHS
+from . import tuning
 from .emulated import EmulatedIndices
 from .table import IndexTable
 
@@ -31,25 +35,25 @@ class SurrogateRounds(FewRuns):
         sampler: Sampler,
         goal: Goal,
         indices_of: Callable[[Emulator], EmulatedIndices],
-        most_truths: float,
+        most_truths: int,
     ) -> None:
-        super().__init__(campaign, sampler, goal, (Variance(),), None, None)  # type: ignore[arg-type]
-        self._indices_of, self._most_truths = indices_of, most_truths
+        super().__init__(campaign, sampler, goal, (Variance(),))
+        self._indices_of, self._limit = indices_of, most_truths
 
-    @property
-    def _truths(self) -> float:
-        truths = super()._truths
-        return truths if truths > self._most_truths else min(truths, MOST_TRUTHS)
-
-    def _too_many(self, counts: dict[int, int], *, rare: bool) -> bool:
-        enough_for_pick_freeze = self._left / self.campaign.costs[-1] > self._most_truths
-        return enough_for_pick_freeze and counts[len(self.campaign.costs) - 1] > MOST_TRUTHS
-
-    def _assess(self, chain: Members) -> Assessment:
-        assessment = assess(self.experiment, chain, self.statistics, Goal(self.goal.budget))
-        layout, self.indices = self.campaign.layout, self._indices_of(assessment.distribution.emulator)
+    def assess(self, chain: Members) -> Assessment:
+        assessment, layout = super().assess(chain), self.campaign.layout
+        self.indices = self._indices_of(assessment.distribution.emulator)
         self.table = self.indices.table(layout, slice(0, layout.size))
         self.campaign.status = f"indices to ± {error_text(self.table.stderr.max())}"
-        if not (self.goal.seeks_accuracy and self.table.variance.any() and self.indices.may_stop):
-            return assessment
-        return replace(assessment, shortfall=self.goal.shortfall(self.table.stderr, self.table.value, layout))
+        shortfall = np.inf
+        if self.goal.seeks_accuracy and assessment.varies and self.indices.runs >= tuning.LEAST_RUNS_TO_STOP:
+            shortfall = self.goal.shortfall(self.table.stderr, self.table.value, layout)
+        return replace(assessment, shortfall=shortfall)
+
+    def _most_truths(self, *, rare: bool) -> int:
+        return self._limit
+
+    def _too_many(self, counts: Mapping[int, int], *, rare: bool) -> bool:
+        *_, truths = counts.values()
+        enough_for_sampling = self._left > self._limit * self.campaign.costs[-1]
+        return enough_for_sampling and (truths > MOST_TRUTHS or max(counts.values()) >= MOST_CHEAP_RUNS)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 import time
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ import numpy as np
 
 from .._util.formatting import error_text
 from ..emulation import Surrogate
+from ..emulation.tuning import MOST_TRUTHS
 from ..engine.campaign import Campaign, open_campaign
 from ..engine.goal import Goal
 from ..errors import option, warn_of
@@ -20,7 +22,6 @@ from ..problem.outputs import OutputLayout
 from ..reporting.provenance import call_text, failure_options
 from ..samplers import Sampler, Sobol, as_sampler
 from ..samplers.base import check_flag
-from ..surrogates.tuning import MOST_TRUTHS
 from . import tuning
 from .emulated import EmulatedIndices
 from .few_runs import SurrogateRounds
@@ -175,16 +176,16 @@ def _goal(budget: float | None, tolerance: Any, method: str) -> Goal:
     return Goal.checked(budget, tolerance, None)
 
 
-def _most_truths_for_a_surrogate(hierarchy: Hierarchy, formula: Formula, method: str, *, control: bool) -> float:
+def _most_truths_for_a_surrogate(hierarchy: Hierarchy, formula: Formula, method: str, *, control: bool) -> int:
     """The budget, in runs of the truth, beyond which sampling is used."""
     if method != "auto" or not control:
-        return np.inf if method == "surrogate" else 0
+        return sys.maxsize if method == "surrogate" else 0
     runs_per_sample = len(np.unique(as_seen(hierarchy, -1, formula.swaps), axis=0))
     return max(MOST_TRUTHS, tuning.LEAST_SAMPLES * runs_per_sample)
 
 
 def _through_surrogate(
-    campaign: Campaign, sampler: Sampler, goal: Goal, groups: Groups, formula: Formula, most_truths: float
+    campaign: Campaign, sampler: Sampler, goal: Goal, groups: Groups, formula: Formula, most_truths: int
 ) -> SobolIndices | None:
     """`None` if the goal takes more runs of the truth than these."""
     (read,) = as_seen(campaign.hierarchy, -1, np.ones_like(groups.sets[:1]))
