@@ -22,6 +22,7 @@ from .calling import FailurePolicy, failure_at
 from .counters import EvaluationCounts
 from .executor import Executor, ManualExecutor, Needs, needs_of
 from .layouts import WITNESSES, Layouts, fits, likeliest, rearranged
+from .memory import RunsInMemory
 from .requests import EvaluationRequest, PendingRequest
 from .task import Batch, BatchResult, Evaluations, Piece, Points
 from .telling import interrupt_quietly
@@ -105,7 +106,7 @@ class Dispatcher:
         except (KeyboardInterrupt, SystemExit, RuntimeError, ConnectionError) as error:
             if self.store:
                 self._collect(wait=False)
-            interrupt_quietly(error, saved=self.store is not None)
+            interrupt_quietly(error, saved=not isinstance(self.store, RunsInMemory | None))
             raise
         if self._manual and self._lacking:
             self._manual.ask(self.outputs)
