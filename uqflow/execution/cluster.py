@@ -23,7 +23,7 @@ from .._util.formatting import duration
 from .._util.types import Members
 from ..problem import Model
 from .executor import Needs, needs_of
-from .pickling import Parcel, pack, this_process
+from .pickling import Call, Parcel, pack, this_process
 from .streams import Source
 from .supervision import RESUME, Loss, Supervisor, lost_scheduler, workers_with
 from .task import Batch, BatchResult
@@ -159,6 +159,9 @@ class OnCluster:
             return result
         if self.client.status != "running" or isinstance(result, CancelledError | OSError):
             return BatchResult(error=lost_scheduler(result))
+        if isinstance(result, ImportError):
+            remedy = "start the workers from the same environment as this process"
+            return BatchResult(error=RuntimeError(f"a worker cannot import uqflow ({result}); {remedy}"))
         try:
             if isinstance(result, Missing):
                 self._launch([flight], result.address, with_parcels=True)
@@ -278,7 +281,9 @@ class OnCluster:
         if worker and not first.needs:  # allowing other workers would loosen the resources too
             placement = {"workers": [worker], "allow_other_workers": True}
         jobs, keys = [self._job(flight) for flight in flights], [f"uqflow-{uuid.uuid4().hex}" for _ in flights]
-        futures = self.client.map(work, jobs, *large, key=keys, pure=False, priority=first.priority, **placement)
+        # A worker dies of a task whose function it cannot import. Within the task, that is only an error.
+        task, jobs = (work, jobs) if large else (pickle.loads, [pickle.dumps(Call(work, (job,))) for job in jobs])
+        futures = self.client.map(task, jobs, *large, key=keys, pure=False, priority=first.priority, **placement)
         assert self.client.loop is not None
         for future, flight in zip(futures, flights, strict=True):
             self._flights[future] = flight

@@ -155,7 +155,7 @@ def own_modules() -> dict[str, ModuleType]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Call:
+class Call:
     """Unpickles as the result of a call, made once however often it is referred to."""
 
     function: Any
@@ -179,7 +179,7 @@ class _Pickler(cloudpickle.Pickler):
         self.homes: set[str] = set()
         self.blanks = {name: _blank_copy(module) for name, module in by_value.items()}
         for name, module in by_value.items():
-            self.globals_ref[id(namespace_of(module))] = _Call(vars, (self.blanks[name],))
+            self.globals_ref[id(namespace_of(module))] = Call(vars, (self.blanks[name],))
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, ModuleType):
@@ -211,10 +211,10 @@ def _untracked(recipe: tuple[Any, ...]) -> tuple[Any, ...]:
     return make, (*arguments[:-2], None, arguments[-1]), *state
 
 
-def _blank_copy(module: ModuleType) -> _Call:
+def _blank_copy(module: ModuleType) -> Call:
     names = namespace_of(module)
     identity = {key: names.get(key) for key in ("__name__", "__package__", "__file__")}
-    return _Call(_blank_module, (identity | ({"__path__": list(names["__path__"])} if "__path__" in names else {}),))
+    return Call(_blank_module, (identity | ({"__path__": list(names["__path__"])} if "__path__" in names else {}),))
 
 
 def _blank_module(identity: dict[str, Any]) -> ModuleType:
@@ -225,7 +225,7 @@ def _blank_module(identity: dict[str, Any]) -> ModuleType:
     return module
 
 
-def _copied_module(module: ModuleType, blank: _Call) -> tuple[Any, ...]:
+def _copied_module(module: ModuleType, blank: Call) -> tuple[Any, ...]:
     """The contents follow the blank module as its state, so that modules may import each other."""
     machinery = ("__builtins__", "__loader__", "__spec__", "__path__", "__warningregistry__")
     return _same, (blank,), {key: value for key, value in vars(module).items() if key not in machinery}
