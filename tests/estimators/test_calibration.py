@@ -8,16 +8,17 @@ import uqflow as uq
 from studies import accuracy, calibration, complexity, prediction
 from studies.common import Trials, repeat
 from tests.toys import STATISTICS, alone, assert_errors_match, assert_honest, every_estimator, exact, ladders, normals
+from uqflow_models import EXACT, HIERARCHIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
 
 
 @every_estimator
 def test_every_statistic_is_unbiased_with_an_honest_error(estimator):
-    trials = []
+    trials, budget = [], 45_000 if estimator is uq.Auto else 8000  # with fewer runs, Auto does not use the loop
     for number, statistic in enumerate(STATISTICS):
         seeds = range(1000 * number, 1000 * number + 40)
-        results = repeat(estimator(ladders(), statistic=statistic, sampler="random"), seeds, budget=8000)
+        results = repeat(estimator(ladders(), statistic=statistic, sampler="random"), seeds, budget=budget)
         trials.append(Trials.of(results, exact(statistic)))
         assert_errors_match(trials[-1:])
     assert_honest(trials)
@@ -33,8 +34,8 @@ def test_replicated_error_bars_hold_for_both_goals(name, problem):
 
 
 def test_the_surrogate_keeps_the_error_bar_honest():
-    trials = calibration.calibrate(("Auto", "sobol", "mean", "high-dimensional"), range(25), budget=200)
-    assert_errors_match(list(trials.values()), freedom=3)
+    method = uq.Auto(HIERARCHIES["high-dimensional"](), sampler=uq.Sobol(replicates=4))
+    assert_errors_match([Trials.of(repeat(method, range(40), budget=200), EXACT["high-dimensional"].mean)], freedom=3)
 
 
 def test_fitted_weights_are_unbiased_on_few_skewed_samples():

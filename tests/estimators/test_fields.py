@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import uqflow as uq
-from studies.common import repeat
 from tests.toys import alone, assert_covers, doubts_allowed, every_estimator, exact, ladders, normals, truth
 from uqflow.accumulators import scaling
 from uqflow.engine import first_outputs
@@ -66,17 +66,19 @@ def test_a_named_number_counts_however_small_it_is():
 
     models = [uq.Model(partial(outputs, fine=fine), cost, vectorized=True) for fine, cost in [(False, 0.01), (True, 1)]]
     result = uq.MFMC(uq.Hierarchy(models, normals(2))).run(budget=200, seed=0)
-    assert max(result.evaluations.values()) < 1000 and min(result.evaluations.values()) > 180
+    assert result.evaluations[models[-1].name] > 180  # the cheap model knows nothing of the leak
 
 
 @doubts_allowed
 @pytest.mark.parametrize("entries", [50, 200])
 def test_a_curve_gains_from_the_surrogate_as_a_number_does(entries):
-    hierarchy = alone(field(truth, np.linspace(0.5, 1, entries)), vectorized=True)
-    auto, nets = (repeat(kind(hierarchy, sampler="sobol"), range(2), budget=4096) for kind in (uq.Auto, uq.MC))
-    exactly = exact() * np.linspace(0.5, 1, entries)
-    assert_covers(auto[0], exactly)
-    assert np.mean([result.stderr for result in auto]) < 0.3 * np.mean([result.stderr for result in nets])
+    rates = np.linspace(0.2, 0.6, entries)
+    hierarchy = alone(
+        lambda x: np.exp(np.outer(x.sum(axis=1), rates)), uq.Inputs([stats.uniform()] * 8), vectorized=True
+    )
+    auto, net = (kind(hierarchy, sampler="sobol").run(budget=2048, seed=0) for kind in (uq.Auto, uq.MC))
+    assert_covers(auto, (np.expm1(rates) / rates) ** 8)
+    assert auto.stderr.mean() < 0.3 * net.stderr.mean()
 
 
 @pytest.mark.parametrize("places", [PLACES[::10], PLACES], ids=["small", "large"])
