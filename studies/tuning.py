@@ -32,7 +32,7 @@ OWN = {
 class Setting:
     """Runs of the kind that some factors are there for, and the value that turns each of those off."""
 
-    cases: list[tuple[str, str, str]]  # estimator, sampler, problem
+    cases: list[tuple[str, Any, str]]  # estimator, sampler, problem
     budget: float
     to_tolerance: bool
     off: dict[str, float]
@@ -55,7 +55,7 @@ class Setting:
         return np.transpose(rows)
 
     @staticmethod
-    def estimator(name: str, sampler: str, problem: str) -> Any:
+    def estimator(name: str, sampler: Any, problem: str) -> Any:
         if problem not in OWN:
             return ESTIMATORS[name](hierarchy_for(problem, name), sampler=sampler)
         model = uq.Model(OWN[problem][0], cost=1, vectorized=True)
@@ -83,7 +83,7 @@ SETTINGS = {
         [("MFMC", "sobol", "skewed")], 300, to_tolerance=False, off={"INFLATION_FOR_CHOOSING": 0, "MOST_INFLATION": 1e6}
     ),
     "rough": Setting(
-        [("MC", "sobol", "jump"), ("MC", "sobol", "lognormal")],
+        [("MC", uq.Sobol(replicates=4), "jump"), ("MC", "sobol", "lognormal")],
         512,
         to_tolerance=False,
         off={"BELIEVABLE_DROP": 0, "MOST_SKEWNESS_ALLOWANCE": 1e6},
