@@ -239,8 +239,10 @@ def test_a_local_cluster_gives_the_same_answer_and_shuts_down_in_silence(main):
 
 @pytest.mark.parametrize("ending", ["ctrl-c", "terminate"])
 def test_a_local_cluster_listens_on_loopback_and_ends_with_the_command(ending):
-    Path("beam_solver.py").write_text(ENDLESS)
-    with started("run beam.py --budget 1e3 --workers 1") as process:
+    """Ctrl-C reaches the workers too, and one that is between short runs would print a traceback of its own."""
+    short_runs = ENDLESS.replace("time.sleep(600)", "time.sleep(0.02)\n    return x[0]")
+    Path("beam_solver.py").write_text(short_runs if ending == "ctrl-c" else ENDLESS)
+    with started("run beam.py --budget 1e6 --estimator mc --workers 1") as process:
         wait_until(lambda: Path("started").exists() or process.poll() is not None)
         family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
         sockets = [socket for member in family for socket in member.net_connections()]

@@ -34,7 +34,8 @@ class Parsed(HTMLParser):
 
 @cache
 def page_of(name):
-    return page([(outcome(name), "uqflow run '<i>.py'")])
+    """Without the runs of a sampling estimator, so that no surrogate has to be fitted to them."""
+    return page([(replace(outcome(name), runs={}), "uqflow run '<i>.py'")])
 
 
 def test_a_page_has_the_answer_the_advice_the_warnings_and_the_way_to_repeat_it():
@@ -50,7 +51,7 @@ def test_a_page_has_the_answer_the_advice_the_warnings_and_the_way_to_repeat_it(
 def test_a_page_needs_nothing_else_and_names_stay_text():
     found = Parsed(page_of("hostile"))
     assert not {"script", "img", "link", "iframe", "object", "b", "i"} & set(found.tags)
-    assert found.tags.count("svg") == 8  # two for each output, and four of the run
+    assert found.tags.count("svg") == 6  # one for each output, and four of the run
     ids = [value for name, value in found.attributes if name == "id"]
     assert len(ids) == len(set(ids))
     for name, value in found.attributes:
@@ -67,9 +68,9 @@ def test_a_page_leads_with_the_outputs_and_holds_its_maps():
 
 
 def test_a_plot_that_fails_does_not_cost_the_page(tmp_path):
-    replace(outcome("one model"), correlations=[]).save(tmp_path / "page.HTML")
+    replace(outcome("one model"), correlations=[], runs={}).save(tmp_path / "page.HTML")
     found = Parsed((tmp_path / "page.HTML").read_text(encoding="utf-8"))
-    assert found.tags.count("svg") == 3
+    assert found.tags.count("svg") == 2
     assert "could not be drawn" in found.text
 
 
@@ -118,5 +119,5 @@ def test_a_browser_shows_the_plots_and_the_names(tmp_path):
     dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
     seen = json.loads(unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
     assert (seen["foreign"], seen["requests"], seen["overflow"], seen["clipped"]) == (0, 0, 0, [])
-    assert len(seen["heights"]) == 8 and min(seen["heights"]) > 150
+    assert len(seen["heights"]) == 6 and min(seen["heights"]) > 150
     assert set(SHOWN) <= set(seen["labels"]) & set(seen["cells"])

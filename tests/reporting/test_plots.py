@@ -31,7 +31,8 @@ def texts(artists):
 
 @every_outcome
 def test_every_plot_draws_without_a_warning(name):
-    for kind in outcome(name)._pictures():
+    slow = {"inputs"} if isinstance(outcome(name), uq.Result) and name != "few runs" else set()  # it fits a surrogate
+    for kind in outcome(name)._pictures().keys() - slow:
         with warnings.catch_warnings(action="error"):
             warnings.filterwarnings("ignore", r"'\w+' (argument is )?deprecated")  # old Matplotlib, new pyparsing
             ax = plot(name, kind)
@@ -46,7 +47,7 @@ def test_a_plot_goes_on_the_given_axes_or_on_a_new_figure():
     assert outcome("levels").plot(ax=given) is given
     assert not pyplot.get_fignums()
     pyplot.switch_backend("agg")
-    made = outcome("levels").plot()
+    made = outcome("few runs").plot()
     assert pyplot.get_fignums() == [made.figure.number]
     pyplot.close(made.figure)
 
@@ -76,7 +77,7 @@ def test_a_plot_that_cannot_be_made_says_what_can(options, error, remedy):
 )
 def test_a_result_leads_with_its_output(output, titles):
     pyplot.switch_backend("agg")
-    figure = outcome("beam").plot(output=output).figure
+    figure = outcome("few runs").plot(output=output).figure
     pyplot.close(figure)
     assert [ax.get_title().replace(" (rough)", "") for ax in figure.axes] == titles
 

@@ -174,7 +174,7 @@ def test_a_result_that_kept_too_little_says_what_it_still_has():
 def test_a_result_can_be_pickled_without_its_models(run):
     result = outcome(run)
     for other in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
-        np.testing.assert_array_equal(other.estimate("median").value, result.estimate("median").value)
+        np.testing.assert_array_equal(other[0].estimate("median").value, result[0].estimate("median").value)
         np.testing.assert_array_equal(other.samples()[0], result.samples()[0])
 
 

@@ -61,6 +61,22 @@ def test_a_result_of_format_1_says_what_it_still_answers():
             question()
 
 
+@doubts_allowed
+@pytest.mark.parametrize(("name", "held"), [("sampled", "KeptSamples"), ("emulated", "EmulatedDistribution")])
+def test_files_of_format_2_still_load_and_answer(name, held):
+    result, written = uq.load(KEPT / f"{name}-2.json"), json.loads((KEPT / f"{name}-2.json").read_text())
+    assert type(result.distribution).__name__ == held
+    assert result.value.tolist() == written["value"]
+    assert result.estimate("quantile(0.3, 0.7)").value.tolist() == written["statistics"][1]["value"]
+    assert result["sag"].to_pandas().index.tolist() == [1, 2, 4]
+    x, sag = result["sag"].samples()
+    assert len(x) == written["evaluations"]["creep"]
+    np.testing.assert_allclose(sag, np.outer(x[:, 0] * x[:, 2], [1, 2, 4]) + x[:, [1]])
+    share = result["force"].cdf(11)
+    assert abs(share.value - LOAD.cdf(11)) < 4 * share.stderr < 0.3
+    assert result["sag"].surrogate({"load": 11, "grade": "soft"}) == pytest.approx([34, 67, 133], rel=0.01)
+
+
 def questions(result):
     """The answers that need all that a result of the beam keeps."""
     force, sag = result["force"], result["sag"]
@@ -91,13 +107,14 @@ def test_a_large_field_is_saved_in_little_more_than_its_own_bytes(tmp_path):
     assert path.stat().st_size < 4 / 3 * 8 * 30_000 * (16 + 12)
     loaded = uq.load(path)
     assert_same([loaded.value, loaded.samples()], [result.value, result.samples()])
+    assert len(result._json()) < 4 / 3 * 8 * 30_000 * 8
     assert result.to_dict()["value"] == result.value.tolist()
 
 
 @doubts_allowed
 def test_printed_and_stored_copies_leave_out_many_runs_but_still_draw(tmp_path):
     hierarchy = alone(lambda x: x[:, 0], uq.Inputs([LOAD]), vectorized=True)
-    result = uq.MC(hierarchy).run(samples=150_000, seed=1, store=tmp_path / "runs.uqdb")
+    result = uq.MC(hierarchy).run(samples=140_000, seed=1, store=tmp_path / "runs.uqdb")
     whole = result.plot(Figure().add_subplot())
     for text in (json.dumps(result.to_dict()).encode(), *read_outcomes(tmp_path / "runs.uqdb", None).values()):
         assert len(text) < 30_000

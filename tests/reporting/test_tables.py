@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import uqflow as uq
 from tests.reporting.outcomes import field, outcome
@@ -111,3 +112,12 @@ def test_set_up_is_shown_apart_from_the_runs(name):
     assert "Set-up, apart from the runs: coarse 4.5 s." in text
     assert "seconds each" in text if name == "levels" else "of fine at 1.0 s each" in text
     assert "Set-up" not in str(replace(outcome(name), setup_seconds={"coarse": 0.001}))
+
+
+def test_a_short_list_is_shown_as_numbers_under_its_own_labels():
+    def bolts(x):
+        return {"load": xr.DataArray(x, {"bolt": ["left", "right"]}, "bolt"), "pair": x}
+
+    result = uq.MC(alone(bolts)).run(samples=50, seed=1)
+    assert [row[0] for row in result._document()[1].rows[::2]] == ["load[left]", "load[right]", "pair[0]", "pair[1]"]
+    assert result["load[right]"].value == result.value[1]

@@ -41,9 +41,11 @@ class Encoder:
 
     A number that is not finite becomes `None`, and is noted in `gaps`. A long array becomes its shape and an index
     into `arrays`, where equal numbers are kept once. The fields that are `listed` stay lists however long they are.
+    A dataclass's `_derived()` gives further keys for readers other than `rebuilt`, unless it is to be `terse`.
     """
 
     listed: tuple[str, ...] = ()
+    terse: bool = False
     gaps: Gaps = field(default_factory=dict)
     arrays: list[dict[str, Any]] = field(default_factory=list)
 
@@ -68,8 +70,9 @@ class Encoder:
         return "".join(value) if isinstance(value, str) else value  # a subclass of str becomes a plain one
 
     def _fields(self, value: Any, place: Place, longest: float) -> dict[str, Any]:
-        """Its public fields and, for readers other than `rebuilt`, what its `_derived()` returns."""
-        entries = {one.name: getattr(value, one.name) for one in _saved(value)} | getattr(value, "_derived", dict)()
+        entries = {one.name: getattr(value, one.name) for one in _saved(value)}
+        if hasattr(value, "_derived") and not self.terse:
+            entries |= value._derived()
         limits: dict[str, float] = {
             one.name: -1 for one in _saved(value) if one.metadata == BULK and longest < math.inf
         }

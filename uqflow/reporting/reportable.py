@@ -31,7 +31,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from .._util.files import write_whole
-from .._util.json import Encoder, as_json
+from .._util.json import LONGEST_LIST, Encoder, as_json
 from ..errors import Message
 from .axes import Gallery, Picture, new_axes, with_fonts
 from .document import Document, as_html, as_text
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT_VERSION = 2
+_LONGEST_KEPT_LIST = 100
 CLASSES: dict[str, type[Reportable]] = {}
 _OTHER_FORMATS = {
     ".png .pdf .svg .jpg .jpeg .eps": "For a picture, use .plot().figure.savefig(path) in Python",
@@ -81,7 +82,7 @@ class Reportable:
 
         It is what `save` writes, except that a result leaves out its runs if they take more than a megabyte.
         """
-        return self._abridged()._data(listed=("value", "stderr", "interval"))
+        return self._abridged()._data(Encoder(listed=("value", "stderr", "interval")))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write JSON that `uq.load` reads back or, if the name ends in .html, a self-contained page with the plots."""
@@ -91,7 +92,7 @@ class Reportable:
 
             write_whole(path, page([(self, "")]))
         else:
-            write_whole(path, as_json(self._data()))
+            write_whole(path, as_json(self._data(Encoder())))
 
     def plot(self, ax: Axes | None = None, *, kind: str | None = None, output: int | str | None = None) -> Axes:
         """Draw with Matplotlib.
@@ -131,14 +132,13 @@ class Reportable:
     def _repr_html_(self) -> str:
         return as_html(self._document())
 
-    def _data(self, listed: tuple[str, ...] = ()) -> dict[str, Any]:
-        encoder = Encoder(listed)
+    def _data(self, encoder: Encoder, longest: int = LONGEST_LIST) -> dict[str, Any]:
         heading = {"format_version": FORMAT_VERSION, "outcome": self._kind}
-        return heading | encoder.encode(self) | {"non_finite": encoder.gaps, "arrays": encoder.arrays}
+        return heading | encoder.encode(self, (), longest) | {"non_finite": encoder.gaps, "arrays": encoder.arrays}
 
     def _json(self) -> str:
-        """What a store keeps."""
-        return as_json(self._abridged()._data())
+        """What a store keeps, which only `uqflow report` reads."""
+        return as_json(self._abridged()._data(Encoder(terse=True), _LONGEST_KEPT_LIST))
 
     def _abridged(self) -> Self:
         """A copy without whatever is too bulky to print or to keep in a store."""

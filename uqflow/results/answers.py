@@ -12,10 +12,8 @@ import numpy as np
 from .._util.formatting import count, error_text, span_text, with_error
 from ..inference.estimate import Estimate
 from ..problem.outputs import OutputLayout
+from ..reporting.outputs import MOST_LISTED, shape_of
 from ..statistics import Statistic
-
-MOST_LISTED = 8
-"""The entries of a longer array are summed up rather than listed."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -83,13 +81,6 @@ class Answer(Estimate):
         if len(values) <= 2 * MOST_LISTED:
             return ", ".join(map(with_error, values, errors))
         return f"{count(len(values))} values {span_text(values)}, with standard errors up to {error_text(errors.max())}"
-
-
-def shape_of(layout: OutputLayout) -> tuple[int, ...]:
-    """A lone output keeps its shape, and several are one flat array."""
-    if layout.size == 1:
-        return ()
-    return layout.outputs[0].shape if len(layout.outputs) == 1 else (layout.size,)
 
 
 def as_given(values: Any) -> Any:

@@ -15,7 +15,7 @@ from .answers import Answer
 
 def data_frame(layout: OutputLayout, rows: Sequence[Answer]) -> Any:
     pandas = _imported("pandas")
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, row in zip(_distinct_names(rows), rows, strict=True):
         columns |= {name: np.ravel(row.value), f"{name} stderr": np.ravel(row.stderr)}
     if len(layout.outputs) > 1 or not layout.outputs[0].is_field:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 from ..problem.outputs import Output
 from ..reporting.axes import MOST_OUTPUTS_DRAWN, Gallery, Picture, label, undrawn_note
+from ..reporting.outputs import shown_outputs
 from .output_plots import output_pictures
-from .parts import find, part_of, shown_outputs, widest_entry
+from .parts import find, part_of, widest_entry
 from .plots import run_pictures
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._util.formatting import count, with_error
 from ..reporting.document import Document, TextTable
-from .parts import part_of, shown_outputs, widest_entry
+from ..reporting.outputs import shown_outputs
+from .parts import part_of, widest_entry
 
 if TYPE_CHECKING:
     from ..allocation.allocation import Group

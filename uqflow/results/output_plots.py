@@ -16,8 +16,8 @@ from .._util.formatting import error_text, figures, with_error
 from .._util.types import Floats
 from ..errors import UQWarning
 from ..problem.outputs import Output
-from ..reporting.axes import COLOURS, GREY, RED, Picture, finish, label, labels, legend_above, note
-from .parts import place_of
+from ..reporting.axes import COLOURS, GREY, RED, Picture, finish, label, legend_above, note
+from ..reporting.outputs import axis_name, place_of, places_on
 from .spread import spread_of
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 _SPREAD, _PALE_SPREAD, _INK = COLOURS[0], "#bcd9eb", "#12344a"
-_MOST_POINTS, _MOST_TICK_LABELS, _MOST_STRETCH = 2000, 24, 3
+_MOST_POINTS, _MOST_STRETCH = 2000, 3
 
 
 def output_pictures(result: Result) -> dict[str, Picture]:
@@ -49,7 +49,7 @@ def _of_number(result: Result) -> dict[str, Picture]:
     caption = (
         "Blue is the spread of the output, which more runs will not narrow: the bars are its density, darker between "
         "the 5% and 95% quantiles. The line is the probability of staying below each value, and the red band its "
-        "error, which more runs will narrow."
+        "95% error, which more runs will narrow."
     )
     return {"distribution": Picture(partial(_distribution, result), caption, leads=True)}
 
@@ -98,7 +98,7 @@ def _distribution(result: Result, ax: Axes, _: int) -> None:
     ax.ticklabel_format(axis="x", scilimits=(-3, 6))
     ax.locator_params(axis="x", nbins=6)
     low, high = spread.quantiles.value
-    if spread.cdf is None:
+    if spread.cdf is None or spread.thresholds is None:
         ax.plot([low, low], [0, 1], color=_INK)
         note(ax, f"No spread was seen: it is {low:.12g}")
         return
@@ -117,7 +117,8 @@ def _distribution(result: Result, ax: Axes, _: int) -> None:
     ax.vlines(mean.value, 0, 1, color=GREY, linestyle="--", lw=1, label=f"mean {with_error(mean.value, mean.stderr)}")
     ax.plot(spread.thresholds, spread.cdf.value, color=_INK, linewidth=1.3, label="probability")
     bottom, top = spread.error_band()
-    ax.fill_between(spread.thresholds, bottom, top, color=RED, alpha=0.4, lw=0, label="its error (95%)")
+    widest = f"its error: up to ± {error_text(np.max(top - bottom) / 2)}"
+    ax.fill_between(spread.thresholds, bottom, top, color=RED, alpha=0.4, lw=0, label=widest)
     ax.set_yticks([0, 0.25, 0.5, 0.75, 1])
     legend_above(ax, columns=2)
 
@@ -161,7 +162,7 @@ def _map(result: Result, values: Floats, title: str, colours: str, ax: Axes, _: 
     *others, upwards, across = (dimension for dimension, length in enumerate(output.shape) if length > 1)
     at: list[Any] = [length // 2 for length in output.shape]
     at[upwards] = at[across] = slice(None)
-    y, x = _places(output, upwards, ax.yaxis), _places(output, across, ax.xaxis)
+    y, x = places_on(output, upwards, ax.yaxis), places_on(output, across, ax.xaxis)
     rows, columns = np.argsort(y, kind="stable"), np.argsort(x, kind="stable")
     table = values[*at][np.ix_(rows, columns)]
     least = None if colours == "viridis" else 0
@@ -169,7 +170,7 @@ def _map(result: Result, values: Floats, title: str, colours: str, ax: Axes, _: 
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
     if np.ptp(x) <= _MOST_STRETCH * np.ptp(y) <= _MOST_STRETCH**2 * np.ptp(x):  # then both are probably lengths
         ax.set_aspect("equal")
-    cuts = [f"{_axis_name(output, other)} = {label(place_of(output, other, at[other]))}" for other in others]
+    cuts = [f"{axis_name(output, other)} = {label(place_of(output, other, at[other]))}" for other in others]
     finish(ax, title + f" at {', '.join(cuts)}" * bool(cuts), grid=None)
 
 
@@ -192,30 +193,7 @@ def _quantity(result: Result) -> str:
 
 def _along(output: Output, ax: Axes) -> Floats:
     ax.margins(x=0)
-    return _places(output, int(np.argmax(output.shape)), ax.xaxis)
-
-
-def _places(output: Output, dimension: int, axis: Any) -> Floats:
-    """The coordinates along one dimension of the output, with which this labels a plot's axis."""
-    own, indices = output.axes[dimension] if output.axes else None, np.arange(output.shape[dimension], dtype=float)
-    axis.set_label_text(_axis_name(output, dimension))
-    if own and own.coordinates is not None:
-        return own.coordinates
-    if own and own.labels:
-        step = -(-len(indices) // _MOST_TICK_LABELS)
-        slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if axis.axis_name == "x" else {}
-        axis.set_ticks(indices[::step], labels(own.labels[::step]), fontsize="small", **slanted)
-    else:
-        axis.get_major_locator().set_params(integer=True)
-    return indices
-
-
-def _axis_name(output: Output, dimension: int) -> str:
-    if output.axes and output.axes[dimension].name:
-        return label(output.axes[dimension].name)
-    if output.axes and (output.axes[dimension].coordinates is not None or output.axes[dimension].labels):
-        return ""
-    return "index" + f" {dimension}" * (len(output.shape) > 1)
+    return places_on(output, int(np.argmax(output.shape)), ax.xaxis)
 
 
 def _envelope(places: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:

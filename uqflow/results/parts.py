@@ -10,8 +10,8 @@ import numpy as np
 
 from .._util.checks import listing
 from ..problem.outputs import Output, OutputLayout
-from ..problem.returned import Axis
-from .answers import MOST_LISTED, as_given, shape_of
+from ..reporting.outputs import entry_of, shape_of, shown_outputs
+from .answers import as_given
 
 if TYPE_CHECKING:
     from .result import Result
@@ -25,37 +25,20 @@ def find(layout: OutputLayout, output: Any) -> Output:
         if output in layout.names:
             return layout[output]
         if (entry := _labelled(layout, output)) is not None:
-            return _entry(layout, entry)
+            return entry_of(layout, entry)
+        for shown in shown_outputs(layout):
+            if shown.name == output:
+                return shown
     elif hasattr(output, "__index__") and -layout.size <= output < layout.size:
-        return _entry(layout, int(output) % layout.size)
+        return entry_of(layout, int(output) % layout.size)
     names = layout.names if layout.named else [one.name for one in shown_outputs(layout)]
     raise KeyError(f"there is no output {output!r}; give an index below {layout.size} or one of [{listing(names)}]")
-
-
-def shown_outputs(layout: OutputLayout) -> list[Output]:
-    """The outputs as reports take them: a short list with no axis of its own is so many numbers, and not a curve."""
-    shown = []
-    for output in layout.outputs:
-        is_list = len(output.shape) == 1 and all(axis.coordinates is None for axis in output.axes)
-        if output.is_field and (output.size == 1 or (is_list and output.size <= MOST_LISTED)):
-            shown += [_entry(layout, entry) for entry in range(output.start, output.slice.stop)]
-        else:
-            shown.append(output)
-    return shown
 
 
 def widest_entry(result: Result, output: Output) -> Output:
     """The entry that varies most, which stands for a field where only one number can be shown."""
     spreads = np.nan_to_num(np.ravel(result.std.value)[output.slice])
-    return _entry(result.layout, output.start + int(spreads.argmax()))
-
-
-def place_of(output: Output, dimension: int, index: int) -> str:
-    """Its label or coordinate along that dimension, or else the index."""
-    axis = output.axes[dimension] if output.axes else Axis()
-    if axis.labels:
-        return axis.labels[index]
-    return str(index) if axis.coordinates is None else f"{axis.coordinates[index]:.4g}"
+    return entry_of(result.layout, output.start + int(spreads.argmax()))
 
 
 def _labelled(layout: OutputLayout, label: str) -> int | None:
@@ -67,10 +50,6 @@ def _labelled(layout: OutputLayout, label: str) -> int | None:
     if len(index) != len(output.shape) or any(map(int.__ge__, index, output.shape)):
         return None
     return output.start + int(np.ravel_multi_index(index, output.shape))
-
-
-def _entry(layout: OutputLayout, entry: int) -> Output:
-    return Output(layout.label(entry), (), entry)
 
 
 def part_of(result: AnyResult, output: Output) -> AnyResult:

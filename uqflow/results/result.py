@@ -25,13 +25,14 @@ from ..problem.outputs import OutputLayout
 from ..problem.portable import PortableInputs
 from ..reporting.axes import Gallery, Picture
 from ..reporting.document import Document
+from ..reporting.outputs import shape_of
 from ..reporting.reportable import Reportable
 from ..sensitivity import indices_of
 from ..sensitivity.result import SobolIndices
 from ..statistics import Mean, Probability, Statistic, Std, Variance
 from ..statistics.parsing import as_statistic
 from . import conversion, gallery, parts, saving, text
-from .answers import Answer, shape_of
+from .answers import Answer
 from .kept_samples import KeptSamples
 from .spread import Spread
 

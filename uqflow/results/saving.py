@@ -10,7 +10,8 @@ import numpy as np
 from .._util.json import LONGEST_LIST, array_bytes, plain, rebuilt
 from ..problem.outputs import OutputLayout
 from ..reporting.axes import MOST_OUTPUTS_DRAWN
-from .parts import AnyResult, part_of, shown_outputs
+from ..reporting.outputs import shown_outputs
+from .parts import AnyResult, part_of
 from .spread import spread_of
 
 _MOST_BYTES = 2**20
@@ -34,7 +35,7 @@ def abridged(result: AnyResult) -> AnyResult:
         return result
     parts = [part_of(result, output) for output in shown_outputs(result.layout)[:MOST_OUTPUTS_DRAWN]]
     drawn = [part for part in parts if np.ndim(part.mean.value) < 2 and part.layout.size <= _LONGEST_KEPT_BAND]
-    spreads = {part.layout.names[0]: spread_of(part) for part in drawn}
+    spreads = {part.layout.names[0]: spread for part in drawn if (spread := spread_of(part))}
     return replace(result, distribution=None, spreads=spreads, why_not_kept=_ABRIDGED)
 
 

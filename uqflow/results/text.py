@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,10 +21,10 @@ from .._util.formatting import (
 )
 from ..problem.outputs import Output
 from ..reporting.document import Document, TextTable
+from ..reporting.outputs import MOST_LISTED, place_of, shown_outputs
 from ..reporting.summary import closing_lines
-from .answers import MOST_LISTED, Answer
+from .answers import Answer
 from .method_text import method_tables
-from .parts import place_of, shown_outputs
 
 if TYPE_CHECKING:
     from .result import Result
@@ -141,7 +141,7 @@ def _fields(result: Result, outputs: Sequence[Output], rows: Sequence[Answer]) -
     return TextTable(header, lines, labels=2)
 
 
-def _where(output: Output, index: Sequence[int]) -> str:
+def _where(output: Output, index: Sequence[Any]) -> str:
     places = [place_of(output, dimension, at) for dimension, at in enumerate(index)]
     if not any(axis.coordinates is not None or axis.labels for axis in output.axes):
         return f"[{', '.join(places)}]"
