@@ -99,6 +99,12 @@ def assert_covers(estimate, expected, rounding=0.0, relative=True):
         assert np.all((estimate.stderr < np.abs(expected)) | (np.asarray(expected) == 0)), f"too wide:\n{estimate}"
 
 
+def assert_just_meets(result, ratio, least):
+    """The error is `ratio` times its tolerance. That is above `least`, unless a pilot's worth of runs did better."""
+    assert ratio <= 1
+    assert ratio > least or result.evaluations[result.models[-1]] <= 64
+
+
 class Recorder:
     """A function that keeps what it was given and what it returned."""
 

@@ -9,6 +9,7 @@ from tests.toys import (
     SQUARE,
     alone,
     assert_covers,
+    assert_just_meets,
     doubts_allowed,
     every_estimator,
     exact,
@@ -26,7 +27,7 @@ two_samplers = pytest.mark.parametrize(("sampler", "statistic"), [("random", uq.
 def test_the_units_of_the_output_do_not_matter(estimator, offset, scale):
     hierarchy = ladders(lambda f: lambda x: offset + scale * f(x))
     result = estimator(hierarchy, statistic="std", sampler="random").run(tolerance=3e-3 * scale, seed=1)
-    assert 1e-3 < result.stderr / scale <= 3e-3
+    assert_just_meets(result, result.stderr / scale / 3e-3, least=1 / 3)
     assert_covers(result, scale * exact(uq.Std()))
     assert_covers(result.mean, offset + scale * exact())
     assert_covers(result.variance, scale**2 * exact(uq.Variance()))
@@ -194,4 +195,4 @@ def test_a_standard_deviation_whose_square_is_no_float(size):
 def test_models_in_wildly_different_units_are_refused():
     hierarchy = uq.Hierarchy([uq.Model(lambda x: x[0], 0.1), uq.Model(lambda x: 1e-200 * x[0], 1)], SQUARE)
     with pytest.raises(ValueError, match="one unit"):
-        uq.Auto(hierarchy).run(budget=500, seed=0)
+        uq.MFMC(hierarchy).run(budget=500, seed=0)

@@ -15,6 +15,7 @@ from tests.toys import (
     STATISTICS,
     Recorder,
     assert_covers,
+    assert_just_meets,
     counted,
     doubts_allowed,
     every_estimator,
@@ -98,7 +99,7 @@ def test_a_tolerance_out_of_reach_is_refused_after_the_pilot(estimator):
 @every_estimator
 def test_rtol_is_relative_to_the_size_of_the_value(estimator):
     result = estimator(ladders(lambda f: lambda x: -1e4 * f(x)), sampler=uq.Random()).run(rtol=1e-3, seed=7)
-    assert 0.5e-3 < result.stderr / abs(result.value) <= 1e-3
+    assert_just_meets(result, result.stderr / abs(result.value) / 1e-3, least=0.5)
     assert_covers(result, -1e4 * exact())
 
 
@@ -116,7 +117,7 @@ def three_outputs(function):
 def test_a_tolerance_holds_for_each_output(estimator, tolerance):
     result = estimator(ladders(three_outputs), sampler=uq.Random()).run(tolerance=tolerance, seed=9)
     assert result.value.shape == result.stderr.shape == (3,)
-    assert 0.5 < (result.stderr / tolerance).max() <= 1
+    assert_just_meets(result, (result.stderr / tolerance).max(), least=0.5)
     assert_covers(result, exact(function=three_outputs(truth)), rounding=1e-12)
 
 
