@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import uqflow as uq
+from tests.programs import answer
 from tests.released import programs
 from tests.toys import SQUARE, alone, doubts_allowed, total, truth
 from uqflow.accumulators.accumulator import SampleSize
@@ -89,3 +90,11 @@ def test_a_store_of_format_1_offers_its_runs(name, store):
     x, y, _ = earlier(store, 6, hierarchy=hierarchy)
     assert len(np.unique(x[:, 0])) == len(np.unique(x[:, 1])) == 6
     np.testing.assert_allclose(y, [programs.series(x, 12), x[:, 1]])
+
+
+def test_auto_learns_from_runs_of_another_sampler_and_keeps_its_answer_when_more_arrive(store):
+    uq.MC(ONE).run(samples=200, seed=1, store=store)
+    informed = uq.Auto(ONE).run(budget=12, seed=1, store=store)
+    assert informed.cost <= 12 and informed.stderr < uq.Auto(ONE).run(budget=12, seed=1).stderr / 3
+    uq.MC(ONE, sampler="lhs").run(samples=64, seed=2, store=store)
+    assert answer(uq.Auto(ONE).run(budget=12, seed=1, store=store)) == answer(informed)
