@@ -102,7 +102,7 @@ def test_timed_costs_without_a_seed_resume(estimator, store):
         return estimator(ladders(wrap, costs=[None] * 5, vectorized=False)).run(tolerance=0.01, store=store)
 
     with pytest.raises(KeyboardInterrupt):
-        run(first := meter(300, ctrl_c))
+        run(first := meter(6 if estimator is uq.Auto else 300, ctrl_c))  # Auto needs far fewer runs
     result = run(second := meter())
     assert first.calls + second.calls == sum(result.evaluations.values())
     assert answer(run(third := meter())) == answer(result)
