@@ -20,6 +20,7 @@ GIVE_UP_SECONDS = 30.0
 """How long to wait for what nothing is going to mend."""
 _ANSWER_SECONDS, _DEAD_SCHEDULER_SECONDS = 5.0, 300.0
 _SILENT_WORKER_SECONDS = 15.0
+_START_SECONDS = 120.0  # a worker may take this long to start on a busy machine
 _OTHERS_BYTES = 2**20  # a worker that holds more data than this for others is not ours to restart
 RESUME = "repeat the run, which continues where it stopped if it has a store"
 
@@ -120,7 +121,9 @@ class Supervisor:
                 cause = f"the last one {self._last_loss.how} before its work was done"
                 remedy = "start some whose limits on memory and time allow one evaluation"
         self._say_once("slots", f"waiting for {workers_with(needs)}: {cause}")
-        if waited > GIVE_UP_SECONDS and (paused or self._local_cluster() is not None):
+        cluster = self._local_cluster()
+        is_starting = cluster is not None and len(cluster.worker_spec) > len(self.workers)
+        if waited > (_START_SECONDS if is_starting else GIVE_UP_SECONDS) and (paused or cluster is not None):
             raise RuntimeError(f"waited {waited:.0f} s for {workers_with(needs)}: {cause}; {remedy}, and {RESUME}")
 
     def point_out_silent_workers(self) -> None:
