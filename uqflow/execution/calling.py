@@ -321,5 +321,5 @@ def _hint(model: Model, reason: str, trace: str) -> str:
 
 def _convention(model: Model) -> str:
     if model.vectorized:
-        return "a vectorized model maps n points to (n,) or (n, ...); if it takes one point, drop vectorized=True"
+        return "a vectorized model maps n points to (n, ...), or a dict of such; if it takes one, drop vectorized=True"
     return "a model takes one point, as (d,) or by keyword; if it takes (n, d), pass vectorized=True"

@@ -29,6 +29,10 @@ from .telling import interrupt_quietly
 
 # How long the last sample of a round waits for a slot that has set its model up.
 _WAIT_FOR_WARM_SECONDS = 30.0
+_SAME_EVERY_TIME = (
+    "A model must always return the same number of outputs, at the same places. Interpolate an adaptive solver's curve "
+    "to a fixed grid, put unlike outputs in a dict, and pick those that are numbers with outputs=.\n"
+)
 
 
 class _First(NamedTuple):
@@ -343,6 +347,4 @@ class Dispatcher:
     def _error(self, failure: Failure, remedy: str) -> ModelError:
         if failure not in self._misfits:
             return ModelError(failure, remedy)
-        return OutputShapeError(
-            failure, "It must always return the same number of outputs, at the same places. " + remedy
-        )
+        return OutputShapeError(failure, _SAME_EVERY_TIME + remedy)
