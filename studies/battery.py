@@ -42,7 +42,7 @@ def main() -> None:
     results: dict[str, list[uq.Result]] = {start: [] for start in hierarchies}
     with local_client(2) as client:
         run = partial(uq.Auto.run, client=client, progress=False)
-        reference = run(uq.Auto(hierarchies["warm"]), budget=15 * options.budget, seed=10**6)["capacity"]
+        reference = run(uq.Auto(hierarchies["warm"]), budget=10 * options.budget, seed=10**6)["capacity"]
         for seed in range(options.runs):
             for start, hierarchy in hierarchies.items():  # taking turns evens out a changing load
                 results[start].append(run(uq.Auto(hierarchy), budget=options.budget, seed=seed))

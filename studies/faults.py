@@ -24,6 +24,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, chdir, contextmanager, redirect_stderr
 from functools import cache
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -39,6 +40,8 @@ from studies.common import print_header, print_row
 
 ANSWER, MESSAGE = "undisturbed answer", "message with the cause"
 KINDS: dict[str, Callable[[int], str]] = {}
+# These kinds start and lose several workers in every run, so they get a third as many runs as the others.
+SLOW = re.compile("killed|leak|memory|crashes|lifetime")
 _shared, _HOME = ExitStack(), Path.cwd()
 
 
@@ -354,10 +357,11 @@ def main() -> None:
     if unknown := set(names) - KINDS.keys():
         parser.error(f"unknown kinds {sorted(unknown)}")
 
+    turns = names + [name for name in names if not SLOW.search(name)] * 2
     print_header("kind", "runs", ANSWER, MESSAGE, "wrong", "seconds a run")
     with _shared:
-        for position, name in enumerate(names[: options.runs]):
-            runs, started = len(range(position, options.runs, len(names))), time.perf_counter()
+        for name, runs in Counter(islice(cycle(turns), options.runs)).items():
+            started = time.perf_counter()
             endings = Counter(ending(name, seed) for seed in range(runs))
             total += endings
             seconds = (time.perf_counter() - started) / runs

@@ -54,6 +54,7 @@ class _Flight:
     needs: Needs
     priority: int
     isolated: bool = False
+    bound_to: str | None = None
     deaths: int = 0
     losses: list[Loss] = field(default_factory=list)
 
@@ -150,7 +151,7 @@ class OnCluster:
         """The next batch of a timed model follows its first to the same worker, so that a run is timed alone."""
         workers = [self._warm_workers.get(model) for model in flight.batch.members]
         self._warm_workers.update((model, None) for model in flight.batch.members if model in self._warm_workers)
-        return next(filter(None, reversed(workers)), None)
+        return next((worker for worker in reversed(workers) if worker in self._supervisor.workers), None)
 
     def _settle(self, flight: _Flight, result: Any) -> BatchResult | None:
         """The flight's outcome, or `None` if it has to fly again."""
@@ -185,6 +186,7 @@ class OnCluster:
         for index, model in zip(members, flight.models, strict=True):
             if model.cost is None:
                 self._warm_workers.setdefault(index, result.worker)
+        self._warm_workers.update((model, None) for _, model, runs in result.finished if not runs.cold)
         for other in self._flights.values():
             if other.losses and other.batch.members == members:
                 other.losses.clear()
@@ -196,7 +198,7 @@ class OnCluster:
         if quiet or before != set(supervisor.workers):
             self._count_losses({})
         paused = supervisor.paused_for_good()
-        stuck = supervisor.tasks_on(paused)
+        stuck, known = supervisor.tasks_on(paused), supervisor.workers
         for future, flight in self._flights.items():
             if flight.deaths >= _DEATHS_TO_ISOLATE:
                 self._isolate(flight, _DIED)
@@ -205,7 +207,12 @@ class OnCluster:
         for future, flight in list(self._flights.items()):
             # Dask would repeat the task as it is. One that may be running by now is only replaced if it kills workers.
             is_replaceable = flight.deaths >= _DEATHS_TO_ISOLATE or not self.slots_for(flight.needs)
-            if future.key in stuck or (is_replaceable and not flight.isolated and self._is_suspect(flight)):
+            is_stranded = flight.bound_to is not None and (flight.bound_to in paused or flight.bound_to not in known)
+            if (
+                is_stranded
+                or future.key in stuck
+                or (is_replaceable and not flight.isolated and self._is_suspect(flight))
+            ):
                 del self._flights[future]
                 future.release()
                 self._launch([flight])
@@ -278,7 +285,9 @@ class OnCluster:
         first = flights[0]
         large = [[self._holder(parcel)] for parcel in _large(first.parcels) if with_parcels]
         placement: dict[str, Any] = {"resources": dict(first.needs)} if first.needs else {}
-        if worker and not first.needs:  # allowing other workers would loosen the resources too
+        if worker and not with_parcels:  # an idle worker must not take it over
+            placement["workers"] = [worker]
+        elif worker and not first.needs:  # allowing other workers would loosen the resources too
             placement = {"workers": [worker], "allow_other_workers": True}
         jobs, keys = [self._job(flight) for flight in flights], [f"uqflow-{uuid.uuid4().hex}" for _ in flights]
         # A worker dies of a task whose function it cannot import. Within the task, that is only an error.
@@ -286,7 +295,7 @@ class OnCluster:
         futures = self.client.map(task, jobs, *large, key=keys, pure=False, priority=first.priority, **placement)
         assert self.client.loop is not None
         for future, flight in zip(futures, flights, strict=True):
-            self._flights[future] = flight
+            self._flights[future], flight.bound_to = flight, None if with_parcels else worker
             self.client.loop.add_callback(self._await, future)
 
     def _job(self, flight: _Flight) -> bytes:

@@ -27,8 +27,8 @@ from .requests import EvaluationRequest, PendingRequest
 from .task import Batch, BatchResult, Evaluations, Piece, Points
 from .telling import interrupt_quietly
 
-# How long the last sample of a round waits for a slot that has set its model up.
-_WAIT_FOR_WARM_SECONDS = 30.0
+# How long the last sample of a round waits for a slot that has set its model up. Beyond that it is a long run.
+_WAIT_FOR_WARM_SECONDS = 600.0
 _SAME_EVERY_TIME = (
     "A model must always return the same number of outputs, at the same places. Interpolate an adaptive solver's curve "
     "to a fixed grid, put unlike outputs in a dict, and pick those that are numbers with outputs=.\n"
