@@ -151,7 +151,7 @@ class OnCluster:
         """The next batch of a timed model follows its first to the same worker, so that a run is timed alone."""
         workers = [self._warm_workers.get(model) for model in flight.batch.members]
         self._warm_workers.update((model, None) for model in flight.batch.members if model in self._warm_workers)
-        return next((worker for worker in reversed(workers) if worker in self._supervisor.workers), None)
+        return next(filter(None, reversed(workers)), None)
 
     def _settle(self, flight: _Flight, result: Any) -> BatchResult | None:
         """The flight's outcome, or `None` if it has to fly again."""
