@@ -117,7 +117,7 @@ def _distribution(result: Result, ax: Axes, _: int) -> None:
     ax.vlines(mean.value, 0, 1, color=GREY, linestyle="--", lw=1, label=f"mean {with_error(mean.value, mean.stderr)}")
     ax.plot(spread.thresholds, spread.cdf.value, color=_INK, linewidth=1.3, label="probability")
     bottom, top = spread.error_band()
-    widest = f"its error: up to ± {error_text(np.max(top - bottom) / 2)}"
+    widest = f"its error: ± {error_text(np.max(top - bottom) / 2)}"
     ax.fill_between(spread.thresholds, bottom, top, color=RED, alpha=0.4, lw=0, label=widest)
     ax.set_yticks([0, 0.25, 0.5, 0.75, 1])
     legend_above(ax, columns=2)
