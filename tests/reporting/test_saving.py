@@ -115,13 +115,14 @@ def test_a_large_field_is_saved_in_little_more_than_its_own_bytes(tmp_path):
 def test_printed_and_stored_copies_leave_out_many_runs_but_still_draw(tmp_path):
     hierarchy = alone(lambda x: x[:, 0], uq.Inputs([LOAD]), vectorized=True)
     result = uq.MC(hierarchy).run(samples=140_000, seed=1, store=tmp_path / "runs.uqdb")
-    whole = result.plot(Figure().add_subplot())
     for text in (json.dumps(result.to_dict()).encode(), *read_outcomes(tmp_path / "runs.uqdb", None).values()):
         assert len(text) < 30_000
         (tmp_path / "copy.json").write_bytes(text)
         copy = uq.load(tmp_path / "copy.json")
         assert str(copy) == str(result)
-        assert_same(copy.plot(Figure().add_subplot()).lines[0].get_xydata(), whole.lines[0].get_xydata())
+        thresholds, shares = copy.plot(Figure().add_subplot()).lines[0].get_data()
+        # It is drawn from 8,192 samples, whose Kolmogorov distance exceeds this once in 1,000 times.
+        assert abs(shares - LOAD.cdf(thresholds)).max() < 1.95 / np.sqrt(8192)
         with pytest.raises(ValueError, match=r"leaves out the runs.*--save"):
             copy.estimate("median")
 

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from .._util.json import LONGEST_LIST, array_bytes, plain, rebuilt
 from ..problem.outputs import OutputLayout
 from ..reporting.axes import MOST_OUTPUTS_DRAWN
 from ..reporting.outputs import shown_outputs
+from .kept_samples import KeptGroup, KeptSamples
 from .parts import AnyResult, part_of
-from .spread import spread_of
+from .spread import Spread, spread_of
+
+if TYPE_CHECKING:
+    from .result import Result
 
 _MOST_BYTES = 2**20
-_LONGEST_KEPT_BAND = 2000
+_LONGEST_KEPT_BAND, _MOST_VALUES = 2000, 2**18
 _ABRIDGED = "This copy leaves out the runs, to stay small; `.save(path)` and the flag --save keep them"
 _FORMAT_1 = "It was saved by a uqflow that kept no runs; repeat the call, which costs nothing if it had a store"
 
@@ -33,10 +35,32 @@ def abridged(result: AnyResult) -> AnyResult:
         result = replace(result, runs={}, earlier_runs={}, why_not_kept=_ABRIDGED)
     if room >= 0:
         return result
-    parts = [part_of(result, output) for output in shown_outputs(result.layout)[:MOST_OUTPUTS_DRAWN]]
-    drawn = [part for part in parts if np.ndim(part.mean.value) < 2 and part.layout.size <= _LONGEST_KEPT_BAND]
-    spreads = {part.layout.names[0]: spread for part in drawn if (spread := spread_of(part))}
-    return replace(result, distribution=None, spreads=spreads, why_not_kept=_ABRIDGED)
+    return replace(result, distribution=None, spreads=_spreads(result), why_not_kept=_ABRIDGED)
+
+
+def _spreads(result: Result) -> dict[str, Spread]:
+    """From the first samples of a large run, since every run with a store waits for this. Their errors show it."""
+    spreads = {}
+    for output in shown_outputs(result.layout)[:MOST_OUTPUTS_DRAWN]:
+        part = part_of(result, output)
+        if isinstance(part.distribution, KeptSamples):
+            part = replace(part, distribution=_thinned(part.distribution, _MOST_VALUES // max(output.size, 32)))
+        if len(output.shape) < 2 and output.size <= _LONGEST_KEPT_BAND and (spread := spread_of(part)):
+            spreads[part.layout.names[0]] = spread
+    return spreads
+
+
+def _thinned(kept: KeptSamples, samples: int) -> KeptSamples | None:
+    """With at most about so many in each group. Strata cannot do without any of theirs."""
+
+    def thinned(group: KeptGroup) -> KeptGroup:
+        points = 2 ** max(samples // group.replicates, 2).bit_length() // 2  # a net is balanced at powers of two
+        first = group.outputs.before(points)
+        return group if group.strata or first is None else replace(group, values=first.values, weights=first.weights)
+
+    lineages = tuple(tuple(map(thinned, lineage)) for lineage in kept.lineages)
+    stratified = (group for lineage in lineages for group in lineage if group.strata)
+    return None if any(one.values.shape[-1] > 16 * samples for one in stratified) else replace(kept, lineages=lineages)
 
 
 def checked(data: dict[str, Any]) -> dict[str, Any]:
