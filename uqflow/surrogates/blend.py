@@ -75,7 +75,18 @@ class Candidate:
     def predictor(self, signs: Floats) -> Predictor:
         """With each run moved by its residual times its `(sets, n)` sign."""
         predict = self.fit.predictor(self.values + signs[..., None] * self.fit.residuals)
-        return lambda at: self.scale.inverse(predict(self.scale.of_regressors(at)))
+        if (logarithm := self.scale.logarithm) is None:
+            return predict
+        # Past the largest run the growth may not go on. Unless the fit is nearly exact, the replicates doubt that it does.
+        misfit = np.sqrt(_size(self.fit.residuals) / _size(self.values - self.values.mean()))
+        doubts = min(tuning.TAIL_DOUBT * misfit, 1) * np.sign(signs[:, :1, None])
+
+        def inverted(at: Regressors) -> Floats:
+            logs = predict(self.scale.of_regressors(at))
+            values = logarithm.inverse(logs)
+            return values + doubts * (values[0] - logarithm.inverse(logs[0], self.values.max()))
+
+        return inverted
 
 
 class Blend:

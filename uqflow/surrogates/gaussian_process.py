@@ -21,6 +21,7 @@ from .base import Predictor, Regressors, detrended, least_squares
 MOST_RUNS = 512
 """The work grows with the cube of the runs, so a process takes no more than these."""
 _MOST_RUNS_FOR_LENGTHS, _MOST_OUTPUTS_FOR_LENGTHS = 160, 3
+_MOST_RUNS_FOR_CHANCE, _NUGGET_STEP = 64, 2.0
 _LEAST_NUGGET, _ROUNDING = 1e-10, 1e-13
 # Where the search may start: the sum of the relevances, and the nugget.
 _GUESSES = (0.1, 1e-4), (0.1, 0.1), (0.7, 1e-3), (5, 1e-2)
@@ -93,8 +94,7 @@ class GaussianProcess:
         explained = np.einsum("qnp,qpn->nq", whitening.T @ (whitening @ self._trend), self._to_trend)
         precisions = np.square(whitening).sum(axis=0)[:, None]
         left_out = self._coefficients(values[None])[1][0] / np.maximum(precisions - explained, 1e-9 * precisions)
-        # The lengths were fitted to these very runs. Akaike's allowance makes up for that.
-        self.residuals = left_out * np.exp(tuning.OPTIMISM * likelihood.free_parameters(self.kernel) / len(runs))
+        self.residuals = left_out * likelihood.optimism(self.kernel, len(runs))
 
     def predictor(self, values: Floats) -> Predictor:
         of_trend, of_kernel = self._coefficients(values)
@@ -155,7 +155,7 @@ class _Likelihood:
         by_covariance = whitening.T @ whitening
         for share, columns in zip(self.shares, self.columns, strict=True):
             basis, triangle = np.linalg.qr(whitening @ columns)
-            counts = np.append(np.ones(columns.shape[1] - 1), len(points) - columns.shape[1] + 1)
+            counts = self._counts(columns)
             loss += share * counts @ np.log(np.square(triangle.diagonal()) + 1e-300)
             directions = whitening.T @ basis
             by_covariance -= (directions * (share * counts)) @ directions.T
@@ -167,7 +167,37 @@ class _Likelihood:
         ]
         return loss, np.append(by_relevance * kernel.relevances, by_rest) + 2 * pull
 
-    def free_parameters(self, kernel: Kernel) -> float:
+    def optimism(self, kernel: Kernel, runs: int) -> float:
+        """The factor by which leave-one-out residuals are too small, since the kernel was fitted to these very runs.
+
+        Akaike's allowance counts the parameters. And a few runs can agree by chance with a small nugget, so the squared
+        residuals are averaged over the larger nuggets that remain plausible.
+        """
+        akaike = np.exp(tuning.OPTIMISM * self._free_parameters(kernel) / runs)
+        if runs > _MOST_RUNS_FOR_CHANCE:
+            return akaike
+        correlations = kernel.stationary(self.points, self.points)[0]
+        nuggets = np.arange(kernel.logs[-1], max(kernel.logs[-3:].max(), 0) + 1, _NUGGET_STEP)
+        losses, errors = np.transpose([self._with_nugget(kernel, correlations, nugget) for nugget in nuggets])
+        posterior = np.exp((losses.min() - losses) / 2 / tuning.TEMPERATURE)
+        return akaike * np.sqrt(max(posterior @ errors / posterior.sum() / errors[0], 1))
+
+    def _with_nugget(self, kernel: Kernel, correlations: Floats, nugget: float) -> tuple[float, float]:
+        """The loss, and the mean square of the leading output's leave-one-out residuals."""
+        logs = np.append(kernel.logs[:-1], nugget)
+        whitening = Kernel(self.shape, logs).whitening(self.points, correlations)
+        basis, triangle = np.linalg.qr(whitening @ self.columns[0])
+        directions, squares = whitening.T @ basis, np.square(triangle.diagonal()) + 1e-300
+        precisions = np.square(whitening).sum(axis=0) - np.square(directions[:, :-1]).sum(axis=1)
+        loss = self._counts(self.columns[0]) @ np.log(squares) - 2 * np.log(whitening.diagonal()).sum()
+        loss += np.square((nugget - self.prior_mean[-1]) / tuning.NUGGET_SPREAD)
+        return loss, squares[-1] * np.mean(np.square(directions[:, -1] / np.maximum(precisions, 1e-300))) + 1e-300
+
+    def _counts(self, columns: Floats) -> Floats:
+        """How often the square of each whitened column enters the loss: once for the trend, and then for each run left."""
+        return np.append(np.ones(columns.shape[1] - 1), len(self.points) - columns.shape[1] + 1)
+
+    def _free_parameters(self, kernel: Kernel) -> float:
         """How many of the parameters the runs have set, rather than the prior, by their Fisher information."""
         points = self.points
         correlations, slopes = kernel.stationary(points, points)

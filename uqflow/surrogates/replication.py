@@ -13,6 +13,7 @@ from scipy.linalg import hadamard
 from .._util.types import Floats
 
 REPLICATES = 32
+_LARGEST_GAIN = 8.0**-2  # no variance falls faster than n^-3
 _SIGNS = hadamard(REPLICATES).astype(float)
 
 
@@ -38,5 +39,6 @@ def net_variance(values: Floats, masses: Floats) -> tuple[float, float]:
     """
     terms = masses * (values - masses @ values)
     blocks, eighths = (np.square(terms.reshape(count, -1).sum(axis=1)).sum() for count in (REPLICATES, 8 * REPLICATES))
-    ratio = min(blocks / (eighths or 1), 1.0)
-    return blocks * ratio, ratio
+    gain = np.clip(blocks / (eighths or 1), _LARGEST_GAIN, 1)
+    variance = min(eighths * gain * gain, blocks)
+    return variance, variance / (blocks or 1)

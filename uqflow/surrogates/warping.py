@@ -31,8 +31,8 @@ class Logarithm:
         inside = np.clip(distances, np.exp(self.low), np.exp(self.high))
         return np.log(inside) + (distances - inside) / inside
 
-    def inverse(self, logs: Floats) -> Floats:
-        inside = np.minimum(logs, self.high)
+    def inverse(self, logs: Floats, straight_from: float = np.inf) -> Floats:
+        inside = np.minimum(logs, min(self.high, straight_from))
         return self.sign * (np.exp(inside) * (1 + logs - inside) + self.floor)
 
 
