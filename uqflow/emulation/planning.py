@@ -20,6 +20,8 @@ from . import tuning
 from .emulator import Emulator
 
 MOST_CHEAP_RUNS = 2**15
+FEWEST_RUNS = 8
+"""With fewer runs of the truth, the error bar is itself too uncertain."""
 _MOST_RUNS_FITTED, _LEAST_RUNS_FITTED, _MOST_QUANTITIES = 64, 4, 4
 _LEFT_BY_A_DECLARED_MEAN = 0.02
 
@@ -41,7 +43,7 @@ class ChainPlan:
         shape = (self.variances * self.held**tuning.RATE / self.costs) ** (1 / (1 + tuning.RATE))
         # However well the cheap models seem to do, only runs of the truth can show where they mislead.
         truths = (self.held @ self.costs + money) / self.costs[-1]
-        least = min(tuning.MOST_SHARE * truths, tuning.LEAST_TRUTHS + tuning.LEAST_SHARE * truths) - self.held[-1]
+        least = _least_truths(truths) - self.held[-1]
         least = np.clip(least, 0, money / self.costs.sum())
         most = np.append(np.full(len(shape) - 1, MOST_CHEAP_RUNS), np.inf)
 
@@ -64,6 +66,12 @@ class ChainPlan:
             wanted = np.round(added[model]) if model else most[0] if len(finer) else np.inf
             added[model] = max(min(wanted, np.floor(affordable + 1e-9)), finer.max(initial=0))
         return [int(count) for count in self.held + added]
+
+
+def _least_truths(truths: float) -> float:
+    """Of a budget that would buy so many."""
+    usual = min(tuning.MOST_SHARE * truths, tuning.LEAST_TRUTHS + tuning.LEAST_SHARE * truths)
+    return max(usual, min(FEWEST_RUNS, 0.85 * truths))
 
 
 def importances_for(emulator: Emulator, goal: Goal) -> Floats:

@@ -13,12 +13,15 @@ from ..engine.goal import Goal
 from ..engine.summary import RunSummary
 from ..errors import option
 from ..inference.estimate import for_user
+from ..problem import Inputs
 from ..statistics import Mean, Std, Variance
 from .assessment import Assessment
+from .emulator import Emulator
 from .experiment import Experiment
+from .planning import FEWEST_RUNS
 
-_FEWEST_RUNS, _MOST_OUTPUTS_CORRELATED = 8, 1000
-_CONTRADICTION = 7
+_MOST_OUTPUTS_CORRELATED = 1000
+_CONTRADICTION, _POINTS_FOR_CHOICES = 7, 2**11
 
 
 def summarize(experiment: Experiment, assessment: Assessment, goal: Goal, tried: Members) -> RunSummary:
@@ -121,8 +124,9 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
             f"the truth's output was constant over all {runs:,} runs. Unless it is a true constant, the error bar "
             f"misses a rare event, of probability up to {min(3 / runs, 1):.1g}; take more samples"
         )
-    elif runs < _FEWEST_RUNS:
+    elif runs < FEWEST_RUNS:
         yield f"the error bar is itself uncertain, as it rests on only {runs} runs of the truth; take more samples"
+    yield from _untried_values(campaign.hierarchy.inputs, emulator)
     for model in assessment.models[:-1]:
         if pool[model].mean is not None:
             yield from _wrong_mean(
@@ -141,6 +145,22 @@ def campaign_warnings(campaign: Campaign, goal: Goal) -> Iterator[str]:
             f"{failures} evaluation{'s' * (failures > 1)} failed and the samples were skipped, so the estimate may be "
             "biased: where a model fails, only the surrogate says what it would have given"
         )
+
+
+def _untried_values(inputs: Inputs, emulator: Emulator) -> Iterator[str]:
+    """No fit can tell what the truth does for a choice that it has never been run with, or for a switch never set."""
+    possible, tried = emulator.space.draw(_POINTS_FOR_CHOICES, seed=0), emulator.runs[-1].x
+    for column in range(min(possible.shape[1], tried.shape[1])):
+        never_varied = np.ptp(tried[:, column]) == 0
+        if inputs._categorical[column] or never_varied:
+            untried = ~np.isin(possible[:, column], tried[:, column])
+            if untried.any():
+                name = inputs._columns[column]
+                value = inputs._decoded(possible[untried][:1])[name].tolist()[0]
+                yield (
+                    f"no run of the truth had '{name}' = {value!r}, so the estimate and its error bar miss what that "
+                    f"does; such values have a probability of about {untried.mean():.1g}. Take more samples"
+                )
 
 
 def _wrong_mean(name: str, values: Floats, declared: Floats) -> Iterator[str]:

@@ -19,7 +19,7 @@ from .chaos import Recurrence
 from .gaussian_process import MOST_RUNS
 from .replication import REPLICATES, mean_square_deviation, signs
 
-_MOST_CHEAP_RUNS = 256
+_MOST_CHEAP_RUNS, _MOST_CHEAP_RUNS_OF_A_FIELD = 400, 200
 _MOST_REGRESSORS, _RUNS_PER_REGRESSOR = 3, 10
 # A correction is cut off at this many of the standard deviations that a sample's mean of the surrogate has.
 _LARGEST_CORRECTION, _CLOSE_FIT = 3, 0.01
@@ -105,7 +105,8 @@ class Chain:
         self._offsets: list[Floats] = []
         for runs in models:
             filled = replace(runs, cheaper=self.completed(runs.coordinates, runs.cheaper))
-            most = MOST_RUNS if runs is models[-1] else _MOST_CHEAP_RUNS
+            most = _MOST_CHEAP_RUNS if runs.values.shape[1] == 1 else _MOST_CHEAP_RUNS_OF_A_FIELD
+            most = MOST_RUNS if runs is models[-1] else most
             self.levels.append(Level(filled, recurrence, most_runs=most, thorough=True))
             self._offsets.append(np.zeros((1 + REPLICATES, 1, runs.values.shape[1])))
         self.integrate(quadrature)

@@ -16,7 +16,9 @@ from .._util.types import Floats, Integers
 from . import polynomials, tuning
 from .base import Predictor, Regressors, least_squares
 
-_DEGREE, _FOLDS = 12, 8
+_DEGREE, _TAME_DEGREE, _FOLDS = 12, 4, 8
+# The runs' range is widened by this share of it, to either side.
+_REACH = 0.1
 _CANDIDATES_PER_RUN, _MOST_CANDIDATES, _MOST_TERMS = 6, 700, 90
 # The search ends after so many terms in a row that did not pay.
 _PATIENCE = 6
@@ -43,17 +45,26 @@ class Recurrence:
             before, current = current, following / np.where(step > 0, step, np.inf)
         return cls(centres, steps)
 
-    def terms(self, coordinates: Floats, degrees: Integers) -> Floats:
-        """The `(n, terms)` products with these `(terms, d)` degrees."""
+    def terms(self, coordinates: Floats, degrees: Integers, reach: Floats) -> Floats:
+        """The `(n, terms)` products with these `(terms, d)` degrees.
+
+        High degrees would run wild outside the `(2, d)` range of `reach`, and stay level there.
+        """
         used = np.flatnonzero(degrees.any(axis=0))
         if not len(used):
             return np.ones((len(coordinates), len(degrees)))
-        x, centres, steps = coordinates.T[used], self.centres[:, used, None], self.steps[:, used, None]
-        table = np.ones((degrees.max() + 1, *x.shape))
-        for k in range(len(table) - 1):
+        x = coordinates[:, used]
+        table = self._table(np.clip(x, *reach[:, used]).T, used, degrees.max())
+        table[: _TAME_DEGREE + 1] = self._table(x.T, used, min(degrees.max(), _TAME_DEGREE))
+        return polynomials.evaluate(table, degrees[:, used]).T
+
+    def _table(self, x: Floats, used: Integers, degree: int) -> Floats:
+        centres, steps = self.centres[:, used, None], self.steps[:, used, None]
+        table = np.ones((degree + 1, *x.shape))
+        for k in range(degree):
             following = (x - centres[k]) * table[k] - (steps[k - 1] * table[k - 1] if k else 0)
             table[k + 1] = following / np.where(steps[k] > 0, steps[k], np.inf)
-        return polynomials.evaluate(table, degrees[:, used]).T
+        return table
 
 
 class PolynomialChaos:
@@ -63,7 +74,9 @@ class PolynomialChaos:
         self._recurrence, self._runs, self._values = recurrence, runs, values
         count = min(_CANDIDATES_PER_RUN * len(runs), _MOST_CANDIDATES) + len(importances)
         self._candidates = _candidates(importances, count)
-        self._table = recurrence.terms(runs.coordinates, self._candidates)
+        margin = _REACH * np.ptp(runs.coordinates, axis=0)
+        self._reach = np.array([runs.coordinates.min(axis=0) - margin, runs.coordinates.max(axis=0) + margin])
+        self._table = recurrence.terms(runs.coordinates, self._candidates, self._reach)
         self._chosen = _select(self._table, runs.trend, values)
         self._to_coefficients = least_squares(self._design(runs, self._table[:, self._chosen]))
 
@@ -85,12 +98,14 @@ class PolynomialChaos:
             )
             coefficients = least_squares(design[:, rest]) @ self._values[rest].T[..., None]
             residuals[fold] = self._values[fold] - (design[:, fold] @ coefficients)[..., 0].T
-        return residuals
+        # Terms that live where there are no runs add an error that no residual shows (Chapelle, Vapnik, Bengio 2002).
+        amplification = np.square(self._to_coefficients[0, runs.trend.shape[-1] :]).sum()
+        return residuals * np.sqrt(max((1 + amplification) / (1 + 2 * len(self._chosen) / len(runs)), 1))
 
     def predictor(self, values: Floats) -> Predictor:
         of_trend, of_terms = np.split(self._to_coefficients @ values.T, [1 + self._runs.cheaper.shape[-1]], axis=1)
         degrees = self._candidates[self._chosen]
-        return lambda at: (at.trend @ of_trend + self._recurrence.terms(at.coordinates, degrees) @ of_terms).T
+        return lambda at: (at.trend @ of_trend + self._recurrence.terms(at.coordinates, degrees, self._reach) @ of_terms).T
 
     @staticmethod
     def _design(runs: Regressors, terms: Floats) -> Floats:

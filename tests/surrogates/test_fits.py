@@ -1,0 +1,116 @@
+"""Each fit against an independent computation or an exact answer."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, special, stats
+
+import uqflow as uq
+from uqflow.surrogates import design
+from uqflow.surrogates.base import Regressors
+from uqflow.surrogates.blend import Blend
+from uqflow.surrogates.chaos import PolynomialChaos, Recurrence
+from uqflow.surrogates.coordinates import Coordinates
+from uqflow.surrogates.gaussian_process import GaussianProcess, _Likelihood, matern, squared_exponential
+from uqflow.surrogates.replication import mean_square_deviation, signs
+
+
+def normal_points(n, d, seed=0):
+    return special.ndtri(uq.Sobol().points(n, d, seed=seed))
+
+
+def alone(x):
+    return Regressors(x, np.zeros((len(x), 1, 0)))
+
+
+@pytest.fixture(scope="module")
+def runs():
+    x = normal_points(24, 3)
+    cheap = np.sin(x[:, :1]) + x[:, 1:2] * x[:, 2:]
+    return Regressors(x, cheap[..., None]), 2 * cheap + np.abs(x[:, 1:2])
+
+
+@pytest.mark.parametrize("shape", [squared_exponential, matern])
+def test_the_gradient_of_the_likelihood_is_that_of_finite_differences(runs, shape):
+    at, values = runs
+    likelihood, logs = _Likelihood(at.coordinates, at.trend, values, shape), np.log([0.3, 0.1, 0.5, 0.2, 0.4, 0.01])
+    numerical = optimize.approx_fprime(logs, lambda logs: likelihood.loss(logs)[0], 1e-6)
+    np.testing.assert_allclose(likelihood.loss(logs)[1], numerical, atol=1e-3)
+
+
+def test_a_process_predicts_and_leaves_out_as_universal_kriging_does(runs):
+    at, values = runs
+    process = GaussianProcess(at, values, matern)
+    points, kernel, trend = process._points, process.kernel, at.trend[0]
+    covariance = kernel.stationary(points, points)[0] + kernel.additive(points) @ kernel.additive(points).T
+
+    def kriged(row, rest):
+        own = covariance[np.ix_(rest, rest)] + np.exp(kernel.logs[-1]) * np.eye(len(rest))
+        system = np.block([[own, trend[rest]], [trend[rest].T, np.zeros((2, 2))]])
+        return np.linalg.solve(system, np.append(covariance[row, rest], trend[row]))[:-2] @ values[rest, 0]
+
+    rows = np.arange(len(at))
+    fitted = process.predictor(values[None])(at)[0, :, 0]
+    np.testing.assert_allclose(fitted, [kriged(row, rows) for row in rows], atol=1e-6)
+    ratios = process.residuals[:, 0] / [values[row, 0] - kriged(row, np.delete(rows, row)) for row in rows]
+    assert ratios[0] > 1 and ratios == pytest.approx(ratios[0], rel=1e-4)
+
+
+def test_chaos_finds_a_few_terms_among_many_inputs():
+    def truth(x):
+        return (3 * x[:, 4] + x[:, 17] ** 3 - 2 * x[:, 4] * x[:, 17])[:, None]
+
+    x, importances = normal_points(64, 30), np.where(np.isin(np.arange(30), [4, 17]), 1, 1e-3)
+    chaos = PolynomialChaos(alone(x), truth(x), Recurrence.of(normal_points(2048, 30, 1)), importances)
+    new = 1.5 * normal_points(50, 30, 2)
+    np.testing.assert_allclose(chaos.predictor(truth(x)[None])(alone(new))[0], truth(new), atol=1e-8)
+    assert np.abs(chaos.residuals).max() < 1e-8
+
+
+def test_the_polynomials_are_orthonormal_for_any_distribution():
+    sample = np.column_stack([stats.beta(2, 5).ppf(uq.Sobol().points(2048, 1, seed=0)[:, 0]), np.arange(2048) % 3])
+    recurrence, reach = Recurrence.of(sample), np.array([[0, 0], [1, 2]])
+    continuous = recurrence.terms(sample, np.column_stack([np.arange(6), np.zeros(6, dtype=int)]), reach)
+    np.testing.assert_allclose(continuous.T @ continuous / 2048, np.eye(6), atol=1e-9)
+    assert not recurrence.terms(sample, np.array([[0, 3]]), reach).any()  # three values hold no cubic
+
+
+def test_pure_noise_is_not_explained():
+    recurrence, shares = Recurrence.of(normal_points(2048, 12, 1)), []
+    for seed in range(30):
+        x = design.balanced(np.zeros((0, 12)), uq.Sobol().points(20, 12, seed=seed), np.ones(12, dtype=bool), seed)
+        noise = np.random.default_rng(seed).normal(size=(20, 1))
+        blend = Blend(alone(special.ndtri(x)), noise, recurrence, zero=0, drawn=20, thorough=True)
+        shares.append(np.mean(blend.residuals**2) / noise.var(ddof=1))
+    assert np.median(shares) > 0.7 and min(shares) > 0.1
+
+
+def test_coordinates_take_logarithms_and_categories_and_drop_constants():
+    z = normal_points(1024, 2)
+    sample = np.column_stack([np.exp(z[:, 0]), np.full(1024, 7.0), z[:, 1], np.arange(1024) % 3])
+    coordinates = Coordinates.of(sample, np.array([False, False, False, True]))(sample)
+    np.testing.assert_allclose(coordinates[:, :2], (z - z.mean(axis=0)) / z.std(axis=0), atol=1e-9)
+    np.testing.assert_array_equal(coordinates[:, 2:] > 0, sample[:, 3:] == np.arange(3))
+
+
+@given(st.integers(1, 32), st.integers(0, 99))
+def test_replicates_of_a_sum_give_the_sum_of_its_squares(n, source):
+    terms = np.random.default_rng(source).normal(size=n)
+    assert mean_square_deviation(signs(n, source) @ terms) == pytest.approx(terms @ terms)
+
+
+@given(st.integers(0, 9), st.integers(1, 20), st.integers(1, 5), st.booleans())
+def test_new_points_lie_inside_the_cube_and_repeat_for_a_seed(fixed, new, d, tailed):
+    old, start = (uq.Sobol().points(count, d, seed=count) for count in (fixed, new))
+    first, again = (design.balanced(old, start, np.full(d, tailed), 5) for _ in range(2))
+    assert first.shape == (new, d) and ((first > 0) & (first < 1)).all()
+    np.testing.assert_array_equal(first, again)
+
+
+def test_balanced_points_have_the_inputs_means_and_covariance():
+    net = uq.Sobol().points(24, 6, seed=0)
+    z = special.ndtri(design.balanced(np.zeros((0, 6)), net, np.ones(6, dtype=bool), 0))
+    np.testing.assert_allclose(z.mean(axis=0), 0, atol=1e-12)
+    np.testing.assert_allclose(z.var(axis=0), 1, atol=1e-12)
+    assert np.abs(z.T @ z / 24 - np.eye(6)).max() < 24**-0.5 / 2  # half the standard error of one chance correlation
