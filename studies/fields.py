@@ -53,7 +53,10 @@ def size() -> None:
     for values in (10**4, 10**5, 10**6):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             runs, seconds, memory = pool.apply(sized, (values,))
-        print(f"{values:,} | {runs:,} | {seconds:.1f} | {1 + seconds / (runs * SECONDS_A_RUN):.1f} | {memory:.2f}", flush=True)
+        print(
+            f"{values:,} | {runs:,} | {seconds:.1f} | {1 + seconds / (runs * SECONDS_A_RUN):.1f} | {memory:.2f}",
+            flush=True,
+        )
 
 
 def oscillator(x: np.ndarray, steps: int) -> np.ndarray:
@@ -104,7 +107,9 @@ def distribution(seeds: int) -> None:
         results = [uq.Auto(problem.hierarchy).run(budget=BUDGET, seed=seed) for seed in range(seeds)]
         nets = [net(problem.hierarchy, BUDGET, seed) for seed in range(100)]
         for name, (ask, of_sample) in questions.items():
-            report(f"{problem.name}, {name}", list(map(ask, results)), list(map(of_sample, nets)), of_sample(population))
+            report(
+                f"{problem.name}, {name}", list(map(ask, results)), list(map(of_sample, nets)), of_sample(population)
+            )
 
 
 if __name__ == "__main__":

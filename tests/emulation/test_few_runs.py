@@ -91,7 +91,9 @@ def test_weak_cheap_models_leave_it_ahead_of_a_net():
         return np.sqrt(2 * n + 1) * (np.cos(angle) * x[:, 0] ** n + np.sin(angle) * x[:, 1] ** n)
 
     cheap = (partial(power, n=1, angle=np.pi / 6), 0.01), (partial(power, n=3, angle=np.pi / 3), 0.1)
-    problem = hierarchy(*cheap, truth=partial(power, n=5, angle=np.pi / 2), inputs=uq.Inputs([stats.uniform(-1, 2)] * 2))
+    problem = hierarchy(
+        *cheap, truth=partial(power, n=5, angle=np.pi / 2), inputs=uq.Inputs([stats.uniform(-1, 2)] * 2)
+    )
     assert rms([uq.Auto(problem).run(budget=32, seed=seed).value for seed in range(4)]) < net_error(problem, 0, 32)
 
 
@@ -242,7 +244,9 @@ def test_a_field_gains_as_a_number_does_whatever_its_negligible_nodes():
         return np.column_stack([np.zeros(len(x)), 1e-9 * curve[:, 0] * (not error), curve])
 
     with warnings.catch_warnings(action="error"):
-        result = uq.Auto(hierarchy((partial(field, error=0.05), 0.02), truth=partial(field, error=0))).run(budget=40, seed=0)
+        result = uq.Auto(hierarchy((partial(field, error=0.05), 0.02), truth=partial(field, error=0))).run(
+            budget=40, seed=0
+        )
     assert result.value[0] == result.stderr[0] == 0
     assert np.all(np.abs(result.value[2:] - np.exp(0.045 * times**2)) < 4 * result.stderr[2:])
     assert result.stderr.max() < result.std.value.max() / np.sqrt(40) / 20

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._util.types import Floats, Integers, Members
-from ..accumulators.blocks import Outputs, cut
+from .._util.types import Floats, Integers, Mask, Members
+from ..accumulators.blocks import cut
 from ..engine.campaign import Campaign
 from ..execution.requests import EvaluationRequest
 from ..problem import known_runs
@@ -28,13 +28,18 @@ _VALUES_PER_BLOCK, _MOST_PER_BLOCK, _LEAST_PER_BLOCK = 2**21, 2**10, 8
 _MOST_EARLIER_VALUES = 2**25
 
 
-@dataclass
-class _Stretch:
-    """Blocks wait here until those of the model's earlier stretches are in, so that no cluster changes their order."""
+@dataclass(frozen=True)
+class _Arrival:
+    """A block of one model's runs: where it lies, which of them succeeded, and what is kept of those."""
 
     stage: Stage
-    lacking: int
-    arrived: deque[Outputs] = field(default_factory=deque)
+    start: int
+    valid: Mask
+    values: Floats
+
+    @property
+    def cube(self) -> Floats:
+        return self.stage.cube(self.start, len(self.valid))[self.valid]
 
 
 class Experiment:
@@ -47,8 +52,7 @@ class Experiment:
         self.uses_earlier_runs = True
         self.proposal: Proposal | None = None
         """The latest that any runs were drawn from."""
-        self._open: defaultdict[int, deque[_Stretch]] = defaultdict(deque)
-        self._places: defaultdict[int, list[tuple[Stage, int, Any]]] = defaultdict(list)
+        self._arrivals: defaultdict[int, list[_Arrival]] = defaultdict(list)
         self._earlier: dict[int, tuple[Floats, Floats]] = {}
 
     def count(self, model: int) -> int:
@@ -60,14 +64,23 @@ class Experiment:
         self.proposal = proposal = proposal or self.proposal
         outputs = self.campaign.dispatcher.outputs or _VALUES_PER_BLOCK
         per_block = int(np.clip(_VALUES_PER_BLOCK // outputs, _LEAST_PER_BLOCK, _MOST_PER_BLOCK))
+        for model in counts.keys() & self.runs.keys() - {len(self.campaign.costs) - 1}:
+            self.runs[model].make_room(counts[model])
+        stretches = self.stages.lay_out(counts, proposal)
+        arrived: list[list[_Arrival]] = [[] for _ in stretches]
         requests = []
-        for stage, model, indices in self.stages.lay_out(counts, proposal):
-            self._open[model].append(stretch := _Stretch(stage, len(indices)))
-            blocks, receive = cut(range(1), indices, per_block), partial(self._receive, model, stretch)
+        for (stage, model, indices), own in zip(stretches, arrived, strict=True):
+            blocks, receive = cut(range(1), indices, per_block), partial(self._receive, model, stage, own)
             requests.append(
                 EvaluationRequest(stage.source, stage.stream, (model,), blocks, len(indices), None, receive)
             )
         self.campaign.dispatcher.run(requests)
+        # They are added only now, so that no cluster changes their order.
+        for (stage, model, _), own in zip(stretches, arrived, strict=True):
+            if own:
+                x = stage.source.transform(np.vstack([arrival.cube for arrival in own]))
+                self.runs.setdefault(model, Runs(x.shape[1])).add(x, np.vstack([arrival.values for arrival in own]))
+                self._arrivals[model] += [replace(arrival, values=np.zeros(0)) for arrival in own]
         for model in counts:
             if len(self.runs.get(model, ())) < min(self.count(model), 2):
                 raise self.campaign.too_many_failures((model,))
@@ -87,7 +100,7 @@ class Experiment:
             if campaign.store:
                 most = min(MOST_RUNS, _MOST_EARLIER_VALUES // layout.size)
                 found.append(campaign.store.earlier_runs(described, most, layout)[:2])
-            runs = Runs(own.x.shape[1], reducible=False)
+            runs = Runs(own.x.shape[1])
             for x, y in found:
                 # A model that takes only the first inputs has left no record of the others, and ignores them.
                 runs = runs.extended(np.hstack([x, np.tile(own.x[0, x.shape[1] :], (len(x), 1))]), y.T)
@@ -96,46 +109,28 @@ class Experiment:
         new = own.lacks(x) & self.uses_earlier_runs
         return x[new], y[new]
 
-    def _receive(self, model: int, stretch: _Stretch, outputs: Any) -> None:
-        stretch.arrived.append(outputs)
-        stretches = self._open[model]
-        while stretches and stretches[0].arrived:
-            outputs = stretches[0].arrived.popleft()
-            self._keep(model, stretches[0].stage, outputs)
-            stretches[0].lacking -= outputs.block.size
-            if not stretches[0].lacking:
-                stretches.popleft()
-
-    def _keep(self, model: int, stage: Stage, outputs: Outputs) -> None:
-        values, block = outputs.values[0].T, outputs.block
-        if not values.size or not (valid := ~np.isnan(values[:, 0])).any():
-            return
-        x = stage.source.transform(stage.cube(block.start, block.length)[valid])
-        if model not in self.runs:
-            self.runs[model] = Runs(x.shape[1], reducible=model < len(self.campaign.hierarchy.pool) - 1)
-        self.runs[model].add(x, values if valid.all() else values[valid])
-        self._places[model].append((stage, block.start, valid))
+    def _receive(self, model: int, stage: Stage, arrived: list[_Arrival], outputs: Any) -> None:
+        values = outputs.values[0].T
+        if values.size and (valid := ~np.isnan(values[:, 0])).any():
+            values = values if valid.all() else values[valid]
+            kept = self.runs[model].compact(values) if model in self.runs else values
+            arrived.append(_Arrival(stage, outputs.block.start, valid, kept))
 
     def _sample(self, model: int) -> Sample:
-        places, campaign = self._places[model], self.campaign
-        stages = np.concatenate([np.full(valid.sum(), self.stages.all.index(stage)) for stage, _, valid in places])
+        arrivals, campaign = self._arrivals[model], self.campaign
+        stages = np.concatenate([np.full(own.valid.sum(), self.stages.all.index(own.stage)) for own in arrivals])
         if self.proposal:
-            cube = np.vstack([self._whole_cube(stage, start, len(valid))[valid] for stage, start, valid in places])
+            scores = [special.ndtri(own.cube) for own in arrivals]
+            # Any last inputs, which no model takes, stand at their middle.
+            scores = [np.pad(own, [(0, 0), (0, campaign.hierarchy.inputs.dimension - own.shape[1])]) for own in scores]
             counts = [(stage.proposal, stage.reached[model]) for stage in self.stages.all]
-            order, weights = _interleaved(stages), mixture_weights(special.ndtri(cube), counts)
+            order, weights = _interleaved(stages), mixture_weights(np.vstack(scores), counts)
         else:
             # The runs along the net come first, so that the blocks of the error bar are its own balanced ones.
             order, weights = np.argsort(stages > 0, kind="stable"), np.full(len(stages), 1 / len(stages))
         declares = campaign.hierarchy.pool[model].mean is not None and model < len(campaign.costs) - 1
         mean = campaign.dispatcher.declared_mean(model) if declares else None
         return Sample(self.runs[model].extended(*self.earlier(model)), order, weights[order], mean)
-
-    def _whole_cube(self, stage: Stage, start: int, count: int) -> Floats:
-        """With the middle of any last inputs, which no model takes."""
-        cube = stage.cube(start, count)
-        return np.pad(
-            cube, [(0, 0), (0, self.campaign.hierarchy.inputs.dimension - cube.shape[1])], constant_values=0.5
-        )
 
 
 def _interleaved(stages: Integers) -> Integers:

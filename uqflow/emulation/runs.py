@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util.types import Floats, Mask
 
-_MOST_VALUES, _LEAST_WHOLE_RUNS, _MOST_WHOLE_RUNS, _RANK = 2**22, 32, 256, 24
+_MOST_VALUES, _MOST_RUNS_FOR_AXES, _RANK = 2**23, 128, 24
 
 
 def principal_axes(rows: Floats, most: int) -> tuple[Floats, Floats]:
@@ -24,14 +24,14 @@ def principal_axes(rows: Floats, most: int) -> tuple[Floats, Floats]:
 
 
 class Runs:
-    """`x` is `(n, width)`. If the outputs are many and `reducible`, only the first runs are kept whole, and later ones
-    as their scores along the principal axes of those. That makes a cheap model a slightly different one, which does no
-    harm."""
+    """`x` is `(n, width)`. The later runs of a cheap model may be kept only as their scores along the principal axes
+    of its first ones. That makes it a slightly different cheap model, which brings no bias."""
 
-    def __init__(self, width: int, *, reducible: bool) -> None:
-        self.x, self.reducible = np.zeros((0, width)), reducible
+    def __init__(self, width: int) -> None:
+        self.x = np.zeros((0, width))
         self._whole: list[Floats] = []
         self._scores: list[Floats] = []
+        self._axes: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -43,24 +43,27 @@ class Runs:
             self._whole = [np.vstack(self._whole)]
         return self._whole[0]
 
-    def add(self, x: Floats, y: Floats) -> None:
-        """Add `(n, outputs)` values. Which are reduced depends only on their order."""
-        room = len(y)
-        if self.reducible and y.shape[1] > _MOST_WHOLE_RUNS:
-            room = min(max(_MOST_VALUES // y.shape[1], _LEAST_WHOLE_RUNS) - sum(map(len, self._whole)), room)
+    def make_room(self, runs: int) -> None:
+        """Keep only the scores of further runs, if so many in all would take much memory."""
+        outputs = self.whole.shape[1]
+        if self._axes is None and outputs > 2 * _RANK and runs * outputs > _MOST_VALUES:
+            first = self.whole[:_MOST_RUNS_FOR_AXES]
+            self._centre = first.mean(axis=0)
+            self._axes = principal_axes(first - self._centre, _RANK)[1]
+            self._centre_scores = self._axes @ self._centre
+
+    def compact(self, y: Floats) -> Floats:
+        """What is to be kept of `(n, outputs)` values."""
+        return np.ascontiguousarray(y) if self._axes is None else y @ self._axes.T - self._centre_scores
+
+    def add(self, x: Floats, compacted: Floats) -> None:
         self.x = np.vstack([self.x, x])
-        if room:
-            self._whole.append(np.array(y[:room], order="C"))
-        if room < len(y):
-            if not self._scores:
-                first = self.whole[:_MOST_WHOLE_RUNS]
-                self._centre = first.mean(axis=0)
-                self._axes = principal_axes(first - self._centre, _RANK)[1]
-            self._scores.append((y[room:] - self._centre) @ self._axes.T)
+        (self._whole if self._axes is None else self._scores).append(compacted)
 
     def lacks(self, x: Floats) -> Mask:
         """Which of these points it has no run at. Of equal ones, only the first counts."""
-        seen, lacking = {point.tobytes() for point in self.x} if len(x) else set(), np.zeros(len(x), dtype=bool)
+        seen = {point.tobytes() for point in self.x} if len(x) else set()
+        lacking = np.zeros(len(x), dtype=bool)
         for row, point in enumerate(map(np.ndarray.tobytes, x)):
             lacking[row] = point not in seen
             seen.add(point)
@@ -72,7 +75,7 @@ class Runs:
             return self
         other = copy.copy(self)
         other._whole, other._scores = list(self._whole), list(self._scores)
-        other.add(x[new], y[new])
+        other.add(x[new], self.compact(y[new]))
         return other
 
     def projected(self, entries: slice, centre: Floats, directions: Floats) -> Floats:
@@ -81,7 +84,7 @@ class Runs:
             (rows[:, entries] - centre) @ directions.T
             for rows in np.array_split(self.whole, len(self.whole) // 256 + 1)
         ]
-        if self._scores:
+        if self._axes is not None and self._scores:
             rotation, shift = self._axes[:, entries] @ directions.T, (self._centre[entries] - centre) @ directions.T
             parts.append(np.vstack(self._scores) @ rotation + shift)
         return np.vstack(parts)

@@ -19,7 +19,7 @@ from .components import Sample
 from .emulator import Emulator, Space
 from .runs import Runs
 
-_MOST_MODELS, _MOST_CHEAP_RUNS = 3, 2048
+_MOST_MODELS, _MOST_RUNS, _LEAST_RUNS, _MOST_VALUES = 3, 2048, 128, 2**25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,7 +87,7 @@ def emulator_of(runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layou
     )
     samples = []
     for x, y in [*useful[1 - _MOST_MODELS :], truth]:
-        own, count = Runs(x.shape[1], reducible=x is not truth[0]), min(len(x), _MOST_CHEAP_RUNS)
+        own, count = Runs(x.shape[1]), min(len(x), _MOST_RUNS, max(_MOST_VALUES // len(y), _LEAST_RUNS))
         own.add(x[:count], y.T[:count])
         samples.append(Sample(own, np.arange(count), np.full(count, 1 / count)))
     return Emulator.of(Space(inputs), layout, samples, seed=0, random=False)

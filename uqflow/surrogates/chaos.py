@@ -105,7 +105,9 @@ class PolynomialChaos:
     def predictor(self, values: Floats) -> Predictor:
         of_trend, of_terms = np.split(self._to_coefficients @ values.T, [1 + self._runs.cheaper.shape[-1]], axis=1)
         degrees = self._candidates[self._chosen]
-        return lambda at: (at.trend @ of_trend + self._recurrence.terms(at.coordinates, degrees, self._reach) @ of_terms).T
+        return lambda at: (
+            (at.trend @ of_trend + self._recurrence.terms(at.coordinates, degrees, self._reach) @ of_terms).T
+        )
 
     @staticmethod
     def _design(runs: Regressors, terms: Floats) -> Floats:
