@@ -162,9 +162,9 @@ class CovarianceEstimate:
 
     def _with_unseen(self, factor: CovarianceFactor, members: Members) -> CovarianceFactor:
         rows = self.unseen(members)[..., None] * np.eye(len(members)) / np.sqrt(len(members))  # in any one of them
-        root = np.concatenate([factor.root, np.broadcast_to(rows, factor.root.shape)], axis=-2)
+        root = np.concatenate([factor.root, np.broadcast_to(rows, (len(factor.root), *rows.shape))], axis=-2)
         if factor.decay is None:
-            return CovarianceFactor(root, pairwise=len(members))
+            return CovarianceFactor(root, pairwise=factor.pairwise + len(members))
         decay = 0.25 ** np.arange(OCTAVES) / self._largest(members).accumulator.size.replicates
         return CovarianceFactor(
             root, np.concatenate([factor.decay, np.broadcast_to(decay, factor.decay.shape)], axis=1)
