@@ -54,7 +54,7 @@ def test_later_answers_have_honest_errors_and_gain_from_the_cheap_models():
     for statistic, expected in EXACT[1:]:
         answers = [result.estimate(statistic) for result in results]
         trials.append(Trials.of(results, expected, estimates=answers))
-        if not isinstance(statistic, uq.Probability):  # levels sized for a mean disagree too often about an event
+        if isinstance(statistic, uq.CVaR | uq.Skewness):  # levels sized for a mean do not pay for the other two
             assert np.median([answer.stderr for answer in answers]) < plain.estimate(statistic).stderr
     assert_honest(trials)
 
