@@ -5,7 +5,7 @@
     python -m studies.sensitivity_few_runs --tuning --budget 1000 --method improved
 
 An error is the root mean square over the first-order and total indices and the seeds. The reference is pick-freeze on
-the truth with 2^15 samples, and its own standard error is added to the intervals.
+the truth with 2^14 samples, and its own standard error is added to the intervals.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ _CANDIDATES, _HYPERBOLIC_NORM, _MOST_DEGREE = 300, 0.75, 12
 def reference(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """`(2, inputs)` first-order and total indices, and their standard errors."""
     truth = uq.Hierarchy([problem.hierarchy.truth], problem.inputs)
-    found = uq.sobol_indices(truth, budget=2**15 * (problem.inputs.dimension + 2), method="improved", seed=2**30)
+    found = uq.sobol_indices(truth, budget=2**14 * (problem.inputs.dimension + 2), method="improved", seed=2**30)
     return np.array([found.first, found.total]), np.array([found.first_stderr, found.total_stderr])
 
 
@@ -72,8 +72,8 @@ def main() -> None:
     parser.add_argument("--names", nargs="+", default=[""], help="only the problems whose names start so")
     parser.add_argument("--budget", type=int, default=200)
     parser.add_argument("--method", default="auto")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--most-inputs", type=int, default=30)
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--most-inputs", type=int, default=10)
     options = parser.parse_args()
     warnings.simplefilter("ignore", uq.UQWarning)
 
