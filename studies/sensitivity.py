@@ -121,7 +121,7 @@ def peers(options: argparse.Namespace) -> None:
         problem = PROBLEMS[name]()
         for n in options.samples:
             runs = n * (problem.hierarchy.inputs.dimension + 2)
-            results = [uq.sobol_indices(problem.hierarchy, budget=runs, seed=seed) for seed in seeds]
+            results = [uq.sobol_indices(problem.hierarchy, budget=runs, method="improved", seed=seed) for seed in seeds]
             error = rms([[one.first, one.total] - problem.indices for one in results], pooled)
             theirs = [
                 rms([peer(problem, n, seed) - problem.indices for seed in seeds], pooled)

@@ -7,8 +7,8 @@ import pytest
 from scipy import special
 
 from uqflow.surrogates import polynomials
-from uqflow.surrogates.controls import smooth as surrogate
-from uqflow.surrogates.controls import waves as ridge
+from uqflow.surrogates.controls import waves
+from uqflow.surrogates.controls.smooth import fit_smooth
 
 
 def quadrature(tailed):
@@ -31,7 +31,7 @@ def test_the_polynomials_are_orthonormal(tailed):
 def test_the_waves_have_no_mean():
     (first, first_weights), (second, second_weights) = quadrature(False), quadrature(True)
     points, tailed = np.array(list(itertools.product(first, second))), np.array([False, True])
-    values = ridge.waves(ridge.standardize(points, tailed), np.array([0.8, -0.6]), tailed)
+    values = waves.waves(waves.standardize(points, tailed), np.array([0.8, -0.6]), tailed)
     assert values @ np.outer(first_weights, second_weights).ravel() == pytest.approx(0, abs=1e-10)
 
 
@@ -46,7 +46,7 @@ def test_the_direction_of_a_ridge_is_found():
     x = np.random.default_rng(1).standard_normal((600, 30))
     direction = np.arange(30.0) / np.linalg.norm(np.arange(30.0))
     y = np.exp(x @ direction / 2)
-    assert ridge.find_direction(x, y / y.std()) @ direction > 0.999
+    assert waves.find_direction(x, y / y.std()) @ direction > 0.999
 
 
 def lognormal(points):
@@ -56,19 +56,18 @@ def lognormal(points):
 
 def test_a_growing_surrogate_has_no_mean_and_follows_the_tail():
     points, tailed = np.random.default_rng(2).random((4, 128, 2)), np.array([False, True])
-    fitted = surrogate.fit(points, lognormal(points)[None], tailed, 60, grows=True)
+    fitted = fit_smooth(points, lognormal(points)[None], tailed, 60, grows=True)
     (first, first_weights), (second, second_weights) = quadrature(False), quadrature(True)
     grid, weights = np.array(list(itertools.product(first, second))), np.outer(first_weights, second_weights).ravel()
-    for replicate in range(4):
-        assert fitted.sums(replicate, grid, 1)[0] @ weights == pytest.approx(0, abs=1e-9)
+    assert [one(grid)[0] @ weights - one.mean[0] for one in fitted] == pytest.approx([0] * 4, abs=1e-9)
     far = np.array([[0.9, special.ndtr(4.5)]])
-    plain = surrogate.fit(points, lognormal(points)[None], tailed, 60, grows=False)
+    plain = fit_smooth(points, lognormal(points)[None], tailed, 60, grows=False)
     wanted = 0.85 * (lognormal(far)[0] - lognormal(grid) @ weights)  # 15% is left in place
-    with_factor, without = (abs(one.sums(0, far, 1)[0, 0] - wanted) for one in (fitted, plain))
+    with_factor, without = (abs(one(far)[0, 0] - one.mean[0] - wanted) for one in (fitted[0], plain[0]))
     assert with_factor < without / 2
 
 
 @pytest.mark.parametrize("function", [lambda u: u.sum(axis=-1), lambda u: np.maximum(u.sum(axis=-1) - 1, 0)])
 def test_an_additive_or_clipped_output_gets_no_growth_factor(function):
     points = np.random.default_rng(3).random((4, 128, 2))
-    assert surrogate.fit(points, function(points)[None], np.zeros(2, dtype=bool), 60, grows=True) is None
+    assert not fit_smooth(points, function(points)[None], np.zeros(2, dtype=bool), 60, grows=True)

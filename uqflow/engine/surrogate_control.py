@@ -13,8 +13,7 @@ from ..inference import qmc_rate
 from ..inference.linearization import Linearization
 from ..problem import Inputs
 from ..samplers.base import Draw
-from ..surrogates.controls import smooth as surrogate
-from ..surrogates.controls.smooth import Surrogate
+from ..surrogates.controls.smooth import SmoothControl, fit_smooth
 from ..surrogates.controls.terms import MOST_TERMS, RUNS_PER_TERM
 from .campaign import SampleSet
 
@@ -63,7 +62,7 @@ def _smooth(sample_set: SampleSet, accumulator: Accumulator, inputs: Inputs) -> 
     least = plain / _LEAST_GAIN
     for grows in (True, False):
         fits = [
-            surrogate.fit(points, output, inputs._tailed[:dimension], terms, grows=grows) if worth_trying else None
+            fit_smooth(points, output, inputs._tailed[:dimension], terms, grows=grows) if worth_trying else []
             for output, worth_trying in zip(values, least > plain / _AMPLE_GAIN, strict=True)
         ]
         if any(fits):
@@ -74,16 +73,17 @@ def _smooth(sample_set: SampleSet, accumulator: Accumulator, inputs: Inputs) -> 
     return accumulator.less(corrections)
 
 
-def _sums(fits: Sequence[Surrogate | None], draws: Sequence[Draw], first: Floats, sums: Floats, cell: int) -> Floats:
-    """Add each output's surrogate to its `sums` over cells. `first` holds each replicate's earliest points."""
+def _sums(fits: Sequence[list[SmoothControl]], draws: Sequence[Draw], first: Floats, sums: Floats, cell: int) -> Floats:
+    """Add each output's centred control to its `sums` over cells. `first` holds each replicate's earliest points."""
     count = cell * sums.shape[-1]
     step = min(count, _POINTS_AT_ONCE)
     for replicate, draw in enumerate(draws):
         for start in range(0, count, step):
             block = first[replicate] if step == first.shape[1] else draw(start, step)
             for output, fitted in enumerate(fits):
-                if fitted is not None:
-                    own = fitted.sums(replicate, block, min(cell, step))
+                if fitted:
+                    centred = fitted[replicate](block) - fitted[replicate].mean[:, None]
+                    own = centred.reshape(len(centred), -1, min(cell, step)).sum(axis=-1)
                     sums[replicate, output, :, start // cell :][:, : own.shape[1]] += own
     return sums
 

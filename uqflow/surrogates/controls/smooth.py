@@ -3,132 +3,111 @@
 Replicates cost accuracy, since R nets of n points integrate a smooth function far worse than one of Rn. A polynomial
 fitted to all of them wins that back, and more. Each replicate is corrected by a fit to the others alone.
 
-The terms are those that a prior expects to be largest. The prior gives each input an importance and a rate at which
-its degrees fade, both learned from a first, smaller fit, and it also sets each term's penalty. A few waves
-along the steepest direction stand in for the interactions of many inputs. If the output grows multiplicatively, all
-terms are multiplied by a factor that grows with it.
+A few waves along the steepest direction stand in for the interactions of many inputs. If the output grows
+multiplicatively, all terms are multiplied by a factor that grows with it.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._util.linalg import triangular
-from ..._util.types import Floats, Integers
+from ..._util.types import Floats, Integers, Mask
+from ...inference.folds import Folds
 from .. import polynomials
-from . import waves as ridge
+from . import waves
 from .growth import Growth, logarithms
-from .terms import choose_terms, leading_inputs, main_effects
+from .terms import choose_terms, main_effects
 
-_DEGREE, _MOST_SUMMED = 10, 128
-# A little of each output is left in place. A full correction would leave only the error in the far tails, which a few
-# replicates seldom see, and the error bar would be false.
-_LEFT_IN_PLACE, _LEFT_WITH_TAILS = 0.05, 0.15
+_MOST_SUMMED = 128
 
 
 @dataclass(frozen=True)
-class Fit:
-    """One replicate's `(models, terms)` coefficients: of the polynomials, then of the waves along `direction`.
+class SmoothControl:
+    """Polynomials with these `degrees` in these `inputs`, and waves along a `direction` in the inputs `summed`.
 
-    All terms are multiplied by any `growth`. Their sum then has these `means`.
+    All terms are multiplied by any `growth`. `coefficients` is `(models, terms)`, and `mean` has each model's.
     """
 
-    coefficients: Floats
-    direction: Floats
-    growth: Growth | None
-    means: Floats
-
-
-@dataclass(frozen=True)
-class Surrogate:
-    """Polynomials with these `degrees` in these `inputs`. Directions and growths are in the inputs `summed`."""
-
-    tailed: NDArray[np.bool_]
+    tailed: Mask
     inputs: Integers
     degrees: Integers
     summed: Integers
-    fits: list[Fit]
+    direction: Floats
+    growth: Growth | None
+    coefficients: Floats
+    mean: Floats
 
-    def sums(self, replicate: int, points: Floats, cell: int) -> Floats:
-        """The `(models, cells)` sums over consecutive cells of unit-cube `points`. Their expectation is zero."""
+    def __call__(self, points: Floats) -> Floats:
+        """`(models, samples)` at unit-cube `points`."""
         table = polynomials.tabulate(points[:, self.inputs], self.tailed[self.inputs], int(self.degrees.max()))
-        own, tailed = self.fits[replicate], self.tailed[self.summed]
-        x, (of_terms, of_waves) = (
-            ridge.standardize(points[:, self.summed], tailed),
-            np.hsplit(own.coefficients, [len(self.degrees)]),
-        )
-        values = of_terms @ polynomials.evaluate(table, self.degrees) + of_waves @ ridge.waves(x, own.direction, tailed)
-        if own.growth:
-            values *= own.growth(x)
-        return (values - own.means[:, None]).reshape(len(values), -1, cell).sum(axis=-1)
+        of_terms, of_waves = np.hsplit(self.coefficients, [len(self.degrees)])
+        tailed = self.tailed[self.summed]
+        x = waves.standardize(points[:, self.summed], tailed)
+        values = of_terms @ polynomials.evaluate(table, self.degrees)
+        values += of_waves @ waves.waves(x, self.direction, tailed)
+        return values * self.growth(x) if self.growth else values
 
-    def means(self, direction: Floats, growth: Growth | None) -> Floats:
-        """The mean of each term."""
-        if growth is None:
-            return np.concatenate([~self.degrees.any(axis=1), np.zeros(2 * ridge.WAVES)])
-        nodes, weights = growth.quadrature()
+    def term_means(self) -> Floats:
+        if self.growth is None:
+            return np.concatenate([~self.degrees.any(axis=1), np.zeros(2 * waves.WAVES)])
+        (nodes, weights), tailed = self.growth.quadrature(), self.growth.tailed
         table = np.zeros((self.degrees.max() + 1, len(self.tailed), 1))
         table[0] = 1
-        table[:, self.summed, 0] = (
-            polynomials.tabulate_standardized(nodes, growth.tailed, len(table) - 1) * weights.T
-        ).sum(-1)
+        table[:, self.summed, 0] = (polynomials.tabulate_standardized(nodes, tailed, len(table) - 1) * weights.T).sum(
+            -1
+        )
         of_terms = polynomials.evaluate(table[:, self.inputs], self.degrees)[:, 0]
-        return np.concatenate([of_terms, ridge.means_under(nodes, weights, direction, growth.tailed)])
+        return np.concatenate([of_terms, waves.means_under(nodes, weights, self.direction, tailed)])
 
 
-def fit(points: Floats, values: Floats, tailed: NDArray[np.bool_], terms: int, *, grows: bool) -> Surrogate | None:
-    """Fit `(models, replicates, samples)` values at `(replicates, samples, inputs)` points, with a factor if `grows`.
+def fit_smooth(points: Floats, values: Floats, tailed: Mask, most_terms: int, *, grows: bool) -> list[SmoothControl]:
+    """For each replicate, a fit to the others' `(models, replicates, samples)` values, with a factor if it `grows`.
 
-    Returns `None` if they are constant, or such a factor does not suit them.
-    All models share the terms and the penalty, so any weighted sum of models is corrected as if fitted by itself.
+    `points` is `(replicates, samples, inputs)`. There is no fit if the values are constant, or such a factor does not
+    suit them. All models share the terms and the penalty, so any weighted sum of them is corrected as if fitted alone.
     """
-    replicates = len(points)
+    folds, samples = Folds.leave_one_out(len(points)), points.shape[1]
     points, values = points.reshape(-1, points.shape[-1]), values.reshape(len(values), -1)
     values = values - values.mean(axis=1, keepdims=True)
     if not len(targets := _targets(values)):
-        return None
+        return []
     linear = polynomials.tabulate(points, tailed, 3)[1:]
     effects = main_effects(linear, targets)
     summed = np.sort(np.argsort(-effects, kind="stable")[: min(_MOST_SUMMED, len(points) // 4)])
-    x = ridge.standardize(points[:, summed], tailed[summed])
+    x = waves.standardize(points[:, summed], tailed[summed])
     logs = None
     if grows:
         if (logs := logarithms(x, targets[0])) is None:
-            return None
+            return []
         factor = Growth.fit(x, logs, tailed[summed])(x)
         values -= np.linalg.lstsq(np.column_stack([1 / factor, np.ones_like(factor)]), (values / factor).T)[0][:1].T
         ratios = values / factor
         targets = _targets(ratios - ratios.mean(axis=1, keepdims=True))
         effects = np.where(np.isin(np.arange(len(effects)), summed), main_effects(linear, targets), 1e-300)
-    inputs, degrees, penalties, left = _choose_terms(points, targets, effects, tailed, terms)
+    terms = choose_terms(points, targets, effects, tailed, most_terms)
+    table = polynomials.tabulate(points[:, terms.inputs], tailed[terms.inputs], terms.degrees.max())
+    basis = polynomials.evaluate(table, terms.degrees)
+    gram, penalties = basis @ basis.T, np.diag(np.append(terms.penalties, terms.noise / waves.VARIANCES))
 
-    basis = polynomials.evaluate(polynomials.tabulate(points[:, inputs], tailed[inputs], degrees.max()), degrees)
-    gram, surrogate = basis @ basis.T, Surrogate(tailed, inputs, degrees, summed, [])
-    for own in np.arange(len(points)) // (len(points) // replicates) == np.arange(replicates)[:, None]:
-        growth = None if logs is None else Growth.fit(x[~own], logs[~own], tailed[summed])
-        training = ~own * (values / growth(x) if growth else values)
-        direction = ridge.find_direction(x[~own], (targets[0] if logs is None else logs / logs.std())[~own])
-        waves, left_out = ridge.waves(x, direction, tailed[summed]) * ~own, basis[:, own]
-        across = basis @ waves.T
-        system = np.block([[gram - left_out @ left_out.T, across], [across.T, waves @ waves.T]]) + np.diag(penalties)
-        coefficients = (1 - left) * np.linalg.solve(system, np.vstack([basis @ training.T, waves @ training.T])).T
-        surrogate.fits.append(Fit(coefficients, direction, growth, coefficients @ surrogate.means(direction, growth)))
-    return surrogate
+    def fit(replicates: Mask) -> SmoothControl:
+        rows = np.repeat(replicates, samples)
+        growth = None if logs is None else Growth.fit(x[rows], logs[rows], tailed[summed])
+        training = rows * (values / growth(x) if growth else values)
+        direction = waves.find_direction(x[rows], (targets[0] if logs is None else logs / logs.std())[rows])
+        along, left_out = waves.waves(x, direction, tailed[summed]) * rows, basis[:, ~rows]
+        across = basis @ along.T
+        system = np.block([[gram - left_out @ left_out.T, across], [across.T, along @ along.T]]) + penalties
+        solved = np.linalg.solve(system, np.vstack([basis @ training.T, along @ training.T])).T
+        coefficients = (1 - terms.left_in_place) * solved
+        control = SmoothControl(
+            tailed, terms.inputs, terms.degrees, summed, direction, growth, coefficients, np.zeros(0)
+        )
+        return replace(control, mean=coefficients @ control.term_means())
 
-
-def _choose_terms(
-    points: Floats, targets: Floats, effects: Floats, tailed: NDArray[np.bool_], terms: int
-) -> tuple[Integers, Integers, Floats, float]:
-    """The inputs, the polynomials' degrees in them, the penalties of those and of the waves, and the share to leave."""
-    inputs = leading_inputs(effects)
-    table = polynomials.tabulate(points[:, inputs], tailed[inputs], _DEGREE)
-    left = _LEFT_WITH_TAILS if tailed[inputs].any() else _LEFT_IN_PLACE
-    chosen = choose_terms(table, targets, effects[inputs], terms, close_enough=(left / 4) ** 2)
-    used = chosen.degrees.any(axis=0)
-    return inputs[used], chosen.degrees[:, used], np.append(chosen.penalties, chosen.noise / ridge.VARIANCES), left
+    return folds.fit(fit)
 
 
 def _targets(values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Which products of orthonormal functions to fit, for several outputs at once.
+"""Which polynomials to fit, for several outputs at once.
 
 The terms are those that a prior expects to be largest. The prior gives each input an importance and a rate at which
 its degrees fade, both learned from a first, smaller fit, and it also sets each term's penalty.
@@ -10,20 +10,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._util.types import Floats, Integers
+from ..._util.types import Floats, Integers, Mask
 from .. import polynomials
 
 MOST_TERMS, RUNS_PER_TERM = 400, 2
-_MOST_INPUTS, _MOST_FIRST_TERMS = 24, 100
+_DEGREE, _MOST_INPUTS, _MOST_FIRST_TERMS = 10, 24, 100
+# A little of each output is left in place. A full correction would leave only the error in the far tails, which a few
+# replicates seldom see, and the error bar would be false.
+_LEFT_IN_PLACE, _LEFT_WITH_TAILS = 0.05, 0.15
 
 
 @dataclass(frozen=True)
 class Terms:
-    """`(terms, inputs)` degrees, the constant first. `noise` is the share of the variance that the first fit left."""
+    """`(terms, inputs)` degrees in these `inputs`. `noise` is the share of the variance that the first fit left."""
 
+    inputs: Integers
     degrees: Integers
     penalties: Floats
     noise: float
+    left_in_place: float
 
 
 def main_effects(table: Floats, targets: Floats) -> Floats:
@@ -32,17 +37,11 @@ def main_effects(table: Floats, targets: Floats) -> Floats:
     return effects + 0.1 * max(1 - effects.sum(), 1e-3) / len(effects)  # an input may act through interactions alone
 
 
-def leading_inputs(effects: Floats) -> Integers:
-    """Those that are worth terms of their own."""
-    return np.sort(np.argsort(-effects, kind="stable")[:_MOST_INPUTS])
-
-
-def choose_terms(table: Floats, targets: Floats, effects: Floats, most: int, close_enough: float = 0) -> Terms:
-    """For `(targets, runs)` values of unit variance, from each input's `(1 + degree, inputs, runs)` functions.
-
-    More terms are slow, so those of the first fit stay if they leave less than the share that is `close_enough`.
-    """
-    prior = _Prior(np.concatenate([[0, 0, -2], np.log(effects), np.zeros(len(effects))]), len(table) - 1)
+def choose_terms(points: Floats, targets: Floats, effects: Floats, tailed: Mask, most: int) -> Terms:
+    """For `(targets, runs)` values of unit variance at unit-cube `points`."""
+    inputs = np.sort(np.argsort(-effects, kind="stable")[:_MOST_INPUTS])
+    table = polynomials.tabulate(points[:, inputs], tailed[inputs], _DEGREE)
+    prior = _Prior(np.concatenate([[0, 0, -2], np.log(effects[inputs]), np.zeros(len(inputs))]))
     degrees = prior.likeliest(min(most // 3, _MOST_FIRST_TERMS))
     basis = polynomials.evaluate(table, degrees)
     inverse = np.linalg.inv(basis @ basis.T + np.diag(prior.penalties(degrees, 5e-5)))
@@ -52,8 +51,12 @@ def choose_terms(table: Floats, targets: Floats, effects: Floats, most: int, clo
     # Each target speaks in units of its own noise.
     noise, squares = noises.mean(), (np.square(coefficients) / noises[:, None]).mean(axis=0) * noises.mean()
     prior = prior.learn(degrees[1:], squares[1:], noise * np.diag(inverse)[1:])
-    degrees = prior.likeliest(most if noise > close_enough else len(degrees))
-    return Terms(degrees, prior.penalties(degrees, noise), noise)
+
+    left = _LEFT_WITH_TAILS if tailed[inputs[degrees.any(axis=0)]].any() else _LEFT_IN_PLACE
+    # More terms are slow, and gain nothing once the fit is well within what is left in place.
+    degrees = prior.likeliest(most if noise > (left / 4) ** 2 else len(degrees))
+    used = degrees.any(axis=0)
+    return Terms(inputs[used], degrees[:, used], prior.penalties(degrees, noise), noise, left)
 
 
 @dataclass(frozen=True)
@@ -64,11 +67,10 @@ class _Prior:
     """
 
     parameters: Floats
-    degree: int
 
     def _log_weights(self) -> Floats:
         entering, fading = self.parameters[3:].reshape(2, -1) + self.parameters[1:3, None]
-        degrees_above_one = np.arange(-1, self.degree)
+        degrees_above_one = np.arange(-1, _DEGREE)
         weights = np.minimum(entering, -0.1)[:, None] + np.minimum(fading, -0.3)[:, None] * degrees_above_one
         weights[:, 0] = 0
         return weights
@@ -93,4 +95,4 @@ class _Prior:
             slope = design.T @ (signal * surprise) / 2 - firmness * (parameters - self.parameters)
             step = np.linalg.solve(design.T * signal**2 @ design / 2 + np.diag(firmness), slope)
             parameters = parameters + step / max(np.abs(design @ step).max() / 4, 1)
-        return _Prior(parameters, self.degree)
+        return _Prior(parameters)
