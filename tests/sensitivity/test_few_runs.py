@@ -32,6 +32,25 @@ def test_few_runs_give_far_better_indices_than_pick_freeze(agrees):
     assert result.variance == pytest.approx(ISHIGAMI.variance, rel=2e-3)
 
 
+def test_a_surrogate_of_the_runs_replaces_rough_samples(single, agrees):
+    hierarchy = single(growth, NORMALS)
+    chosen, sampled = (
+        uq.sobol_indices(hierarchy, budget=640, method=method, seed=0) for method in ("auto", "improved")
+    )
+    assert chosen.method == "surrogate" and chosen.evaluations == sampled.evaluations
+    agrees(chosen, "first", FIRST, within=sampled.first_stderr.max())
+
+
+def test_failed_runs_are_skipped_and_a_cluster_changes_nothing(single, threads, agrees):
+    hierarchy = single(lambda x: np.where(x[:, 2] > 1.5, np.nan, growth(x)), NORMALS)
+    with pytest.warns(uq.UQWarning, match="skipped"):
+        here, there = (
+            uq.sobol_indices(hierarchy, budget=40, seed=0, on_failure="skip", client=one) for one in (None, threads)
+        )
+    assert np.array_equal(here.total, there.total)
+    agrees(here, "first", FIRST, within=0.02)
+
+
 def test_a_result_gives_indices_without_another_run(single, agrees):
     result = uq.MC(single(growth, NORMALS), sampler="sobol").run(samples=64, seed=0)
     agrees(result.sensitivity(), "first", FIRST, within=0.01)
@@ -90,7 +109,9 @@ def test_groups_take_elements_of_a_vector_and_no_constant(single, agrees):
     hierarchy = single(
         lambda x: x @ [5, 1, 2, 2], uq.Inputs({"fixed": 1.0, "v": stats.norm([0, 0]), "w": stats.norm()})
     )
-    result = uq.sobol_indices(hierarchy, budget=1000, groups=[["v[0]", "fixed"], ["v[1]", 2]], seed=0)
+    result = uq.sobol_indices(
+        hierarchy, budget=1000, method="improved", groups=[["v[0]", "fixed"], ["v[1]", 2]], seed=0
+    )
     agrees(result, "first", [1 / 9, 8 / 9], within=0.01)
     with pytest.raises(ValueError, match="'fixed' is a constant"):
         uq.sobol_indices(hierarchy, budget=1000, groups=["fixed"])

@@ -52,7 +52,7 @@ def test_a_cheap_field_with_other_indices_brings_no_bias(options):
 
 def test_a_few_entries_have_an_overall_index_too(single):
     t = np.array([0.2, 1])
-    result = uq.sobol_indices(single(lambda x: curve(x, t), INPUTS), budget=640, seed=0)
+    result = uq.sobol_indices(single(lambda x: curve(x, t), INPUTS), budget=640, method="improved", seed=0)
     first, _, variance = partial_variances(t)
     np.testing.assert_allclose(result.overall.first, first.sum(axis=1) / variance.sum(), atol=0.01)
 

@@ -19,7 +19,7 @@ def rms(values):
 @pytest.mark.parametrize("name", ["g-8", "kink-5", "jump-4", "least-4", "lognormal-product", "discrete"])
 def test_exact_indices(name, agrees):
     problem = PROBLEMS[name]()
-    result = uq.sobol_indices(problem.hierarchy, budget=3000, seed=0)
+    result = uq.sobol_indices(problem.hierarchy, budget=3000, method="improved", seed=0)
     agrees(result, "first", problem.indices[0])
     agrees(result, "total", problem.indices[1])
     assert 0.85 * 3000 < result.cost <= 3000
@@ -48,7 +48,7 @@ def test_every_method_finds_the_one_interaction_of_ishigami(options, agrees):
 
 def test_the_error_is_below_scipys_and_is_the_one_stated():
     hierarchy, known, seeds = ishigami(), np.array([ISHIGAMI.first, ISHIGAMI.total]), range(16)
-    ours = [uq.sobol_indices(hierarchy, budget=5 * 256, seed=seed) for seed in seeds]
+    ours = [uq.sobol_indices(hierarchy, budget=5 * 256, method="improved", seed=seed) for seed in seeds]
     options = {"func": lambda x: hierarchy.truth.function(x.T), "n": 256, "dists": hierarchy.inputs.marginals}
     theirs = [stats.sobol_indices(**options, rng=seed) for seed in seeds]
     error = rms([[one.first, one.total] - known for one in ours])
@@ -72,7 +72,7 @@ def test_the_improved_formula_resolves_a_small_index():
     ids=str,
 )
 def test_groups(groups, agrees):
-    result = uq.sobol_indices(ishigami(), budget=1024, groups=groups, seed=0)
+    result = uq.sobol_indices(ishigami(), budget=1024, method="improved", groups=groups, seed=0)
     for kind in ("first", "total"):
         agrees(result, kind, [1 - ISHIGAMI.first[1], ISHIGAMI.first[1]])
     assert result.names == (tuple(groups) if isinstance(groups, dict) else ("x1+x3", "x2"))
@@ -81,14 +81,16 @@ def test_groups(groups, agrees):
 
 def test_correlated_inputs_in_one_group(single, agrees):
     inputs = uq.Inputs([stats.norm()] * 3, correlation=[[1, 0, 0.5], [0, 1, 0], [0.5, 0, 1]])
-    result = uq.sobol_indices(single(lambda x: x.sum(axis=1), inputs), budget=2000, groups=[[0, 2], [1]], seed=0)
+    result = uq.sobol_indices(
+        single(lambda x: x.sum(axis=1), inputs), budget=2000, method="improved", groups=[[0, 2], [1]], seed=0
+    )
     agrees(result, "first", [0.75, 0.25])
 
 
 def test_a_constant_output_spoils_no_other(single, agrees):
     hierarchy = single(lambda x: np.c_[x @ [1, 2, 0], np.full(len(x), 0.1), x[:, 2]], outputs=["sum", "flat", "last"])
     with pytest.warns(uq.UQWarning, match="'flat' was constant") as caught:
-        result = uq.sobol_indices(hierarchy, budget=1000, seed=0)
+        result = uq.sobol_indices(hierarchy, budget=1000, method="improved", seed=0)
     assert len(caught) == 1
     for kind in ("first", "total"):
         agrees(result, kind, [[0.2, 0, 0], [0.8, 0, 0], [0, 0, 1]])
@@ -99,7 +101,7 @@ def test_a_constant_output_spoils_no_other(single, agrees):
 def test_units_change_nothing(single, scale, offset):
     plain = ishigami()
     moved = single(lambda x: scale * plain.truth.function(x) + offset, plain.inputs)
-    one, other = (uq.sobol_indices(hierarchy, budget=640, seed=0) for hierarchy in (plain, moved))
+    one, other = (uq.sobol_indices(hierarchy, budget=640, method="improved", seed=0) for hierarchy in (plain, moved))
     np.testing.assert_allclose([other.first, other.total_stderr], [one.first, one.total_stderr], atol=1e-6)
 
 

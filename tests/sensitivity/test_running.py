@@ -92,7 +92,7 @@ def test_one_nan_is_an_error_unless_skipped(single, agrees):
     with pytest.raises(uq.ModelError):
         uq.sobol_indices(hierarchy, budget=2560, seed=0)
     with pytest.warns(uq.UQWarning, match="skipped"):
-        result = uq.sobol_indices(hierarchy, budget=2560, seed=0, on_failure="skip")
+        result = uq.sobol_indices(hierarchy, budget=2560, method="improved", seed=0, on_failure="skip")
     assert result.failures
     agrees(result, "first", [0.2, 0.8, 0])
 

@@ -15,11 +15,12 @@ COMMAND = ["sensitivity", "ishigami", "--seed", "0", "--workers", "0"]
 
 @pytest.mark.parametrize("outputs", [1, 2])
 @pytest.mark.parametrize(
-    ("function", "options"), [(uq.sobol_indices, {"second_order": True}), (uq.effective_dimension, {})]
+    ("function", "options"),
+    [(uq.sobol_indices, {"second_order": True, "method": "improved"}), (uq.effective_dimension, {})],
 )
 def test_a_result_loads_and_repeats(single, tmp_path, function, options, outputs):
     hierarchy = single(lambda x: np.c_[x @ [1, 2, 3], x[:, 0] * x[:, 1]][:, :outputs])
-    result = function(hierarchy, budget=700, **options)
+    result = function(hierarchy, budget=500, **options)
     result.save(tmp_path / "saved.json")
     loaded = uq.load(tmp_path / "saved.json")
     assert str(loaded) == str(result) and loaded.to_dict() == result.to_dict()

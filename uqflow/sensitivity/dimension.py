@@ -18,11 +18,11 @@ from ..problem import Hierarchy
 from ..reporting.provenance import call_text, failure_options
 from ..samplers import Sobol, as_sampler
 from ..surrogates.controls.expansion import Expansion
+from .conclusion import conclude
 from .dimension_result import EffectiveDimension, Profile
 from .estimation import stderr_of
 from .formulas import Formula
 from .groups import check_independent
-from .indices import conclude
 from .options import Options, check_hierarchy
 from .reliability import OutputIndices
 from .rounds import Analysis

@@ -6,32 +6,30 @@ import os
 import sys
 import time
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._util.formatting import error_text
 from ..emulation import Surrogate
 from ..emulation.tuning import MOST_TRUTHS
-from ..engine.campaign import Campaign, open_campaign
+from ..engine.campaign import open_campaign
 from ..engine.goal import Goal
-from ..errors import option, warn_of
+from ..errors import warn_of
 from ..problem import Hierarchy
 from ..problem.outputs import OutputLayout
 from ..reporting.provenance import call_text, failure_options
-from ..samplers import Sampler, Sobol, as_sampler
+from ..samplers import Sobol, as_sampler
 from ..samplers.base import check_flag
 from . import tuning
+from .conclusion import conclude, or_from_surrogate, through_surrogate
 from .emulated import EmulatedIndices
-from .few_runs import SurrogateRounds
 from .formulas import Formula
 from .groups import Groups
 from .options import Options, check_hierarchy
 from .pick_freeze import as_seen
-from .result import MOST_LISTED, SobolIndices, as_numbers
+from .result import SobolIndices
 from .rounds import Analysis
-from .warnings import counted, of_rare_values, subject
+from .warnings import of_failures
 
 METHODS = ("auto", "surrogate", "improved", "original", "expansion")
 
@@ -123,11 +121,12 @@ def sobol_indices(
     running: dict[str, Any] = {"on_failure": on_failure, "retries": retries, "progress": progress}
     title, options = f"Sobol' indices, to {goal}", call_text("", "", **asked)
     with open_campaign(hierarchy, title, seed=seed, client=client, store=store, options=options, **running) as campaign:
-        result = _through_surrogate(campaign, points, goal, grouped, formula, most_truths) if tries_surrogate else None
+        result = through_surrogate(campaign, points, goal, grouped, formula, most_truths) if tries_surrogate else None
         if result is None:
             analysis = Analysis(campaign, recipe)
             analysis.run()
             result = conclude(analysis, grouped.names, sampled)
+            result = or_from_surrogate(result, analysis) if most_truths else result
     asked = {"budget": budget, "tolerance": tolerance, **asked, "seed": campaign.seed}
     call = call_text("uq.sobol_indices", "hierarchy", **asked, **failure_options(on_failure, retries))
     result = replace(result, seconds=time.perf_counter() - started, call=call)
@@ -158,7 +157,7 @@ def indices_of(
         freedom=indices.freedom,
         samples=run.evaluations,
         converged=True,
-        warnings=[*_of_failures(len(run.failures)), *indices.warnings(table)],
+        warnings=[*of_failures(len(run.failures)), *indices.warnings(table)],
         seconds=time.perf_counter() - started,
         **{name: getattr(run, name) for name in shared},
     )
@@ -182,92 +181,3 @@ def _most_truths_for_a_surrogate(hierarchy: Hierarchy, formula: Formula, method:
         return sys.maxsize if method == "surrogate" else 0
     runs_per_sample = len(np.unique(as_seen(hierarchy, -1, formula.swaps), axis=0))
     return max(MOST_TRUTHS, tuning.LEAST_SAMPLES * runs_per_sample)
-
-
-def _through_surrogate(
-    campaign: Campaign, sampler: Sampler, goal: Goal, groups: Groups, formula: Formula, most_truths: int
-) -> SobolIndices | None:
-    """`None` if the goal takes more runs of the truth than these."""
-    (read,) = as_seen(campaign.hierarchy, -1, np.ones_like(groups.sets[:1]))
-    rounds = SurrogateRounds(campaign, sampler, goal, partial(EmulatedIndices, formula=formula, read=read), most_truths)
-    if (summary := rounds.run()) is None:
-        return None
-    pool, used = campaign.hierarchy.pool, sorted({model for one in summary.allocation.groups for model in one.models})
-    warnings = [*_of_failures(len(campaign.counters.failures)), *rounds.indices.warnings(rounds.table)]
-    return SobolIndices.of(
-        rounds.table,
-        groups.names,
-        formula,
-        method="surrogate",
-        freedom=rounds.indices.freedom,
-        samples={pool[model].name: rounds.experiment.count(model) for model in reversed(used)},
-        converged=summary.converged,
-        warnings=[*warnings, *summary.warnings],
-        **_record(campaign, sampler, goal),
-    )
-
-
-def conclude(analysis: Analysis, names: tuple[str, ...], method: str) -> SobolIndices:
-    campaign, recipe, replicates = analysis.campaign, analysis.recipe, analysis.experiment.replicates
-    converged = analysis.shortfall <= 1 if recipe.goal.seeks_accuracy else not analysis.obstacle
-    result = SobolIndices.of(
-        analysis.table,
-        names,
-        recipe.formula,
-        method=method,
-        freedom=replicates - 1,
-        samples={campaign.hierarchy.pool[model].name: replicates * size for model, size in analysis.sizes.items()},
-        converged=converged,
-        warnings=_warnings(analysis, converged=converged),
-        **_record(campaign, recipe.sampler, recipe.goal),
-    )
-    if recipe.apart:
-        numbers = as_numbers(result.outputs)
-        flat = result._sliced(slice(None), (numbers.size,) * (numbers.size > 1))
-        return replace(result, layout=numbers, by_output=None, **flat)
-    return result if recipe.fits else replace(result, unexplained=None)
-
-
-def _record(campaign: Campaign, sampler: Sampler, goal: Goal) -> dict[str, Any]:
-    costs = zip(campaign.hierarchy.pool, campaign.costs, strict=True)
-    return {
-        "sampler": sampler.name,
-        "evaluations": campaign.named(campaign.counters.evaluations),
-        "costs": {model.name: float(cost) for model, cost in costs if cost > 0},
-        "cost": campaign.spent if campaign.timed else goal.billed(campaign.spent),
-        "timed": campaign.timed,
-        "seconds": 0.0,
-        "recalled": campaign.counters.recalled,
-        "failures": campaign.counters.listed_failures(),
-        "seed": campaign.seed,
-        "notices": campaign.dispatcher.notices,
-    }
-
-
-def _of_failures(failures: int) -> list[str]:
-    return [
-        f"{failures} evaluation{'s' * (failures > 1)} failed and {'were' if failures > 1 else 'was'} skipped, so the "
-        "indices may be biased: nothing shows what a model does where it fails"
-    ] * bool(failures)
-
-
-def _warnings(analysis: Analysis, *, converged: bool) -> list[str]:
-    campaign, experiment = analysis.campaign, analysis.experiment
-    layout, judged = campaign.layout, []
-    for part in experiment.reduction.parts:
-        judged += [(entry, part.axes is None) for entry in range(layout.size)[part.entries][: len(part.judged)]]
-    by_output = []
-    for (entry, by_itself), finding in zip(judged, analysis.findings, strict=True):
-        output = layout.output_at(entry)
-        # A constant entry of a field, such as one on a boundary, is nothing to warn of.
-        if not (finding.constant and output.size > MOST_LISTED and analysis.table.variance[output.slice].any()):
-            by_output.append(finding.warnings(subject(layout.label(entry) if by_itself else output.name, len(judged))))
-    warnings = [*_of_failures(len(campaign.counters.failures)), *counted(by_output)]
-    if analysis.recipe.paired:
-        warnings += of_rare_values(experiment.seldom_changed(max(analysis.sizes.values())), campaign.hierarchy.inputs)
-    if not converged:
-        cause = analysis.obstacle or "the budget ran out; raise " + option("budget") + ", or loosen the tolerance"
-        warnings.append(
-            f"the run ended at a standard error of {error_text(analysis.table.stderr.max())}, since " + cause
-        )
-    return warnings

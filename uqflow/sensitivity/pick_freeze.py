@@ -201,6 +201,18 @@ class PickFreezeDesign:
         points = _drawn(self.sampler, (1 + self.paired) * stream.dimension, stream.replicate_seed(replicate), start, n)
         return (points[:, ::2], points[:, 1::2]) if self.paired else (points, points)
 
+    def independent_runs(self, model: int, size: int) -> tuple[Floats, Floats]:
+        """The `(runs, width)` inputs and `(scores, runs)` values of the successful runs in A and B, earliest first."""
+        none = np.zeros(self.hierarchy.inputs.dimension + 1, dtype=bool)
+        values = np.array(
+            [self._outputs[model, swap][..., :size] for swap in self._keys(model, np.array([none, ~none]))]
+        )
+        cube = np.array([self.points(replicate, 0, size) for replicate in range(self.replicates)])
+        y = values.transpose(1, 3, 2, 0).reshape(values.shape[1], -1)
+        x = self.hierarchy.inputs.transform(cube.transpose(2, 0, 1, 3).reshape(y.shape[1], -1))
+        valid = ~np.isnan(y[0])
+        return x[valid], y[:, valid]
+
     def moved(self, replicate: int, n: int) -> Mask:
         """`(n, coordinates)`: where the inputs differ between A and B."""
         inputs = self.hierarchy.inputs

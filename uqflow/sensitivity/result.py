@@ -73,7 +73,7 @@ class SobolIndices(Reportable, kind="sobol_indices"):
     ) -> SobolIndices:
         has_field = table.layout.size > len(table.layout.outputs)
         by_output = _arrays(table.overall(), formula) if has_field else None
-        record["warnings"] = [*record["warnings"], *notices]
+        record["warnings"] = list(dict.fromkeys([*record["warnings"], *notices]))
         return cls(names=names, layout=table.layout, by_output=by_output, **_arrays(table, formula), **record)
 
     @property

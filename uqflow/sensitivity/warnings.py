@@ -37,3 +37,10 @@ def of_rare_values(seldom_changed: Mask, inputs: Inputs) -> list[str]:
         f"hardly any sample drew the rare values of {listed:.200}, so the indices and their error bars miss what "
         "those do; raise " + option("budget")
     ]
+
+
+def of_failures(failures: int) -> list[str]:
+    return [
+        f"{failures} evaluation{'s' * (failures > 1)} failed and {'were' if failures > 1 else 'was'} skipped, so the "
+        "indices may be biased: nothing shows what a model does where it fails"
+    ] * bool(failures)

@@ -1,0 +1,143 @@
+"""From the runs of an analysis, by either kind of method, to its result and its warnings."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._util.formatting import error_text
+from .._util.types import Mask
+from ..emulation import emulator_of
+from ..engine.campaign import Campaign
+from ..engine.goal import Goal
+from ..errors import option
+from ..problem import Hierarchy
+from ..samplers import Sampler
+from . import tuning
+from .emulated import EmulatedIndices
+from .few_runs import SurrogateRounds
+from .formulas import Formula
+from .groups import Groups
+from .pick_freeze import as_seen
+from .result import MOST_LISTED, SobolIndices, as_numbers
+from .rounds import Analysis
+from .warnings import counted, of_failures, of_rare_values, subject
+
+
+def through_surrogate(
+    campaign: Campaign, sampler: Sampler, goal: Goal, groups: Groups, formula: Formula, most_truths: int
+) -> SobolIndices | None:
+    """`None` if the goal takes more runs of the truth than these."""
+    read = _read_by_truth(campaign.hierarchy)
+    rounds = SurrogateRounds(campaign, sampler, goal, partial(EmulatedIndices, formula=formula, read=read), most_truths)
+    if (summary := rounds.run()) is None:
+        return None
+    pool, used = campaign.hierarchy.pool, sorted({model for one in summary.allocation.groups for model in one.models})
+    warnings = [*of_failures(len(campaign.counters.failures)), *rounds.indices.warnings(rounds.table)]
+    return SobolIndices.of(
+        rounds.table,
+        groups.names,
+        formula,
+        method="surrogate",
+        freedom=rounds.indices.freedom,
+        samples={pool[model].name: rounds.experiment.count(model) for model in reversed(used)},
+        converged=summary.converged,
+        warnings=[*warnings, *summary.warnings],
+        **_record(campaign, sampler, goal),
+    )
+
+
+def or_from_surrogate(sampled: SobolIndices, analysis: Analysis) -> SobolIndices:
+    """Rough indices give way to those of a surrogate of the same runs, if its error bars are smaller."""
+    campaign, experiment, formula = analysis.campaign, analysis.experiment, analysis.recipe.formula
+    few = (
+        min(sampled.samples.values()) <= tuning.MOST_SAMPLES_EMULATED
+        and campaign.layout.size <= tuning.MOST_FITTED_APART
+    )
+    if analysis.recipe.goal.seeks_accuracy or not few or analysis.table.stderr.max() <= tuning.SMALL_ERROR:
+        return sampled
+    hierarchy, layout = campaign.hierarchy, campaign.layout
+    runs = {str(model): experiment.independent_runs(model, size) for model, size in reversed(analysis.sizes.items())}
+    indices = EmulatedIndices(emulator_of(runs, hierarchy.inputs, layout), formula, _read_by_truth(hierarchy))
+    table = indices.table(layout, slice(0, layout.size))
+    # Sampling needs no assumption, so the surrogate must be clearly better, and for every output.
+    errors, others = (np.linalg.norm(own.stderr, axis=0) for own in (table, analysis.table))
+    if (errors > others / 2).any() or not analysis.table.reliable.all():
+        return sampled
+    return SobolIndices.of(
+        table,
+        sampled.names,
+        formula,
+        method="surrogate",
+        freedom=indices.freedom,
+        samples={name: 2 * samples for name, samples in sampled.samples.items()},
+        converged=sampled.converged,
+        warnings=[*sampled.warnings, *indices.warnings(table)],
+        **_record(campaign, analysis.recipe.sampler, analysis.recipe.goal),
+    )
+
+
+def _read_by_truth(hierarchy: Hierarchy) -> Mask:
+    return as_seen(hierarchy, -1, np.ones(hierarchy.inputs.dimension + 1, dtype=bool))
+
+
+def conclude(analysis: Analysis, names: tuple[str, ...], method: str) -> SobolIndices:
+    campaign, recipe, replicates = analysis.campaign, analysis.recipe, analysis.experiment.replicates
+    converged = analysis.shortfall <= 1 if recipe.goal.seeks_accuracy else not analysis.obstacle
+    result = SobolIndices.of(
+        analysis.table,
+        names,
+        recipe.formula,
+        method=method,
+        freedom=replicates - 1,
+        samples={campaign.hierarchy.pool[model].name: replicates * size for model, size in analysis.sizes.items()},
+        converged=converged,
+        warnings=_warnings(analysis, converged=converged),
+        **_record(campaign, recipe.sampler, recipe.goal),
+    )
+    if recipe.apart:
+        numbers = as_numbers(result.outputs)
+        flat = result._sliced(slice(None), (numbers.size,) * (numbers.size > 1))
+        return replace(result, layout=numbers, by_output=None, **flat)
+    return result if recipe.fits else replace(result, unexplained=None)
+
+
+def _record(campaign: Campaign, sampler: Sampler, goal: Goal) -> dict[str, Any]:
+    costs = zip(campaign.hierarchy.pool, campaign.costs, strict=True)
+    return {
+        "sampler": sampler.name,
+        "evaluations": campaign.named(campaign.counters.evaluations),
+        "costs": {model.name: float(cost) for model, cost in costs if cost > 0},
+        "cost": campaign.spent if campaign.timed else goal.billed(campaign.spent),
+        "timed": campaign.timed,
+        "seconds": 0.0,
+        "recalled": campaign.counters.recalled,
+        "failures": campaign.counters.listed_failures(),
+        "seed": campaign.seed,
+        "notices": campaign.dispatcher.notices,
+    }
+
+
+def _warnings(analysis: Analysis, *, converged: bool) -> list[str]:
+    campaign, experiment = analysis.campaign, analysis.experiment
+    layout, judged = campaign.layout, []
+    for part in experiment.reduction.parts:
+        judged += [(entry, part.axes is None) for entry in range(layout.size)[part.entries][: len(part.judged)]]
+    by_output = []
+    for (entry, by_itself), finding in zip(judged, analysis.findings, strict=True):
+        output = layout.output_at(entry)
+        # A constant entry of a field, such as one on a boundary, is nothing to warn of.
+        if not (finding.constant and output.size > MOST_LISTED and analysis.table.variance[output.slice].any()):
+            by_output.append(finding.warnings(subject(layout.label(entry) if by_itself else output.name, len(judged))))
+    warnings = [*of_failures(len(campaign.counters.failures)), *counted(by_output)]
+    if analysis.recipe.paired:
+        warnings += of_rare_values(experiment.seldom_changed(max(analysis.sizes.values())), campaign.hierarchy.inputs)
+    if not converged:
+        cause = analysis.obstacle or "the budget ran out; raise " + option("budget") + ", or loosen the tolerance"
+        warnings.append(
+            f"the run ended at a standard error of {error_text(analysis.table.stderr.max())}, since " + cause
+        )
+    return warnings
