@@ -19,7 +19,7 @@ def coarse_integration(monkeypatch):
 
 
 def growth(x):
-    return np.exp(x @ RATES)
+    return np.exp((x * RATES).sum(axis=1))  # a matrix product would round differently in batches of other sizes
 
 
 def test_few_runs_give_far_better_indices_than_pick_freeze(agrees):

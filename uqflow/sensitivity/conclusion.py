@@ -36,7 +36,6 @@ def through_surrogate(
     if (summary := rounds.run()) is None:
         return None
     pool, used = campaign.hierarchy.pool, sorted({model for one in summary.allocation.groups for model in one.models})
-    warnings = [*of_failures(len(campaign.counters.failures)), *rounds.indices.warnings(rounds.table)]
     return SobolIndices.of(
         rounds.table,
         groups.names,
@@ -45,7 +44,7 @@ def through_surrogate(
         freedom=rounds.indices.freedom,
         samples={pool[model].name: rounds.experiment.count(model) for model in reversed(used)},
         converged=summary.converged,
-        warnings=[*warnings, *summary.warnings],
+        warnings=[*rounds.indices.warnings(rounds.table), *summary.warnings],
         **_record(campaign, sampler, goal),
     )
 

@@ -114,10 +114,10 @@ class EmulatedIndices:
         estimate[0] += added
         estimate[1 + k : 1 + 2 * k] += added * involved * (1 - self.read[-1] / 2)
         owned = np.vstack([involved, involved, np.minimum(*(involved[side] for side in self.formula.pairs))])
-        allowance = np.hypot(
-            tuning.MISSED_ERROR * owned * added / whole,
-            allowance_for_remainder(estimate[1:] / whole, remainder / (whole + remainder)),
-        )
+        allowance = tuning.MISSED_ERROR * owned * added / whole
+        # A ripple too fine to fit may involve any input. Two standard errors of a total index reach all of it.
+        allowance[k : 2 * k] = np.maximum(allowance[k : 2 * k], (missed - added * involved) / whole / 2)
+        allowance = np.hypot(allowance, allowance_for_remainder(estimate[1:] / whole, remainder / (whole + remainder)))
         # A set that holds all that the truth depends on explains everything, and one that holds none of it nothing.
         deviations = found.deviations.copy()
         for share, settled in ((1, ~(self.read & ~sets).any(axis=1)), (0, ~(self.read & sets).any(axis=1))):
