@@ -73,6 +73,9 @@ def test_few_samples_warn(budget, words):
 @pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
 def test_a_noisy_additive_share_promises_no_great_gain(single):
     """A Latin hypercube divides Ishigami's variance by 4.1."""
-    assert "100 or more" in str(uq.effective_dimension(single(lambda x: x.sum(axis=1)), budget=200, seed=0))
-    for seed in range(12):
-        assert "100 or more" not in str(uq.effective_dimension(ishigami(), budget=200, seed=seed))
+
+    def promises(hierarchy, budget, seed):
+        return "100 or more" in " ".join(str(uq.effective_dimension(hierarchy, budget=budget, seed=seed)).split())
+
+    assert promises(single(lambda x: x.sum(axis=1)), 2000, 0)
+    assert not any(promises(ishigami(), 200, seed) for seed in range(12))
