@@ -1,49 +1,49 @@
-"""Comparing every estimator under every sampler, from one shared pilot."""
+"""Comparing every estimator under every sampler, from one pilot."""
 
 from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import fields, replace
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.checks import whole_number
-from .._util.types import Floats
 from ..allocation.target import SLACK
-from ..engine.adaptive_levels import LevelSearch
-from ..engine.campaign import open_campaign
 from ..engine.goal import Goal
 from ..engine.level_diagnostics import correlations, diagnose
+from ..engine.sample_sizes import LEAST_SAMPLES
 from ..errors import UQWarning, warn_of
-from ..estimators.base import Estimator, NotApplicable
-from ..estimators.mc import MC
-from ..estimators.registry import COMPARED, Factory, as_factory
+from ..estimators import MC, Estimator
+from ..execution.memory import RunsInMemory
 from ..inference.estimate import for_user
-from ..problem import Hierarchy
+from ..problem import Hierarchy, Model
 from ..reporting.provenance import call_text, failure_options, source
 from ..results.warnings import comparison_warnings
-from ..samplers import LatinHypercube, Lattice, Random, Sampler, Sobol, as_sampler
 from ..statistics import Mean
 from ..statistics.parsing import StatisticsLike
+from ..store.description import Description
 from ..store.writer import verifying
-from .prediction import Prediction, nothing_applies, plain_effort, predict_all
-from .result import Comparison, Row
-from .shared_pilot import SharedPilot
-
-# Further up, the groups that the pilot had filled already would be scaled for nothing.
-_CURVE_FACTORS = 2.0 ** np.arange(-6, 2)
+from .candidates import Candidates, listed
+from .head_start import with_pilot
+from .pilot import Pilot
+from .ranking import ranked
+from .result import Comparison
+from .rows import Row
+from .shared_pilot import check_budget
 
 
 def compare(
     hierarchy: Hierarchy,
     *,
     budget: float | None = None,
-    tolerance: ArrayLike | None = None,
-    rtol: ArrayLike | None = None,
+    tolerance: ArrayLike | Mapping[str, Any] | None = None,
+    rtol: ArrayLike | Mapping[str, Any] | None = None,
+    norm: Literal["max", "rms"] = "max",
     statistic: StatisticsLike = Mean(),  # noqa: B008 (immutable)
     estimators: Iterable[Any] | None = None,
     samplers: Iterable[Any] | None = None,
@@ -58,167 +58,128 @@ def compare(
 ) -> Comparison:
     """Predict what each estimator would cost, and how accurate it would be, under each sampler.
 
-    The goal and the last five options are those of `Estimator.run`.
+    The pilot is the first rounds of `Auto`'s own run, which goes on from them. `Auto` is recommended unless the pilot
+    shows another to be clearly better. The goal and the last five options are those of `Estimator.run`.
 
     Parameters
     ----------
-    estimators, samplers
+    hierarchy : Hierarchy
+        The models and their inputs.
+    statistic : Statistic, str or list
+        What to estimate. The goal holds for each of a list, and the rows show the error of the first.
+    estimators, samplers : list, optional
         Classes, instances or names. The default is all that apply, under `Random`, `LatinHypercube`, `Sobol` and
         `Lattice`.
-    verify
+    verify : int
         Also run each row this many times, and show the observed cost and spread beside the prediction.
-    pilot
-        The runs of every model to make under each sampler. The default is 128, more while the pilot costs less than
-        the best predicted run, and never more in all than the budget.
+    pilot : int, optional
+        The runs of every model to make, under each sampler that the pilot tries. By default it grows with the run that
+        it predicts, and costs less than that.
+
+    Returns
+    -------
+    Comparison
+        It prints as a ranking. Its `best` is the winner, ready to run.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> import uqflow_models
+    >>> comparison = uq.compare(uqflow_models.tunable(), budget=100, estimators=["mc", "mfmc", "auto"], seed=0)
+    >>> comparison.best_row.estimator, comparison.cost < 50
+    ('Auto', True)
+    >>> comparison.best.run(budget=100).seed  # it goes on from the pilot
+    0
     """
-    goal = Goal.checked(budget, tolerance, rtol)
+    goal = Goal.checked(budget, tolerance, rtol, norm)
     verify = whole_number("verify", verify, least=0)
-    asked = str(goal)
+    pilot = None if pilot is None else whole_number("pilot", pilot, least=LEAST_SAMPLES)
     baseline = MC(hierarchy, statistic=statistic)
-    estimators, samplers = _listed("estimators", estimators), _listed("samplers", samplers)
-    limits: dict[str, Any] = {"budget": budget, "tolerance": tolerance, "rtol": rtol}
-    given = limits | {"statistic": baseline.statistic, "estimators": estimators, "samplers": samplers}
-    given |= {"verify": verify or None, "pilot": pilot}
-    factories = COMPARED if estimators is None else [as_factory(one) for one in estimators]
-    chosen = samplers or (Random, LatinHypercube, Sobol, Lattice)
-    skipped: dict[str, str] = {}
-    candidates = _candidates(baseline, factories, [as_sampler(sampler) for sampler in chosen], skipped)
-    shared = SharedPilot(hierarchy, [candidate.sampler for candidate in candidates], goal, pilot)
+    estimators, samplers = listed("estimators", estimators), listed("samplers", samplers)
+    candidates = Candidates(baseline, estimators, samplers)
+    for outputs in {len(model.outputs) for model in hierarchy.pool if model.outputs}:
+        goal.check_outputs(outputs)
+    if (auto := with_pilot(candidates.default, goal, pilot)) is None:
+        check_budget(hierarchy, goal)
 
     options = {"client": client, "store": store, "on_failure": on_failure, "retries": retries, "progress": progress}
-    with open_campaign(
-        hierarchy, f"Pilot for a comparison, to {goal}", seed=seed, statistics=baseline._statistics, **options
-    ) as campaign:
-        bias_fits = True
-        if hierarchy.max_level is not None:
-            levels = replace(baseline, sampler=shared.samplers[0])
-            search = LevelSearch(
-                lambda grown: replace(levels, hierarchy=grown)._strategy(goal).of_levels(), campaign, goal
-            )
-            bias_fits = search.settle(search.start())
-            goal = search.sampling_goal
-        search_runs = campaign.counters.evaluations.copy()
-        skipped |= shared.run(campaign)
-        goal = goal.matched(campaign.layout)
-        candidates = [candidate for candidate in candidates if candidate.sampler.name not in skipped]
-        predictions = predict_all(candidates, campaign, goal, search_runs, skipped)
-        while shared.enlarge(campaign, min(predictions, key=Prediction.rank).row.cost):
-            predictions = predict_all(candidates, campaign, goal, search_runs, skipped)
-    inference = campaign.inference(baseline.sampler)
-    plain = plain_effort(baseline, campaign, goal, search_runs)
-    winner = min(predictions, key=Prediction.rank)
-    used = [one.estimator.sampler for one in predictions]
-    rows = [
-        replace(one.row, sampler=_label(sampler, used), speedup=plain / one.effort if one.effort else 1.0)
-        for one, sampler in zip(predictions, used, strict=True)
-    ]
+    title, memory = f"Pilot for a comparison, to {goal}", RunsInMemory(_state_of) if store is None else None
+    # To a store the pilot is a first start of Auto's call, which therefore takes the same path when it is made.
+    with (auto or baseline)._open_campaign(goal, seed=seed, shown=title, memory=memory, **options) as campaign:
+        trial = Pilot(campaign, candidates, goal, auto, pilot)
+        predictions = trial.run()
+
+    default = next((one for one in predictions if one.estimator is auto or one.estimator is candidates.default), None)
+    reused = goal.billed(trial.head_start.spent) if trial.head_start else 0.0
+    rows, best_index = ranked(predictions, trial.plain(), goal, default, reused)
+    labels = [candidates.label(one.estimator.sampler) for one in predictions]
+    rows = [replace(row, sampler=label) for row, label in zip(rows, labels, strict=True)]
+    limits: dict[str, Any] = {"budget": budget, "tolerance": tolerance, "rtol": rtol}
+    limits |= {"norm": norm} if goal.rms else {}
     if verify:
         seeds = np.random.SeedSequence(campaign.seed).generate_state(verify).tolist()
-        options |= limits
-        rows = [_observe(row, one.estimator, seeds, options) for row, one in zip(rows, predictions, strict=True)]
+        pairs = zip(rows, predictions, strict=True)
+        rows = [_observed(row, one.estimator, seeds, options | limits) for row, one in pairs]
+    winner = predictions[best_index]
+    best = winner.estimator._with()
+    if memory:
+        memory.seal(campaign.seed)
+        object.__setattr__(best, "_pilot_runs", memory)
+    given = limits | {"statistic": baseline.statistic, "estimators": estimators, "samplers": samplers}
+    given |= {"verify": verify or None, "pilot": pilot, "seed": campaign.seed}
+    doubts = comparison_warnings(
+        campaign,
+        campaign.inference(baseline.sampler),
+        bias_fits=trial.bias_fits,
+        reachable=not goal.seeks_accuracy or winner.shortfall <= SLACK,
+    )
     comparison = Comparison(
         rows=rows,
-        best_index=predictions.index(winner),
-        skipped=skipped,
-        statistic=baseline._statistics[0].name,
-        goal=asked,
+        best_index=best_index,
+        skipped=candidates.skipped,
+        statistic=", ".join(one.name for one in baseline._statistics),
+        goal=str(goal),
         models=tuple(model.name for model in campaign.hierarchy.pool),
         outputs=campaign.output_names,
-        cost=campaign.spent,
+        cost=goal.billed(campaign.spent),
         evaluations=campaign.named(campaign.counters.evaluations),
         timed=campaign.timed,
         verified=verify,
-        warnings=list(
-            comparison_warnings(
-                campaign,
-                inference,
-                bias_fits=bias_fits,
-                reachable=not goal.seeks_accuracy or winner.ratio <= SLACK,
-            )
-        ),
+        warnings=[*doubts, *campaign.dispatcher.notices],
         seed=campaign.seed,
         costs={model.name: float(cost) for model, cost in zip(campaign.hierarchy.pool, campaign.costs, strict=True)},
         correlations=correlations(campaign),
-        levels=diagnose(campaign, campaign.inference(shared.samplers[0]), shared=True),
-        call=call_text("uq.compare", "hierarchy", **given, seed=campaign.seed, **failure_options(on_failure, retries)),
-        curves=[_curve(one) for one in predictions],
-        best_call=source(winner.estimator),
-        _best=winner.estimator,
+        levels=diagnose(campaign, campaign.inference(campaign.sample_sets[0].source.sampler), shared=True),
+        call=call_text("uq.compare", "hierarchy", **given, **failure_options(on_failure, retries)),
+        curves=[one.curve() for one in predictions],
+        best_call=source(best),
+        layout=campaign.layout,
+        reused_cost=reused if winner is default else 0.0,
+        untried=list(dict.fromkeys(label for label, one in zip(labels, predictions, strict=True) if not one.measured)),
+        _best=best,
     )
     campaign.keep(comparison)
     warn_of(comparison.warnings)
     return comparison
 
 
-def _listed(name: str, given: Any) -> list[Any] | None:
-    if given is None:
-        return None
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not listed:
-        raise ValueError(f"{name} is empty; name at least one, or leave it out to compare all")
-    return listed
+def _state_of(model: Model, files: Collection[str]) -> object:
+    """What changes when a model, or a file that it reads, is edited."""
+    description, stamps = Description.of(model), {}
+    for path in [*files, *description.named_files()]:
+        with suppress(OSError):
+            status = os.stat(path)
+            stamps[path] = status.st_mtime_ns, status.st_size
+    return description.fingerprint, stamps
 
 
-def _candidates(
-    baseline: Estimator, factories: Sequence[Factory], samplers: Sequence[Sampler], skipped: dict[str, str]
-) -> list[Estimator]:
-    hierarchy, candidates = baseline.hierarchy, []
-    dimension = max(model.dimension or hierarchy.inputs.dimension for model in hierarchy.pool)
-    usable = []
-    for sampler in samplers:
-        try:
-            sampler.check_dimension(dimension)
-            usable.append(sampler)
-        except ValueError as error:
-            skipped[sampler.name] = str(error).rstrip(".")
-    for factory in factories:
-        try:
-            for sampler in usable:
-                candidates.append(_predictable(factory(hierarchy, statistic=baseline.statistic, sampler=sampler)))
-        except NotApplicable as error:
-            skipped[error.estimator] = error.reason
-    if not candidates:
-        raise ValueError(nothing_applies(skipped))
-    return candidates
-
-
-def _predictable(estimator: Estimator) -> Estimator:
-    if estimator._strategy(Goal()).own_points:
-        reason = "it chooses its own points, which a shared pilot cannot predict; run it, and see the result's gain"
-        raise NotApplicable(estimator.name, reason)
-    return estimator
-
-
-def _label(sampler: Sampler, among: Sequence[Sampler]) -> str:
-    """The sampler's name, with the options in which it differs from others of that name."""
-    namesakes = [other for other in among if type(other) is type(sampler) and other.name == sampler.name]
-    options = {field.name: getattr(sampler, field.name) for field in fields(sampler) if field.compare}
-    differing = [
-        f"{name}={value}"
-        for name, value in options.items()
-        if any(getattr(other, name) != value for other in namesakes)
-    ]
-    return sampler.name + (f"({', '.join(differing)})" if differing else "")
-
-
-def _curve(prediction: Prediction) -> Floats:
-    """The cost and the standard errors if the planned groups are halved and doubled, but never cut below the pilot."""
-    plan, points = prediction.plan, {}
-    most = 2**plan.problem.sizing.top_octave
-    for factor in _CURVE_FACTORS:
-        sizes = [
-            replace(size, points=min(max(int(size.points * factor), floor.points), max(most, size.points)))
-            for size, floor in zip(prediction.sizes, plan.floors, strict=True)
-        ]
-        added = [float(new.samples - old.samples) for new, old in zip(sizes, prediction.sizes, strict=True)]
-        points[prediction.row.cost + plan.group_costs @ added] = prediction.stderr_at(sizes)
-    return np.column_stack([list(points), list(points.values())])
-
-
-def _observe(row: Row, estimator: Estimator, seeds: Sequence[int], options: dict[str, Any]) -> Row:
+def _observed(row: Row, estimator: Estimator, seeds: Sequence[int], options: dict[str, Any]) -> Row:
+    values, costs = [], []
     with warnings.catch_warnings(), verifying():
         warnings.simplefilter("ignore", UQWarning)
-        results = [estimator.run(seed=seed, **options) for seed in seeds]
-    values = np.reshape([result.value for result in results], (len(seeds), -1))
-    spread = for_user(values.std(axis=0, ddof=1)) if len(seeds) > 1 else None
-    return replace(row, observed_cost=float(np.mean([result.cost for result in results])), observed_stderr=spread)
+        for result in (estimator.run(seed=seed, **options) for seed in seeds):
+            value = np.diag(result.value) if estimator._statistics[0]._between_outputs else np.ravel(result.value)
+            values.append(value[: np.size(row.stderr)])
+            costs.append(result.cost)
+    spread = for_user(np.std(values, axis=0, ddof=1)) if len(seeds) > 1 else None
+    return replace(row, observed_cost=float(np.mean(costs)), observed_stderr=spread)

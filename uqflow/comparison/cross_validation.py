@@ -16,6 +16,7 @@ from .._util.types import Floats
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear
 from ..allocation.target import VarianceTarget
+from ..inference.folds import Folds
 
 _MOST_FOLDS = 64
 _LOSS_BY_ROUNDING = 1e-3
@@ -75,9 +76,9 @@ def validated(
 def _held_out(design: Design, counts: Floats, deviations: Floats) -> Floats:
     """The `(groups, runs)` squares of each run's weighted outputs, by the mean and the weights of the other folds."""
     runs, models = deviations.shape
-    folds = np.arange(runs) % _MOST_FOLDS
-    parts = [deviations[folds == fold] for fold in range(folds.max() + 1)]
-    sizes, sums = np.array([len(part) for part in parts]), np.array([part.sum(axis=0) for part in parts])
+    dealt = Folds(runs, min(runs, _MOST_FOLDS))
+    folds = dealt.of_part
+    parts = [deviations[folds == fold] for fold in range(dealt.count)]
     # With a column of ones first, the rest of a triangular root is that of the centred columns.
     roots = np.array([triangular(np.column_stack([np.ones(len(part)), part])) for part in parts])
     others = np.array(
@@ -85,8 +86,8 @@ def _held_out(design: Design, counts: Floats, deviations: Floats) -> Floats:
     )
     problem = KnownProblem(others[:, 1:, 1:], np.ones(models), VarianceTarget(np.ones(1)))
     weights = design.split(problem.system(design).weights(counts))
-    rest = (runs - sizes)[:, None]
-    centred = (deviations - ((sums.sum(axis=0) - sums) / rest)[folds]) * np.sqrt(rest / (rest + 1))[folds]
+    rest = dealt.training.sum(axis=1, keepdims=True)
+    centred = (deviations - dealt.held_out(dealt.training_sums(deviations) / rest)) * np.sqrt(rest / (rest + 1))[folds]
     return np.square(
         [(centred[:, group] * part[folds]).sum(axis=1) for group, part in zip(design.groups, weights, strict=True)]
     )

@@ -18,18 +18,21 @@ from ..allocation.target import SLACK, VarianceTarget
 from ..engine.goal import Goal
 from ..engine.sample_sizes import least_to_fit
 from ..errors import warn_of
-from ..estimators import ACV, MC, MFMC, MLBLUE, MLMC
+from ..estimators import ACV, MC, MFMC, MLMC, Auto, ControlVariate
+from ..estimators.registry import COMPARED, Factory
 from ..reporting.provenance import call_text
 from .cross_validation import Freedom, Validated, any_weights, control_weights, validated, with_short_weights
 from .pilot_table import read_pilot
 from .plan_result import Plan
-from .result import Row
+from .rows import Row, cost_of_tolerance
 
 _MOST_MODELS = 12
 _MOST_RUNS = 1e15
 # A more elaborate estimator has to gain this much over a simpler one to be preferred.
 _WORTH_IT = 1.02
 _DOUBTFUL = 0.15
+_RESTRICTED_WEIGHTS: dict[Factory, Freedom | None] = {MC: None, MLMC: None}
+_RESTRICTED_WEIGHTS |= dict.fromkeys([ControlVariate, MFMC, ACV], control_weights)
 
 
 def _best_pair(covariance: Floats, costs: Floats, **goal: Any) -> Allocation:
@@ -49,18 +52,20 @@ class _Method:
 
     name: str
     allocate: Callable[..., Allocation]
-    freedom: Freedom | None = None
+    freedom: Freedom | None
 
 
-_METHODS = (  # the simplest first
-    _Method("MC", MC.allocate),
-    _Method("MLMC", MLMC.allocate),
-    _Method("ControlVariate", _best_pair, control_weights),
-    _Method("MFMC", MFMC.allocate, control_weights),
-    _Method("MLMC(optimal)", partial(MLMC.allocate, weights="optimal"), any_weights),
-    _Method("ACV", ACV.allocate, control_weights),
-    _Method("MLBLUE", MLBLUE.allocate, any_weights),
-)
+def _methods() -> list[_Method]:
+    """The compared estimators that can allocate from a covariance, with the simplest first."""
+    methods = []
+    for factory in COMPARED:
+        kind, options = (factory.func, factory.keywords) if isinstance(factory, partial) else (factory, {})
+        name = kind.__name__ + (f"({', '.join(options.values())})" if options else "")
+        allocate = _best_pair if kind is ControlVariate else getattr(kind, "allocate", None)
+        if allocate and kind is not Auto:  # which is MLBLUE under random sampling
+            own = partial(allocate, **options) if options else allocate
+            methods.append(_Method(name, own, _RESTRICTED_WEIGHTS.get(factory, any_weights)))
+    return sorted(methods, key=lambda method: method.freedom is not None)
 
 
 def plan(
@@ -92,6 +97,15 @@ def plan(
         those that count the rows.
     sheet, decimal
         The sheet of a workbook and the decimal mark ("." or ","), where the file leaves them in doubt.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import uqflow as uq
+    >>> fine, error = np.random.default_rng(0).normal(size=(2, 100))
+    >>> plan = uq.plan({"coarse": fine + 0.1 * error, "fine": fine}, costs=[1, 100], budget=10_000)
+    >>> plan.best.evaluations["coarse"] > 50 * plan.best.evaluations["fine"]
+    True
     """
     goal = Goal.checked(budget, tolerance, rtol)
     goal.check_outputs(1)
@@ -163,7 +177,7 @@ def _allocate_all(
         "tolerance": float(np.sqrt(target.variances[0])) if target.sufficient else None,
     }
     found, skipped = {}, {}
-    for method in _METHODS[: None if models > 1 else 1]:
+    for method in _methods()[: None if models > 1 else 1]:
         least = least_to_fit(2 if method.allocate is _best_pair else models)
         if method.freedom and runs < least:
             skipped[method.name] = f"fitting the weights takes {least} pilot runs"
@@ -182,9 +196,7 @@ def _allocate_all(
 def _effort(allocation: Allocation, target: VarianceTarget) -> float:
     """The variance that a budget buys, or the cost of a tolerance, which may lie beyond the budget."""
     ratio = float(allocation.variance / target.variances[0])
-    if not target.sufficient:
-        return ratio
-    return allocation.cost if ratio <= SLACK else target.budget * ratio
+    return cost_of_tolerance(allocation.cost, ratio) if target.sufficient else ratio
 
 
 def _row(name: str, allocation: Allocation, models: Sequence[str], unit: float, speedup: float) -> Row:

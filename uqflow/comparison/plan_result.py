@@ -11,7 +11,20 @@ from ..allocation.allocation import Allocation
 from ..reporting.axes import Picture
 from ..reporting.document import Document, TextTable
 from ..reporting.reportable import Reportable
-from .result import Comparison, Row
+from ..results.model_plots import model_pictures
+from .plots import RowPlots
+from .rows import Row
+
+
+@dataclass(frozen=True)
+class _PilotModels:
+    """What the table has shown of the models, for their plots."""
+
+    models: tuple[str, ...]
+    evaluations: dict[str, int]
+    correlations: Floats
+    outputs: tuple[str, ...] = ()
+    levels: None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,23 +78,9 @@ class Plan(Reportable, kind="plan"):
         ]
 
     def _pictures(self) -> dict[str, Picture]:
-        return Comparison(
-            rows=self.rows,
-            best_index=[row.estimator for row in self.rows].index(self.best.estimator),
-            skipped=self.skipped,
-            statistic="mean",
-            goal=self.goal,
-            models=self.models,
-            outputs=self.models[-1:],
-            cost=0,
-            evaluations={},
-            timed=False,
-            verified=0,
-            warnings=self.warnings,
-            seed=0,
-            costs=self.costs,
-            correlations=self.correlations if len(self.models) > 1 else None,
-        )._pictures()
+        pictures = RowPlots(self.rows, self.best, self.costs, "mean", self.goal).pictures()
+        pilot = _PilotModels(self.models, dict.fromkeys(self.models, self.pilot_runs), self.correlations)
+        return pictures | (model_pictures(pilot) if len(self.models) > 1 else {})
 
     def _answer(self) -> list[str]:
         best = self.best

@@ -1,120 +1,178 @@
-"""What an estimator would cost, and how accurate it would be, from a shared pilot."""
+"""What an estimator of the loop would cost, and how accurate it would be, from the pilot's samples."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._util.types import Floats
 from ..accumulators.accumulator import SampleSize
-from ..allocation.target import SLACK
+from ..accumulators.sketch import MOST_UNSKETCHED
 from ..engine.allocate import AllocationProblem, CandidateAllocation, HeldSamples, best_plan
 from ..engine.campaign import Campaign
 from ..engine.goal import Goal, aim, unvaried_samples
-from ..engine.pilot import BudgetTooSmall, checked_pilot, samples_levels
+from ..engine.pilot import checked_pilot, samples_levels
 from ..estimators.base import Estimator
 from ..inference.estimate import for_user
 from ..inference.estimation import PilotEstimate
-from .result import Row
+from . import tuning
+from .rows import Row
+
+# Further up, the groups that the pilot had filled already would be scaled for nothing.
+CURVE_FACTORS = 2.0 ** np.arange(-6, 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """`effort` is the cost of reaching the tolerance or, for a budget alone, the relative variance that it buys."""
+    """A row without its speed-up, and what it takes to rank it.
+
+    `errors` has the standard error of each part of each statistic for each named output, an array's entries being added
+    in squares. `shortfall` is the variance over what a tolerance allows. `doubt` is the standard deviation of the
+    logarithm of the predicted variance, and `curve` gives the entry of `Comparison.curves`. It is `measured` if its
+    sampler was tried on the models themselves.
+    """
 
     estimator: Estimator
     row: Row
-    effort: float
-    ratio: float
-    plan: CandidateAllocation
-    sizes: list[SampleSize]
-    pilot: PilotEstimate
+    errors: Floats
+    shortfall: float
+    doubt: float
+    curve: Callable[[], Floats]
+    measured: bool = True
 
-    def stderr_at(self, sizes: Sequence[SampleSize]) -> Floats:
-        return _stderr(self.pilot, self.plan.variances_at(sizes))
-
-    def rank(self) -> tuple[float, float]:
-        return self.effort, self.ratio
-
-
-def nothing_applies(skipped: dict[str, str]) -> str:
-    return "there is nothing to compare. " + " ".join(f"{name}: {reason}." for name, reason in skipped.items())
-
-
-def predict_all(
-    candidates: Sequence[Estimator], campaign: Campaign, goal: Goal, search_runs: Counter[int], skipped: dict[str, str]
-) -> list[Prediction]:
-    predictions, seen = [], {}
-    for estimator in candidates:
-        strategy = estimator._strategy(goal)
-        view = id(strategy.sampler), strategy.known, strategy.pools_models, strategy.surrogate
-        if view not in seen:
-            seen[view] = strategy.inference(campaign).from_pilot()
-        try:
-            predictions.append(_predict(estimator, campaign, goal, search_runs, seen[view]))
-        except BudgetTooSmall as error:
-            skipped[f"{estimator.name} with {estimator.sampler.name}"] = str(error)
-    if not predictions:
-        raise ValueError(nothing_applies(skipped))
-    return predictions
+    @classmethod
+    def of(
+        cls,
+        estimator: Estimator,
+        campaign: Campaign,
+        goal: Goal,
+        runs: Counter[int],
+        errors: Floats,
+        *,
+        shortfall: float,
+        doubt: float,
+        extrapolated: bool,
+        curve: Callable[[], Floats],
+    ) -> Prediction:
+        """From the `runs` of each model and the `(parts, outputs)` standard errors."""
+        cost, stderr = goal.billed(cost_of(runs, campaign.costs)), for_user(errors[0].copy())
+        row = Row(estimator.name, estimator.sampler.name, campaign.named(runs), cost, stderr, np.nan, extrapolated)
+        by_output = np.hypot.reduceat(errors, [output.start for output in campaign.layout.outputs], axis=1)
+        return cls(estimator, row, by_output, shortfall, doubt, curve)
 
 
-def _predict(
-    estimator: Estimator,
-    campaign: Campaign,
-    goal: Goal,
-    search_runs: Counter[int],
-    seen: PilotEstimate,
-) -> Prediction:
-    """Plan as the estimator would after its own pilot, but with all that the shared one has shown.
+def cost_of(runs: Counter[int], costs: Floats) -> float:
+    return float(sum(costs[model] * count for model, count in runs.items() if count))
+
+
+def curve_of(costs: Sequence[float], errors: Sequence[Floats]) -> Floats:
+    """A column for the costs, and one for each output's errors; for many outputs, one for the largest."""
+    points = {
+        cost: own if len(own) <= MOST_UNSKETCHED else own.max(keepdims=True)
+        for cost, own in zip(costs, errors, strict=True)
+    }
+    return np.column_stack([list(points), list(points.values())])
+
+
+class Predictor:
+    """Plans as an estimator would after its own pilot, but with all that the campaign's samples have shown.
 
     `search_runs` found the finest level of an open-ended hierarchy. They are lost to all but the multilevel estimators.
     """
-    strategy = estimator._with(hierarchy=campaign.hierarchy)._strategy(goal)  # open-ended ones have grown
-    covariances, costs = seen.covariances, campaign.costs
-    runs = Counter[int]() if not search_runs or samples_levels(strategy, costs) else search_runs.copy()
-    searched = float(sum(costs[model] * count for model, count in runs.items()))
-    pilot = checked_pilot(strategy, costs, replace(goal, budget=goal.budget - searched))
-    target = aim(goal, seen)
-    held_sets = [HeldSamples(group, pilot.size) for group in pilot.groups]
-    problem = AllocationProblem(
-        covariances,
-        held_sets,
-        costs,
-        pilot.cost(costs) + searched,
-        target.scaled(pilot.sizing.typical_margin),
-        pilot.sizing,
-        strategy.finite_sample,
-    )
-    plan = best_plan(strategy.designs(problem), problem, unvaried_samples=unvaried_samples(goal, seen))
-    sizes = plan.sizes()
-    for group in pilot.groups:
-        runs.update(dict.fromkeys(group, pilot.size.samples))
-    for group, size, held in zip(plan.design.groups, sizes, plan.held, strict=True):
-        runs.update(dict.fromkeys(group, size.samples - held.samples))
-    cost = min(float(sum(costs[model] * count for model, count in runs.items())), goal.budget)
-    variances = plan.variances_at(sizes)
-    measured = max(source.accumulator.size.points for source in covariances.sources((strategy.truth,)))
-    beyond = covariances.replicated and any(size.points > measured for size in sizes)
-    stderr = for_user(_stderr(seen, variances))
-    row = Row(estimator.name, estimator.sampler.name, campaign.named(runs), cost, stderr, np.nan, beyond)
-    ratio = float(target.ratio(variances))
-    to_tolerance = cost if ratio <= SLACK else min(goal.budget, cost * ratio) * ratio
-    return Prediction(estimator, row, to_tolerance if goal.seeks_accuracy else ratio, ratio, plan, sizes, seen)
+
+    def __init__(self, campaign: Campaign, goal: Goal, search_runs: Counter[int]) -> None:
+        self.campaign, self.goal, self.search_runs = campaign, goal, search_runs
+        self._estimates: dict[object, PilotEstimate] = {}
+
+    def __call__(self, estimator: Estimator, lost: Counter[int] | None = None) -> Prediction:
+        """`lost` are further runs that it makes before its pilot. Raises `BudgetTooSmall`."""
+        campaign, costs = self.campaign, self.campaign.costs
+        strategy = estimator._with(hierarchy=campaign.hierarchy)._strategy(self.goal)  # open-ended ones have grown
+        runs = Counter(lost)
+        if self.search_runs and not samples_levels(strategy, costs):
+            runs += self.search_runs
+        pilot = checked_pilot(strategy, costs, replace(self.goal, budget=self.goal.budget - cost_of(runs, costs)))
+        for group in pilot.groups:
+            runs.update(dict.fromkeys(group, pilot.size.samples))
+        seen = self._seen_by(estimator)
+        problem = AllocationProblem(
+            seen.covariances,
+            [HeldSamples(group, pilot.size) for group in pilot.groups],
+            costs,
+            cost_of(runs, costs),
+            aim(self.goal, seen).scaled(pilot.sizing.typical_margin),
+            pilot.sizing,
+            strategy.finite_sample,
+        )
+        plan = best_plan(strategy.designs(problem), problem, unvaried_samples=unvaried_samples(self.goal, seen))
+        return self.of_plan(estimator, plan, runs)
+
+    def of_plan(self, estimator: Estimator, plan: CandidateAllocation, runs: Counter[int]) -> Prediction:
+        """The outcome of a plan, after these `runs`."""
+        seen, sizes, runs = self._seen_by(estimator), plan.sizes(), runs.copy()
+        for group, size, held in zip(plan.design.groups, sizes, plan.held, strict=True):
+            runs.update(dict.fromkeys(group, size.samples - held.samples))
+        variances, octaves = plan.variances_at(sizes), _octaves_beyond(plan, sizes)
+        covariances = plan.problem.covariances
+        widest = max((group for group in plan.design.groups if group[-1] == plan.problem.truth), key=len)
+        doubt = tuning.DOUBT_OF_A_SAMPLE / np.sqrt(max(covariances.freedom(widest) + 1 - len(widest), 1))
+        if covariances.replicated:
+            doubt = np.hypot(doubt, tuning.DOUBT_OF_A_CURVE + tuning.DOUBT_PER_OCTAVE * octaves)
+        cost = self.goal.billed(cost_of(runs, self.campaign.costs))
+        return Prediction.of(
+            estimator,
+            self.campaign,
+            self.goal,
+            runs,
+            _errors(seen, variances),
+            shortfall=float(aim(self.goal, seen).ratio(variances)),
+            doubt=float(doubt),
+            extrapolated=octaves > 0,
+            curve=partial(_curve, plan, sizes, cost, seen),
+        )
+
+    def plain(self, baseline: Estimator) -> Prediction:
+        """That of plain Monte Carlo, even if a timed pilot has shown that the budget does not buy two runs."""
+        least = 2 * self.campaign.costs[-1] + cost_of(self.search_runs, self.campaign.costs)
+        goal = replace(self.goal, budget=max(self.goal.budget, least))
+        return Predictor(self.campaign, goal, self.search_runs)(baseline)
+
+    def _seen_by(self, estimator: Estimator) -> PilotEstimate:
+        strategy = estimator._strategy(self.goal)
+        view = id(strategy.sampler), strategy.known, strategy.pools_models, strategy.surrogate
+        if view not in self._estimates:
+            self._estimates[view] = strategy.inference(self.campaign).from_pilot()
+        return self._estimates[view]
 
 
-def _stderr(pilot: PilotEstimate, variances: Floats) -> Floats:
-    """Of the first statistic, for every output and in the user's units, from the probes' variances."""
-    inference = pilot.inference
-    return (np.sqrt(pilot.for_all_outputs(variances)) * inference.all_estimands.unit)[
-        : inference.scaling.sketch.outputs
-    ]
+def _octaves_beyond(plan: CandidateAllocation, sizes: Sequence[SampleSize]) -> float:
+    """How often a group's points must double, at most, beyond those on which its convergence was measured."""
+    covariances = plan.problem.covariances
+    if not covariances.replicated:
+        return 0
+    measured = [max(one.accumulator.size.points for one in covariances.sources(group)) for group in plan.design.groups]
+    return max(float(np.log2([size.points for size in sizes] / np.array(measured)).max()), 0)
 
 
-def plain_effort(baseline: Estimator, campaign: Campaign, goal: Goal, search_runs: Counter[int]) -> float:
-    # A timed pilot can show that the budget does not buy even two runs of the truth.
-    goal = replace(goal, budget=max(goal.budget, 2 * campaign.costs[-1] + (campaign.spent if search_runs else 0)))
-    return predict_all([baseline], campaign, goal, search_runs, {})[0].effort
+def _errors(seen: PilotEstimate, variances: Floats) -> Floats:
+    """`(parts, outputs)` standard errors in the user's units, from the probes' variances."""
+    errors = np.sqrt(seen.for_all_outputs(variances)) * seen.inference.all_estimands.unit
+    return errors.reshape(-1, seen.inference.scaling.sketch.outputs)
+
+
+def _curve(plan: CandidateAllocation, planned: Sequence[SampleSize], cost: float, seen: PilotEstimate) -> Floats:
+    """The cost and the standard errors if the planned groups are halved and doubled, but never cut below the pilot."""
+    most, costs, errors = 2**plan.problem.sizing.top_octave, [], []
+    for factor in CURVE_FACTORS:
+        sizes = [
+            replace(size, points=min(max(int(size.points * factor), floor.points), max(most, size.points)))
+            for size, floor in zip(planned, plan.floors, strict=True)
+        ]
+        added = [float(new.samples - old.samples) for new, old in zip(sizes, planned, strict=True)]
+        costs.append(cost + plan.group_costs @ added)
+        errors.append(_errors(seen, plan.variances_at(sizes))[0])
+    return curve_of(costs, errors)

@@ -2,57 +2,61 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
-from .._util.json import plain
+import numpy as np
+
 from .._util.types import Floats
 from ..engine.level_diagnostics import Levels
+from ..errors import for_command_line
 from ..estimators.base import Estimator
-from ..reporting.axes import Picture
+from ..problem.outputs import OutputLayout
+from ..reporting.axes import Gallery, Picture
 from ..reporting.document import Document
 from ..reporting.reportable import Reportable
-from .plots import comparison_pictures
+from ..results.model_plots import model_pictures
+from .plots import RowPlots
+from .rows import Row
 from .text import advise_comparison, answer_comparison, describe_comparison
 
-
-@dataclass(frozen=True, eq=False)
-class Row:
-    """The prediction for one estimator under one sampler.
-
-    `cost` and `evaluations` include the estimator's own pilot. `speedup` is the cost of plain Monte Carlo over this
-    one's for a tolerance, and its variance over this one's for a budget. `extrapolated` says that the run needs more
-    points per randomization than the shared pilot measured. With `verify`, `observed_cost` is the mean cost of the
-    real runs and `observed_stderr` the standard deviation of their values.
-    """
-
-    estimator: str
-    sampler: str
-    evaluations: dict[str, int]
-    cost: float
-    stderr: Any
-    speedup: float
-    extrapolated: bool
-    observed_cost: float | None = None
-    observed_stderr: Any = None
-
-    def to_dict(self) -> dict[str, Any]:
-        return plain(self)
+_MOST_SHOWN_APART = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Reportable, kind="comparison"):
-    """Every estimator's predicted cost and error. It prints as a table.
+    """Every estimator's predicted cost and error. It prints as a ranking, and `full()` as the table of all rows.
 
-    `best` is the winner, ready to run, `best_call` the Python that makes it, and `best_row` its prediction.
-    A loaded comparison has no models, and so no `best`.
+    Attributes
+    ----------
+    best : Estimator
+        The winner, ready to run. Its first run without a seed goes on from the pilot. A loaded comparison has no
+        models, and so no `best`; `best_call` is the Python that makes it.
+    rows, best_row : Row
+        One for each estimator under each sampler. `pandas.DataFrame(comparison.rows)` makes a table of them.
+    skipped : dict
+        By name, why an estimator or a sampler has no row.
+    untried : list of str
+        The samplers that were tried only on a surrogate of the pilot, and whose rows are therefore rough.
+    cost, evaluations
+        Those of the pilot. The winner's run does not pay `reused_cost` of it again.
+    costs, correlations, levels
+        What the pilot showed of the models, as on a `Result`.
+    curves : list of ndarray
+        For each row a `(points, 1 + q)` array: the cost and the standard errors as its runs are halved and doubled.
+        For a large field it has only the largest error.
 
-    `pandas.DataFrame(comparison.rows)` makes a table of the rows. `skipped` says, by name, why an estimator or a
-    sampler has none. `curves` has a `(points, 1 + q)` array for each row: the cost and the standard errors as its
-    sample counts are halved and doubled. `cost` and `evaluations` are those of the shared pilot, which also gave
-    `costs`, `correlations` and `levels`, as on a `Result`.
-
+    Notes
+    -----
     Its kinds of `plot` are "accuracy", "ranking", "budget" and, where it has them, "correlations" and "levels".
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> import uqflow_models
+    >>> comparison = uq.compare(uqflow_models.tunable(), budget=100, estimators=["mc"], samplers=["random"], seed=0)
+    >>> comparison.best_row.evaluations.popitem()[1], comparison.best_row.speedup
+    (100, 1.0)
     """
 
     rows: list[Row]
@@ -73,7 +77,12 @@ class Comparison(Reportable, kind="comparison"):
     levels: Levels | None = None
     curves: list[Floats] = field(default_factory=list)
     best_call: str = ""
+    layout: OutputLayout | None = None
+    reused_cost: float = 0.0
+    untried: list[str] = field(default_factory=list)
     _best: Estimator | None = None
+    _in_full: bool = False
+    _way_to_full: str = ".full()"
 
     @property
     def best_row(self) -> Row:
@@ -88,14 +97,48 @@ class Comparison(Reportable, kind="comparison"):
             )
         return self._best
 
+    def full(self) -> Self:
+        """The same comparison, which prints every estimator under every sampler."""
+        return replace(self, _in_full=True)
+
     def _derived(self) -> dict[str, Any]:
         return {"best": self.best_row}
+
+    def _for_command_line(self) -> Self:
+        skipped = {name: for_command_line(reason) for name, reason in self.skipped.items()}
+        return replace(super()._for_command_line(), skipped=skipped, _way_to_full="--full")
+
+    @property
+    def _entries(self) -> dict[str, slice]:
+        """Where each named output lies among the flat `outputs`."""
+        if self.layout is None or self.layout.size <= _MOST_SHOWN_APART:
+            return {name: slice(index, index + 1) for index, name in enumerate(self.outputs)}
+        return {output.name: output.slice for output in self.layout.outputs}
+
+    def _output_index(self, output: int | str) -> int:
+        """An array stands by the entry for which the winner has the largest error."""
+        if isinstance(output, str) and (entries := self._entries.get(output)):
+            return entries.start + int(np.argmax(np.atleast_1d(self.best_row.stderr)[entries]))
+        return super()._output_index(output)
+
+    def _pictures_of(self, output: int | str | None) -> tuple[dict[str, Picture], int]:
+        return super()._pictures_of(next(iter(self._entries), None) if output is None else output)
+
+    def _gallery(self) -> list[Gallery]:
+        names, gallery = list(self._entries), Gallery.of_outputs("Plots", self._pictures(), len(self._entries))
+        return [replace(gallery, plots=[(one, self._output_index(names[index])) for one, index in gallery.plots])]
+
+    def _details(self) -> Document:
+        return self.full()._document()
 
     def _document(self) -> Document:
         return describe_comparison(self)
 
     def _pictures(self) -> dict[str, Picture]:
-        return comparison_pictures(self)
+        plots = RowPlots(
+            self.rows, self.best_row, self.costs, self.statistic, self.goal, self.outputs, self.timed, self.curves
+        )
+        return plots.pictures() | model_pictures(self)
 
     def _answer(self) -> list[str]:
         return answer_comparison(self)

@@ -1,7 +1,6 @@
-"""The pilot of a comparison: every model at the same points, under each sampler.
+"""Every model at the same points, under samplers whose points Auto's rounds have not run.
 
-A sampler's convergence can only be measured on its own points. Random sampling needs only the covariance, which all
-of those points give, so it has points of its own only when it stands alone.
+Random sampling needs only the covariance, which any points give, so it has points of its own only when it stands alone.
 """
 
 from __future__ import annotations
@@ -10,7 +9,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._util.checks import whole_number
 from ..allocation.target import SLACK
 from ..engine.campaign import Campaign, GrowRequest
 from ..engine.goal import Goal
@@ -19,68 +17,79 @@ from ..engine.sample_sizes import LEAST_SAMPLES, ValidSizes
 from ..errors import option
 from ..problem import Hierarchy
 from ..samplers import Random, Sampler
+from . import tuning
 
-_USUAL, _USUAL_IN_ALL, _MOST = 128, 256, 4096
-_LEAST_FOR_A_CURVE = 8
-_SHARE_OF_BUDGET = 0.5
+_FIRST_IN_ALL, _LEAST_FOR_A_CURVE, _MOST_BESIDE_AUTO, _MOST = 32, 16, 256, 4096
+_MOST_GROWTH = 8
+_RANDOM = Random()  # a campaign tells samplers apart by their identity
+
+
+def check_budget(hierarchy: Hierarchy, goal: Goal) -> None:
+    least = LEAST_SAMPLES * sum(model.cost or 0 for model in hierarchy.pool)
+    if least > goal.budget * SLACK:
+        raise BudgetTooSmall(
+            f"a budget of {goal.budget:g} is too small to compare anything: two runs of each model need a budget of at "
+            f"least {least:.14g}; raise " + option("budget")
+        )
+
+
+def has_run(campaign: Campaign, sampler: Sampler) -> bool:
+    """Whether all models have run together at points that bear on this sampler."""
+    return any(
+        (sampler.independent or one.source.sampler is sampler)
+        and len(one.accumulators[0].members) == len(campaign.costs)
+        for one in campaign.sample_sets
+    )
 
 
 class SharedPilot:
-    def __init__(self, hierarchy: Hierarchy, samplers: Sequence[Sampler], goal: Goal, samples: int | None) -> None:
-        distinct = list({id(sampler): sampler for sampler in samplers}.values())
-        self.samplers = [sampler for sampler in distinct if not sampler.independent] or distinct[:1]
-        self.goal = goal
-        self.fixed = None if samples is None else whole_number("pilot", samples, least=LEAST_SAMPLES)
-        for outputs in {len(model.outputs) for model in hierarchy.pool if model.outputs}:
-            goal.check_outputs(outputs)
-        least = LEAST_SAMPLES * sum(model.cost or 0 for model in hierarchy.pool)
-        if least > goal.budget * SLACK:
-            raise BudgetTooSmall(
-                f"a budget of {goal.budget:g} is too small to compare anything: two runs of each model need a budget "
-                f"of at least {least:.14g}"
-            )
+    """`fixed` is the number of points under each sampler, if the user has given one."""
 
-    def run(self, campaign: Campaign) -> dict[str, str]:
-        """Returns why a sampler was left out, by name."""
-        skipped: dict[str, str] = {}
-        samples: float | None = self.fixed
-        spent = campaign.spent
-        if samples is None:
-            if campaign.timed and np.isfinite(self.goal.budget):
-                self._grow(campaign, self.samplers[:1], 4)
-            affordable = (self.goal.budget * SLACK - spent) / np.nansum([*campaign.costs, 1e-300]) / len(self.samplers)
-            usual = max(_USUAL, _USUAL_IN_ALL / len(self.samplers))
-            samples = min(usual, max(_SHARE_OF_BUDGET * affordable, min(2 * _LEAST_FOR_A_CURVE, affordable)))
-            if samples < _LEAST_FOR_A_CURVE and not self.samplers[0].independent:
-                reason = "the budget is too small to measure its convergence; raise it, or pass " + option("pilot")
-                skipped = {sampler.name: reason for sampler in self.samplers}
-                samples, self.samplers = affordable * len(self.samplers), [Random()]
-        self._grow(campaign, self.samplers, samples)
-        return skipped
+    def __init__(self, campaign: Campaign, samplers: Sequence[Sampler], goal: Goal, fixed: int | None) -> None:
+        lacking = [sampler for sampler in samplers if not has_run(campaign, sampler)]
+        self.samplers = [sampler for sampler in lacking if not sampler.independent] or lacking[:1]
+        self.campaign, self.goal, self.fixed = campaign, goal, fixed
 
-    def enlarge(self, campaign: Campaign, best_cost: float) -> bool:
-        """Take more samples, while the pilot costs less than the cheapest run that it is to predict."""
-        held = campaign.sample_sets[-1].accumulators[-1].size.samples
-        samples = min(held * min(best_cost, _SHARE_OF_BUDGET * self.goal.budget) / campaign.spent, _MOST)
-        if self.fixed or samples < 2 * held:
+    def run_beside_auto(self, predicted: float) -> None:
+        """Only if Auto's run is predicted to cost enough to pay for it, since that run has no use for these points."""
+        money = min(tuning.SHARE_FOR_OTHER_SAMPLERS * predicted, predicted - self.campaign.spent)
+        samples = self.fixed or min(self._affordable(money), _MOST_BESIDE_AUTO)
+        if self.samplers and (self.fixed or samples >= _LEAST_FOR_A_CURVE):
+            self._grow(samples)
+
+    def run_alone(self) -> None:
+        if self.fixed or not self.samplers:
+            self._grow(self.fixed or 0)
+            return
+        if self.campaign.timed and np.isfinite(self.goal.budget) and not self.campaign.spent:
+            self._grow(LEAST_SAMPLES, [_RANDOM])
+        money = tuning.SHARE_OF_A_RUN * (self.goal.budget - self.campaign.spent)
+        if self._affordable(money) < _LEAST_FOR_A_CURVE and not self.samplers[0].independent:
+            self.samplers = [_RANDOM]
+        self._grow(min(self._affordable(money), max(_FIRST_IN_ALL / len(self.samplers), _LEAST_FOR_A_CURVE)))
+
+    def enlarge(self, predicted: float) -> bool:
+        """Take more samples, while the pilot is a small share of the cheapest run that it predicts."""
+        if self.fixed or not self.samplers:
             return False
-        self._grow(campaign, self.samplers, samples)
+        held = self.campaign.sample_sets[-1].accumulators[-1].size.samples
+        more = self._affordable(tuning.SHARE_OF_A_RUN * predicted - self.campaign.spent)
+        if (samples := min(held + more, _MOST_GROWTH * held, _MOST)) < 2 * held:
+            return False
+        self._grow(samples)
         return True
 
-    def _grow(self, campaign: Campaign, samplers: Sequence[Sampler], samples: float) -> None:
-        members, requests = tuple(range(len(campaign.costs))), []
-        for sampler in samplers:
-            sample_set = campaign.sample_set_of(sampler, members)
+    def _affordable(self, money: float) -> float:
+        """The points under each sampler that it buys."""
+        return money / float(np.nansum([*self.campaign.costs, 1e-300])) / max(len(self.samplers), 1)
+
+    def _grow(self, samples: float, samplers: Sequence[Sampler] = ()) -> None:
+        members, requests = tuple(range(len(self.campaign.costs))), []
+        for sampler in samplers or self.samplers:
+            sample_set = self.campaign.sample_set_of(sampler, members)
             # Replicates are the pilot's own affair: few of them reach further along the curve.
-            sizing = (
-                ValidSizes(sampler) if sampler.independent else ValidSizes(sampler, *[int(np.clip(samples, 2, 4))] * 2)
-            )
-            requests.append(
-                GrowRequest(
-                    sampler,
-                    members,
-                    sizing.at_most(samples, sample_set.accumulators[-1].size if sample_set else None),
-                    sample_set,
-                )
-            )
-        campaign.grow(requests)
+            replicates = 1 if sampler.independent else int(np.clip(samples, 2, 4))
+            held = sample_set.accumulators[-1].size if sample_set else None
+            size = ValidSizes(sampler, replicates, replicates).at_most(samples, held)
+            requests.append(GrowRequest(sampler, members, size, sample_set))
+        self.campaign.grow(requests)

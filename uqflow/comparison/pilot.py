@@ -1,0 +1,119 @@
+"""From one pilot to a prediction for every candidate."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..engine.adaptive_levels import LevelSearch
+from ..engine.campaign import Campaign
+from ..engine.goal import Goal
+from ..engine.pilot import BudgetTooSmall
+from ..errors import option
+from ..estimators import Auto, Estimator
+from ..samplers import Sampler
+from . import tuning
+from .candidates import Candidates
+from .head_start import HeadStart, begin
+from .prediction import Prediction, Predictor
+from .sample_sets import StandIn
+from .shared_pilot import SharedPilot
+
+
+class Pilot:
+    """`auto` is the candidate whose first rounds are to be the pilot, if any, and `size` the user's `pilot=`."""
+
+    def __init__(self, campaign: Campaign, candidates: Candidates, goal: Goal, auto: Auto | None, size: int | None):
+        self.campaign, self.candidates, self.goal, self.auto, self.size = campaign, candidates, goal, auto, size
+        self.head_start: HeadStart | None = None
+        self.bias_fits = True
+        self._search_runs = Counter[int]()
+
+    def run(self) -> list[Prediction]:
+        campaign, samplers = self.campaign, self.candidates.samplers
+        if campaign.hierarchy.max_level is not None:
+            self._find_levels(min(samplers, key=lambda sampler: sampler.independent))
+        if self.auto:
+            self.head_start = begin(self.auto, campaign, self.goal, pilot_only=self.size is not None)
+        shared = SharedPilot(campaign, samplers, self.goal, self.size)
+        if self.head_start is None:
+            shared.run_alone()
+        elif not self.head_start.few_runs:
+            shared.run_beside_auto(self.head_start.prediction.row.cost)
+        self.goal = self.goal.matched(campaign.layout)
+        predictions = self._predict_all()
+        while self.head_start is None and shared.enlarge(min(one.row.cost for one in predictions)):
+            predictions = self._predict_all()
+        return predictions
+
+    def plain(self) -> Prediction:
+        return Predictor(self.campaign, self.goal, self._search_runs).plain(self.candidates.baseline)
+
+    def _find_levels(self, sampler: Sampler) -> None:
+        levels = self.candidates.baseline._with(sampler=sampler)
+        search = LevelSearch(
+            lambda grown: levels._with(hierarchy=grown)._strategy(self.goal).of_levels(), self.campaign, self.goal
+        )
+        self.bias_fits = search.settle(search.start())
+        self.goal, self._search_runs = search.sampling_goal, self.campaign.counters.evaluations.copy()
+
+    def _predict_all(self) -> list[Prediction]:
+        predictors = {id(sampler): self._predictor(sampler) for sampler in self.candidates.samplers}
+        predictions = []
+        for estimator in self.candidates.estimators:
+            try:
+                predictions.append(self._predict(estimator, predictors[id(estimator.sampler)]))
+            except BudgetTooSmall as error:
+                self.candidates.skipped[f"{estimator.name} with {estimator.sampler.name}"] = error.args[0]
+        self.candidates.check(found := [one for one in predictions if one])
+        return found
+
+    def _predictor(self, sampler: Sampler) -> Predictor | None:
+        """From the sampler's own points, or else from those of a stand-in."""
+        campaign = self.campaign
+        if not (sampler.independent or any(one.source.sampler is sampler for one in campaign.sample_sets)):
+            if self._stand_in is None:
+                reason = "the pilot is too small to tell its convergence; pass a larger " + option("pilot")
+                self.candidates.skipped[sampler.name] = reason
+                return None
+            campaign = self._stand_in.sampled_by(sampler)
+        return Predictor(campaign, self.goal, self._search_runs)
+
+    @cached_property
+    def _stand_in(self) -> StandIn | None:
+        return StandIn.of(self.campaign)
+
+    def _predict(self, estimator: Estimator, predictor: Predictor | None) -> Prediction | None:
+        start = self.head_start
+        if start and estimator is self.candidates.default:
+            return start.prediction
+        if predictor is None:
+            return None
+        if start and start.few_runs and isinstance(estimator, Auto) and estimator._may_emulate(self.goal):
+            # Its surrogates do the work, whatever the sampler.
+            row = replace(start.prediction.row, estimator=estimator.name, sampler=estimator.sampler.name)
+            return _unmeasured(replace(start.prediction, estimator=estimator, row=row))
+        if lacking := self._lacking(estimator, predictor.campaign):
+            reason = f"the pilot could not afford {', '.join(lacking)}; pass " + option("pilot") + " or a larger goal"
+            self.candidates.skipped[estimator.name] = reason
+            return None
+        on_stand_in = predictor.campaign is not self.campaign
+        prediction = predictor(estimator, start.lost if start and isinstance(estimator, Auto) else None)
+        return _unmeasured(prediction) if on_stand_in else prediction
+
+    def _lacking(self, estimator: Estimator, campaign: Campaign) -> Sequence[str]:
+        """The models that the estimator runs together with others, but that the pilot did not."""
+        pool, strategy = campaign.hierarchy.pool, estimator._with(hierarchy=campaign.hierarchy)._strategy(self.goal)
+        held = [set(lineage[0].members) for lineage in campaign.inference(estimator.sampler).lineages]
+        groups = map(set, strategy.pilot_groups(campaign.costs, self.goal.budget))
+        lacking = set().union(*(min((group - members for members in held), key=len) for group in groups))
+        return [pool[model].name for model in sorted(lacking)]
+
+
+def _unmeasured(prediction: Prediction) -> Prediction:
+    doubt = float(np.hypot(prediction.doubt, tuning.DOUBT_OF_A_FORECAST))
+    return replace(prediction, row=replace(prediction.row, extrapolated=True), doubt=doubt, measured=False)
