@@ -133,6 +133,7 @@ def compare(
         bias_fits=trial.bias_fits,
         reachable=not goal.seeks_accuracy or winner.shortfall <= SLACK,
     )
+    run = [sample_set.source.sampler for sample_set in campaign.sample_sets]
     comparison = Comparison(
         rows=rows,
         best_index=best_index,
@@ -149,7 +150,7 @@ def compare(
         seed=campaign.seed,
         costs={model.name: float(cost) for model, cost in zip(campaign.hierarchy.pool, campaign.costs, strict=True)},
         correlations=correlations(campaign),
-        levels=diagnose(campaign, campaign.inference(campaign.sample_sets[0].source.sampler), shared=True),
+        levels=diagnose(campaign, campaign.inference(min(run, key=lambda one: one.independent)), shared=True),
         call=call_text("uq.compare", "hierarchy", **given, **failure_options(on_failure, retries)),
         curves=[one.curve() for one in predictions],
         best_call=source(best),

@@ -37,9 +37,9 @@ class Row:
 
 
 def leading_rows(rows: Sequence[Row], best: Row) -> list[Row]:
-    """The best row of each estimator: the winner, those tied with it, and the others by their speed-up."""
+    """The best row of each estimator: the winner, and then the others by their speed-up."""
     leaders = {best.estimator: best}
-    for row in sorted(rows, key=lambda row: (not row.tied, -row.speedup)):
+    for row in sorted(rows, key=lambda row: -row.speedup):
         leaders.setdefault(row.estimator, row)
     return list(leaders.values())
 
