@@ -109,7 +109,7 @@ def test_a_small_budget_goes_to_auto_after_a_small_pilot(budget, seed):
     [
         (lambda: close_ladder(Recorder), {"budget": 30}),
         (lambda: alone(Recorder(truth)), {"budget": 30}),
-        (lambda: alone(Recorder(lambda x: np.abs(x[:, 0] - x[:, 1]))), {"tolerance": 2e-3}),
+        (lambda: alone(Recorder(lambda x: abs(x[0] - x[1]))), {"tolerance": 2e-3}),
         (lambda: ladders(Recorder), {"budget": 1e5}),
     ],
     ids=["few runs", "one model", "several rounds", "many runs"],
@@ -131,7 +131,7 @@ def test_only_the_first_run_without_a_seed_takes_the_pilots():
 
 def test_the_pilot_is_not_used_once_the_model_or_its_file_has_changed(tmp_path):
     settings, path = {"shift": 0}, tmp_path / "shift.txt"
-    hierarchy = alone(lambda x: x[:, 0] + settings["shift"] + float(path.read_text()))
+    hierarchy = alone(lambda x: x[0] + settings["shift"] + float(path.read_text()))
     for change in (partial(path.write_text, "100"), partial(settings.update, shift=100)):
         path.write_text("0")
         best = uq.compare(hierarchy, budget=100, estimators="mc", samplers="random", seed=3).best
@@ -168,7 +168,7 @@ def test_plain_monte_carlo_is_predicted_from_the_pilots_variance():
     assert row.cost == pytest.approx(64 * hierarchy.truth.function.outputs.var(ddof=1) / 1e-6, rel=0.03)
 
 
-@pytest.mark.parametrize(("function", "smooth"), [(truth, True), (lambda x: np.sin(1e6 * x.sum(axis=1)), False)])
+@pytest.mark.parametrize(("function", "smooth"), [(truth, True), (lambda x: np.sin(1e6 * x.sum()), False)])
 def test_a_surrogate_tells_whether_an_untried_sampler_gains(function, smooth):
     comparison = uq.compare(alone(function), budget=64, estimators=["mc", "auto"], seed=5)
     assert {"LatinHypercube", "Sobol", "Lattice"} <= set(comparison.untried)

@@ -52,6 +52,7 @@ def test_following_the_plan_gives_the_mean_within_its_error(made):
 
     estimates = np.array([estimate(seed) for seed in range(200)])
     assert estimates.mean() == pytest.approx(exact(), abs=4 * made.best.stderr / 200**0.5)
+    assert made.uncertainty < 0.1
     assert estimates.std() == pytest.approx(made.best.stderr, rel=4 * np.hypot(made.uncertainty, 0.05))
 
 
