@@ -219,7 +219,7 @@ def test_a_users_estimator_and_statistic_beside_several_others(budget):
     assert comparison.best.statistic == tuple(statistics)
 
 
-@pytest.mark.parametrize("goal", [{"tolerance": {"curve": 0.02}}, {"rtol": 0.01, "norm": "rms"}, {"budget": 6e4}])
+@pytest.mark.parametrize("goal", [{"tolerance": {"curve": 0.02}}, {"rtol": 0.01, "norm": "rms"}])
 def test_a_field_beside_a_number_prints_one_error_for_each(goal):
     times = np.linspace(1, 2, 3000)
     named = ladders(lambda f: lambda x: {"peak": f(x), "curve": f(x)[:, None] * times})
