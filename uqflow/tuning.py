@@ -1,4 +1,4 @@
-"""The factors of the loop that were tuned rather than derived, each with its meaning and the study that set it.
+"""The factors that were tuned rather than derived, each with its meaning and the study that set it.
 
 `python -m studies.tuning` turns off, one at a time, those that bear on an error bar. Limits on memory and rounding
 are not tuned, and stand beside the code that they limit.
@@ -90,3 +90,58 @@ BIAS_RESOLUTION = 0.4
 """The bias is measured to this share of what it may be, before a close call is decided."""
 SHARE_TO_SHARPEN, SHARE_FOR_LEVEL_PILOT, SHARE_FOR_LEAST_LEVEL_PILOT = 0.2, 0.05, 0.5
 """Shares of the budget that is left: for that measuring, for a new level's pilot, and for its least pilot."""
+
+# Balanced points for few runs. These and all below were set on the tuning problems of studies/few_runs.py.
+
+DESIGN_INTERACTION, DESIGN_MOST_WEIGHT = 0.8, 0.35
+"""The weight of the inputs in the discrepancy: of all of them together, and the most for one."""
+DESIGN_FADING, DESIGN_ROUGHNESS = 0.3, 0.1
+"""The weight of each polynomial degree beside the one before, and of a rough function beside a straight line."""
+DESIGN_JITTER = 0.2
+"""The share of its stratum over which a value is drawn."""
+
+# Surrogates. The priors are log-normal, and a spread is a standard deviation of the logarithm.
+
+TYPICAL_RELEVANCE = 0.15
+"""The sum of the inverse squared lengths of a Gaussian process, for inputs of unit variance."""
+SHARED_RELEVANCE_SPREAD, OWN_RELEVANCE_SPREAD = 1.2, 1.6
+"""How far all of them stray from that together, and each by itself."""
+TYPICAL_ADDITIVE, ADDITIVE_SPREAD = 0.3, 2.0
+"""The variance of the linear terms, and of the squares, beside that of the rest of the kernel."""
+TYPICAL_NUGGET, NUGGET_SPREAD = 1e-4, 5.0
+"""The prior of the variance of noise, likewise."""
+NUGGET_TEMPERATURE = 1.3
+"""Widens the nugget's posterior, since the other parameters are held at their best while it varies."""
+TERM_PRICE = 2.0
+"""The k-th likeliest polynomial must lower n log(residual) by this times log k."""
+LOGARITHM_MARGIN = 3.0
+"""The logarithm of n outputs is fitted only if that lowers the squared error by the factor exp(this/√n)."""
+TAIL_DOUBT = 30
+"""Such a fit's growth past the largest run is in doubt, by this times its relative error."""
+BLEND_SHARPNESS = 3
+"""Fits are weighted by their inverse squared errors to this power."""
+CORRECTION_SHRINKAGE = 1.5
+"""A surrogate's correction to the plain mean is halved where its variance is this many times that of its noise."""
+RESIDUAL_TRUST = 4.0
+"""Residuals count by half in a distribution once n times their share of the variance is about this."""
+FREEDOM_PER_BLOCK = 0.6
+"""The degrees of freedom of an error bar for each block of runs. It is below one, as residuals have long tails."""
+
+# The rounds of Auto from few runs.
+
+MOST_TRUTHS = 600
+"""Past so many runs of the truth, replicates and the loop take over."""
+FEW_PILOT_RUNS, FEW_PILOT_SHARE = 4.5, 0.225
+"""The pilot has so many runs, and this share of those that the budget affords."""
+SHARE_FOR_TRYING, DEAREST_MODEL = 0.15, 0.7
+"""The share of a budget that trying the cheap models may take, and of the truth's cost that one of them may have."""
+SURROGATE_RATE = 1.6
+"""A model's share of the variance is expected to fall as its runs to this power."""
+GAIN_OF_A_MODEL = 1.15
+"""The factor by which one more model must be expected to lower the variance."""
+LEAST_TRUTHS, LEAST_TRUTH_SHARE, MOST_TRUTH_SHARE = 10, 0.15, 0.6
+"""The truth gets at least so many runs and this share of the budget on top, up to that share in all."""
+ROUND_GROWTH = 3.5
+"""The factor by which each of the first rounds towards a tolerance may raise the cost."""
+NEVER_RARE, ALWAYS_RARE, FEW_EVENTS = 0.02, 0.002, 3
+"""Between these probabilities, an event is rare if the truth is expected to show it fewer than so many times."""

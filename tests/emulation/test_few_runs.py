@@ -252,3 +252,9 @@ def test_a_field_gains_as_a_number_does_whatever_its_negligible_nodes():
     assert result.stderr.max() < result.std.value.max() / np.sqrt(40) / 20
     variances = np.exp(0.09 * times**2) * np.expm1(0.09 * times**2) + 0.09 * times**2
     np.testing.assert_allclose(result.variance.value[2:], variances, rtol=0.02)
+
+
+def test_models_that_have_always_agreed_may_still_differ():
+    problem = hierarchy((response, 0.01), truth=lambda x: response(x) + 5 * (x[:, 0] > 3))
+    with pytest.warns(uq.UQWarning, match="exactly predicted"):
+        uq.Auto(problem).run(budget=20, seed=0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._util.types import Floats, Members
 from ..engine.goal import Goal
+from ..errors import option
 from ..inference.estimate import Estimate
 from ..statistics import Statistic
 from ..surrogates.replication import mean_square_deviation, net_variance
@@ -15,9 +16,9 @@ from .distribution import EmulatedDistribution
 from .emulator import Emulator
 from .experiment import Experiment
 
-_MOST_COMPONENTS_REFINED = 3
 # In standard errors, and as a share of the output's spread.
 _CONTRADICTION, _LEAST_CONTRADICTION = 5, 1e-4
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ def assess(experiment: Experiment, models: Members, statistics: tuple[Statistic,
     distribution = EmulatedDistribution(_refined(emulator))
     answers = [distribution.assess(statistic, slice(None)) for statistic in statistics]
     estimates, warnings = tuple(estimate for estimate, _ in answers), [text for _, own in answers for text in own]
+    if not all(statistic._of_event for statistic in statistics):  # whose error bars allow for it
+        warnings += _exact_agreement(distribution, experiment.campaign.hierarchy.truth.name)
     shortfall = np.inf
     if goal.seeks_accuracy and emulator.varies and not warnings:
         shortfall = max(goal.shortfall(one.stderr, one.value, experiment.campaign.layout) for one in estimates)
@@ -76,12 +79,24 @@ def _contradicts_earlier_runs(emulator: Emulator) -> bool:
     return False
 
 
+def _exact_agreement(distribution: EmulatedDistribution, truth: str) -> list[str]:
+    """Two models that have always agreed exactly may still differ where neither has run: in a branch of the code."""
+    for chain in distribution.emulator.chains:
+        level, means = chain.levels[-1], chain.predictions[..., 0] @ chain.quadrature.masses
+        runs, varies = len(level.residuals), level.runs.values.any()
+        unchecked = runs * np.sqrt(mean_square_deviation(means)) < 1  # the spread of the scores
+        if level.depth and varies and np.abs(level.blend.trend.residuals).max() < _ROUNDING and unchecked:
+            return [
+                f"model '{truth}' was exactly predicted by cheaper ones in all {runs:,} samples. Unless it always is, "
+                "the error bar misses a rare difference; raise " + option("pilot") + " to check"
+            ]
+    return []
+
+
 def _refined(emulator: Emulator) -> Emulator:
     """With a finer quadrature, if the surrogates are so good that this one's error would be most of theirs."""
-    if emulator.quadrature or sum(len(part.shapes) for part in emulator.components) > _MOST_COMPONENTS_REFINED:
-        return emulator
-    for chain in emulator.chains:
+    for chain in emulator.chains if emulator.refinable else ():
         of_quadrature = net_variance(chain.predictions[0, :, 0], chain.quadrature.masses)[0]
         if of_quadrature > mean_square_deviation(chain.predictions[..., 0] @ chain.quadrature.masses):
-            return emulator.refined()
+            return emulator.refined(4 * emulator.quadrature_points)
     return emulator

@@ -8,18 +8,20 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Mask
 from ..errors import warn_of
 from ..inference.estimate import Estimate
 from ..statistics import Statistic, of_sample
-from ..surrogates.replication import block_width
+from ..surrogates.replication import block_width, mean_square_deviation
 from ..surrogates.weighted_sample import WeightedSample
-from . import tuning
 from .emulator import Emulator
 from .questions import Piece, between_outputs, joined
 
 # A quantile has an error bar only if this many points of the quadrature lie beyond it.
 _LEAST_POINTS_BEYOND = 4
+# For a mean that is known to this share of the spread.
+_FINE_POINTS, _CLOSE = 2**16, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,8 @@ class EmulatedDistribution:
 
     def assess(self, statistic: Statistic, outputs: slice) -> tuple[Estimate, list[str]]:
         """The estimate, and what to warn of."""
-        pieces, first = self._pieces(outputs), outputs.indices(self.emulator.size)[0]
+        smooth = statistic._central_moments or statistic._between_outputs
+        pieces, first = (self if smooth else self._finer)._pieces(outputs), outputs.indices(self.emulator.size)[0]
 
         def question(values: Floats, masses: Floats, among: slice) -> Floats:
             return of_sample(statistic._select(slice(among.start - first, among.stop - first)), values, masses)
@@ -56,7 +59,7 @@ class EmulatedDistribution:
         return Estimate(value, stderr, _by_entry(pieces, _freedom), None, limits=statistic._limits), warnings
 
     def cdf(self, thresholds: Floats, outputs: slice) -> Estimate:
-        pieces, order = self._pieces(outputs), np.argsort(thresholds)
+        pieces, order = self._finer._pieces(outputs), np.argsort(thresholds)
 
         def question(values: Floats, masses: Floats, _: slice) -> Floats:
             bins = np.searchsorted(thresholds[order], values) + (len(order) + 1) * np.arange(len(values))[:, None]
@@ -76,6 +79,16 @@ class EmulatedDistribution:
     def _samples(self) -> dict[int, WeightedSample]:
         return {}
 
+    @cached_property
+    def _finer(self) -> EmulatedDistribution:
+        """A net converges slowly on the jump at a threshold, so a close surrogate is worth more points there."""
+        emulator = self.emulator
+        if emulator.refinable and emulator.quadrature_points < _FINE_POINTS:
+            means = [chain.predictions[..., 0] @ chain.quadrature.masses for chain in emulator.chains]
+            if min(map(mean_square_deviation, means)) < _CLOSE**2:
+                return EmulatedDistribution(emulator.refined(_FINE_POINTS))
+        return self
+
     def _pieces(self, outputs: slice) -> list[Piece]:
         pieces = []
         for index, entries in self.emulator.pieces(outputs):
@@ -91,7 +104,7 @@ class EmulatedDistribution:
         beyond = np.atleast_2d(unseen & (varying | ~varying.any())).any(axis=0)
         if not beyond.any():
             return []
-        which = f" of {np.count_nonzero(beyond):,} of the {len(beyond):,} outputs" * (len(beyond) > 1)
+        which = f" of {np.count_nonzero(beyond):,} of the {beyond.size:,} outputs" * (beyond.size > 1)
         return [
             f"the {statistic.name}{which} lies beyond what {max(len(own.weights) for own in runs):,} runs have seen, "
             "so it rests on the surrogate's extrapolation, and its error bar may be far too small; "
@@ -129,7 +142,7 @@ def _by_entry(pieces: Sequence[Piece], figure: Callable[[WeightedSample], float]
 
 def _freedom(sample: WeightedSample) -> float:
     runs = len(sample.chain.levels[-1].residuals)
-    return max(tuning.FREEDOM * (-(-runs // block_width(runs)) - 1), 1)
+    return max(tuning.FREEDOM_PER_BLOCK * (-(-runs // block_width(runs)) - 1), 1)
 
 
 def _one_run(sample: WeightedSample) -> float:

@@ -128,13 +128,16 @@ class Emulator:
             if start < stop:
                 yield index, slice(start - part.start, stop - part.start)
 
-    def refined(self) -> Emulator:
-        """The same fits on a finer quadrature. This emulator is not to be used again."""
-        other = replace(self, quadrature_points=4 * self.quadrature_points, widened=True)
-        vars(other).update(space=self.space, _chains=self._chains)
-        for chain in self._chains.values():
-            chain.integrate(other._quadrature)
+    def refined(self, points: int) -> Emulator:
+        """The same fits on a finer quadrature."""
+        other = replace(self, quadrature_points=points, widened=True)
+        vars(other)["space"] = self.space
+        other._chains.update({index: chain.on(other._quadrature) for index, chain in self._chains.items()})
         return other
+
+    @property
+    def refinable(self) -> bool:
+        return not self.quadrature and sum(len(part.shapes) for part in self.components) <= _FEW_COMPONENTS
 
     def model_runs(self, index: int, model: int, cheaper: Sequence[int]) -> ModelRuns:
         """A model's runs of `components[index]`, beside those of some cheaper models at the same points."""

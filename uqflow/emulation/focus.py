@@ -8,11 +8,11 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from .. import tuning
 from .._util.types import Floats
 from ..problem import Inputs
 from ..samplers import Sobol
 from ..statistics import Statistic
-from . import tuning
 from .distribution import EmulatedDistribution
 from .emulator import Points
 

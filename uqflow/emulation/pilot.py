@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from .. import tuning
 from .._util.types import Floats, Members
 from ..allocation.target import SLACK
 from ..engine.goal import Goal
 from ..engine.pilot import BudgetTooSmall
 from ..errors import option
-from . import tuning
 
 LEAST_RUNS = 2
 PILOT_TO_A_TOLERANCE = 12
@@ -22,7 +22,7 @@ def pilot_size(costs: Floats, goal: Goal, pilot: int | None = None) -> tuple[Mem
     while True:
         each = float(costs[[*cheap, truth]].sum())
         affordable = goal.budget * SLACK / each
-        usual = min(tuning.LEAST_PILOT + tuning.PILOT_SHARE * affordable, affordable, _MOST_PILOT)
+        usual = min(tuning.FEW_PILOT_RUNS + tuning.FEW_PILOT_SHARE * affordable, affordable, _MOST_PILOT)
         runs = min(PILOT_TO_A_TOLERANCE, affordable) if goal.seeks_accuracy else usual
         if not cheap:
             break

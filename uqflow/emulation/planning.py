@@ -13,10 +13,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Members
 from ..engine.goal import Goal
 from ..surrogates.chain import Level, ModelRuns
-from . import tuning
 from .emulator import Emulator
 
 MOST_CHEAP_RUNS = 2**15
@@ -36,11 +36,11 @@ class ChainPlan:
     costs: Floats
 
     def variance(self, counts: Floats) -> float:
-        return float(self.variances @ (self.held / counts) ** tuning.RATE)
+        return float(self.variances @ (self.held / counts) ** tuning.SURROGATE_RATE)
 
     def counts(self, money: float) -> Floats:
         """The real counts that are best for this much more cost. A model runs at every new point of a finer one."""
-        shape = (self.variances * self.held**tuning.RATE / self.costs) ** (1 / (1 + tuning.RATE))
+        shape = (self.variances * self.held**tuning.SURROGATE_RATE / self.costs) ** (1 / (1 + tuning.SURROGATE_RATE))
         # However well the cheap models seem to do, only runs of the truth can show where they mislead.
         truths = (self.held @ self.costs + money) / self.costs[-1]
         least = _least_truths(truths) - self.held[-1]
@@ -70,7 +70,7 @@ class ChainPlan:
 
 def _least_truths(truths: float) -> float:
     """Of a budget that would buy so many."""
-    usual = min(tuning.MOST_SHARE * truths, tuning.LEAST_TRUTHS + tuning.LEAST_SHARE * truths)
+    usual = min(tuning.MOST_TRUTH_SHARE * truths, tuning.LEAST_TRUTHS + tuning.LEAST_TRUTH_SHARE * truths)
     return max(usual, min(FEWEST_RUNS, 0.85 * truths))
 
 

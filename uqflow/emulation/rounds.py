@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Members
 from ..allocation.target import SLACK
 from ..engine.campaign import Campaign
@@ -14,7 +15,6 @@ from ..engine.goal import Goal
 from ..engine.summary import RunSummary
 from ..samplers import Sampler
 from ..statistics import Statistic
-from . import tuning
 from .assessment import Assessment, assess
 from .emulator import MOST_INPUTS
 from .experiment import Experiment
@@ -48,7 +48,7 @@ class FewRuns:
     def run(self) -> RunSummary | None:
         """`None` if the goal takes so many runs that replicates and the loop serve it better."""
         assessment = self.run_rounds() if self.run_pilot() else None
-        return assessment and summarize(self.experiment, assessment, self.goal, self.tried)
+        return summarize(self.experiment, assessment, self.goal, self.tried) if assessment else None
 
     def run_pilot(self) -> bool:
         """Run the promising models at the same few points. Returns whether few runs may serve the goal."""
@@ -80,7 +80,7 @@ class FewRuns:
         A comparison stops before the round that `until` accepts, from any latest assessment and the round's counts.
         """
         chain, assessment = self.tried, None
-        looks = self.goal.seeks_accuracy or self._fit_proposal
+        looks = self.goal.seeks_accuracy or self._fit_proposal is not None
         last_round = MOST_ROUNDS if looks else self._rounds + 1 + self.campaign.timed
         while True:
             proposal = None
@@ -95,7 +95,7 @@ class FewRuns:
             money = self._next_money(assessment, rounds_left)
             plan = self.plan(money if self.goal.seeks_accuracy else self._left, chain)
             counts = dict(zip(plan.models, plan.whole_counts(money), strict=True))
-            if self._too_many(counts, rare=bool(proposal)):
+            if self._too_many(counts, rare=bool(proposal)) or self._unsettled(assessment, rare=bool(proposal)):
                 return None
             if all(count <= self.experiment.count(model) for model, count in counts.items()):
                 if rounds_left == 1 or self.goal.seeks_accuracy:
@@ -149,7 +149,7 @@ class FewRuns:
         """What to spend in the next round."""
         if assessment is None or not self.goal.seeks_accuracy:
             return self._left / rounds_left
-        growth = tuning.GROWTH
+        growth = tuning.ROUND_GROWTH
         if np.isfinite(assessment.shortfall):
             # The fewer rounds are left, the less the surrogate is trusted to improve.
             rate, margin = {1: (1.0, 1.3), 2: (1.5, 1.15)}.get(rounds_left, (2.5, 1.1))
@@ -167,6 +167,11 @@ class FewRuns:
             return not (rare or self.experiment.proposal)
         *_, truths = counts.values()
         return truths > self._most_truths(rare=rare) or max(counts.values()) >= MOST_CHEAP_RUNS
+
+    def _unsettled(self, assessment: Assessment | None, *, rare: bool) -> bool:
+        """Whether a tolerance still has no error bar to trust. Only many runs can then show what these have missed."""
+        doubtful = self.goal.seeks_accuracy and assessment is not None and np.isinf(assessment.shortfall)
+        return doubtful and not rare and self._rounds >= 3 and self._left > tuning.MOST_TRUTHS * self.campaign.costs[-1]
 
     def _proposal(self, assessment: Assessment) -> Proposal | None:
         """One for the events that the inputs' own distribution would seldom show to the truth."""

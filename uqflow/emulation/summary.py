@@ -57,7 +57,7 @@ def _choice(experiment: Experiment, assessment: Assessment) -> str:
     if earlier := sum(len(own.x) - len(own.weights) for own in emulator.runs):
         choice += f" that also learned from {earlier:,} earlier runs"
     if experiment.proposal:
-        choice += "; most runs went where the surrogate put the rare event"
+        choice += "; later runs went where the surrogate put the rare event"
     if declared := [pool[model].name for model in assessment.models[:-1] if pool[model].mean is not None]:
         choice += f"; known means of {', '.join(declared)}"
     unused = [model.name for index, model in enumerate(pool) if index not in assessment.models]

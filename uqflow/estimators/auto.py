@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Members
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear, telescope
 from ..allocation.model_selection import nested_design
 from ..emulation.pilot import pilot_size
 from ..emulation.rounds import FewRuns
-from ..emulation.tuning import MOST_TRUTHS
 from ..engine.allocate import AllocationProblem
 from ..engine.campaign import Campaign
 from ..engine.goal import Goal
@@ -31,8 +31,8 @@ from .importance.cross_entropy import Mixture, fit_mixture
 from .importance.proposal import Proposal, TrialSample
 from .mlblue import blue_allocation, blue_designs
 
-# Cheap models may prove useless, so trying them on a dozen points may take only this share of the budget.
-_SHARE_FOR_TRYING, _POINTS_TO_TRY = 0.15, 12
+# Cheap models may prove useless, so trying them on so many points may take only a small share of the budget.
+_POINTS_TO_TRY = 12
 _LEAST_REPLICATED_PILOT = 8
 _SURROGATE_TRIALS = 1024
 
@@ -74,7 +74,7 @@ class Auto(Estimator, Allocates):
 
     def _may_emulate(self, goal: Goal) -> bool:
         """Not if the user has asked for replicates or for a large pilot, nor if the truth is a limit of levels."""
-        open_ended, large_pilot = self.hierarchy.max_level is not None, (self.pilot or 0) > MOST_TRUTHS
+        open_ended, large_pilot = self.hierarchy.max_level is not None, (self.pilot or 0) > tuning.MOST_TRUTHS
         return not (open_ended or large_pilot or self.sampler.replicates or goal.samples is not None)
 
     def _few_runs(self, campaign: Campaign, goal: Goal) -> FewRuns:
@@ -111,7 +111,7 @@ class Auto(Estimator, Allocates):
             return telescope(range(truth + 1)).groups
         cheap = sorted(range(truth), key=lambda model: costs[model])
         while cheap and (
-            _POINTS_TO_TRY * costs[cheap].sum() > _SHARE_FOR_TRYING * budget
+            _POINTS_TO_TRY * costs[cheap].sum() > tuning.SHARE_FOR_TRYING * budget
             or _LEAST_REPLICATED_PILOT * (costs[cheap].sum() + costs[truth]) > budget
         ):
             cheap.pop()

@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats
-from . import tuning, warping
+from . import warping
 from .base import Fit, Predictor, Regressors, detrended, least_squares
 from .chaos import PolynomialChaos, Recurrence
 from .gaussian_process import GaussianProcess, matern, squared_exponential
@@ -77,7 +78,7 @@ class Candidate:
         predict = self.fit.predictor(self.values + signs[..., None] * self.fit.residuals)
         if (logarithm := self.scale.logarithm) is None:
             return predict
-        # Past the largest run the growth may not go on. Unless the fit is nearly exact, the replicates doubt that it does.
+        # Past the largest run the growth may not go on. Unless the fit is nearly exact, the replicates doubt it.
         misfit = np.sqrt(_size(self.fit.residuals) / _size(self.values - self.values.mean()))
         doubts = min(tuning.TAIL_DOUBT * misfit, 1) * np.sign(signs[:, :1, None])
 
@@ -137,7 +138,7 @@ class Blend:
 
 
 def _weights(errors: Floats, runs: int) -> Floats:
-    weights = (errors.min(axis=-1, keepdims=True) / errors) ** min(runs / 4, tuning.SHARPNESS)
+    weights = (errors.min(axis=-1, keepdims=True) / errors) ** min(runs / 4, tuning.BLEND_SHARPNESS)
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
@@ -154,16 +155,14 @@ def _candidates(
         logs = scale.of_values(values)
         fit = GaussianProcess(scale.of_regressors(runs), logs, squared_exponential, plain.kernel)
         candidate = Candidate("a Gaussian process", fit, scale, logs)
-        if np.exp(tuning.LOG_WIN / np.sqrt(len(runs))) * _size(candidate.residuals) < _size(best.residuals):
+        if np.exp(tuning.LOGARITHM_MARGIN / np.sqrt(len(runs))) * _size(candidate.residuals) < _size(best.residuals):
             best, process = candidate, fit
             yield best
     scaled = best.scale.of_regressors(runs)
-    if tuning.MATERN:
-        yield replace(best, fit=GaussianProcess(scaled, best.values, matern, process.kernel))
-    if tuning.CHAOS:
-        chaos = PolynomialChaos(scaled, best.values, recurrence, process.kernel.relevances[: runs.coordinates.shape[1]])
-        if _size(chaos.leave_one_out) < _size(process.residuals):
-            yield replace(best, name="a polynomial chaos", fit=chaos)
+    yield replace(best, fit=GaussianProcess(scaled, best.values, matern, process.kernel))
+    chaos = PolynomialChaos(scaled, best.values, recurrence, process.kernel.relevances[: runs.coordinates.shape[1]])
+    if _size(chaos.leave_one_out) < _size(process.residuals):  # or else its cross-validation is not worth the time
+        yield replace(best, name="a polynomial chaos", fit=chaos)
 
 
 def _best_logarithm(process: GaussianProcess, runs: Regressors, values: Floats, zero: float) -> Scale | None:
@@ -180,7 +179,7 @@ def _best_logarithm(process: GaussianProcess, runs: Regressors, values: Floats, 
 
     scales = [Scale.logarithmic(one, runs, values) for one in warping.candidates(values[:, 0], zero)]
     best = min(scales, key=misfit, default=None)
-    return best if best and tuning.LOG_GAIN * misfit(best) < misfit(Scale()) else None
+    return best if best and misfit(best) < misfit(Scale()) else None
 
 
 def _size(residuals: Floats) -> float:

@@ -6,13 +6,14 @@ bootstrap. The replicates' spread is the error of whatever is computed from the 
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats
-from . import tuning
 from .base import Regressors
 from .blend import Blend
 from .chaos import Recurrence
@@ -109,14 +110,21 @@ class Chain:
             most = MOST_RUNS if runs is models[-1] else most
             self.levels.append(Level(filled, recurrence, most_runs=most, thorough=True))
             self._offsets.append(np.zeros((1 + REPLICATES, 1, runs.values.shape[1])))
-        self.integrate(quadrature)
+        self._integrate(quadrature)
+
+    def on(self, quadrature: Quadrature) -> Chain:
+        """The same fits on another quadrature."""
+        other = copy.copy(self)
+        other._offsets = list(self._offsets)
+        other._integrate(quadrature)
+        return other
 
     @property
     def failure(self) -> str:
         """Why some fit fell back on a plain trend, if one did."""
         return next((level.blend.failure for level in self.levels if level.blend.failure), "")
 
-    def integrate(self, quadrature: Quadrature) -> None:
+    def _integrate(self, quadrature: Quadrature) -> None:
         """Predict on the quadrature, and shift each level so that its mean there is the best estimate of that mean."""
         self.quadrature = quadrature
         below: list[Floats] = []
@@ -202,7 +210,7 @@ def _shrinkage(correction: Floats, on_quadrature: Floats, masses: Floats, level:
     signal = np.mean(np.square(others[0]), axis=0) + 1e-200
     noise = mean_square_deviation(correction) + mean_square_deviation(others).mean(axis=0)
     seen = signal + np.minimum(np.square(correction[0]), 2 * signal)
-    factor = 1 / (1 + np.square(np.minimum(tuning.SHRINKAGE * noise / seen, 1e9)))
+    factor = 1 / (1 + np.square(np.minimum(tuning.CORRECTION_SHRINKAGE * noise / seen, 1e9)))
     # Only a close fit is believed when it asks for a correction far beyond those.
     largest = _LARGEST_CORRECTION * np.sqrt(signal) if level.unexplained > _CLOSE_FIT else np.inf
     return factor * np.minimum(largest / (np.abs(correction[0]) + 1e-200), 1)

@@ -12,8 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Integers
-from . import polynomials, tuning
+from . import polynomials
 from .base import Predictor, Regressors, least_squares
 
 _DEGREE, _TAME_DEGREE, _FOLDS = 12, 4, 8

@@ -11,8 +11,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize, special
 
+from .. import tuning
 from .._util.types import Floats, Integers, Mask
-from . import tuning
 
 MOST_POINTS = 256
 _MOST_STEPS, _MOST_SWEEPS, _LEAST_SWEEPS = 160, 12, 3
@@ -30,7 +30,7 @@ def balanced(fixed: Floats, start: Floats, tailed: Mask, seed: int) -> Floats:
     d = points.shape[1]
     if d == 1 or len(start) == 1:
         return points[len(fixed) :]
-    weight = min(tuning.INTERACTION / d, tuning.MOST_WEIGHT)
+    weight = min(tuning.DESIGN_INTERACTION / d, tuning.DESIGN_MOST_WEIGHT)
     factors = [_factor(column, long, weight) for column, long in zip(points.T, tailed, strict=True)]
     kernel = np.prod(factors, axis=0)
     for column in [*range(d)] * int(np.clip(_MOST_STEPS // d, _LEAST_SWEEPS, _MOST_SWEEPS)):
@@ -44,7 +44,7 @@ def balanced(fixed: Floats, start: Floats, tailed: Mask, seed: int) -> Floats:
 def _values(fixed: Floats, count: int, tailed: bool, rng: np.random.Generator) -> Floats:
     """One input's new values in rising order: near the middles of the strata that the fixed values leave free."""
     n = len(fixed) + count
-    middles = (np.arange(n) + 0.5 + tuning.JITTER * rng.uniform(-0.5, 0.5, n)) / n
+    middles = (np.arange(n) + 0.5 + tuning.DESIGN_JITTER * rng.uniform(-0.5, 0.5, n)) / n
     taken = optimize.linear_sum_assignment(np.square(fixed[:, None] - middles))[1]
     new = np.delete(middles, taken)
     old, plain = _standardized(fixed, tailed), _standardized(new, tailed)
@@ -67,9 +67,9 @@ def _factor(u: Floats, tailed: bool, weight: float) -> Floats:
         polynomials = [z, (z**2 - 1) / 2**0.5, (z**3 - 3 * z) / 6**0.5]
     else:
         polynomials = [z, 5**0.5 / 2 * (z**2 - 1), 7**0.5 / 2 / 3**0.5 * (5 / 3 * z**3 - 3 * z)]
-    features = np.transpose(polynomials) * tuning.FADING ** (np.arange(3) / 2)
+    features = np.transpose(polynomials) * tuning.DESIGN_FADING ** (np.arange(3) / 2)
     rough = 2 - 6 * np.maximum.outer(u, u) + 3 * np.add.outer(u * u, u * u)  # that of a Brownian motion, centred
-    return np.maximum(1 + weight * (features @ features.T + tuning.ROUGH * rough), _LEAST_FACTOR)
+    return np.maximum(1 + weight * (features @ features.T + tuning.DESIGN_ROUGHNESS * rough), _LEAST_FACTOR)
 
 
 def _exchanged(others: Floats, factor: Floats, fixed: int) -> Integers:

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import optimize
 from scipy.linalg import lapack
 
+from .. import tuning
 from .._util.types import Floats
-from . import tuning
 from .base import Predictor, Regressors, detrended, least_squares
 
 MOST_RUNS = 512
@@ -49,7 +49,8 @@ def matern(squares: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Kernel:
-    """`logs` holds the logarithms of each relevance, then of the additive part's variance and of the nugget."""
+    """`logs` holds the logarithms of each relevance, then of the variances of the linear terms, the squares
+    and the nugget."""
 
     shape: Shape
     logs: Floats
@@ -129,16 +130,25 @@ class _Likelihood:
         self.shares = sizes[leading] / sizes[leading].sum()
         self.columns = [np.column_stack([_range_of(trend[k]), rest[:, k] / np.sqrt(sizes[k])]) for k in leading]
         d = points.shape[1]
-        self.prior_mean = np.log([*[tuning.TYPICAL_RELEVANCE / d] * d, tuning.LIN, tuning.QUAD, tuning.TYPICAL_NUGGET])
+        self.prior_mean = np.log(
+            [
+                *[tuning.TYPICAL_RELEVANCE / d] * d,
+                tuning.TYPICAL_ADDITIVE,
+                tuning.TYPICAL_ADDITIVE,
+                tuning.TYPICAL_NUGGET,
+            ]
+        )
         # The relevances share a factor, so that a few runs fit one length, and many runs one for each coordinate.
-        covariance = np.diag(np.square([*[tuning.OWN_SPREAD] * d, 2.0, 2.0, tuning.NUGGET_SPREAD]))
-        covariance[:d, :d] += tuning.SHARED_SPREAD**2
+        covariance = np.diag(
+            np.square([*[tuning.OWN_RELEVANCE_SPREAD] * d, *[tuning.ADDITIVE_SPREAD] * 2, tuning.NUGGET_SPREAD])
+        )
+        covariance[:d, :d] += tuning.SHARED_RELEVANCE_SPREAD**2
         self.prior_precision = np.linalg.inv(covariance)
 
     def maximized(self, start: Kernel | None) -> Kernel:
         d = self.points.shape[1]
         if start is None:
-            guesses = [np.log([*[size / d] * d, tuning.LIN, tuning.QUAD, nugget]) for size, nugget in _GUESSES]
+            guesses = [np.log([*[size / d] * d, *[tuning.TYPICAL_ADDITIVE] * 2, nugget]) for size, nugget in _GUESSES]
             start = Kernel(self.shape, min(guesses, key=lambda logs: self.loss(logs)[0]))
         bounds = [(-18, 7)] * d + [(-14, 8), (-14, 8), (np.log(_LEAST_NUGGET), 5)]
         options = {"maxfun": 50, "ftol": 2e-4, "gtol": 0.03}
@@ -173,13 +183,13 @@ class _Likelihood:
         Akaike's allowance counts the parameters. And a few runs can agree by chance with a small nugget, so the squared
         residuals are averaged over the larger nuggets that remain plausible.
         """
-        akaike = np.exp(tuning.OPTIMISM * self._free_parameters(kernel) / runs)
+        akaike = np.exp(self._free_parameters(kernel) / runs)
         if runs > _MOST_RUNS_FOR_CHANCE:
             return akaike
         correlations = kernel.stationary(self.points, self.points)[0]
         nuggets = np.arange(kernel.logs[-1], max(kernel.logs[-3:].max(), 0) + 1, _NUGGET_STEP)
         losses, errors = np.transpose([self._with_nugget(kernel, correlations, nugget) for nugget in nuggets])
-        posterior = np.exp((losses.min() - losses) / 2 / tuning.TEMPERATURE)
+        posterior = np.exp((losses.min() - losses) / 2 / tuning.NUGGET_TEMPERATURE)
         return akaike * np.sqrt(max(posterior @ errors / posterior.sum() / errors[0], 1))
 
     def _with_nugget(self, kernel: Kernel, correlations: Floats, nugget: float) -> tuple[float, float]:
@@ -194,7 +204,7 @@ class _Likelihood:
         return loss, squares[-1] * np.mean(np.square(directions[:, -1] / np.maximum(precisions, 1e-300))) + 1e-300
 
     def _counts(self, columns: Floats) -> Floats:
-        """How often the square of each whitened column enters the loss: once for the trend, and then for each run left."""
+        """How often each whitened column enters the loss: the trend's once, and the values' for each run left."""
         return np.append(np.ones(columns.shape[1] - 1), len(self.points) - columns.shape[1] + 1)
 
     def _free_parameters(self, kernel: Kernel) -> float:
@@ -213,7 +223,7 @@ class _Likelihood:
 
 def _rounded(points: Floats) -> Floats:
     """A square near the centre, which grows only linearly in the tails."""
-    return 3 * np.sqrt(tuning.ROUND + np.square(points))
+    return 3 * np.sqrt(1 + np.square(points))
 
 
 def _range_of(matrix: Floats) -> Floats:

@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats
-from . import tuning
 from .chain import Chain, Level
 from .replication import net_variance, signs
 
