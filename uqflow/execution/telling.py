@@ -21,7 +21,7 @@ def say(text: str) -> None:
 
 def interrupt_quietly(error: BaseException, *, saved: bool) -> None:
     """If this Ctrl-C goes on to end the program, let it print one line in place of a traceback through our code."""
-    if not isinstance(error, KeyboardInterrupt):
+    if not isinstance(error, KeyboardInterrupt) or hasattr(error, "__notes__"):
         return
     earlier, words = sys.excepthook, "interrupted" + "; the finished runs are saved, so run it again to go on" * saved
     error.add_note(f"uqflow: {words}")
