@@ -10,9 +10,13 @@ from scipy import stats
 
 import uqflow as uq
 from uqflow.sensitivity.allocation import grown
+from uqflow.sensitivity.covariances import summed_products
+from uqflow.sensitivity.formulas import Formula
+from uqflow.sensitivity.table import by_entry
 from uqflow.surrogates.controls.basis import CHANCES, WIDTH, Basis, cells_of
 from uqflow.surrogates.controls.expansion import NONE, Expansion
 from uqflow.surrogates.controls.ridge import Ridge
+from uqflow.surrogates.controls.series import Series
 
 SETS = np.array(list(product([False, True], repeat=3)))
 
@@ -48,6 +52,24 @@ def test_partial_variances_match_a_full_enumeration(form):
     assert surrogate.mean == pytest.approx(values.mean())
     np.testing.assert_allclose(surrogate.parts(cells, SETS), np.reshape(means, (8, -1)), atol=1e-9)
     np.testing.assert_allclose(surrogate.closed(SETS), np.var(means, axis=(1, 2, 3)), atol=1e-9)
+
+
+def test_partial_covariances_match_a_full_enumeration():
+    rng, (basis,) = np.random.default_rng(0), Basis.choices(uq.Inputs([stats.randint(0, 4)] * 3), 3)
+    terms = np.array([[1, NONE, NONE], [WIDTH + 1, 0, NONE], [2 * WIDTH, WIDTH, 2]])
+    series = Series(basis, np.array([1.0, -2]), terms, rng.normal(size=(2, 3)))
+    cells = cells_of(np.array(list(product(np.arange(0.125, 1, 0.25), repeat=3))))
+    values = series(cells, cells, SETS[:1]).reshape(2, 4, 4, 4)
+    means = [values.mean(tuple(1 + np.flatnonzero(~one))).reshape(2, -1) for one in SETS]
+    np.testing.assert_allclose(series.closed(SETS), [np.cov(one, bias=True) for one in means], atol=1e-9)
+
+
+@given(st.integers(0, 2**32), st.integers(1, 4), st.booleans(), st.booleans())
+def test_the_covariances_of_scores_give_the_terms_of_every_entry(seed, scores, second_order, original):
+    rng, formula = np.random.default_rng(seed), Formula(np.eye(3, 4, dtype=bool), second_order, original)
+    values, shapes = rng.normal(size=(len(formula.swaps), scores, 5)), rng.normal(size=(scores, 2))
+    directly = [formula.terms(shape @ values)[1:].sum(axis=1) for shape in shapes.T]
+    np.testing.assert_allclose(by_entry(formula.squares(values, summed_products), shapes).T, directly, atol=1e-9)
 
 
 @given(

@@ -15,6 +15,7 @@ from ..engine.campaign import Campaign
 from ..engine.goal import Goal
 from ..errors import option
 from ..problem import Hierarchy
+from ..reporting.outputs import MOST_LISTED
 from ..samplers import Sampler
 from . import tuning
 from .emulated import EmulatedIndices
@@ -22,7 +23,7 @@ from .few_runs import SurrogateRounds
 from .formulas import Formula
 from .groups import Groups
 from .pick_freeze import as_seen
-from .result import MOST_LISTED, SobolIndices, as_numbers
+from .result import SobolIndices, as_numbers
 from .rounds import Analysis
 from .warnings import counted, of_failures, of_rare_values, subject
 

@@ -98,20 +98,22 @@ class Matrices:
         values = self.values[0, replicate][:, kept]
         return values - self.series[replicate](cells[0], cells[0], self._swaps[:1])[0] if self.series else values
 
-    def _pieces(self, size: int | None) -> Iterator[tuple[int, Integers, list[Integers]]]:
+    def _pieces(self, size: int | None) -> Iterator[tuple[int, Integers, tuple[Integers, Integers]]]:
         """A replicate, some of its valid samples, and their cells in A and B."""
         values_each = max(self.formula.size * self.values.shape[2], self.formula.sets.shape[1], 512)
         for replicate, valid in enumerate(self.valid[:, :size]):
             for rows in chunks(slice(0, len(valid)), values_each):
                 if len(kept := np.flatnonzero(valid[rows])):
-                    points = self.points(replicate, rows.start, rows.stop - rows.start)
-                    yield replicate, rows.start + kept, [cells_of(own[kept]) for own in points]
+                    a, b = self.points(replicate, rows.start, rows.stop - rows.start)
+                    yield replicate, rows.start + kept, (cells_of(a[kept]), cells_of(b[kept]))
 
     def _zeros(self) -> Moments:
         replicates, outputs = self.values.shape[1:3]
         return Moments(np.zeros((replicates, outputs)), np.zeros((replicates, self.formula.size - 1, outputs, outputs)))
 
-    def _averaged(self, size: int | None, values_of: Callable[[int, Integers, list[Integers]], Floats]) -> Moments:
+    def _averaged(
+        self, size: int | None, values_of: Callable[[int, Integers, tuple[Integers, Integers]], Floats]
+    ) -> Moments:
         sums = self._zeros()
         for replicate, kept, cells in self._pieces(size):
             values = values_of(replicate, kept, cells)

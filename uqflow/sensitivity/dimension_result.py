@@ -14,6 +14,7 @@ from .._util.types import Floats
 from ..errors import Failure
 from ..reporting.axes import Gallery, Picture
 from ..reporting.document import Document, TextTable
+from ..reporting.outputs import entry_of
 from ..reporting.reportable import Reportable
 from ..samplers import Lattice, cbc
 from . import text
@@ -206,7 +207,7 @@ class EffectiveDimension(Reportable, kind="effective_dimension"):
         return self.indices._gallery()
 
     def _indices_of(self, output: int) -> SobolIndices:
-        return self.indices._part(self.indices._entry(output))
+        return self.indices._part(entry_of(self.indices.layout, output))
 
     @classmethod
     def _migrated(cls, data: dict[str, Any], version: int) -> dict[str, Any]:

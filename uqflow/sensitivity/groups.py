@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -106,7 +106,7 @@ def _member(member: Any, inputs: Inputs) -> str:
     return inputs.names[member]
 
 
-def _coordinates(name: str, inputs: Inputs) -> Sequence[int]:
+def _coordinates(name: str, inputs: Inputs) -> tuple[int, ...]:
     """Those of an input, or of one element of a vector."""
     if name in inputs._groups:
         return inputs._groups[name]

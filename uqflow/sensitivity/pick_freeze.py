@@ -114,7 +114,7 @@ class PickFreezeDesign:
     def remainder(self) -> Floats:
         """The mean square that the scores miss of each of the truth's outputs in A, in the units of its part."""
         in_a = next(values for (model, swap), values in self._outputs.items() if self._is_truth_in_a(model, swap))
-        return self._remainder / max(np.count_nonzero(~np.isnan(in_a[0])), 1)
+        return self._remainder / max(int(np.isfinite(in_a[0]).sum()), 1)
 
     def runs_per_sample(self, model: int, swaps: Mask) -> int:
         return len(set(self._keys(model, swaps)))

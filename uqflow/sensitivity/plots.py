@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._util.types import Floats
-from ..problem.returned import Axis
 from ..reporting.axes import COLOURS, GREY, Picture, finish, label, labels, legend_above, note
+from ..reporting.outputs import places_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .result import SobolIndices
 
-_MOST_BARS, _MOST_CURVES, _MOST_POINTS, _MOST_TICKS = 20, 8, 2000, 12
+_MOST_BARS, _MOST_CURVES, _MOST_POINTS = 20, 8, 2000
 
 
 def pictures(part: SobolIndices, *, named: bool) -> dict[str, Picture]:
@@ -64,8 +64,7 @@ def _draw_pairs(result: SobolIndices, ax: Axes) -> str:
 def _draw_along(result: SobolIndices, ax: Axes) -> str:
     """The inputs that are largest anywhere. Where the curve is constant or unresolved, there is a gap."""
     output, k = result.layout.outputs[0], len(result.names)
-    axis = output.axes[output.shape.index(output.size)] if output.axes else Axis()
-    places = np.arange(output.size) if axis.coordinates is None else np.asarray(axis.coordinates)
+    places = places_on(output, output.shape.index(output.size), ax.xaxis)
     drawn = np.argsort(places, kind="stable")[:: -(-output.size // _MOST_POINTS)]
     known = np.ravel(result.reliable & ((result.variance > 0) | result.total.any(axis=0)))[drawn]
     first = np.where(known, result.first.reshape(k, -1)[:, drawn], np.nan)
@@ -76,10 +75,6 @@ def _draw_along(result: SobolIndices, ax: Axes) -> str:
         ax.fill_between(places[drawn], low[one], high[one], color=colour, alpha=0.2, linewidth=0)
         ax.plot(places[drawn], total[one], color=colour, label=name)
         ax.plot(places[drawn], first[one], color=colour, linestyle="--", linewidth=0.9)
-    if axis.labels:
-        step = -(-output.size // _MOST_TICKS)
-        ax.set_xticks(places[::step], labels(axis.labels[::step]), rotation=40, ha="right", rotation_mode="anchor")
-    ax.set_xlabel(label(axis.name) or "index" * (axis == Axis()))
     ax.set_ylabel("share of the variance")
     ax.set_ylim(-0.02, 1.02)
     ax.set_yticks(np.linspace(0, 1, 6))

@@ -16,12 +16,12 @@ from ..inference.estimate import Estimate
 from ..problem.outputs import Output, OutputLayout
 from ..reporting.axes import MOST_OUTPUTS_DRAWN, Gallery, Picture, undrawn_note
 from ..reporting.document import Document
+from ..reporting.outputs import entry_of, shape_of, shown_outputs
 from ..reporting.reportable import Reportable
 from . import plots, text
 from .formulas import Formula
 from .table import IndexTable
 
-MOST_LISTED = 8
 _BY_ENTRY = ("first", "total", "second", "first_stderr", "total_stderr", "second_stderr")
 _OF_ENTRY = ("reliable", "variance", "unexplained")
 
@@ -107,7 +107,7 @@ class SobolIndices(Reportable, kind="sobol_indices"):
     def _part(self, output: Output) -> SobolIndices:
         """Of an output, or of one entry."""
         layout = OutputLayout((replace(output, start=0),), named=self.layout.named or output.size < self.layout.size)
-        arrays = self._sliced(output.slice, _shape(layout))
+        arrays = self._sliced(output.slice, shape_of(layout))
         by_output = None
         if output.size > 1 and self.by_output:
             position = self.layout.names.index(output.name)
@@ -116,7 +116,7 @@ class SobolIndices(Reportable, kind="sobol_indices"):
 
     def _sliced(self, entries: slice, shape: tuple[int, ...]) -> dict[str, Any]:
         def own(values: Any) -> Any:
-            leading = np.shape(values)[: np.ndim(values) - len(_shape(self.layout))]
+            leading = np.shape(values)[: np.ndim(values) - len(shape_of(self.layout))]
             return _shaped(np.reshape(values, (*leading, -1))[..., entries], shape)
 
         arrays = {name: getattr(self, name) for name in _BY_ENTRY + _OF_ENTRY}
@@ -129,21 +129,6 @@ class SobolIndices(Reportable, kind="sobol_indices"):
     @property
     def _ranking(self) -> list[int]:
         return np.argsort(-self.overall.total, kind="stable").tolist()
-
-    @cached_property
-    def _shown(self) -> list[Output]:
-        """The outputs as reports take them: a short list with no axis of its own is so many numbers."""
-        shown = []
-        for output in self.layout.outputs:
-            is_list = len(output.shape) == 1 and all(axis.coordinates is None for axis in output.axes)
-            if output.is_field and (output.size == 1 or (is_list and output.size <= MOST_LISTED)):
-                shown += map(self._entry, range(output.start, output.slice.stop))
-            else:
-                shown.append(output)
-        return shown
-
-    def _entry(self, entry: int) -> Output:
-        return Output(self.layout.label(entry), (), entry)
 
     @property
     def _title(self) -> str:
@@ -159,16 +144,18 @@ class SobolIndices(Reportable, kind="sobol_indices"):
         return self._pictures_of(None)[0]
 
     def _pictures_of(self, output: int | str | None) -> tuple[dict[str, Picture], int]:
-        if output is None or output in self.layout.names:
-            chosen = self._shown[0] if output is None else self.layout[str(output)]
-        else:
-            chosen = self._entry(self._output_index(output))
-        return plots.pictures(self._part(chosen), named=self.layout.size > 1 and chosen.name != "y"), 0
+        named = {one.name: one for one in (*shown_outputs(self.layout), *self.layout.outputs)}
+        if output is None or output in named:
+            return self._pictures_for(named[str(output)] if output else next(iter(named.values()))), 0
+        return self._pictures_for(entry_of(self.layout, self._output_index(output))), 0
+
+    def _pictures_for(self, output: Output) -> dict[str, Picture]:
+        return plots.pictures(self._part(output), named=self.layout.named or output.size < self.layout.size)
 
     def _gallery(self) -> list[Gallery]:
-        outputs = self._shown[:MOST_OUTPUTS_DRAWN]
-        pictures = [(one, 0) for output in outputs for one in self._pictures_of(output.name)[0].values()]
-        return [Gallery("Plots", pictures, undrawn_note(len(self._shown)))]
+        outputs = shown_outputs(self.layout)
+        pictures = [(one, 0) for output in outputs[:MOST_OUTPUTS_DRAWN] for one in self._pictures_for(output).values()]
+        return [Gallery("Plots", pictures, undrawn_note(len(outputs)))]
 
     def _derived(self) -> dict[str, Any]:
         return {"outputs": self.outputs} if self.layout.size <= LONGEST_LIST else {}
@@ -195,11 +182,7 @@ def _arrays(table: IndexTable, formula: Formula) -> dict[str, Any]:
             second = np.zeros((k, k, table.layout.size))
             second[i, j] = second[j, i] = rows[2 * k :]
         arrays |= {f"first{suffix}": rows[:k], f"total{suffix}": rows[k : 2 * k], f"second{suffix}": second}
-    return {name: None if own is None else _shaped(own, _shape(table.layout)) for name, own in arrays.items()}
-
-
-def _shape(layout: OutputLayout) -> tuple[int, ...]:
-    return layout.plain_shape if layout.size > 1 else ()
+    return {name: None if own is None else _shaped(own, shape_of(table.layout)) for name, own in arrays.items()}
 
 
 def _shaped(values: Floats, shape: tuple[int, ...]) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._util.formatting import amount, count, interval_text, with_error
 from ..reporting.document import Document, TextTable
+from ..reporting.outputs import shown_outputs
 from ..reporting.summary import closing_lines
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 MOST_OUTPUTS = 12
 _MOST_ROWS, _MOST_PAIRS = 40, 15
+_FINEST = 1e-3  # smaller errors add no digits, since nobody acts on those
 _METHODS = {
     "surrogate": "a surrogate",
     "improved": "the improved formula",
@@ -26,10 +28,11 @@ _METHODS = {
 def document(result: SobolIndices) -> Document:
     title = f"Sobol' indices by {_METHODS[result.method]}, with {result.sampler} sampling"
     parts: list[TextTable | list[str]] = [[title + ("" if result.converged else ": NOT CONVERGED")]]
-    for output in result._shown[:MOST_OUTPUTS]:
+    for output in shown_outputs(result.layout)[:MOST_OUTPUTS]:
         parts += of_output(result._part(output))
-    if (others := len(result._shown) - MOST_OUTPUTS) > 0:
+    if (others := len(shown_outputs(result.layout)) - MOST_OUTPUTS) > 0:
         parts.append([f"The other {others:,} outputs are in .first and .total."])
+    parts.append(["First order: the share of the variance that an input causes alone. Total: with its interactions."])
     return [*parts, *accounts(result)]
 
 
@@ -47,7 +50,7 @@ def accounts(result: SobolIndices) -> Document:
 
 
 def subject(part: SobolIndices) -> str:
-    return "The output" if _is_unnamed(part) else f"Output {part.layout.names[0]}"
+    return f"Output {part.layout.names[0]}" if part.layout.named else "The output"
 
 
 def of_output(part: SobolIndices) -> list[TextTable | list[str]]:
@@ -77,18 +80,14 @@ def of_output(part: SobolIndices) -> list[TextTable | list[str]]:
 
 def answer(result: SobolIndices) -> list[str]:
     lines = []
-    for part in map(result._part, result._shown[:MOST_OUTPUTS]):
-        total, name = part.overall._column("total"), "the output" if _is_unnamed(part) else f"'{part.layout.names[0]}'"
-        leaders = [f"{part.names[k]} ({with_error(*total[:2, k])})" for k in part._ranking[:3] if total[0, k]]
+    for part in map(result._part, shown_outputs(result.layout)[:MOST_OUTPUTS]):
+        total, name = part.overall._column("total"), f"'{part.layout.names[0]}'" if part.layout.named else "the output"
+        leaders = [f"{part.names[k]} ({_cells(*total[:, k])[0]})" for k in part._ranking[:3] if total[0, k]]
         if not part.overall.reliable:
             lines.append(f"The runs did not resolve the indices of {name}.")
         elif leaders:
             lines.append(f"The largest total indices of {name}: {', '.join(leaders)}.")
     return lines
-
-
-def _is_unnamed(part: SobolIndices) -> bool:
-    return not part.layout.named
 
 
 def _pairs(whole: SobolIndices) -> list[TextTable | list[str]]:
@@ -102,4 +101,6 @@ def _pairs(whole: SobolIndices) -> list[TextTable | list[str]]:
 
 
 def _cells(value: float, error: float, low: float, high: float) -> list[str]:
+    if 0 < error < _FINEST:
+        return [f"{value:z.4f} ± {error:.4f}", f"[{low:z.4f}, {high:z.4f}]"]
     return [with_error(value, error), interval_text(low, high, error)]

@@ -12,6 +12,7 @@ from ..._util.files import writable
 from ..._util.text import printable
 from ...engine.goal import Goal
 from ...reporting.axes import with_fonts
+from ...reporting.outputs import shown_outputs
 from ...reporting.reportable import Reportable
 from ...samplers import as_sampler
 from ...sensitivity import effective_dimension, sobol_indices
@@ -75,7 +76,7 @@ def _save_plot(outcome: Any, path: str) -> None:
     from matplotlib.figure import Figure
 
     indices = getattr(outcome, "indices", outcome)
-    of_outputs = [indices._pictures_of(output.name)[0] for output in indices._shown[:_MOST_OUTPUTS_DRAWN]]
+    of_outputs = [indices._pictures_for(output) for output in shown_outputs(indices.layout)[:_MOST_OUTPUTS_DRAWN]]
     pictures = [own[kind] for own in of_outputs for kind in ("indices", "curve") if kind in own]
     widths, heights = zip(*(picture.size for picture in pictures), strict=True)
     figure = Figure((max(widths), sum(heights)), layout="constrained")

@@ -78,7 +78,7 @@ class Expansion:
 
 def closed_terms(terms: Integers, sets: Mask) -> Mask:
     """`(sets, terms)`: whether all of a term's inputs lie in the set."""
-    return np.pad(sets, ((0, 0), (0, 1)), constant_values=True)[:, terms // WIDTH].all(axis=-1)
+    return np.asarray(np.pad(sets, ((0, 0), (0, 1)), constant_values=True)[:, terms // WIDTH].all(axis=-1))
 
 
 def coupled(at_a: Floats, at_b: Floats, swaps: Mask, coupling: float) -> Floats:

@@ -61,7 +61,8 @@ def fit_series(bases: Sequence[Basis], runs: Callable[[Mask], TrainingData], fol
 def _plain(runs: TrainingData) -> tuple[Integers, Floats]:
     """The cells and the `(outputs, runs)` values. Mixtures of A and B count only where those are few."""
     swaps = runs.swaps[: max(_RUNS_PER_FOLD // max(runs.a.shape[1], 1), 2)]
-    return np.hstack([np.where(swap[:, None], runs.b, runs.a) for swap in swaps]), np.hstack(runs.values[: len(swaps)])
+    cells = np.hstack([np.where(swap[:, None], runs.b, runs.a) for swap in swaps])
+    return cells, np.hstack(list(runs.values[: len(swaps)]))
 
 
 def _fitted(basis: Basis, terms: Integers, by_fold: list[tuple[Integers, Floats]]) -> tuple[float, list[Series]]:
