@@ -46,8 +46,18 @@ class Problem:
         return self.inputs.transform(uq.Sobol().points(points, len(self.marginals), seed=2**40))
 
     @cached_property
+    def _reference(self) -> np.ndarray:
+        """The means of the eighths of a large net."""
+        return self.truth(self.population(2**20 if len(self.marginals) <= 12 else 2**18)).reshape(8, -1).mean(axis=1)
+
+    @property
     def mean(self) -> float:
-        return float(self.truth(self.population(2**20 if len(self.marginals) <= 12 else 2**18)).mean())
+        return float(self._reference.mean())
+
+    @property
+    def mean_error(self) -> float:
+        """Of that reference itself."""
+        return float(self._reference.std(ddof=1) / 8**0.5)
 
 
 def box(*bounds: tuple[float, float]) -> list:

@@ -1,0 +1,71 @@
+"""OpenTURNS' Gaussian process and sparse polynomial chaos, each fitted to one Sobol' net of the truth."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import uqflow as uq
+from studies.few_runs_problems import Problem
+
+_HYPERBOLIC_NORM, _MOST_DEGREE, _MOST_TERMS = 0.75, 12, 600
+_QUADRATURE_POINTS = 2**14
+
+
+def net(problem: Problem, runs: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    x = problem.inputs.transform(uq.Sobol().points(runs, len(problem.marginals), seed=seed))
+    return x, problem(x)[:, None]
+
+
+def process_mean(problem: Problem, runs: int, seed: int) -> float:
+    """A constant trend, a squared-exponential kernel with a length for each standardized input, and a fitted nugget."""
+    import openturns as ot
+
+    ot.Log.Show(ot.Log.NONE)
+    (x, y), population = net(problem, runs, seed), problem.population(_QUADRATURE_POINTS)
+    centre, spread, d = population.mean(axis=0), population.std(axis=0), x.shape[1]
+    unit = y.std() or 1
+    kernel = ot.SquaredExponential([d**0.5] * d, [1.0])
+    kernel.activateNuggetFactor(True)
+    kernel.setNuggetFactor(1e-6)
+    fitter = ot.GaussianProcessFitter((x - centre) / spread, y / unit, kernel, ot.ConstantBasisFactory(d).build())
+    fitter.setOptimizationBounds(ot.Interval([0.05] * d + [1e-10], [200.0] * d + [1.0]))
+    fitter.run()
+    regression = ot.GaussianProcessRegression(fitter.getResult())
+    regression.run()
+    return unit * regression.getResult().getMetaModel()((population - centre) / spread).computeMean()[0]
+
+
+def chaos(problem: Problem, runs: int, seed: int) -> Any:
+    """Least-angle regression on a hyperbolic basis, stopped by the corrected leave-one-out error."""
+    import openturns as ot
+
+    ot.Log.Show(ot.Log.NONE)
+    kinds = {
+        "uniform": lambda one: ot.Uniform(*one.support()),
+        "norm": lambda one: ot.Normal(one.mean(), one.std()),
+        "lognorm": lambda one: ot.LogNormal(np.log(one.median()), one.args[0]),
+    }
+    marginals = [kinds[one.dist.name](one) for one in problem.marginals]
+    order = ot.HyperbolicAnisotropicEnumerateFunction(len(marginals), _HYPERBOLIC_NORM)
+    families = [
+        ot.LegendreFactory() if one.dist.name == "uniform" else ot.HermiteFactory() for one in problem.marginals
+    ]
+    algorithm = ot.FunctionalChaosAlgorithm(
+        *net(problem, runs, seed),
+        ot.JointDistribution(marginals),
+        ot.FixedStrategy(
+            ot.OrthogonalProductPolynomialFactory(families, order),
+            min(10 * runs, _MOST_TERMS, 20 * len(marginals) ** 2),
+        ),
+        ot.LeastSquaresStrategy(ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())),
+    )
+    algorithm.run()
+    return algorithm.getResult()
+
+
+def chaos_mean(problem: Problem, runs: int, seed: int) -> float:
+    import openturns as ot
+
+    return ot.FunctionalChaosRandomVector(chaos(problem, runs, seed)).getMean()[0]
