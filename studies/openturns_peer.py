@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 import uqflow as uq
 from studies.few_runs_problems import Problem
 
-_HYPERBOLIC_NORM, _MOST_DEGREE, _MOST_TERMS = 0.75, 12, 600
+_HYPERBOLIC_NORM, _MOST_TERMS = 0.75, 600
 _QUADRATURE_POINTS = 2**14
 
 
@@ -19,20 +21,27 @@ def net(problem: Problem, runs: int, seed: int) -> tuple[np.ndarray, np.ndarray]
 
 
 def process_mean(problem: Problem, runs: int, seed: int) -> float:
-    """A constant trend, a squared-exponential kernel with a length for each standardized input, and a fitted nugget."""
+    """A constant trend and a squared-exponential kernel with a length for each standardized input.
+
+    The likeliest of four fits is taken: from short and from long lengths, with and without a nugget.
+    """
     import openturns as ot
 
     ot.Log.Show(ot.Log.NONE)
     (x, y), population = net(problem, runs, seed), problem.population(_QUADRATURE_POINTS)
     centre, spread, d = population.mean(axis=0), population.std(axis=0), x.shape[1]
     unit = y.std() or 1
-    kernel = ot.SquaredExponential([d**0.5] * d, [1.0])
-    kernel.activateNuggetFactor(True)
-    kernel.setNuggetFactor(1e-6)
-    fitter = ot.GaussianProcessFitter((x - centre) / spread, y / unit, kernel, ot.ConstantBasisFactory(d).build())
-    fitter.setOptimizationBounds(ot.Interval([0.05] * d + [1e-10], [200.0] * d + [1.0]))
-    fitter.run()
-    regression = ot.GaussianProcessRegression(fitter.getResult())
+    fits = []
+    for length, noisy in product((0.3, 1.5), (False, True)):
+        kernel = ot.SquaredExponential([length * d**0.5] * d, [1.0])
+        kernel.setNuggetFactor(1e-3 if noisy else 1e-10)
+        kernel.activateNuggetFactor(noisy)
+        fitter = ot.GaussianProcessFitter((x - centre) / spread, y / unit, kernel, ot.ConstantBasisFactory(d).build())
+        fitter.setOptimizationBounds(ot.Interval([0.05] * d + [1e-8] * noisy, [200.0] * d + [1.0] * noisy))
+        with suppress(RuntimeError, TypeError):
+            fitter.run()
+            fits.append(fitter.getResult())
+    regression = ot.GaussianProcessRegression(max(fits, key=lambda fit: fit.getOptimalLogLikelihood()))
     regression.run()
     return unit * regression.getResult().getMetaModel()((population - centre) / spread).computeMean()[0]
 

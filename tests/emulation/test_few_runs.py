@@ -258,3 +258,14 @@ def test_models_that_have_always_agreed_may_still_differ():
     problem = hierarchy((response, 0.01), truth=lambda x: response(x) + 5 * (x[:, 0] > 3))
     with pytest.warns(uq.UQWarning, match="exactly predicted"):
         uq.Auto(problem).run(budget=20, seed=0)
+
+
+def test_a_tight_tolerance_refines_the_quadrature_and_not_the_runs():
+    def plate(a, b, c):
+        return {"peak": np.exp(0.3 * a + 0.1 * b), "profile": a * np.arange(30.0) + c * np.sqrt(np.arange(30))}
+
+    estimator = uq.Auto(uq.Hierarchy([uq.Model(plate, 1)], NORMALS), statistic="mean+3std")
+    result = estimator.run(tolerance={"peak": 1e-4}, seed=0)
+    assert result.converged and result.cost < 100
+    assert_near(result["peak"], MEAN * (1 + 3 * np.sqrt(np.expm1(0.1))))
+    assert result.estimate(uq.Covariance()).value[0, 2] == pytest.approx(0.3 * MEAN, rel=0.01)

@@ -18,7 +18,7 @@ from .experiment import Experiment
 
 # In standard errors, and as a share of the output's spread.
 _CONTRADICTION, _LEAST_CONTRADICTION = 5, 1e-4
-_ROUNDING = 1e-12
+_ROUNDING, _WORTH_REFINING = 1e-12, 0.8
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,20 @@ def assess(experiment: Experiment, models: Members, statistics: tuple[Statistic,
     if _contradicts_earlier_runs(emulator):
         experiment.uses_earlier_runs = False
         emulator = experiment.emulator(models)
-    distribution = EmulatedDistribution(_refined(emulator))
+    assessment = _assessed(experiment, models, _refined(emulator), statistics, goal)
+    # Further runs cannot lower the error of a quadrature, so a tolerance first tries what more points do.
+    while 1 < assessment.shortfall < np.inf and (points := assessment.distribution.finer_points):
+        finer = _assessed(experiment, models, assessment.distribution.emulator.refined(points), statistics, goal)
+        assessment, before = finer, assessment.shortfall
+        if assessment.shortfall > _WORTH_REFINING * before:
+            break
+    return assessment
+
+
+def _assessed(
+    experiment: Experiment, models: Members, emulator: Emulator, statistics: tuple[Statistic, ...], goal: Goal
+) -> Assessment:
+    distribution = EmulatedDistribution(emulator)
     answers = [distribution.assess(statistic, slice(None)) for statistic in statistics]
     estimates, warnings = tuple(estimate for estimate, _ in answers), [text for _, own in answers for text in own]
     if not all(statistic._of_event for statistic in statistics):  # whose error bars allow for it
@@ -95,7 +108,7 @@ def _exact_agreement(distribution: EmulatedDistribution, truth: str) -> list[str
 
 def _refined(emulator: Emulator) -> Emulator:
     """With a finer quadrature, if the surrogates are so good that this one's error would be most of theirs."""
-    for chain in emulator.chains if emulator.refinable else ():
+    for chain in map(emulator.chain, emulator.numbers):
         of_quadrature = net_variance(chain.predictions[0, :, 0], chain.quadrature.masses)[0]
         if of_quadrature > mean_square_deviation(chain.predictions[..., 0] @ chain.quadrature.masses):
             return emulator.refined(4 * emulator.quadrature_points)

@@ -21,7 +21,7 @@ from .questions import Piece, between_outputs, joined
 # A quantile has an error bar only if this many points of the quadrature lie beyond it.
 _LEAST_POINTS_BEYOND = 4
 # For a mean that is known to this share of the spread.
-_FINE_POINTS, _CLOSE = 2**16, 1e-3
+_FINE_POINTS, _FINEST_POINTS, _CLOSE = 2**16, 2**18, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +35,8 @@ class EmulatedDistribution:
 
     def assess(self, statistic: Statistic, outputs: slice) -> tuple[Estimate, list[str]]:
         """The estimate, and what to warn of."""
-        smooth = statistic._central_moments or statistic._between_outputs
-        pieces, first = (self if smooth else self._finer)._pieces(outputs), outputs.indices(self.emulator.size)[0]
+        source = self._common if statistic._between_outputs else self if statistic._central_moments else self._finer
+        pieces, first = source._pieces(outputs), outputs.indices(self.emulator.size)[0]
 
         def question(values: Floats, masses: Floats, among: slice) -> Floats:
             return of_sample(statistic._select(slice(among.start - first, among.stop - first)), values, masses)
@@ -79,15 +79,25 @@ class EmulatedDistribution:
     def _samples(self) -> dict[int, WeightedSample]:
         return {}
 
+    @property
+    def finer_points(self) -> int:
+        """The size of a finer quadrature, if some number's surrogate is close enough to be worth one; else zero."""
+        emulator = self.emulator
+        means = [chain.predictions[..., 0] @ chain.quadrature.masses for chain in map(emulator.chain, emulator.numbers)]
+        points = max(4 * emulator.fine_points, _FINE_POINTS)
+        close = min(map(mean_square_deviation, means), default=1) < _CLOSE**2
+        return points if close and points <= _FINEST_POINTS else 0
+
     @cached_property
     def _finer(self) -> EmulatedDistribution:
         """A net converges slowly on the jump at a threshold, so a close surrogate is worth more points there."""
-        emulator = self.emulator
-        if emulator.refinable and emulator.quadrature_points < _FINE_POINTS:
-            means = [chain.predictions[..., 0] @ chain.quadrature.masses for chain in emulator.chains]
-            if min(map(mean_square_deviation, means)) < _CLOSE**2:
-                return EmulatedDistribution(emulator.refined(_FINE_POINTS))
-        return self
+        return EmulatedDistribution(self.emulator.refined(_FINE_POINTS)) if self.finer_points == _FINE_POINTS else self
+
+    @cached_property
+    def _common(self) -> EmulatedDistribution:
+        """With one quadrature for all outputs."""
+        mixed = self.emulator.fine_points and len(self.emulator.numbers) < len(self.emulator.components)
+        return EmulatedDistribution(self.emulator.refined(0)) if mixed else self
 
     def _pieces(self, outputs: slice) -> list[Piece]:
         pieces = []

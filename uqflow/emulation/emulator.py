@@ -61,7 +61,8 @@ class Points:
 class Emulator:
     """`runs` has the points of each model, cheapest first. A `quadrature` is given where a net would miss a rare event.
 
-    Unless the runs are `random`, they may come from any distribution.
+    Unless the runs are `random`, they may come from any distribution. Numbers, unlike fields, may have a quadrature of
+    so many `fine_points`.
     """
 
     inputs: PortableInputs
@@ -71,7 +72,7 @@ class Emulator:
     quadrature_points: int
     quadrature: Points | None = None
     random: bool = True
-    widened: bool = False
+    fine_points: int = 0
 
     @classmethod
     def of(
@@ -113,7 +114,7 @@ class Emulator:
         """That of `components[index]`, fitted when it is first asked for."""
         if index not in self._chains:
             runs = [self.model_runs(index, model, range(model)) for model in range(len(self.runs))]
-            self._chains[index] = Chain(runs, self._quadrature, self.space.recurrence)
+            self._chains[index] = Chain(runs, self._quadrature_of(index), self.space.recurrence)
         return self._chains[index]
 
     @property
@@ -128,16 +129,19 @@ class Emulator:
             if start < stop:
                 yield index, slice(start - part.start, stop - part.start)
 
-    def refined(self, points: int) -> Emulator:
-        """The same fits on a finer quadrature."""
-        other = replace(self, quadrature_points=points, widened=True)
+    def refined(self, fine_points: int) -> Emulator:
+        """The same fits, with another quadrature for the numbers."""
+        other = replace(self, fine_points=fine_points)
         vars(other)["space"] = self.space
-        other._chains.update({index: chain.on(other._quadrature) for index, chain in self._chains.items()})
+        for index, chain in self._chains.items():
+            other._chains[index] = chain.on(other._quadrature_of(index)) if index in self.numbers else chain
         return other
 
     @property
-    def refinable(self) -> bool:
-        return not self.quadrature and sum(len(part.shapes) for part in self.components) <= _FEW_COMPONENTS
+    def numbers(self) -> list[int]:
+        """The components whose quadrature may be refined."""
+        single = [index for index, part in enumerate(self.components) if len(part.shapes) == 1]
+        return [] if self.quadrature else single
 
     def model_runs(self, index: int, model: int, cheaper: Sequence[int]) -> ModelRuns:
         """A model's runs of `components[index]`, beside those of some cheaper models at the same points."""
@@ -174,13 +178,23 @@ class Emulator:
     def _coordinates(self) -> list[Floats]:
         return [self.space(own.x) for own in self.runs]
 
+    def _quadrature_of(self, index: int) -> Quadrature:
+        return self._fine_quadrature if self.fine_points and index in self.numbers else self._quadrature
+
     @cached_property
     def _quadrature(self) -> Quadrature:
         if self.quadrature:
             return Quadrature(self.space(self.quadrature.x), self.quadrature.weights)
-        points, tailed = self.quadrature_points, self.space.inputs._tailed[:MOST_INPUTS]
-        if not (self.widened and 0 < tailed.sum() <= _MOST_WIDENED):
-            return Quadrature(self.space(self.space.draw(points, self.seed)), np.full(points, 1 / points))
+        return self._net(self.quadrature_points)
+
+    def _net(self, points: int) -> Quadrature:
+        return Quadrature(self.space(self.space.draw(points, self.seed)), np.full(points, 1 / points))
+
+    @cached_property
+    def _fine_quadrature(self) -> Quadrature:
+        points, tailed = self.fine_points, self.space.inputs._tailed[:MOST_INPUTS]
+        if not 0 < tailed.sum() <= _MOST_WIDENED:
+            return self._net(points)
         # A net's error is made in the far tails. Wider normals reach those, with weights that fade smoothly.
         scores = special.ndtri(Sobol().points(points, len(tailed), seed=self.seed))
         masses = np.exp((1 - _WIDENING**2) / 2 * np.square(scores[:, tailed]).sum(axis=1))

@@ -1,6 +1,6 @@
 """Gaussian process regression, with a trend that is linear in the cheaper models' outputs.
 
-The kernel has a relevance (an inverse squared length) for each coordinate and for the best cheaper model's output, a
+The kernel has a relevance (an inverse squared length) for each coordinate and for the best cheaper model's output, an
 additive part and a nugget. They maximize the restricted likelihood under a weak log-normal prior. After Kennedy and
 O'Hagan (2000) and Perdikaris et al. (2017); the leave-one-out residuals are Dubrule's (1983).
 """
@@ -130,25 +130,17 @@ class _Likelihood:
         self.shares = sizes[leading] / sizes[leading].sum()
         self.columns = [np.column_stack([_range_of(trend[k]), rest[:, k] / np.sqrt(sizes[k])]) for k in leading]
         d = points.shape[1]
-        self.prior_mean = np.log(
-            [
-                *[tuning.TYPICAL_RELEVANCE / d] * d,
-                tuning.TYPICAL_ADDITIVE,
-                tuning.TYPICAL_ADDITIVE,
-                tuning.TYPICAL_NUGGET,
-            ]
-        )
+        self.prior_mean = _logs(d, tuning.TYPICAL_RELEVANCE, tuning.TYPICAL_NUGGET)
+        spreads = np.repeat([tuning.OWN_RELEVANCE_SPREAD, tuning.ADDITIVE_SPREAD, tuning.NUGGET_SPREAD], [d, 2, 1])
         # The relevances share a factor, so that a few runs fit one length, and many runs one for each coordinate.
-        covariance = np.diag(
-            np.square([*[tuning.OWN_RELEVANCE_SPREAD] * d, *[tuning.ADDITIVE_SPREAD] * 2, tuning.NUGGET_SPREAD])
-        )
+        covariance = np.diag(np.square(spreads))
         covariance[:d, :d] += tuning.SHARED_RELEVANCE_SPREAD**2
         self.prior_precision = np.linalg.inv(covariance)
 
     def maximized(self, start: Kernel | None) -> Kernel:
         d = self.points.shape[1]
         if start is None:
-            guesses = [np.log([*[size / d] * d, *[tuning.TYPICAL_ADDITIVE] * 2, nugget]) for size, nugget in _GUESSES]
+            guesses = [_logs(d, *guess) for guess in _GUESSES]
             start = Kernel(self.shape, min(guesses, key=lambda logs: self.loss(logs)[0]))
         bounds = [(-18, 7)] * d + [(-14, 8), (-14, 8), (np.log(_LEAST_NUGGET), 5)]
         options = {"maxfun": 50, "ftol": 2e-4, "gtol": 0.03}
@@ -219,6 +211,11 @@ class _Likelihood:
         traces, flat = np.trace(whitened, axis1=1, axis2=2), whitened.reshape(len(changes), -1)
         information = (flat @ flat.T - np.outer(traces, traces) / len(points)) / 2
         return float(np.trace(np.linalg.solve(information + self.prior_precision, information)))
+
+
+def _logs(d: int, relevance: float, nugget: float) -> Floats:
+    """A kernel's parameters, with this sum of `d` equal relevances."""
+    return np.log(np.repeat([relevance / d, tuning.TYPICAL_ADDITIVE, nugget], [d, 2, 1]))
 
 
 def _rounded(points: Floats) -> Floats:
