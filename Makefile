@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint wheel picture
+.PHONY: demo test lint wheel docs pages gallery picture
 
 demo: $(VENV)/installed
 	$(BIN)/python -m studies.darcy
@@ -22,6 +22,17 @@ lint: $(VENV)/installed-dev
 wheel: $(VENV)/installed
 	$(BIN)/python .ci/check_wheel.py
 
+docs: $(VENV)/installed-docs
+	$(BIN)/python -m sphinx -q --fail-on-warning --keep-going --fresh-env -d build/doctrees docs build/site
+	@echo "The manual is at build/site/index.html"
+
+# These three write into docs/ what its code prints and draws. The gallery also needs ngspice.
+pages: $(VENV)/installed-dev
+	$(BIN)/python -m tests.pages
+
+gallery: $(VENV)/installed-examples
+	$(BIN)/python -m tests.gallery
+
 picture: $(VENV)/installed
 	@mkdir -p plots
 	$(BIN)/uqflow compare darcy --tolerance 3e-4 --estimator mc,mlmc,mlmf --sampler random,sobol --seed 0 --json > plots/darcy.json
@@ -35,6 +46,6 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e .
 	@touch $@
 
-$(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e '.[dev]'
+$(VENV)/installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e '.[$*]'
 	@touch $@ $(VENV)/installed

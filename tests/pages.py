@@ -1,0 +1,115 @@
+"""Runs the Python of a page of the manual, from top to bottom, and finds what each block prints and draws.
+
+    python -m tests.pages [PAGE ...]    # writes that into the pages; this is `make pages`
+
+A `text` block straight after a `python` block is what it prints, and a picture after either is what it draws.
+A block whose first line is a comment such as `# fin.py` is also saved under that name.
+A block after the line `<!-- not run: why -->` is left out.
+"""
+
+import contextlib
+import io
+import os
+import re
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import matplotlib
+from matplotlib import pyplot as plt
+from PIL import Image
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+BLOCK = re.compile(
+    r"(?P<skipped><!-- not run: [^\n]+ -->\n+)?"
+    r"^```python\n(?P<code>.*?)^```\n"
+    r"(?:\n```text\n(?P<printed>.*?)^```\n)?"
+    r"(?:\n!\[[^\n]*\]\((?P<picture>[^)]+)\))?",
+    flags=re.DOTALL | re.MULTILINE,
+)
+NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(?<!,)(?:\.\d+)?(?:e[-+]?\d+)?")
+ELAPSED = re.compile(r"\bin [\d.]+ (?:ms|s|min)\b")
+
+
+@dataclass
+class Step:
+    """A block, what it did, and the page's variables."""
+
+    block: re.Match
+    printed: str
+    figure: plt.Figure | None
+    names: dict
+
+
+def run(page):
+    """The steps of a page, run in the current directory."""
+    matplotlib.use("agg")
+    steps, names = [], {"__name__": "__main__"}
+    text = page.read_text(encoding="utf-8")
+    sys.path.insert(0, os.getcwd())
+    try:
+        for block in BLOCK.finditer(text):
+            if block["skipped"]:
+                continue
+            if file := re.match(r"# (\w+\.py)\n", block["code"]):
+                Path(file[1]).write_text(block["code"], encoding="utf-8")
+            lines_before = text.count("\n", 0, block.start("code"))
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                exec(compile("\n" * lines_before + block["code"], str(page), "exec"), names)
+            steps.append(Step(block, printed.getvalue(), plt.gcf() if plt.get_fignums() else None, names))
+            plt.close("all")
+    finally:
+        sys.path.remove(os.getcwd())
+    return steps
+
+
+def reads_the_same(shown, printed):
+    """The same words, and numbers within 5% or one unit of the last digit, since machines round differently."""
+    shown, printed = ELAPSED.sub("", shown), ELAPSED.sub("", printed)
+    if _words(shown) != _words(printed):
+        return False
+    return all(map(_close, NUMBER.findall(shown), NUMBER.findall(printed)))
+
+
+def _words(text):
+    return re.sub(r"[\s─]+", "", NUMBER.sub("#", text))
+
+
+def _close(shown, printed):
+    digits, _, exponent = shown.partition("e")
+    unit = 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2])) if "." in digits or exponent else 0
+    expected, found = float(shown.replace(",", "")), float(printed.replace(",", ""))
+    return abs(found - expected) <= max(0.05 * abs(expected), 1.01 * unit)
+
+
+def save_small(picture, path):
+    """A PNG with few colours, which takes a third of the space."""
+    Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+
+
+def refresh(page):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        steps = run(page)
+    text = page.read_text(encoding="utf-8")
+    for step in reversed(steps):
+        if step.block["printed"] is not None:
+            start, end = step.block.span("printed")
+            text = text[:start] + re.sub(r" +\n", "\n", step.printed) + text[end:]
+        if step.block["picture"] and step.figure:
+            step.figure.savefig(drawn := io.BytesIO(), dpi=100)
+            save_small(drawn, page.parent / step.block["picture"])
+    page.write_text(text, encoding="utf-8")
+
+
+def shows_output(page):
+    blocks = BLOCK.finditer(page.read_text(encoding="utf-8"))
+    return any(not block["skipped"] and (block["printed"] is not None or block["picture"]) for block in blocks)
+
+
+if __name__ == "__main__":
+    for page in [Path(name).resolve() for name in sys.argv[1:]] or filter(shows_output, PAGES):
+        print(page.relative_to(ROOT), flush=True)
+        refresh(page)
