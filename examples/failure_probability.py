@@ -4,11 +4,12 @@ import numpy as np
 import skfem
 from matplotlib import pyplot as plt
 from scipy import stats
+from scipy.interpolate import RectBivariateSpline
 from skfem.models.elasticity import linear_elasticity, plane_stress
 
 import uqflow as uq
 
-LIMIT, BUDGET = 2.0, 200  # mm, and runs of the finite elements
+LIMIT, BUDGET = 2.1, 200  # mm, and runs of the finite elements
 SQUARE = skfem.MeshQuad.init_tensor(np.linspace(0, 1, 11), np.linspace(-0.5, 0.5, 3))
 
 
@@ -46,9 +47,12 @@ estimator = uq.Auto(hierarchy, statistic=uq.Probability(above=LIMIT))
 
 
 def reference():
-    """Deflection is proportional to load, so each of 1,024 brackets has a known load at which it fails."""
-    brackets = inputs.transform(uq.Sobol().points(1024, 6, seed=0))[:, 1:]
-    return np.mean([load.sf(LIMIT / finite_elements(1.0, *bracket)) for bracket in brackets])
+    """Here deflection = load / (modulus × thickness) × a function of two ratios, which a table of 100 runs pins down."""
+    _, modulus, root, tip, length, thickness = inputs.transform(uq.Sobol().points(2**20, 6, seed=0)).T
+    roots, tips = np.linspace(0.24, 0.36, 10), np.linspace(0.08, 0.17, 10)
+    table = RectBivariateSpline(roots, tips, [[finite_elements(1, 1, a, b, 1, 1) for b in tips] for a in roots])
+    failing_load = LIMIT * modulus * thickness / table.ev(root / length, tip / length)
+    return load.sf(failing_load).mean()
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 import skfem
 import xarray as xr
 from scipy import stats
+from scipy.interpolate import RectBivariateSpline
 from skfem.models.poisson import laplace, mass
 
 import uqflow as uq
@@ -21,14 +22,14 @@ def board(cells):
     basis = skfem.Basis(skfem.MeshTri.init_tensor(nodes, nodes), skfem.ElementTriP1())
     conduction, convection = laplace.assemble(basis), mass.assemble(basis)
     clamped = basis.get_dofs(lambda x: x[0] == 0)  # the left edge is held at 20 °C
-    onto_grid = basis.probes(np.reshape(np.meshgrid(MM, MM), (2, -1)) / 1000)
     x, y = basis.doflocs
 
     def temperature(conductivity, film, power, position):
         chip = power / (2 * np.pi * 0.01**2) * np.exp(-((x - position) ** 2 + (y - 0.06) ** 2) / (2 * 0.01**2))
         matrix = 0.0016 * conductivity * conduction + 2 * film * convection
         rise = skfem.solve(*skfem.condense(matrix, convection @ chip, D=clamped))
-        return xr.DataArray(20 + (onto_grid @ rise).reshape(65, 65), {"y [mm]": MM, "x [mm]": MM}, name="temperature")
+        field = RectBivariateSpline(1000 * nodes, 1000 * nodes, 20 + rise.reshape(cells + 1, -1).T, kx=1, ky=1)
+        return xr.DataArray(field(MM, MM), {"y [mm]": MM, "x [mm]": MM}, name="temperature")
 
     return temperature
 
@@ -70,5 +71,7 @@ if __name__ == "__main__":
 
     print(f"\nOver 8 seeds, the mean field is off by {error:.2g} °C, root mean square.")
     print(f"Off the clamped edge, {np.mean(np.array(covered)[:, :, 1:]):.1%} of the 95% intervals hold the exact mean.")
-    print(f"One Sobol' net on the truth at the same cost: {net_error:.2g} °C, or {net_error / error:.0f} times as much.")
+    print(
+        f"One Sobol' net on the truth at the same cost: {net_error:.2g} °C, or {net_error / error:.0f} times as much."
+    )
     print(f"Plain sampling of the truth: {plain_error:.2g} °C. Gain: {plain_error / error:.0f} times less error.")

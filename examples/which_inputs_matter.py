@@ -59,8 +59,8 @@ if __name__ == "__main__":
     print(indices)
     indices.plot().figure.savefig("which_inputs_matter.png")
 
-    # How good was that? Repeat it, and compare with SciPy's indices from 36,864 runs.
-    reference = by_plain_sampling(4096, seed=0)
+    # How good was that? Repeat it, and compare with SciPy's indices from 18,432 runs, whose own error counts too.
+    reference = by_plain_sampling(2048, seed=0)
     ours = [uq.Auto(hierarchy).run(budget=BUDGET, seed=seed).sensitivity().total.value for seed in range(5)]
     plain = [by_plain_sampling(BUDGET // 9, seed) for seed in range(1, 21)]
     error, plain_error = (np.sqrt(np.mean((found - reference) ** 2)) for found in (ours, plain))

@@ -17,6 +17,14 @@ def additive() -> uq.Hierarchy:
     """Π (1 − loss × load^exponent), from eight loads uniform on (0, 1).
 
     One cheap model takes every loss to be quadratic. The other adds up linear losses, of the first six stages only.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from uqflow_models import EXACT, additive
+    >>> result = uq.MLMC(additive(), sampler="sobol").run(budget=500, seed=0)
+    >>> abs(result.value - EXACT["additive"].mean) < 4 * result.stderr
+    True
     """
     models = [
         uq.Model(_linear, 0.002, name="linear", vectorized=True),

@@ -20,6 +20,12 @@ def circuit(*, levels: int = 4) -> uq.Hierarchy:
 
     The resistor has a tolerance of 10%, and the coil and the capacitor of 5%. The models take 125, 500, 2,000, …
     trapezoidal time steps, `levels` of them (at most 5). Costs are in milliseconds.
+
+    Examples
+    --------
+    >>> from uqflow_models import circuit
+    >>> round(circuit(levels=3).truth.function([10, 10e-3, 100e-9])[0].item(), 2)  # volts, at the nominal values
+    0.4
     """
     check_count("levels", levels, 1, len(COSTS))
     inputs = uq.Inputs(

@@ -25,6 +25,14 @@ def darcy(*, levels: int = 4) -> uq.Hierarchy:
     The inputs are the 32 standard normal coefficients of the log-permeability, the most important first. The models are
     sparse finite-volume solves on 8, 16, 32, … cells a side, `levels` of them (at most 5). The low-fidelity ladder is a
     stream-tube approximation on the same meshes, which solves no linear system. Costs are in milliseconds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from uqflow_models import darcy
+    >>> solve = darcy(levels=2).truth.function
+    >>> round(solve(np.zeros(32)), 6)  # an even permeability of 1
+    1.0
     """
     check_count("levels", levels, 1, len(SOLVER_COSTS))
     meshes = list(SOLVER_COSTS)[:levels]

@@ -19,6 +19,12 @@ class Exact:
     `covariance` is the matrix between all the models, cheapest first; `numpy.array` makes an array of it. `first` and
     `total` are the Sobol' indices of each input. `leading[k]` is the share of the variance that inputs 0 to k explain,
     their interactions included.
+
+    Examples
+    --------
+    >>> from uqflow_models import EXACT
+    >>> round(EXACT["monomial"].mean, 4), EXACT["monomial"].bounded
+    (0.1667, True)
     """
 
     mean: float
@@ -55,7 +61,15 @@ class Solved(ABC):
 
 
 def exact(hierarchy: uq.Hierarchy) -> Exact:
-    """The exact values of a one-model test function, such as `kucherenko("1A", dimension=10)`, at any options."""
+    """The exact values of a one-model test function, such as `kucherenko("1A", dimension=10)`, at any options.
+
+    Examples
+    --------
+    >>> from uqflow_models import exact, ishigami
+    >>> known = exact(ishigami())
+    >>> known.mean, [round(share, 2) for share in known.first]
+    (3.5, [0.31, 0.44, 0.0])
+    """
     if not isinstance(hierarchy, uq.Hierarchy):
         raise TypeError(f"exact takes a hierarchy, as in exact(ishigami()), got {hierarchy!r}; EXACT takes names")
     if not isinstance(hierarchy.truth.function, Solved):

@@ -19,6 +19,14 @@ def high_dimensional() -> uq.Hierarchy:
     """exp(−d²/2), where the plume's distance d from the sensor is linear in 64 standard normal inputs.
 
     The cheap models resolve only the largest eddies, and widen the plume to make up for the rest.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from uqflow_models import EXACT, high_dimensional
+    >>> result = uq.MLMC(high_dimensional(), sampler="sobol").run(budget=500, seed=0)
+    >>> abs(result.value - EXACT["high-dimensional"].mean) < 4 * result.stderr
+    True
     """
     models = [
         uq.Model(partial(_concentration, eddies=eddies, width=width), cost, name=f"eddies-{eddies}", vectorized=True)

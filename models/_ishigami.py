@@ -36,6 +36,12 @@ def ishigami(*, a: float = 7.0, b: float = 0.1) -> uq.Hierarchy:
     """The Ishigami function, whose third input acts only together with the first.
 
     It is sin x₁ + a sin² x₂ + b x₃⁴ sin x₁, with three inputs uniform on (−π, π).
+
+    Examples
+    --------
+    >>> from uqflow_models import exact, ishigami
+    >>> [round(share, 2) for share in exact(ishigami()).total]
+    [0.56, 0.44, 0.24]
     """
     function = _Ishigami(float(finite("a", a)), float(finite("b", b)))
     return function.hierarchy("ishigami", stats.uniform(-np.pi, 2 * np.pi), 3)

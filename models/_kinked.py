@@ -22,6 +22,14 @@ def kinked() -> uq.Hierarchy:
 
     One cheap model rounds the kink off, as a penalty method does. The other misplaces it, and ignores the smallest
     part and the stiffness.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from uqflow_models import EXACT, kinked
+    >>> result = uq.MLMC(kinked(), sampler="sobol").run(budget=500, seed=0)
+    >>> abs(result.value - EXACT["kinked"].mean) < 4 * result.stderr
+    True
     """
     softest, stiffest = STIFFNESS_RANGE
     marginals = {f"length_{k + 1}": stats.uniform(0, tolerance) for k, tolerance in enumerate(TOLERANCES)}

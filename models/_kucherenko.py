@@ -100,6 +100,13 @@ def kucherenko(name: str, *, dimension: int | None = None) -> uq.Hierarchy:
     """The test function 1A, 2A, 1B, 2B, 3B, 1C or 2C, of `dimension` inputs uniform on (0, 1).
 
     The dimension defaults to that of the published convergence tests.
+
+    Examples
+    --------
+    >>> from uqflow_models import exact, kucherenko
+    >>> hierarchy = kucherenko("1C", dimension=4)
+    >>> hierarchy.inputs.dimension, exact(hierarchy).mean
+    (4, 1.0)
     """
     name = str(name).upper()
     check_choice("name", name, FUNCTIONS)
@@ -114,6 +121,12 @@ def g_function(coefficients: Sequence[float] = (0, 1, 4.5, 9, 99, 99, 99, 99)) -
 
     It is Π (|4x − 2| + a)/(1 + a), with an input uniform on (0, 1) for each coefficient a ≥ 0. The smaller its
     coefficient, the more an input matters.
+
+    Examples
+    --------
+    >>> from uqflow_models import exact, g_function
+    >>> [round(share, 2) for share in exact(g_function([0, 9])).first]
+    [0.99, 0.01]
     """
     a = finite("coefficients", coefficients, dimensions=1)
     check_count("the number of coefficients", len(a), 1, MOST_INPUTS)

@@ -36,6 +36,12 @@ def option(*, scheme: Scheme = "milstein", path: Path = "bridge", levels: int = 
     There is one standard normal input for each step of the finest model. With `path="bridge"` or "pca" they come in
     order of importance and a model reads only as many as it has steps. With `path="steps"` they come in order of time.
     The truth is the finest model, whose mean is not quite the Black–Scholes price: see `option_levels` for that.
+
+    Examples
+    --------
+    >>> from uqflow_models import option
+    >>> [model.cost for model in option(levels=4).models]
+    [1.0, 2.0, 4.0, 8.0]
     """
     check_choice("scheme", scheme, SCHEMES)
     check_choice("path", path, PATHS)
@@ -47,6 +53,14 @@ def option_levels(*, scheme: Scheme = "milstein", max_level: int = 9) -> uq.Hier
     """The open-ended form of `option`, on Brownian-bridge paths. Its limit is the Black–Scholes price.
 
     Level l takes 2^l steps, and there are 2^`max_level` inputs.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from uqflow_models import EXACT, option_levels
+    >>> result = uq.MLMC(option_levels(), sampler="sobol").run(tolerance=0.05, seed=0)
+    >>> abs(result.value - EXACT["option-levels"].mean) < 0.15
+    True
     """
     check_choice("scheme", scheme, SCHEMES)
     check_count("max_level", max_level, 0, FINEST_LEVEL)

@@ -47,6 +47,13 @@ def path_integral(*, path: Path = "bridge", steps: int = 32) -> uq.Hierarchy:
 
     There is a standard normal input for each of the `steps`. With `path="steps"` each drives one step; with "bridge"
     the first sets W(1) and later ones bisect; with "pca" each drives one principal component.
+
+    Examples
+    --------
+    >>> from uqflow_models import exact, path_integral
+    >>> bridge, steps = (exact(path_integral(path=path)) for path in ("bridge", "steps"))
+    >>> bridge.first[0] > 10 * steps.first[0]  # the bridge puts most into its first input
+    True
     """
     check_choice("path", path, PATHS)
     check_count("steps", steps, 1, 1024)

@@ -18,7 +18,16 @@ TUNABLE_MODELS = ((1, pi / 6, 0.01), (3, pi / 3, 0.1), (5, pi / 2, 1.0))
 
 
 def monomial() -> uq.Hierarchy:
-    """x, x², …, x⁵ of one input uniform on (0, 1), each ten times as costly as the last."""
+    """x, x², …, x⁵ of one input uniform on (0, 1), each ten times as costly as the last.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from uqflow_models import EXACT, monomial
+    >>> result = uq.MLMC(monomial(), sampler="sobol").run(budget=500, seed=0)
+    >>> abs(result.value - EXACT["monomial"].mean) < 4 * result.stderr
+    True
+    """
     models = [
         uq.Model(partial(_monomial, degree=degree), cost, name=f"x^{degree}", vectorized=True)
         for degree, cost in MONOMIAL_COSTS.items()
@@ -27,7 +36,16 @@ def monomial() -> uq.Hierarchy:
 
 
 def tunable() -> uq.Hierarchy:
-    """√(2p + 1)(x^p cos θ + y^p sin θ) for p = 1, 3, 5, of two inputs uniform on (−1, 1)."""
+    """√(2p + 1)(x^p cos θ + y^p sin θ) for p = 1, 3, 5, of two inputs uniform on (−1, 1).
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from uqflow_models import EXACT, tunable
+    >>> result = uq.MLMC(tunable(), sampler="sobol").run(budget=500, seed=0)
+    >>> abs(result.value - EXACT["tunable"].mean) < 4 * result.stderr
+    True
+    """
     models = [
         uq.Model(partial(_tunable, degree=degree, angle=angle), cost, name=f"degree-{degree}", vectorized=True)
         for degree, angle, cost in TUNABLE_MODELS

@@ -19,6 +19,14 @@ def skewed() -> uq.Hierarchy:
     """The average slowness of 16 layers, from six standard normal inputs.
 
     Two cheap models resolve fewer layers. The cheapest linearizes the exponential, and so has no tail at all.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from uqflow_models import EXACT, skewed
+    >>> result = uq.MLMC(skewed(), sampler="sobol").run(budget=500, seed=0)
+    >>> abs(result.value - EXACT["skewed"].mean) < 4 * result.stderr
+    True
     """
     models = [
         uq.Model(partial(_linearized, loadings=_loadings(2)), 0.001, name="linearized", vectorized=True),

@@ -17,6 +17,14 @@ def smooth() -> uq.Hierarchy:
     """The displacement at time 3, from four uniform inputs.
 
     The truth is the closed-form solution. Two cheap models take time steps, and the cheapest also drops the damping.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from uqflow_models import EXACT, smooth
+    >>> result = uq.MLMC(smooth(), sampler="sobol").run(budget=500, seed=0)
+    >>> abs(result.value - EXACT["smooth"].mean) < 4 * result.stderr
+    True
     """
     inputs = uq.Inputs(
         {

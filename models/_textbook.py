@@ -68,6 +68,12 @@ def torus(*, edge: str = "soft") -> uq.Hierarchy:
     At a distance r < 0.3 from a ring of radius 0.6, the integrand is 1 + cos(π r²/0.3²) if the edge is "soft" and 1 if
     it is "hard". The three inputs are uniform on (−1, 1), and the output is 8 times the integrand, so that its mean is
     the integral.
+
+    Examples
+    --------
+    >>> from uqflow_models import exact, torus
+    >>> round(exact(torus(edge="hard")).mean, 4)
+    1.0659
     """
     check_choice("edge", edge, ("soft", "hard"))
     return _Torus(edge == "soft").hierarchy(f"{edge}-torus", stats.uniform(-1, 2), 3)
@@ -79,16 +85,41 @@ def hard_torus() -> uq.Hierarchy:
 
 
 def chi_square(*, dimension: int = 5) -> uq.Hierarchy:
-    """A sum of squared standard normals, whose quantiles are those of χ²."""
+    """A sum of squared standard normals, whose quantiles are those of χ².
+
+    Examples
+    --------
+    >>> from uqflow_models import chi_square, exact
+    >>> known = exact(chi_square(dimension=3))
+    >>> known.mean, known.variance
+    (3.0, 6.0)
+    """
     check_count("dimension", dimension, 1, 2000)
     return _SumOfSquares(int(dimension)).hierarchy("chi-square", stats.norm(), dimension)
 
 
 def normal() -> uq.Hierarchy:
-    """One standard normal input, returned as it is, for rare events such as P(X > 4)."""
+    """One standard normal input, returned as it is, for rare events such as P(X > 4).
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from uqflow_models import normal
+    >>> result = uq.ImportanceSampling(normal(), statistic="P(>4)").run(rtol=0.02, seed=0)
+    >>> f"{result.value:.0e}"
+    '3e-05'
+    """
     return _Identity().hierarchy("normal", stats.norm(), 1)
 
 
 def step() -> uq.Hierarchy:
-    """A step from 1 down to 0.5 halfway along (0, 1), which two strata integrate exactly."""
+    """A step from 1 down to 0.5 halfway along (0, 1), which two strata integrate exactly.
+
+    Examples
+    --------
+    >>> import uqflow as uq
+    >>> from uqflow_models import step
+    >>> round(uq.Stratified(step(), strata=2).run(budget=100, seed=0).value, 9)
+    0.75
+    """
     return _Step().hierarchy("step", stats.uniform(), 1)

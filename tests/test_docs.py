@@ -1,98 +1,194 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's code runs and prints what the pages show, its links lead somewhere, and its reference is complete."""
 
+import doctest
+import importlib
 import inspect
 import re
+import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import pyplot as plt
 from scipy import stats
 
 import uqflow as uq
+import uqflow_models
+from tests import gallery, pages
+from tests.pages import PAGES, ROOT
 from uqflow import cli
 from uqflow import samplers as uq_samplers
 
-ROOT = Path(__file__).parents[1]
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # examples may write files
+    yield
+    plt.close("all")
 
 
-def blocks(page):
-    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL)
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
 
 
-def examples(page):
-    return "\n".join(blocks(page))
+def run_and_check(page):
+    """The page's variables at its end."""
+    steps = pages.run(ROOT / page)
+    for step in steps:
+        if (shown := step.block["printed"]) is not None:
+            assert pages.reads_the_same(shown, step.printed), f"run `make pages`; this now prints\n{step.printed}"
+        assert step.figure or not step.block["picture"]
+    return steps[-1].names
+
+
+# The pages
+
+# These need more than an empty folder, and have tests of their own.
+TESTED_APART = {"README.md", "tutorial.md", "dakota.md", "external-programs.md", "extending.md"}
+TESTED_APART |= {"clusters.md", "store-and-failures.md"}
+WITH_CODE = [
+    page
+    for page in PAGES
+    if page.name not in TESTED_APART and any(not block["skipped"] for block in pages.BLOCK.finditer(text_of(page)))
+]
+
+
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
+def test_a_page_runs_and_prints_what_it_shows(page):
+    run_and_check(page)
 
 
 @pytest.mark.parametrize(
-    "page",
+    ("printed", "same"),
     [
-        "docs/problems.md",
-        "docs/estimators.md",
-        "docs/rare-events.md",
-        "docs/samplers.md",
-        "docs/own-data.md",
-        "docs/reports.md",
-        "docs/sensitivity.md",
+        ("mean  52.11 ± 0.0031, 1,210 runs in 0.9 s", True),
+        ("mean 52.1 ± 0.004, 1,200 runs in 2 min", True),
+        ("mean 57.1 ± 0.003, 1,200 runs in 1.5 s", False),
+        ("mean 52.1 ± 0.006, 1,200 runs in 1.5 s", False),
+        ("mean 52.1 ± 0.003, 1,400 runs in 1.5 s", False),
+        ("std 52.1 ± 0.003, 1,200 runs in 1.5 s", False),
+        ("", False),
     ],
 )
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)  # examples may write files
-    names = {}
-    exec(examples(page), names)
-    assert names["uq"] is uq
+def test_stale_output_is_seen(printed, same):
+    assert pages.reads_the_same("mean 52.1 ± 0.003, 1,200 runs in 1.5 s", printed) is same
 
 
-def test_the_tutorial_finds_the_temperature_of_a_continuous_fin(tmp_path, monkeypatch):
-    problem, *steps = blocks("docs/tutorial.md")
-    (tmp_path / "fin.py").write_text(problem)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    names = {"__name__": "__main__"}
-    exec("\n".join(steps), names)
+def test_the_tutorial_finds_the_temperature_of_a_continuous_fin():
+    names = run_and_check("docs/tutorial.md")
     # The tip keeps 1/cosh(m) of the base's excess, where m² = 10 film/conductivity is lognormal.
     square = stats.lognorm(np.hypot(0.1, 0.3), scale=2)
     exact = 20 + 70 * square.expect(lambda value: 1 / np.cosh(np.sqrt(value)), ub=100)
-    for result in (names["result"], uq.load("fin.json")):
+    for result in (names["tip"], uq.load("fin.json")["tip"]):
         assert result.converged
-        assert abs(result.value - exact) < 4 * result.stderr + 70 / 128**2  # the finest mesh is of second order
+        assert abs(result.value - exact) < 4 * result.stderr + 70 / 200**2  # the finest mesh is of second order
 
 
-def test_the_study_from_dakota_runs_its_driver(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_study_from_dakota_runs_its_driver():
     program = '{ v[$2] = $1 } END { print v["load"] * (v["width"] + 1 / v["mesh"]), "stress" }'
     Path("driver.sh").write_text(f"#!/bin/sh\nawk '{program}' $1 > $2\n")
     Path("driver.sh").chmod(0o755)
-    names = {}
-    exec(examples("docs/dakota.md"), names)
-    assert abs(names["result"].value - (2.5 + 1 / 16)) < 4 * names["result"].stderr < 0.3
+    result = run_and_check("docs/dakota.md")["result"]
+    assert abs(result.value - (2.5 + 1 / 16)) < 4 * result.stderr < 0.3
 
 
-def test_the_readme_example_serves_the_command_line(tmp_path, capsys):
-    (tmp_path / "beam.py").write_text(examples("README.md"))
-    assert cli.main(["run", str(tmp_path / "beam.py"), "--tolerance", "1e-4", "--seed", "0", "--workers", "0"]) == 0
-    assert "Auto with Sobol" in capsys.readouterr().out
+def test_the_readme_example_and_its_commands_share_their_runs(capsys):
+    first = run_and_check("README.md")["result"]
+    commands = re.findall(r"^uqflow (.*)", text_of("README.md"), flags=re.MULTILINE)
+    options = {"compare": ["--workers", "0"], "run": ["--workers", "0", "--save", "beam.json"], "status": []}
+    for words in (shlex.split(command, comments=True) for command in commands):
+        assert cli.main(words + options[words[0]]) == 0
+    assert "finished evaluations" in capsys.readouterr().out
+    assert uq.load("beam.json").recalled >= sum(first.evaluations.values())
+    assert Path("beam.html").exists()
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
-)
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", text_of(page), flags=re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\(([\w/.-]+\.md)(?:#([\w-]+))?\)", page.read_text()):
-        headings = re.findall(r"^#+ (.*)", (page.parent / file).read_text(), flags=re.MULTILINE)
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings], (file, anchor)
+    for file, anchor in re.findall(r"\]\(([\w/.-]+\.[a-z]+)?(?:#([\w-]+))?\)", text_of(page)):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), (file, anchor)
 
 
+def test_the_front_page_lists_every_page():
+    listed = set(re.findall(r"^\| \[.+?\]\((.+?)\)", text_of("docs/index.md"), flags=re.MULTILINE))
+    assert listed == {page.name for page in PAGES} - {"README.md", "index.md"}
+
+
+# The gallery
+
+
+@pytest.mark.parametrize("example", gallery.EXAMPLES, ids=lambda example: example.name)
+def test_the_gallery_shows_an_example_with_its_picture_and_gain(example):
+    shown = rf"\(images/{example.stem}\.png\)\n\n```text\n[^`]*Gain: [^`]*```\n\n[^\n]*\(\.\./examples/{example.name}\)"
+    assert re.search(shown, text_of("docs/gallery.md"))
+
+
+def test_the_notebook_shows_progress_tables_and_a_picture(tmp_path):
+    outputs, updates = gallery.run_notebook(ROOT / "examples/drum.ipynb", tmp_path)
+    displays = [output.data for output in outputs if "data" in output]
+    assert any("ordered" in update["text/html"] for update in updates)
+    assert any("<table" in shown.get("text/html", "") and "std. error" in shown["text/html"] for shown in displays)
+    assert sum("image/png" in shown for shown in displays) == 1
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    assert float(re.search(r"Gain: (\d+) times", outputs[-1].text)[1]) > 5
+
+
+# The reference
+
+PUBLIC = {name: getattr(module, name) for module in (uq_samplers, uq) for name in module.__all__}
+SHIPPED = {name: getattr(uqflow_models, name) for name in uqflow_models.__all__ if not name.isupper()}
 SHARED_ARGUMENTS = {"randomize", "replicates", "seed", "client", "store", "on_failure", "retries", "progress"}
 NOT_CALLED_BY_USERS = {"Result", "Comparison", "Allocation", "ModelError", "RunsNeeded", "UQWarning"}
+METHODS = re.findall(r"`([A-Z]\w+)\.(\w+)(?:\((.*?)\))?`", text_of("docs/api.md"))
+MODULES_WITH_EXAMPLES = [
+    ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]).removesuffix(".__init__")
+    for package, folder in (("uqflow", "uqflow"), ("uqflow_models", "models"))
+    for path in sorted((ROOT / folder).rglob("*.py"))
+    if ">>> " in text_of(path)
+]
 
 
-@pytest.mark.parametrize("name", sorted({*uq.__all__, *uq_samplers.__all__}))
+@pytest.mark.parametrize("name", sorted(PUBLIC))
 def test_the_api_page_has_every_name_with_its_arguments(name):
-    listed = re.search(rf"`{name}(?:\((.*?)\))?`", (ROOT / "docs/api.md").read_text())
-    assert listed
+    assert re.search(rf"`{name}[`(]", text_of("docs/api.md"))
     if name not in NOT_CALLED_BY_USERS:
-        public = getattr(uq, name, None) or getattr(uq_samplers, name)
+        listed = re.search(rf"`{name}\((.*?)\)`", text_of("docs/api.md"))[1]
         shared = SHARED_ARGUMENTS | (
-            {"hierarchy", "statistic", "sampler", "pilot"} if hasattr(public, "run") else set()
+            {"hierarchy", "statistic", "sampler", "pilot"} if hasattr(PUBLIC[name], "run") else set()
         )
-        assert set(re.findall(r"\w+", listed[1])) - shared == set(inspect.signature(public).parameters) - shared
+        assert set(re.findall(r"\w+", listed)) - shared == set(inspect.signature(PUBLIC[name]).parameters) - shared
+
+
+@pytest.mark.parametrize(("owner", "name", "listed"), METHODS)
+def test_a_method_on_the_api_page_exists_with_those_arguments(owner, name, listed):
+    method = getattr(PUBLIC[owner], name)
+    assert inspect.getdoc(method)
+    if callable(method):
+        shared = SHARED_ARGUMENTS | {"self"}
+        assert set(re.findall(r"\w+", listed)) - shared == set(inspect.signature(method).parameters) - shared
+
+
+@pytest.mark.parametrize("name", sorted(PUBLIC | SHIPPED))
+def test_a_public_name_has_an_example_that_is_run(name):
+    public = (PUBLIC | SHIPPED)[name]
+    examples = doctest.DocTestParser().get_examples(public.__doc__)
+    assert any(example.want and not example.options.get(doctest.SKIP) for example in examples)
+    assert public.__module__ in MODULES_WITH_EXAMPLES
+
+
+@pytest.mark.parametrize("module", MODULES_WITH_EXAMPLES)
+def test_the_examples_in_docstrings_print_what_they_show(module):
+    if module == "uqflow_models._circuit" and not shutil.which("ngspice"):
+        pytest.skip("needs ngspice")
+    # An example sees only what it imports.
+    options = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    failed, tried = doctest.testmod(importlib.import_module(module), globs={}, verbose=False, optionflags=options)
+    assert tried and not failed
