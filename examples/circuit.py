@@ -1,4 +1,4 @@
-"""An external program, ngspice, in a study that is killed halfway and then resumed."""
+"""An external program, ngspice, in a study that is killed on its way and then resumed."""
 
 import json
 import subprocess
@@ -37,16 +37,16 @@ hierarchy = uq.Hierarchy([ngspice(500, cost=0.1), ngspice(32_000, cost=1)], uq.I
 
 
 def start_and_kill(store):
-    """Start the study from the command line, and kill it without warning once 20 runs of the truth are saved."""
+    """Start the study from the command line, and kill it without warning once 35 runs are saved."""
     uqflow = [sys.executable, "-m", "uqflow"]
     options = f"--budget {BUDGET} --seed 0 --workers 0".split()
     with subprocess.Popen([*uqflow, "run", __file__, *options, "--store", store]) as study:
         saved = 0
-        while saved < 20 and study.poll() is None:
+        while saved < 35 and study.poll() is None:
             time.sleep(0.2)
             status = subprocess.run([*uqflow, "status", store, "--json"], capture_output=True)
             models = json.loads(status.stdout)["models"] if status.returncode == 0 else []  # or no store yet
-            saved = sum(model["evaluations"] for model in models if model["name"] == hierarchy.truth.name)
+            saved = sum(model["evaluations"] for model in models)
         study.kill()
 
 

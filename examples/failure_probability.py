@@ -47,7 +47,7 @@ estimator = uq.Auto(hierarchy, statistic=uq.Probability(above=LIMIT))
 
 
 def reference():
-    """Here deflection = load / (modulus × thickness) × a function of two ratios, which a table of 100 runs pins down."""
+    """Here deflection = load / (modulus × thickness) × a function of two ratios, tabulated from 100 runs."""
     _, modulus, root, tip, length, thickness = inputs.transform(uq.Sobol().points(2**20, 6, seed=0)).T
     roots, tips = np.linspace(0.24, 0.36, 10), np.linspace(0.08, 0.17, 10)
     table = RectBivariateSpline(roots, tips, [[finite_elements(1, 1, a, b, 1, 1) for b in tips] for a in roots])
@@ -65,7 +65,7 @@ if __name__ == "__main__":
     axes.plot(usual[:, 0], usual[:, 2], ".", color="silver", label="where plain sampling would run")
     axes.plot(x[~fails, 0], x[~fails, 2], "o", markersize=4, label="Auto's runs that held")
     axes.plot(x[fails, 0], x[fails, 2], "x", color="C3", label="Auto's runs that bent too far")
-    axes.set(xlabel="load [N]", ylabel="depth at the root [mm]", title="The runs go to the edge of failure")
+    axes.set(xlabel="load [N]", ylabel="depth at the root [mm]", title="The later runs go to where the bracket fails")
     axes.legend()
     axes.figure.savefig("failure_probability.png")
 

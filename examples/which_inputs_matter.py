@@ -1,4 +1,4 @@
-"""Which of seven inputs decide the heat lost through a steel-framed wall, from runs made for its mean. By scikit-fem."""
+"""Which inputs decide the heat lost through a steel-framed wall, from runs made for its mean. By scikit-fem."""
 
 import numpy as np
 import skfem
@@ -61,7 +61,7 @@ if __name__ == "__main__":
 
     # How good was that? Repeat it, and compare with SciPy's indices from 18,432 runs, whose own error counts too.
     reference = by_plain_sampling(2048, seed=0)
-    ours = [uq.Auto(hierarchy).run(budget=BUDGET, seed=seed).sensitivity().total.value for seed in range(5)]
+    ours = [uq.Auto(hierarchy).run(budget=BUDGET, seed=seed).sensitivity().total for seed in range(5)]
     plain = [by_plain_sampling(BUDGET // 9, seed) for seed in range(1, 21)]
     error, plain_error = (np.sqrt(np.mean((found - reference) ** 2)) for found in (ours, plain))
     print(f"\nOver 5 seeds, a total index is off by {error:.2g}, root mean square.")

@@ -119,7 +119,7 @@ def kucherenko(name: str, *, dimension: int | None = None) -> uq.Hierarchy:
 def g_function(coefficients: Sequence[float] = (0, 1, 4.5, 9, 99, 99, 99, 99)) -> uq.Hierarchy:
     """Sobol's g-function, a product of kinked factors.
 
-    It is Π (|4x − 2| + a)/(1 + a), with an input uniform on (0, 1) for each coefficient a ≥ 0. The smaller its
+    It is Π (abs(4x − 2) + a)/(1 + a), with an input uniform on (0, 1) for each coefficient a ≥ 0. The smaller its
     coefficient, the more an input matters.
 
     Examples

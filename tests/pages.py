@@ -86,8 +86,8 @@ def _close(shown, printed):
 
 
 def save_small(picture, path):
-    """A PNG with few colours, which takes a third of the space."""
-    Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+    """A PNG with few colours, which takes half the space."""
+    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def refresh(page):

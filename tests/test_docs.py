@@ -46,7 +46,7 @@ def run_and_check(page):
 
 # These need more than an empty folder, and have tests of their own.
 TESTED_APART = {"README.md", "tutorial.md", "dakota.md", "external-programs.md", "extending.md"}
-TESTED_APART |= {"clusters.md", "store-and-failures.md"}
+TESTED_APART |= {"clusters.md"}
 WITH_CODE = [
     page
     for page in PAGES
@@ -82,7 +82,7 @@ def test_the_tutorial_finds_the_temperature_of_a_continuous_fin():
     exact = 20 + 70 * square.expect(lambda value: 1 / np.cosh(np.sqrt(value)), ub=100)
     for result in (names["tip"], uq.load("fin.json")["tip"]):
         assert result.converged
-        assert abs(result.value - exact) < 4 * result.stderr + 70 / 200**2  # the finest mesh is of second order
+        assert abs(result.mean.value - exact) < 4 * result.mean.stderr + 70 / 200**2  # the mesh is of second order
 
 
 def test_the_study_from_dakota_runs_its_driver():

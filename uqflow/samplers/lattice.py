@@ -34,7 +34,7 @@ class Lattice(Rule):
         The number of points that ``vector`` was built for. If neither it nor its file says so, the default is the
         least power of two above twice the largest component.
     tent
-        Fold each coordinate by x → 1 − |2x − 1|. On smooth integrands that are not periodic, this raises the rate
+        Fold each coordinate by x → 1 − abs(2x − 1). On smooth integrands that are not periodic, this raises the rate
         of convergence from about 1/n towards 1/n².
 
     Examples
