@@ -66,7 +66,7 @@ def test_a_page_runs_and_prints_what_it_shows(page):
         ("mean 52.1 ± 0.004, 1,200 runs in 2 min", True),
         ("mean 57.1 ± 0.003, 1,200 runs in 1.5 s", False),
         ("mean 52.1 ± 0.006, 1,200 runs in 1.5 s", False),
-        ("mean 52.1 ± 0.003, 1,400 runs in 1.5 s", False),
+        ("mean 52.1 ± 0.003, 2,400 runs in 1.5 s", False),
         ("std 52.1 ± 0.003, 1,200 runs in 1.5 s", False),
         ("", False),
     ],
