@@ -24,7 +24,7 @@ def circuit(*, levels: int = 4) -> uq.Hierarchy:
     Examples
     --------
     >>> from uqflow_models import circuit
-    >>> round(circuit(levels=3).truth.function([10, 10e-3, 100e-9])[0].item(), 2)  # volts, at the nominal values
+    >>> round(circuit(levels=3).truth.function([10, 10e-3, 100e-9]), 2)  # volts, at the nominal values
     0.4
     """
     check_count("levels", levels, 1, len(COSTS))

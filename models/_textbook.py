@@ -117,9 +117,8 @@ def step() -> uq.Hierarchy:
 
     Examples
     --------
-    >>> import uqflow as uq
-    >>> from uqflow_models import step
-    >>> round(uq.Stratified(step(), strata=2).run(budget=100, seed=0).value, 9)
+    >>> from uqflow_models import exact, step
+    >>> exact(step()).mean
     0.75
     """
     return _Step().hierarchy("step", stats.uniform(), 1)

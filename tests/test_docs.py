@@ -100,7 +100,9 @@ def test_the_readme_example_and_its_commands_share_their_runs(capsys):
     for words in (shlex.split(command, comments=True) for command in commands):
         assert cli.main(words + options[words[0]]) == 0
     assert "finished evaluations" in capsys.readouterr().out
-    assert uq.load("beam.json").recalled >= sum(first.evaluations.values())
+    last = uq.load("beam.json")
+    assert last.recalled > 0 and "earlier runs" in last.choice
+    assert last.stderr < first.stderr
     assert Path("beam.html").exists()
 
 
