@@ -112,11 +112,12 @@ class EmulatedIndices:
         whole = estimate[0] + added + 1e-300
         involved = np.sqrt(estimate[1 + k : 1 + 2 * k] / whole + added / whole)
         estimate[0] += added
-        estimate[1 + k : 1 + 2 * k] += added * involved * (1 - self.read[-1] / 2)
+        given = added * involved * (not self.read[-1])  # the noise of a stochastic truth belongs to no input
+        estimate[1 + k : 1 + 2 * k] += given
         owned = np.vstack([involved, involved, np.minimum(*(involved[side] for side in self.formula.pairs))])
         allowance = tuning.MISSED_ERROR * owned * added / whole
         # A ripple too fine to fit may involve any input. Two standard errors of a total index reach all of it.
-        allowance[k : 2 * k] = np.maximum(allowance[k : 2 * k], (missed - added * involved) / whole / 2)
+        allowance[k : 2 * k] = np.maximum(allowance[k : 2 * k], (missed - given) / whole / 2)
         allowance = np.hypot(allowance, allowance_for_remainder(estimate[1:] / whole, remainder / (whole + remainder)))
         # A set that holds all that the truth depends on explains everything, and one that holds none of it nothing.
         deviations = found.deviations.copy()
@@ -124,7 +125,7 @@ class EmulatedIndices:
             rows = np.flatnonzero(np.tile(settled, 2))
             estimate[1 + rows], deviations[:, 1 + rows] = share * estimate[0], share * deviations[:, :1]
             allowance[rows] = 0
-        unexplained = np.minimum((missed + remainder) / (whole + remainder), 1)
+        unexplained = (missed + remainder) / (whole - added + missed + remainder + 1e-300)
         return PartialVariances(estimate, deviations, found.scale, allowance), unexplained * (found.scale > 0)
 
     def _covariances(self, chain: Chain, chains: int) -> Floats:
