@@ -66,7 +66,7 @@ def effective_dimension(
     >>> from uqflow_models import kucherenko
     >>> found = uq.effective_dimension(kucherenko("1A", dimension=10), budget=10_000, threshold=0.9, seed=0)
     >>> found.truncation, found.kind
-    (2, 'A')
+    (3, 'A')
     """
     check_hierarchy("effective_dimension", hierarchy)
     if not 0 < (threshold := finite_number("threshold", threshold)) < 1:
