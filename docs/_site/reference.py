@@ -21,6 +21,9 @@ from uqflow.sensitivity.result import SobolIndices
 RETURNED = [Estimate, Surrogate, SobolIndices, EffectiveDimension, Plan]
 NOT_CALLED = [*RETURNED, uqflow.Result, uqflow.Comparison, uqflow.Allocation, uqflow.ModelError, uqflow.RunsNeeded]
 
+# Only the authors of a subclass need these methods.
+OVERRIDDEN = {uqflow.Estimator: ["designs"], uqflow.Statistic: ["features", "value", "gradient"]}
+
 PUBLIC = {
     **{f"uqflow.{name}": getattr(uqflow, name) for name in uqflow.__all__},
     **{f"uqflow.samplers.{name}": getattr(samplers, name) for name in samplers.__all__ if name not in uqflow.__all__},
@@ -44,15 +47,18 @@ SECTIONS = {
 }
 
 
-def page_of(path: str, listed_members: set[str]) -> str:
+def page_of(path: str, listed_members: list[str]) -> str:
     module, _, name = path.rpartition(".")
     public = PUBLIC[path]
     lines = [name, "=" * len(name), "", f".. currentmodule:: {module}", ""]
     if not inspect.isclass(public):
         return "\n".join([*lines, f".. autofunction:: {name}", ""])
     lines.append(f".. autoclass:: {name}{'()' * (public in NOT_CALLED)}")
-    for member in sorted(listed_members):
-        found = inspect.getattr_static(public, member, None)
+    base = next((base for base in OVERRIDDEN if public is not base and issubclass(public, base)), None)
+    if base is uqflow.Estimator:
+        lines += ["", "   See `Estimator` for the arguments that all estimators share."]
+    for member in listed_members:
+        found = None if member in OVERRIDDEN.get(base, ()) else inspect.getattr_static(public, member, None)
         if isinstance(found, property):
             lines += ["", f"   .. autoproperty:: {member}"]
         elif inspect.isfunction(found) or isinstance(found, classmethod):
@@ -75,7 +81,8 @@ def index_page() -> str:
 
 def write_pages(app: Sphinx) -> None:
     """The reference shows the methods that api.md lists, since the others may change."""
-    listed_members = set(re.findall(r"`\w*\.([a-z]\w*)", Path(app.srcdir, "api.md").read_text(encoding="utf-8")))
+    api = Path(app.srcdir, "api.md").read_text(encoding="utf-8")
+    listed_members = list(dict.fromkeys(re.findall(r"`\w*\.([a-z]\w*)", api)))
     pages = {"index": index_page()} | {path: page_of(path, listed_members) for path in PUBLIC}
     folder = Path(app.srcdir, "reference")
     folder.mkdir(exist_ok=True)
