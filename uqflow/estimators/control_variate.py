@@ -17,11 +17,12 @@ from .base import Estimator, NotApplicable
 
 @dataclass(frozen=True)
 class ControlVariate(Estimator):
-    """The truth, corrected by cheap models whose means are known or estimated.
+    r"""The truth, corrected by cheap models whose means are known or estimated.
 
-    Every model with a declared `mean` is used, with weights from a regression; the variance falls by 1 - R².
-    With none, the best single cheap model is used, and its mean is estimated from r times as many runs:
-    r = sqrt(C/C_1 rho²/(1 - rho²)), for a variance factor of 1 - (1 - 1/r) rho².
+    Every model with a declared `mean` is used, with weights from a regression; the variance is
+    multiplied by :math:`1 - R^2`. With none, the best single cheap model is used. If it has the correlation
+    :math:`\rho` with the truth and is :math:`w` times cheaper, its mean is estimated from
+    :math:`r = \sqrt{w \rho^2 / (1 - \rho^2)}` times as many runs, and the factor is :math:`1 - (1 - 1/r) \rho^2`.
 
     Examples
     --------

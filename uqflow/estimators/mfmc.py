@@ -13,10 +13,11 @@ from .base import Allocates, Estimator
 
 @dataclass(frozen=True)
 class MFMC(Estimator, Allocates):
-    """Multifidelity Monte Carlo (Peherstorfer, Willcox and Gunzburger 2016).
+    r"""Multifidelity Monte Carlo (Peherstorfer, Willcox and Gunzburger 2016).
 
-    The cheap models are ordered by falling correlation rho_i with the truth, and run on nested sets of samples with
-    the weights rho_i sigma/sigma_i. Models that break the method's conditions, or do not pay, are left out.
+    The cheap models are ordered by falling correlation :math:`\rho_i` with the truth, and run on nested sets of
+    samples with the weights :math:`\rho_i \sigma / \sigma_i`, where :math:`\sigma` is the truth's standard deviation.
+    Models that break the method's conditions, or do not pay, are left out.
 
     Examples
     --------

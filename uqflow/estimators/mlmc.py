@@ -17,10 +17,10 @@ from .base import Allocates, Estimator
 
 @dataclass(frozen=True)
 class MLMC(Estimator, Allocates):
-    """Multilevel Monte Carlo (Giles 2008) over the hierarchy's `models`.
+    r"""Multilevel Monte Carlo (Giles 2008) over the hierarchy's `models`.
 
-    Level l samples Q_l - Q_{l-1}, with N_l proportional to sqrt(V_l/C_l). V_l is the variance of the level's
-    share of the statistic asked for.
+    Level :math:`l` samples the difference :math:`Q_l - Q_{l-1}` of two neighbouring models, with a count in proportion
+    to :math:`\sqrt{V_l / C_l}`. :math:`C_l` is its cost, and :math:`V_l` the variance of its share of the statistic.
 
     Parameters
     ----------

@@ -14,7 +14,7 @@ from .base import Estimator, NotApplicable
 
 @dataclass(frozen=True)
 class MLMF(Estimator):
-    """Multilevel-multifidelity Monte Carlo (Geraci, Eldred and Iaccarino 2015, 2017).
+    r"""Multilevel-multifidelity Monte Carlo (Geraci, Eldred and Iaccarino 2015, 2017).
 
     Each level of `models` takes the same level of `low_fidelity` as a control variate. Levels without a partner, or
     whose partner does not pay, are plain MLMC.
@@ -22,8 +22,8 @@ class MLMF(Estimator):
     Parameters
     ----------
     correlation
-        "Y" uses the cheap ladder's Q_l - Q_{l-1}. "Q" uses gamma_l Q_l - Q_{l-1} with the best gamma_l, which
-        correlates at least as well.
+        "Y" uses the cheap ladder's :math:`Q_l - Q_{l-1}`. "Q" uses :math:`\gamma_l Q_l - Q_{l-1}` with the best
+        :math:`\gamma_l`, which correlates at least as well.
 
     Examples
     --------
