@@ -64,11 +64,25 @@ class Forecast:
         root = optimize.brentq(lambda log: shortfall * self.shrinkage(np.exp(log)) - 1, *np.log([least, most]))
         return float(np.exp(root + 1e-9))
 
+    @property
+    def may_hand_over(self) -> bool:
+        """Whether the run may grow so long that the loop takes over, which makes it much dearer than this forecast."""
+        if self.plan is None or not self.few.goal.seeks_accuracy:
+            return False
+        if not np.isfinite(self.cost):
+            return True
+        counts = self.plan.whole_counts(min(tuning.TRUSTED_GROWTH * self.cost, self.few.goal.budget) - self.spent)
+        return self.few._too_many(
+            dict(zip(self.plan.models, counts, strict=True)), rare=bool(self.few.experiment.proposal)
+        )
+
     def shrinkage(self, cost: float) -> float:
         """The standard error at this total cost, over the present one."""
         if self.plan is None:
             return 1.0
-        falls = (self.plan.held / self.plan.counts(cost - self.spent)) ** tuning.RATE
+        held, counts = self.plan.held, self.plan.counts(cost - self.spent)
+        fitted = np.clip(tuning.RUNS_THAT_IMPROVE_A_FIT, held, counts)
+        falls = (held / fitted) ** tuning.RATE * (fitted / counts) ** tuning.LATE_RATE
         return min(float(np.sqrt(self.plan.variances @ falls)), 1.0)
 
     def prediction(self, auto: Estimator) -> Prediction:

@@ -76,7 +76,7 @@ def begin(auto: Auto, campaign: Campaign, goal: Goal, *, pilot_only: bool) -> He
     if auto._may_emulate(goal):
         few = auto._few_runs(campaign, goal)
         if few.run_pilot() and (forecast := (rounds := _FewRounds(few, pilot_only)).run()):
-            if pilot_only and goal.seeks_accuracy and forecast.cost > MOST_TRUTHS * campaign.costs[-1]:
+            if pilot_only and forecast.may_hand_over:
                 return None
             prediction, spent = forecast.prediction(auto), campaign.spent
             rounds.share_runs(prediction.row.cost)
@@ -128,10 +128,12 @@ class _FewRounds:
         few, campaign = self._few, self._few.campaign
         self._note_drawn()
         forecast = Forecast.before(few, counts, assessment)
-        # A run that the loop may yet take over cannot be forecast.
-        trusted = min(tuning.TRUSTED_GROWTH * forecast.after, MOST_TRUTHS * campaign.costs[-1])
-        ends_soon = few.goal.seeks_accuracy and forecast.cost <= trusted
-        if self._pilot_only or ends_soon or _too_dear(campaign, few.goal, forecast.after):
+        ends_soon = few.goal.seeks_accuracy and forecast.cost <= tuning.TRUSTED_GROWTH * forecast.after
+        if (
+            self._pilot_only
+            or (ends_soon and not forecast.may_hand_over)
+            or _too_dear(campaign, few.goal, forecast.after)
+        ):
             self._forecast = forecast
         return self._forecast is not None
 

@@ -173,6 +173,6 @@ def _curve(plan: CandidateAllocation, planned: Sequence[SampleSize], cost: float
             for size, floor in zip(planned, plan.floors, strict=True)
         ]
         added = [float(new.samples - old.samples) for new, old in zip(sizes, planned, strict=True)]
-        costs.append(cost + plan.group_costs @ added)
+        costs.append(cost + float(plan.group_costs @ added))
         errors.append(_errors(seen, plan.variances_at(sizes))[0])
     return curve_of(costs, errors)

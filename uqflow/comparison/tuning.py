@@ -10,7 +10,9 @@ SHARE_FOR_OTHER_SAMPLERS = 0.05
 
 # The forecast of a run through surrogates.
 RATE = 2.5
-"""The variance of each link of a chain falls as this power of its runs."""
+RUNS_THAT_IMPROVE_A_FIT = 256
+LATE_RATE = 1.2
+"""The variance of each link of a chain falls as its runs to the `RATE`, and beyond so many to the `LATE_RATE`."""
 REAL_SHARE = 0.6
 """The real error is typically half of the stated one, so the prediction for a budget lies between the two."""
 BEYOND_NEXT_ROUND = 1.2
