@@ -195,6 +195,16 @@ def test_a_budget_of_a_few_runs_is_never_exceeded(budget):
     assert comparison.best.run(budget=budget).cost <= budget
 
 
+@pytest.mark.parametrize(("budget", "sampler"), [(10, "random"), (10, "sobol"), (100, "sobol")])
+def test_a_pilot_of_a_given_size_is_made_even_beyond_the_budget(budget, sampler):
+    comparison = uq.compare(
+        close_ladder(), budget=budget, estimators=["mc", "auto"], samplers=sampler, pilot=16, seed=0
+    )
+    assert min(comparison.evaluations.values()) >= 16
+    assert (comparison.reused_cost == comparison.cost) == (budget == 100)
+    assert comparison.best.run(budget=budget).estimator == "Auto"
+
+
 class TwoLevel(uq.Estimator):
     def designs(self, problem):
         return [[{problem.truth: 1, cheap: -1}, {cheap: 1}] for cheap in range(problem.truth)]

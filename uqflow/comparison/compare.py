@@ -112,8 +112,8 @@ def compare(
     default = next((one for one in predictions if one.estimator is auto or one.estimator is candidates.default), None)
     reused = goal.billed(trial.head_start.spent) if trial.head_start else 0.0
     rows, best_index = ranked(predictions, trial.plain(), goal, default, reused)
-    labels = [candidates.label(one.estimator.sampler) for one in predictions]
-    rows = [replace(row, sampler=label) for row, label in zip(rows, labels, strict=True)]
+    samplers_of_rows = (candidates.label(one.estimator.sampler) for one in predictions)
+    rows = [replace(row, sampler=label) for row, label in zip(rows, samplers_of_rows, strict=True)]
     limits: dict[str, Any] = {"budget": budget, "tolerance": tolerance, "rtol": rtol}
     limits |= {"norm": norm} if goal.rms else {}
     if verify:
@@ -156,7 +156,7 @@ def compare(
         best_call=source(best),
         layout=campaign.layout,
         reused_cost=reused if winner is default else 0.0,
-        untried=list(dict.fromkeys(label for label, one in zip(labels, predictions, strict=True) if not one.measured)),
+        untried=[candidates.label(sampler) for sampler in trial.untried if sampler.name not in candidates.skipped],
         _best=best,
     )
     campaign.keep(comparison)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,13 +49,12 @@ def with_pilot(auto: Auto | None, goal: Goal, pilot: int | None) -> Auto | None:
     """The Auto whose first rounds can serve as the pilot, if there is one."""
     if auto is None or auto.hierarchy.max_level is not None:
         return None
-    try:
-        auto._with(pilot=pilot or auto.pilot)._check_goal(goal)
-    except BudgetTooSmall:
-        if pilot is None:
-            raise
-        return None
-    return auto._with(pilot=pilot or auto.pilot or _first_runs(auto, goal))
+    if pilot is not None:
+        with suppress(BudgetTooSmall):  # a pilot beyond the budget is made apart from Auto's run
+            (larger := auto._with(pilot=pilot))._check_goal(goal)
+            return larger
+    auto._check_goal(goal)
+    return auto._with(pilot=auto.pilot or _first_runs(auto, goal))
 
 
 def _first_runs(auto: Auto, goal: Goal) -> int | None:

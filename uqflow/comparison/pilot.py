@@ -21,7 +21,7 @@ from .candidates import Candidates
 from .head_start import HeadStart, begin
 from .prediction import Prediction, Predictor
 from .sample_sets import StandIn
-from .shared_pilot import SharedPilot
+from .shared_pilot import SharedPilot, has_run
 
 
 class Pilot:
@@ -39,8 +39,10 @@ class Pilot:
             self._find_levels(min(samplers, key=lambda sampler: sampler.independent))
         if self.auto:
             self.head_start = begin(self.auto, campaign, self.goal, pilot_only=self.size is not None)
-        shared = SharedPilot(campaign, samplers, self.goal, self.size)
-        if self.head_start is None:
+        apart = self.auto is not None and self.size not in (None, self.auto.pilot)
+        lacking = [sampler for sampler in samplers if apart or not has_run(campaign, sampler)]
+        shared = SharedPilot(campaign, lacking, self.goal, self.size)
+        if self.head_start is None or apart:
             shared.run_alone()
         elif not self.head_start.few_runs:
             shared.run_beside_auto(self.head_start.prediction.row.cost)
@@ -52,6 +54,12 @@ class Pilot:
 
     def plain(self) -> Prediction:
         return Predictor(self.campaign, self.goal, self._search_runs).plain(self.candidates.baseline)
+
+    @property
+    def untried(self) -> list[Sampler]:
+        """The samplers whose convergence the models' own runs do not show."""
+        run = {id(sample_set.source.sampler) for sample_set in self.campaign.sample_sets}
+        return [sampler for sampler in self.candidates.samplers if not (sampler.independent or id(sampler) in run)]
 
     def _find_levels(self, sampler: Sampler) -> None:
         levels = self.candidates.baseline._with(sampler=sampler)
@@ -75,7 +83,7 @@ class Pilot:
     def _predictor(self, sampler: Sampler) -> Predictor | None:
         """From the sampler's own points, or else from those of a stand-in."""
         campaign = self.campaign
-        if not (sampler.independent or any(one.source.sampler is sampler for one in campaign.sample_sets)):
+        if any(sampler is other for other in self.untried):
             if self._stand_in is None:
                 reason = "the pilot is too small to tell its convergence; pass a larger " + option("pilot")
                 self.candidates.skipped[sampler.name] = reason

@@ -46,8 +46,7 @@ class SharedPilot:
     """`fixed` is the number of points under each sampler, if the user has given one."""
 
     def __init__(self, campaign: Campaign, samplers: Sequence[Sampler], goal: Goal, fixed: int | None) -> None:
-        lacking = [sampler for sampler in samplers if not has_run(campaign, sampler)]
-        self.samplers = [sampler for sampler in lacking if not sampler.independent] or lacking[:1]
+        self.samplers = [sampler for sampler in samplers if not sampler.independent] or list(samplers[:1])
         self.campaign, self.goal, self.fixed = campaign, goal, fixed
 
     def run_beside_auto(self, predicted: float) -> None:
