@@ -46,7 +46,6 @@ def run_and_check(page):
 
 # These need more than an empty folder, and have tests of their own.
 TESTED_APART = {"README.md", "tutorial.md", "dakota.md", "external-programs.md", "extending.md"}
-TESTED_APART |= {"clusters.md"}
 WITH_CODE = [
     page
     for page in PAGES
