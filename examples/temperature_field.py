@@ -65,7 +65,8 @@ if __name__ == "__main__":
     results = [result] + [uq.Auto(hierarchy).run(budget=BUDGET, seed=seed) for seed in range(1, 8)]
     nets = [inputs.transform(uq.Sobol().points(BUDGET, 4, seed=seed)) for seed in range(8)]
     error = rms([one.value - exact for one in results])
-    net_error = rms([np.mean([truth(*point).values for point in net], axis=0) - exact for net in nets])
+    net_runs = np.array([[truth(*point).values for point in net] for net in nets])
+    net_error = min(rms(net_runs[:, :n].mean(axis=1) - exact) for n in (32, BUDGET))  # a power of two may do better
     plain_error = np.sqrt(variance.mean() / BUDGET)
     covered = [(low <= exact) & (exact <= high) for low, high in (one.interval() for one in results)]
 
