@@ -13,7 +13,7 @@ RATE = 2.5
 RUNS_THAT_IMPROVE_A_FIT = 256
 LATE_RATE = 1.2
 """The variance of each link of a chain falls as its runs to the `RATE`, and beyond so many to the `LATE_RATE`."""
-REAL_SHARE = 0.6
+REAL_SHARE = 0.75
 """The real error is typically half of the stated one, so the prediction for a budget lies between the two."""
 BEYOND_NEXT_ROUND = 1.2
 """A round that is expected to meet a tolerance often falls a little short, and a small one follows."""
