@@ -51,8 +51,9 @@ def with_pilot(auto: Auto | None, goal: Goal, pilot: int | None) -> Auto | None:
         return None
     if pilot is not None:
         with suppress(BudgetTooSmall):  # a pilot beyond the budget is made apart from Auto's run
-            (larger := auto._with(pilot=pilot))._check_goal(goal)
-            return larger
+            resized = auto._with(pilot=pilot)
+            resized._check_goal(goal)
+            return resized
     auto._check_goal(goal)
     return auto._with(pilot=auto.pilot or _first_runs(auto, goal))
 
@@ -73,9 +74,10 @@ def begin(auto: Auto, campaign: Campaign, goal: Goal, *, pilot_only: bool) -> He
 
     `None` if its pilot alone shows no more than that it will take many runs, or if it would refuse the goal.
     """
-    if auto._may_emulate(goal):
-        few = auto._few_runs(campaign, goal)
-        if few.run_pilot() and (forecast := (rounds := _FewRounds(few, pilot_only)).run()):
+    few = auto._few_runs(campaign, goal) if auto._may_emulate(goal) else None
+    if few and few.run_pilot():
+        rounds = _FewRounds(few, pilot_only)
+        if forecast := rounds.run():
             if pilot_only and forecast.may_hand_over:
                 return None
             prediction, spent = forecast.prediction(auto), campaign.spent
