@@ -80,10 +80,11 @@ def _words(text):
 
 def _close(shown, printed):
     """An estimate must agree to 5%. An error bar, which has two digits, or a count may differ by half."""
-    digits = shown.partition("e")[0]
+    digits, _, exponent = shown.partition("e")
     is_estimate = "." in digits and len(digits.replace(".", "").lstrip("-0")) > 2
     expected, found = float(shown.replace(",", "")), float(printed.replace(",", ""))
-    return abs(found - expected) <= (0.05 if is_estimate else 0.5) * abs(expected)
+    rounding = 1.01 * 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2])) if "." in digits else 0
+    return abs(found - expected) <= max((0.05 if is_estimate else 0.5) * abs(expected), rounding)
 
 
 def save_small(picture, path):
