@@ -33,7 +33,9 @@ class Pairs:
     def of(cls, chain: Chain, level: Level) -> Pairs:
         runs, drawn = level.runs, len(level.residuals)
         values = runs.values[:drawn]
-        fits = values - level.residuals + runs.weights @ level.residuals
+        # Leaving a run out moves even a plain average, by a share 1/n of the residual. That is no spread of the output.
+        residuals = level.residuals * (1 - 1 / drawn)
+        fits = values - residuals + runs.weights @ residuals
         given = (np.dstack([runs.cheaper[:drawn], own]) for own in (values, fits))
         return cls(level, *(chain.truth(runs.coordinates[:drawn], own) for own in given))
 
