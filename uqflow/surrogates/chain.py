@@ -129,17 +129,18 @@ class Chain:
         self.quadrature = quadrature
         below: list[Floats] = []
         for index, level in enumerate(self.levels):
-            predictions = _propagated(level, quadrature.coordinates, below)
-            trend = _propagated(level, quadrature.coordinates, below, level.trend) if below else None
-            self._offsets[index] = _offset(level, predictions, trend, quadrature.masses)[:, None]
-            below.append(predictions + self._offsets[index])
+            surrogate = _Replicates.of(level, level, quadrature.coordinates, below)
+            trend = _Replicates.of(level, level.trend, quadrature.coordinates, below) if below else None
+            self._offsets[index] = _offset(level, surrogate, trend, quadrature.masses)[:, None]
+            below.append(surrogate.own + surrogate.inherited + self._offsets[index])
         self.predictions = below[-1]
 
     def __call__(self, coordinates: Floats) -> Floats:
         """The truth and its replicates, `(1 + REPLICATES, n, outputs)`."""
         below: list[Floats] = []
         for level, offset in zip(self.levels, self._offsets, strict=True):
-            below.append(_propagated(level, coordinates, below) + offset)
+            surrogate = _Replicates.of(level, level, coordinates, below)
+            below.append(surrogate.own + surrogate.inherited + offset)
         return below[-1]
 
     def completed(self, coordinates: Floats, given: Floats) -> Floats:
@@ -158,40 +159,50 @@ class Chain:
         return self.completed(coordinates, values)[..., -1]
 
 
-def _propagated(level: Level, coordinates: Floats, below: Sequence[Floats], predict: Predict | None = None) -> Floats:
-    """A level's replicates, or those of its trend, which take on those of the levels `below` to first order."""
-    predict, outputs = predict or level, level.residuals.shape[1]
-    cheaper = np.stack([own[0] for own in below], axis=-1) if below else np.zeros((len(coordinates), outputs, 0))
-    predictions = predict(coordinates, cheaper, REPLICATES)
-    for index in range(level.depth - level.regressors, level.depth):
-        deviations = below[index] - below[index][0]
-        step = np.sqrt(np.mean(np.square(deviations[:, :256]), axis=(0, 1))) + _LEAST_STEP
-        moved = cheaper.copy()
-        moved[..., index] += step
-        deviations *= (predict(coordinates, moved, 0)[0] - predictions[0]) / step
-        predictions += deviations
-    return predictions
+@dataclass(frozen=True)
+class _Replicates:
+    """`(sets, points, outputs)` predictions with a level's `own` errors, and what the levels below add to those."""
+
+    own: Floats
+    inherited: Floats
+
+    @classmethod
+    def of(cls, level: Level, predict: Predict, coordinates: Floats, below: Sequence[Floats]) -> _Replicates:
+        outputs = level.residuals.shape[1]
+        cheaper = np.stack([own[0] for own in below], axis=-1) if below else np.zeros((len(coordinates), outputs, 0))
+        own = predict(coordinates, cheaper, REPLICATES)
+        inherited = np.zeros_like(own)
+        for index in range(level.depth - level.regressors, level.depth):
+            deviations = below[index] - below[index][0]
+            step = np.sqrt(np.mean(np.square(deviations[:, :256]), axis=(0, 1))) + _LEAST_STEP
+            moved = cheaper.copy()
+            moved[..., index] += step
+            deviations *= (predict(coordinates, moved, 0)[0] - own[0]) / step
+            inherited += deviations
+        return cls(own, inherited)
 
 
-def _offset(level: Level, predictions: Floats, trend: Floats | None, masses: Floats) -> Floats:
-    """What to add to the `(sets, points, outputs)` predictions, of which `trend` is linear in the cheaper models.
+def _offset(level: Level, surrogate: _Replicates, trend: _Replicates | None, masses: Floats) -> Floats:
+    """What to add to the surrogate's predictions on the quadrature. Its `trend` is linear in the cheaper models.
 
     The surrogate is a control variate: the estimate is the sample's mean, plus the surrogate's integral less its mean
     over the sample. Where that correction is mostly noise, the trend's takes its place, or none at all.
     """
-    runs, integral = level.runs, masses @ predictions
+    runs, inherited = level.runs, masses @ surrogate.inherited
+    integral = masses @ surrogate.own
     if runs.mean is not None:
-        return runs.mean - integral
+        return runs.mean - integral - inherited
     sample = runs.coordinates[: len(runs.weights)], runs.cheaper[: len(runs.weights)]
-    on_sample, fallback = level(*sample, REPLICATES), np.zeros_like(integral)
-    correction, beyond_trend = integral - runs.weights @ on_sample, predictions
+    correction = integral - runs.weights @ level(*sample, REPLICATES)
+    fallback, beyond_trend = np.zeros_like(integral), surrogate.own
     if trend is not None:
-        fallback = masses @ trend - runs.weights @ level.trend(*sample, REPLICATES)
-        share = _shrinkage(fallback, trend, masses, level)
-        fallback, beyond_trend = share * fallback, predictions - share * trend[0]
-    correction = fallback + (correction - fallback) * _shrinkage(correction - fallback[0], beyond_trend, masses, level)
+        of_trend = masses @ trend.own - runs.weights @ level.trend(*sample, REPLICATES)
+        share = _shrinkage(of_trend, trend.own, masses, level)
+        fallback, beyond_trend = share * (of_trend + masses @ trend.inherited), surrogate.own - share * trend.own[0]
+    share = _shrinkage(correction - fallback[0], beyond_trend, masses, level)
     mean = runs.weights @ runs.values[: len(runs.weights)] + (runs.weights * level.sample_signs) @ level.residuals
-    return level.sample_share * (mean + correction - integral)
+    estimate = mean + fallback + share * (correction + inherited - fallback)
+    return level.sample_share * (estimate - integral - inherited)
 
 
 def _shrinkage(correction: Floats, on_quadrature: Floats, masses: Floats, level: Level) -> Floats | float:

@@ -19,6 +19,8 @@ from .replication import net_variance, signs
 
 _QUADRATURE_SOURCE = 1000
 _NEGLIGIBLE_STRENGTH = 0.02
+# In standard errors: a shift of this size counts by half.
+_CLEAR_SHIFT = 1.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,12 @@ class Pairs:
         residuals = level.residuals * (1 - 1 / drawn)
         fits = values - residuals + runs.weights @ residuals
         given = (np.dstack([runs.cheaper[:drawn], own]) for own in (values, fits))
-        return cls(level, *(chain.truth(runs.coordinates[:drawn], own) for own in given))
+        from_runs, from_fits = (chain.truth(runs.coordinates[:drawn], own) for own in given)
+        # The pairs move the mean only through a finer model that is curved in this one. What may be chance is taken out.
+        differences = from_runs - from_fits
+        mean = runs.weights @ differences
+        chance = np.square(runs.weights) @ np.square(differences - mean) + 1e-300
+        return cls(level, from_runs, from_fits + mean * chance / (chance + np.square(mean) / _CLEAR_SHIFT**2))
 
     def atoms(self, replicate: int, resolution: Resolution) -> tuple[Floats, Floats]:
         weights, differences, first = self.level.runs.weights, self.from_runs - self.from_fits, slice(resolution.most)
