@@ -166,8 +166,9 @@ def _random_error(
     scatter = np.zeros(by_fold.shape[:2])
     for source in sources:
         within = source.rows[..., source.columns(members)] @ _by_part(by_fold, source)[..., None]
-        scatter += np.square(within).sum(axis=(2, 3))
-        scatter += source.counts[:, None] * np.square(_part_residuals(source, members, by_fold))
+        folds = Folds(len(source.counts), FOLDS).of_part  # a comparison also takes replicates for a random sample
+        np.add.at(scatter, folds, np.square(within).sum(axis=(2, 3)))
+        np.add.at(scatter, folds, source.counts[:, None] * np.square(_part_residuals(source, members, by_fold)))
     n, freedom = own.count, sum(source.count - 1 for source in sources)
     total = scatter.sum(axis=0)
     variance, fold_scatter = total / freedom / n, FOLDS * (scatter / np.where(total > 0, total, 1)).var(axis=0, ddof=1)
