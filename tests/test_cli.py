@@ -146,6 +146,12 @@ def test_ctrl_c_says_how_to_go_on(main):
     assert "in runs.uqdb, and the same command continues" in err
 
 
+def test_compare_prints_a_ranking_or_the_full_table(main):
+    command = "compare tunable --budget 1000 --estimator mc --sampler random,sobol --seed 0"
+    ranking, full = main(command)[1], main(command + " --full")[1]
+    assert ("--full shows all 2 rows" in ranking, "Random" in ranking, "Random" in full) == (True, False, True)
+
+
 def test_the_pilot_of_a_comparison_can_be_made_small(main):
     code, out, _ = main("compare tunable --tolerance 0.01 --sampler sobol --pilot 16 --json")
     assert (code, set(json.loads(out)["evaluations"].values())) == (0, {16})

@@ -19,12 +19,6 @@ _STATISTICS = (
 
 def add_commands(commands: Commands) -> None:
     run = _estimating(commands, "run", "estimate the mean, spread or risk of a model's output, with an error bar")
-    run.add_argument(
-        "--norm",
-        choices=("max", "rms"),
-        default="max",
-        help="for an output that is an array: hold every entry to the tolerance (default), or their root mean square",
-    )
     method = run.add_argument_group("method (the defaults suit most problems)")
     method.add_argument(
         "--estimator",
@@ -45,6 +39,9 @@ def add_commands(commands: Commands) -> None:
     methods.add_argument(
         "--verify", type=int, default=0, metavar="K", help="check the predictions by running each method K times"
     )
+    methods.add_argument(
+        "--full", action="store_true", help="show each estimator under every sampler, not only its best"
+    )
     for group in (method, methods):
         group.add_argument(
             "--pilot", type=int, metavar="N", help="trial runs of each model, before the rest is planned"
@@ -57,6 +54,12 @@ def _estimating(commands: Commands, name: str, summary: str) -> ArgumentParser:
     parser = command(commands, name, summary, home="estimating")
     parser.usage = "%(prog)s TARGET {--budget COST | --tolerance ERROR | --rtol SHARE} [options]"
     add_goal(parser)
+    parser.add_argument(
+        "--norm",
+        choices=("max", "rms"),
+        default="max",
+        help="for an output that is an array: hold every entry to the tolerance (default), or their root mean square",
+    )
     parser.add_argument(
         "--statistic",
         type=_statistics,

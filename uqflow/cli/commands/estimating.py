@@ -30,10 +30,10 @@ def run(options: Namespace) -> None:
 
 
 def compare(options: Namespace) -> None:
-    limits = goal_of(options)
+    limits = goal_of(options) | {"norm": options.norm}
 
     def prepare() -> Callable[..., Any]:
-        return partial(
+        comparing = partial(
             compare_estimators,
             load_target(options.target),
             statistic=_statistic(options),
@@ -43,6 +43,7 @@ def compare(options: Namespace) -> None:
             pilot=options.pilot,
             **limits,
         )
+        return (lambda **running: comparing(**running).full()) if options.full else comparing
 
     execute(options, prepare)
 
