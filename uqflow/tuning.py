@@ -129,8 +129,8 @@ FREEDOM_PER_BLOCK = 0.6
 
 # The rounds of Auto from few runs.
 
-MOST_TRUTHS = 600
-"""Past so many runs of the truth, replicates and the loop take over."""
+MOST_TRUTHS, MOST_TRUTHS_ALONE = 400, 1200
+"""Past a cost of so many runs of the truth the loop takes over: with cheap models, and with none."""
 FEW_PILOT_RUNS, FEW_PILOT_SHARE = 4.5, 0.225
 """The pilot has so many runs, and this share of those that the budget affords."""
 SHARE_FOR_TRYING, DEAREST_MODEL = 0.15, 0.7
@@ -145,3 +145,66 @@ ROUND_GROWTH = 3.5
 """The factor by which each of the first rounds towards a tolerance may raise the cost."""
 NEVER_RARE, ALWAYS_RARE, FEW_EVENTS = 0.02, 0.002, 3
 """Between these probabilities, an event is rare if the truth is expected to show it fewer than so many times."""
+
+# Sensitivity analysis. On the tuning problems of studies/sensitivity_few_runs.py, errors and coverage hardly change for
+# the first factor between 0.35 and 0.7, and the second is the least that then covers 97%.
+
+MISSED_VARIANCE = 0.7
+"""The variance that a surrogate lacks, over the mean square of its cross-validation residuals."""
+MISSED_ERROR = 0.5
+"""The standard error that an index takes from that variance, over the part of it that the index may own."""
+
+# Its choices of policy, which no study has set.
+
+MOST_RUNS_FOR_INDICES = 600
+"""Up to so many runs of the truth, indices come from a surrogate by default."""
+INTEGRATION_SHARE = 0.3
+"""A surrogate is integrated until the error of that is this share of its fit's, or its points run out."""
+LEAST_RUNS_TO_STOP = 24
+"""Fewer runs may miss a feature of the truth altogether, so they meet no tolerance."""
+POORLY_EXPLAINED = 0.2
+"""A surrogate that misses more of the variance is warned of."""
+LEAST_PICK_FREEZE_SAMPLES = 64
+"""The default is pick-freeze once the budget is more than a surrogate is fitted to, and buys so many samples."""
+MOST_SAMPLES_EMULATED, SMALL_ERROR = 512, 1e-3
+"""Up to so many samples a surrogate of their runs is tried too, unless no standard error is larger than this."""
+MOST_FITTED_APART = 4
+"""So many outputs each get a control variate of their own. More share one, which is far quicker."""
+
+# Set by studies/sensitivity.py.
+
+MOST_CHEAP_WEIGHT = 3
+"""The largest weight of a cheap model. All have unit variance, so a larger one comes from a few small samples."""
+LEFT_IN_PLACE, LEFT_IF_ROUGH = (0.02, 2.5), (0.1, 1.5)
+"""The share of a control variate's error that is not corrected, and the most standard errors that it may be. A full
+correction would leave only errors too rare for a few replicates to show, and a false error bar."""
+
+# The size of a comparison's pilot. These and all below were set on the tuning problems of studies/prediction.py.
+
+TRUSTED_FORECAST = 1.5
+"""To a tolerance, Auto's rounds go on until the run is predicted to end within this factor of the next one."""
+SHARE_OF_A_RUN = 0.4
+"""A pilot grows only within this share of the run that it predicts, or of the budget."""
+SHARE_FOR_OTHER_SAMPLERS = 0.05
+"""Beside Auto's rounds, which its run uses again, this share of the run may go to samplers that it does not use."""
+
+# The forecast of a run through surrogates.
+
+FORECAST_RATE = 2.5
+RUNS_THAT_IMPROVE_A_FIT = 256
+LATE_FORECAST_RATE = 1.2
+"""The variance of each link of a chain falls as its runs to the `FORECAST_RATE`, and beyond so many to the `LATE_FORECAST_RATE`."""
+REAL_SHARE = 0.75
+"""The real error is typically half of the stated one, so the prediction for a budget lies between the two."""
+BEYOND_NEXT_ROUND = 1.2
+"""A round that is expected to meet a tolerance often falls a little short, and a small one follows."""
+
+# Standard deviations of the logarithm of a predicted variance.
+
+DOUBT_OF_A_SAMPLE = 2.0
+"""Over the root of the degrees of freedom. For normal outputs it would be the root of two."""
+DOUBT_OF_A_CURVE = 0.3
+DOUBT_PER_OCTAVE = 0.1
+"""That of a measured convergence, and what each doubling of the points beyond those measured adds to it."""
+DOUBT_OF_A_FORECAST = 1.0
+"""That of a run through surrogates, and of a sampler that was only tried on a surrogate."""

@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
+from .. import tuning
 from .._util.types import Floats
 from ..emulation.assessment import Assessment
 from ..emulation.planning import ChainPlan, importances_for
 from ..emulation.rounds import FewRuns
 from ..estimators.base import Estimator
-from . import tuning
 from .prediction import CURVE_FACTORS, Prediction, curve_of
 
 _MOST_GROWTH = 1e12
@@ -71,7 +71,7 @@ class Forecast:
             return False
         if not np.isfinite(self.cost):
             return True
-        counts = self.plan.whole_counts(min(tuning.TRUSTED_GROWTH * self.cost, self.few.goal.budget) - self.spent)
+        counts = self.plan.whole_counts(min(tuning.TRUSTED_FORECAST * self.cost, self.few.goal.budget) - self.spent)
         return self.few._too_many(
             dict(zip(self.plan.models, counts, strict=True)), rare=bool(self.few.experiment.proposal)
         )
@@ -82,12 +82,12 @@ class Forecast:
             return 1.0
         held, counts = self.plan.held, self.plan.counts(cost - self.spent)
         fitted = np.clip(tuning.RUNS_THAT_IMPROVE_A_FIT, held, counts)
-        falls = (held / fitted) ** tuning.RATE * (fitted / counts) ** tuning.LATE_RATE
+        falls = (held / fitted) ** tuning.FORECAST_RATE * (fitted / counts) ** tuning.LATE_FORECAST_RATE
         return min(float(np.sqrt(self.plan.variances @ falls)), 1.0)
 
     def prediction(self, auto: Estimator) -> Prediction:
         campaign, goal = self.few.campaign, self.few.goal
-        cost = self.cost if np.isfinite(self.cost) else tuning.TRUSTED_GROWTH * self.after
+        cost = self.cost if np.isfinite(self.cost) else tuning.TRUSTED_FORECAST * self.after
         runs = Counter(campaign.counters.evaluations)
         if self.plan:
             for model, count in zip(self.plan.models, self.plan.whole_counts(cost - self.spent), strict=True):

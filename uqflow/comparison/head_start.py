@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats
 from ..accumulators.accumulator import SampleSize
 from ..emulation.assessment import Assessment
-from ..emulation.pilot import LEAST_RUNS, pilot_size
+from ..emulation.pilot import LEAST_RUNS, most_truths, pilot_size
 from ..emulation.rounds import FewRuns
-from ..emulation.tuning import MOST_TRUTHS
 from ..engine.campaign import Campaign
 from ..engine.goal import Goal
 from ..engine.loop import run_to_goal
@@ -22,7 +22,6 @@ from ..engine.pilot import BudgetTooSmall
 from ..engine.schedule import Step
 from ..errors import ModelError, StoreError
 from ..estimators import Auto
-from . import tuning
 from .forecast import Forecast
 from .prediction import Prediction, Predictor
 from .sample_sets import add_runs
@@ -64,7 +63,7 @@ def _first_runs(auto: Auto, goal: Goal) -> int | None:
         return None
     costs = np.array([model.cost for model in auto.hierarchy.pool])
     truths = goal.budget / costs[-1]
-    if truths > MOST_TRUTHS or len(pilot_size(costs, goal)[0]) > 1:
+    if truths > most_truths(costs) or len(pilot_size(costs, goal)[0]) > 1:
         return None
     return max(int(min(tuning.SHARE_OF_A_RUN * truths, _MOST_FIRST_RUNS)), LEAST_RUNS)
 
@@ -130,7 +129,7 @@ class _FewRounds:
         few, campaign = self._few, self._few.campaign
         self._note_drawn()
         forecast = Forecast.before(few, counts, assessment)
-        ends_soon = few.goal.seeks_accuracy and forecast.cost <= tuning.TRUSTED_GROWTH * forecast.after
+        ends_soon = few.goal.seeks_accuracy and forecast.cost <= tuning.TRUSTED_FORECAST * forecast.after
         if (
             self._pilot_only
             or (ends_soon and not forecast.may_hand_over)

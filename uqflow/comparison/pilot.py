@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from ..engine.adaptive_levels import LevelSearch
 from ..engine.campaign import Campaign
 from ..engine.goal import Goal
@@ -16,7 +17,6 @@ from ..engine.pilot import BudgetTooSmall
 from ..errors import option
 from ..estimators import Auto, Estimator
 from ..samplers import Sampler
-from . import tuning
 from .candidates import Candidates
 from .head_start import HeadStart, begin
 from .prediction import Prediction, Predictor

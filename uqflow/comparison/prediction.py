@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats
 from ..accumulators.accumulator import SampleSize
 from ..accumulators.sketch import MOST_UNSKETCHED
@@ -19,7 +20,6 @@ from ..engine.pilot import checked_pilot, samples_levels
 from ..estimators.base import Estimator
 from ..inference.estimate import for_user
 from ..inference.estimation import PilotEstimate
-from . import tuning
 from .rows import Row
 
 # Further up, the groups that the pilot had filled already would be scaled for nothing.

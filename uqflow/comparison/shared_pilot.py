@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import tuning
 from ..allocation.target import SLACK
 from ..engine.campaign import Campaign, GrowRequest
 from ..engine.goal import Goal
@@ -17,7 +18,6 @@ from ..engine.sample_sizes import LEAST_SAMPLES, ValidSizes
 from ..errors import option
 from ..problem import Hierarchy
 from ..samplers import Random, Sampler
-from . import tuning
 
 _FIRST_IN_ALL, _LEAST_FOR_A_CURVE, _MOST_BESIDE_AUTO, _MOST = 32, 16, 256, 4096
 _MOST_GROWTH = 8

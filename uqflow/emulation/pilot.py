@@ -14,6 +14,11 @@ PILOT_TO_A_TOLERANCE = 12
 _LEAST_TO_JUDGE_A_MODEL, _MOST_PILOT = 6, 64
 
 
+def most_truths(costs: Floats) -> int:
+    """The largest cost that is served by few runs. The loop makes better use of very many runs of a cheap model."""
+    return tuning.MOST_TRUTHS if (costs < tuning.DEAREST_MODEL * costs[-1]).any() else tuning.MOST_TRUTHS_ALONE
+
+
 def pilot_size(costs: Floats, goal: Goal, pilot: int | None = None) -> tuple[Members, int]:
     """The models to try, cheapest first and the truth last, and the runs of each."""
     truth = len(costs) - 1

@@ -19,7 +19,7 @@ from .assessment import Assessment, assess
 from .emulator import MOST_INPUTS
 from .experiment import Experiment
 from .focus import FitProposal, Proposal, rare_parts
-from .pilot import LEAST_RUNS, PILOT_TO_A_TOLERANCE, pilot_size
+from .pilot import LEAST_RUNS, PILOT_TO_A_TOLERANCE, most_truths, pilot_size
 from .planning import MOST_CHEAP_RUNS, ChainPlan, best_chain, importances_for
 from .summary import summarize
 from .surrogate import predicted
@@ -59,7 +59,7 @@ class FewRuns:
         if not goal.seeks_accuracy and self._truths > self._most_truths(rare=bool(self._fit_proposal)):
             return False
         self.tried, runs = pilot_size(campaign.costs, goal, self.pilot)
-        if self._truths > tuning.MOST_TRUTHS and not self.pilot:
+        if self._truths > self._limit_of_few and not self.pilot:
             runs = min(runs, 2 * PILOT_TO_A_TOLERANCE)  # the loop has no use for them, should it take over
         if len(self.tried) == 1 and not (self.pilot or goal.seeks_accuracy or campaign.timed or self._fit_proposal):
             runs = int(self._truths * SLACK)  # there is nothing to decide
@@ -134,6 +134,10 @@ class FewRuns:
         """The budget in runs of the truth."""
         return self.goal.budget / self.campaign.costs[-1]
 
+    @property
+    def _limit_of_few(self) -> int:
+        return most_truths(self.campaign.costs)
+
     def _grow(self, counts: Mapping[int, int], proposal: Proposal | None = None) -> None:
         self._rounds += any(count > self.experiment.count(model) for model, count in counts.items())
         self.experiment.grow(counts, proposal)
@@ -158,10 +162,10 @@ class FewRuns:
         return min(max((growth - 1) * self.campaign.spent, self.campaign.costs.sum()), self._left)
 
     def _most_truths(self, *, rare: bool) -> int:
-        return _MOST_RUNS_FOR_A_RARE_EVENT if rare else tuning.MOST_TRUTHS
+        return _MOST_RUNS_FOR_A_RARE_EVENT if rare else self._limit_of_few
 
     def _too_many(self, counts: Mapping[int, int], *, rare: bool) -> bool:
-        if self._left <= tuning.MOST_TRUTHS / 2 * self.campaign.costs[-1] or self._truths <= tuning.MOST_TRUTHS:
+        if self._left <= self._limit_of_few / 2 * self.campaign.costs[-1] or self._truths <= self._limit_of_few:
             return False
         if not self.goal.seeks_accuracy:
             return not (rare or self.experiment.proposal)
@@ -171,14 +175,14 @@ class FewRuns:
     def _unsettled(self, assessment: Assessment | None, *, rare: bool) -> bool:
         """Whether a tolerance still has no error bar to trust. Only many runs can then show what these have missed."""
         doubtful = self.goal.seeks_accuracy and assessment is not None and np.isinf(assessment.shortfall)
-        return doubtful and not rare and self._rounds >= 3 and self._left > tuning.MOST_TRUTHS * self.campaign.costs[-1]
+        return doubtful and not rare and self._rounds >= 3 and self._left > self._limit_of_few * self.campaign.costs[-1]
 
     def _proposal(self, assessment: Assessment) -> Proposal | None:
         """One for the events that the inputs' own distribution would seldom show to the truth."""
         if not self._fit_proposal or assessment.failure or not assessment.varies:
             return None
         distribution = assessment.distribution
-        rare = rare_parts(distribution, self.statistics, min(self._truths, tuning.MOST_TRUTHS))
+        rare = rare_parts(distribution, self.statistics, min(self._truths, self._limit_of_few))
         if not rare:
             return self.experiment.proposal
         seed = self.campaign.seed + self._rounds

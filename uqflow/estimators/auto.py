@@ -41,7 +41,7 @@ _SURROGATE_TRIALS = 1024
 class Auto(Estimator, Allocates):
     """Chooses the models, the points and the counts that give the least error for the cost. Start here.
 
-    With up to some 600 runs of the truth, it runs the models at nested points and fits a surrogate to them all. Its
+    With up to a few hundred runs of the truth, it runs the models at nested points and fits a surrogate to them. Its
     error bar then comes from cross-validation. For a rare event it finds the region with that surrogate, and spends the
     truth there. With more runs it takes replicated nets, with the groups and weights that converge fastest.
     `Result.choice` says what it chose, which may be the truth alone.

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from .._util.formatting import error_text
 from .._util.types import Mask
 from ..emulation import emulator_of
@@ -17,7 +18,6 @@ from ..errors import option
 from ..problem import Hierarchy
 from ..reporting.outputs import MOST_LISTED
 from ..samplers import Sampler
-from . import tuning
 from .emulated import EmulatedIndices
 from .few_runs import SurrogateRounds
 from .formulas import Formula

@@ -11,11 +11,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Integers, Mask
 from ..inference.folds import Folds
 from ..surrogates.controls.basis import Basis, cells_of
 from ..surrogates.controls.series import Series, fit_series
-from . import tuning
 from .formulas import Formula
 from .samples import training_runs
 from .table import chunks
@@ -151,11 +151,12 @@ def summed_products(left: Floats, right: Floats) -> Floats:
 
 def of_chain(chain: Sequence[Matrices]) -> Floats:
     """The truth's covariances, as each replicate has them. Each model is corrected by the next, as in MFMC."""
-    most = 1 - tuning.left_in_place(rough=any(one.basis.rough for own in chain for one in own.series)).share
+    any_rough = any(one.basis.rough for own in chain for one in own.series)
+    most = 1 - (tuning.LEFT_IF_ROUGH if any_rough else tuning.LEFT_IN_PLACE)[0]
     moments = chain[-1].moments(most_weight=most)
     for own, cheaper in reversed(list(pairwise(chain))):
         control = cheaper.moments(own.valid.shape[1], most_weight=most) - moments
-        moments = own.moments(most_weight=most).corrected(control, -tuning.MOST_WEIGHT, tuning.MOST_WEIGHT)
+        moments = own.moments(most_weight=most).corrected(control, -tuning.MOST_CHEAP_WEIGHT, tuning.MOST_CHEAP_WEIGHT)
     return moments.covariances(chain[0].formula)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Mask
 from ..emulation.emulator import MOST_INPUTS, Emulator
 from ..errors import option
@@ -20,7 +21,6 @@ from ..surrogates.chain import Chain
 from ..surrogates.controls.basis import Basis
 from ..surrogates.replication import REPLICATES
 from ..surrogates.weighted_sample import Pairs
-from . import tuning
 from .covariances import Matrices, deviations_of, summed_products
 from .formulas import Formula
 from .pick_freeze import LEAST_CHANGES, with_rare_values

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Integers
 from ..surrogates.controls.basis import AVERAGED
-from . import tuning
 from .control_variates import Sums
 from .pick_freeze import as_seen
 from .rarity import least_errors
@@ -64,7 +64,8 @@ def estimate(chain: list[Samples]) -> IndexEstimates:
     rough = rough_shares(truth)
     links = [(own, _summed(own, cheaper, rough)) for own, cheaper in zip(chain, [*chain[1:], None], strict=True)]
     plain = float(links[0][1].scatter(links[0][1].weights([]))[2:].sum())
-    left, most = tuning.left_in_place(rough=any(one.basis.rough for own in chain for one in own.surrogates))
+    any_rough = any(one.basis.rough for own in chain for one in own.surrogates)
+    left, most = tuning.LEFT_IF_ROUGH if any_rough else tuning.LEFT_IN_PLACE
     shares = _shares(truth, *_corrected(links, rough, 1 - left), plain)
     if any(own.surrogates for own in chain):
         # What is left in place is known. Under heavy tails it is often more than its scatter shows, and then is cut.
@@ -92,7 +93,7 @@ def _corrected(links: list[tuple[Samples, Sums]], rough: Floats, most: float) ->
             bounds += [(0.0, most), (0.0, 1.0)]
         known += [means] * cheaper
         onward, deviations = (
-            [(-tuning.MOST_WEIGHT, tuning.MOST_WEIGHT)] * cheaper,
+            [(-tuning.MOST_CHEAP_WEIGHT, tuning.MOST_CHEAP_WEIGHT)] * cheaper,
             sums.means() - np.stack(known, axis=-1),
         )
         weights, without = sums.weights([*bounds, *onward]), sums.weights([*[(0, 0)] * len(bounds), *onward])

@@ -7,18 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import tuning
 from .._util.formatting import error_text
 from .._util.types import Members
 from ..emulation.assessment import Assessment
 from ..emulation.emulator import Emulator
 from ..emulation.planning import MOST_CHEAP_RUNS
 from ..emulation.rounds import FewRuns
-from ..emulation.tuning import MOST_TRUTHS
 from ..engine.campaign import Campaign
 from ..engine.goal import Goal
 from ..samplers import Sampler
 from ..statistics import Variance
-from . import tuning
 from .emulated import EmulatedIndices
 from .table import IndexTable
 
@@ -56,4 +55,6 @@ class SurrogateRounds(FewRuns):
     def _too_many(self, counts: Mapping[int, int], *, rare: bool) -> bool:
         *_, truths = counts.values()
         enough_for_sampling = self._left > self._limit * self.campaign.costs[-1]
-        return enough_for_sampling and (truths > MOST_TRUTHS or max(counts.values()) >= MOST_CHEAP_RUNS)
+        return enough_for_sampling and (
+            truths > tuning.MOST_RUNS_FOR_INDICES or max(counts.values()) >= MOST_CHEAP_RUNS
+        )

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats
 from ..surrogates.controls.basis import Basis
-from . import tuning
 from .covariances import Matrices, deviations_of, of_chain
 from .estimation import estimate, from_variances
 from .options import Options

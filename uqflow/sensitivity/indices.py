@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from ..emulation import Surrogate
-from ..emulation.tuning import MOST_TRUTHS
 from ..engine.campaign import open_campaign
 from ..engine.goal import Goal
 from ..errors import warn_of
@@ -20,7 +20,6 @@ from ..problem.outputs import OutputLayout
 from ..reporting.provenance import call_text, failure_options
 from ..samplers import Sobol, as_sampler
 from ..samplers.base import check_flag
-from . import tuning
 from .conclusion import conclude, or_from_surrogate, through_surrogate
 from .emulated import EmulatedIndices
 from .formulas import Formula
@@ -180,4 +179,4 @@ def _most_truths_for_a_surrogate(hierarchy: Hierarchy, formula: Formula, method:
     if method != "auto" or not control:
         return sys.maxsize if method == "surrogate" else 0
     runs_per_sample = len(np.unique(as_seen(hierarchy, -1, formula.swaps), axis=0))
-    return max(MOST_TRUTHS, tuning.LEAST_SAMPLES * runs_per_sample)
+    return max(tuning.MOST_RUNS_FOR_INDICES, tuning.LEAST_PICK_FREEZE_SAMPLES * runs_per_sample)

@@ -1,1 +1,0 @@
-from ..tuning import MOST_TRUTHS as MOST_TRUTHS
