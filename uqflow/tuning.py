@@ -193,7 +193,7 @@ SHARE_FOR_OTHER_SAMPLERS = 0.05
 FORECAST_RATE = 2.5
 RUNS_THAT_IMPROVE_A_FIT = 256
 LATE_FORECAST_RATE = 1.2
-"""The variance of each link of a chain falls as its runs to the `FORECAST_RATE`, and beyond so many to the `LATE_FORECAST_RATE`."""
+"""A link's variance falls as its runs to the `FORECAST_RATE`, and beyond so many to the `LATE_FORECAST_RATE`."""
 REAL_SHARE = 0.75
 """The real error is typically half of the stated one, so the prediction for a budget lies between the two."""
 BEYOND_NEXT_ROUND = 1.2

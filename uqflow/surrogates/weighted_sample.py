@@ -40,7 +40,7 @@ class Pairs:
         fits = values - residuals + runs.weights @ residuals
         given = (np.dstack([runs.cheaper[:drawn], own]) for own in (values, fits))
         from_runs, from_fits = (chain.truth(runs.coordinates[:drawn], own) for own in given)
-        # The pairs move the mean only through a finer model that is curved in this one. What may be chance is taken out.
+        # The pairs move the mean only through a finer model that is curved in this one. Chance is taken out.
         differences = from_runs - from_fits
         mean = runs.weights @ differences
         chance = np.square(runs.weights) @ np.square(differences - mean) + 1e-300
