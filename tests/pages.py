@@ -3,6 +3,7 @@
     python -m tests.pages [PAGE ...]    # writes that into the pages; this is `make pages`
 
 A `text` block straight after a `python` block is what it prints, and a picture after either is what it draws.
+For a picture that is shown elsewhere, `<!-- draws (images/name.png) -->` stands in its place.
 A block whose first line is a comment such as `# fin.py` is also saved under that name.
 A block after the line `<!-- not run: why -->` is left out.
 """
@@ -27,7 +28,7 @@ BLOCK = re.compile(
     r"(?P<skipped><!-- not run: [^\n]+ -->\n+)?"
     r"^```python\n(?P<code>.*?)^```\n"
     r"(?:\n```text\n(?P<printed>.*?)^```\n)?"
-    r"(?:\n!\[[^\n]*\]\((?P<picture>[^)]+)\))?",
+    r"(?:\n(?:!\[[^\n]*\]|<!-- draws )\((?P<picture>[^)]+)\))?",
     flags=re.DOTALL | re.MULTILINE,
 )
 NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(?<!,)(?:\.\d+)?(?:e[-+]?\d+)?")
