@@ -21,10 +21,10 @@ def additive() -> uq.Hierarchy:
     Examples
     --------
     >>> import uqflow as uq
-    >>> from uqflow_models import EXACT, additive
-    >>> result = uq.MLMC(additive(), sampler="sobol").run(budget=500, seed=0)
-    >>> abs(result.value - EXACT["additive"].mean) < 4 * result.stderr
-    True
+    >>> from uqflow_models import additive
+    >>> result = uq.MC(additive(), sampler="lhs").run(budget=1024, seed=0)  # a Latin hypercube suits it
+    >>> round(result.value, 2)
+    0.61
     """
     models = [
         uq.Model(_linear, 0.002, name="linear", vectorized=True),

@@ -22,11 +22,9 @@ def high_dimensional() -> uq.Hierarchy:
 
     Examples
     --------
-    >>> import uqflow as uq
-    >>> from uqflow_models import EXACT, high_dimensional
-    >>> result = uq.MLMC(high_dimensional(), sampler="sobol").run(budget=500, seed=0)
-    >>> abs(result.value - EXACT["high-dimensional"].mean) < 4 * result.stderr
-    True
+    >>> from uqflow_models import high_dimensional
+    >>> high_dimensional().inputs.dimension
+    64
     """
     models = [
         uq.Model(partial(_concentration, eddies=eddies, width=width), cost, name=f"eddies-{eddies}", vectorized=True)

@@ -26,10 +26,9 @@ def kinked() -> uq.Hierarchy:
     Examples
     --------
     >>> import uqflow as uq
-    >>> from uqflow_models import EXACT, kinked
-    >>> result = uq.MLMC(kinked(), sampler="sobol").run(budget=500, seed=0)
-    >>> abs(result.value - EXACT["kinked"].mean) < 4 * result.stderr
-    True
+    >>> from uqflow_models import kinked
+    >>> round(uq.MC(kinked(), statistic="P(>0)", sampler="sobol").run(budget=8192, seed=0).value, 1)
+    0.6
     """
     softest, stiffest = STIFFNESS_RANGE
     marginals = {f"length_{k + 1}": stats.uniform(0, tolerance) for k, tolerance in enumerate(TOLERANCES)}

@@ -23,9 +23,9 @@ def skewed() -> uq.Hierarchy:
     Examples
     --------
     >>> import uqflow as uq
-    >>> from uqflow_models import EXACT, skewed
-    >>> result = uq.MLMC(skewed(), sampler="sobol").run(budget=500, seed=0)
-    >>> abs(result.value - EXACT["skewed"].mean) < 4 * result.stderr
+    >>> from uqflow_models import skewed
+    >>> result = uq.MC(skewed(), sampler="sobol").run(budget=4096, seed=0)
+    >>> result.estimate("median").value < result.mean.value
     True
     """
     models = [

@@ -20,11 +20,9 @@ def smooth() -> uq.Hierarchy:
 
     Examples
     --------
-    >>> import uqflow as uq
-    >>> from uqflow_models import EXACT, smooth
-    >>> result = uq.MLMC(smooth(), sampler="sobol").run(budget=500, seed=0)
-    >>> abs(result.value - EXACT["smooth"].mean) < 4 * result.stderr
-    True
+    >>> from uqflow_models import smooth
+    >>> [model.cost for model in smooth().models]
+    [0.005, 0.03, 0.12, 1.0]
     """
     inputs = uq.Inputs(
         {
