@@ -55,16 +55,23 @@ def run(page):
         for block in BLOCK.finditer(text):
             if block["skipped"]:
                 continue
-            if file := re.match(r"# (\w+\.py)\n", block["code"]):
-                Path(file[1]).write_text(block["code"], encoding="utf-8")
-            lines_before = text.count("\n", 0, block.start("code"))
             with contextlib.redirect_stdout(io.StringIO()) as printed:
-                exec(compile("\n" * lines_before + block["code"], str(page), "exec"), names)
+                exec(_compiled(block, page), names)
             steps.append(Step(block, printed.getvalue(), plt.gcf() if plt.get_fignums() else None, names))
             plt.close("all")
     finally:
         sys.path.remove(os.getcwd())
     return steps
+
+
+def _compiled(block, page):
+    """As the file that it names, whose source a store reads; or else so that a traceback gives the page's line."""
+    if named := re.match(r"# (\w+\.py)\n", block["code"]):
+        file = Path(named[1]).resolve()
+        file.write_text(block["code"], encoding="utf-8")
+        return compile(block["code"], file, "exec")
+    lines_before = block.string.count("\n", 0, block.start("code"))
+    return compile("\n" * lines_before + block["code"], page, "exec")
 
 
 def reads_the_same(shown, printed):
