@@ -156,6 +156,10 @@ def assert_honest(trials, freedom=np.inf):
     Fewer runs could not tell 95% from 80%.
     """
     assert_errors_match(trials, freedom)
+    assert_often_covered(trials)
+
+
+def assert_often_covered(trials):
     covered = np.concatenate([one.covered for one in trials])
     assert len(covered) >= 100, "too few runs to judge the coverage by"
     assert covered.sum() >= stats.binom.ppf(1e-3, len(covered), 0.95)

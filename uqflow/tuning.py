@@ -16,6 +16,8 @@ MOST_INFLATION = 1.75
 """The limit of all this, since the curve of convergence can itself be far too high."""
 BELIEVABLE_DROP = 0.4
 """No variance falls faster than n^-3 for long. One that seems to is raised to this share of what that would leave."""
+LEAST_SHARE_OF_A_PROBE = 0.25
+"""The same for the entries of a large field, as a share of their probe's. It is about what that rule leaves a jump."""
 REPLICATED_SKEWNESS_ALLOWANCE = 0.02
 """A skewness g adds this times 2|g| + g² to the inverse of the degrees of freedom."""
 MOST_SKEWNESS_ALLOWANCE = 0.35
@@ -129,8 +131,8 @@ FREEDOM_PER_BLOCK = 0.6
 
 # The rounds of Auto from few runs.
 
-MOST_TRUTHS, MOST_TRUTHS_ALONE = 400, 1200
-"""Past a cost of so many runs of the truth the loop takes over: with cheap models, and with none."""
+MOST_TRUTHS, MOST_TRUTHS_ALONE, MOST_INPUTS_ALONE = 400, 1200, 16
+"""Past a cost of so many runs of the truth the loop takes over; later for a lone model of up to so many inputs."""
 FEW_PILOT_RUNS, FEW_PILOT_SHARE = 4.5, 0.225
 """The pilot has so many runs, and this share of those that the budget affords."""
 SHARE_FOR_TRYING, DEAREST_MODEL = 0.15, 0.7

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
-from studies import accuracy, calibration, complexity, prediction
+from studies import accuracy, calibration, complexity
 from studies.common import Trials, repeat
 from tests.toys import STATISTICS, alone, assert_errors_match, assert_honest, every_estimator, exact, ladders, normals
 from uqflow_models import EXACT, HIERARCHIES
@@ -65,9 +65,11 @@ def test_auto_is_five_times_below_dakotas_multifidelity_methods(problem):
     assert accuracy.measure(problem, range(4)).mse < accuracy.dakota_best(problem)["multifidelity"][1] / 5
 
 
-@pytest.mark.parametrize(("sampler", "low", "high"), [("random", 0.7, 1.3), ("sobol", 1 / 3, 3)])
-def test_compare_predicts_the_cost(sampler, low, high):
-    ratios = prediction.predicted_over_observed(("kinked", sampler), runs=4, seed=0, estimators=["mc", "mlmc", "auto"])
+@pytest.mark.parametrize(("sampler", "share", "low", "high"), [("random", 1e-2, 0.7, 1.3), ("sobol", 1.5e-3, 1 / 3, 3)])
+def test_compare_predicts_the_cost(sampler, share, low, high):
+    options = {"samplers": [sampler], "estimators": ["mc", "mlmc", "auto"], "pilot": 256, "verify": 4, "seed": 0}
+    comparison = uq.compare(HIERARCHIES["kinked"](), tolerance=share * EXACT["kinked"].variance ** 0.5, **options)
+    ratios = {row.estimator: row.cost / row.observed_cost for row in comparison.rows}
     assert len(ratios) == 3
     assert all(low < ratio < high for ratio in ratios.values()), ratios
 

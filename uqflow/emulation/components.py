@@ -21,12 +21,14 @@ class Sample:
     """One model's runs. The first are its own, to be taken in this `order` with these `weights`, which sum to one.
 
     Any others were made earlier. `mean` is the model's exact mean, if that is declared.
+    `failed` has the inputs at which it failed, if there are any.
     """
 
     runs: Runs
     order: Integers
     weights: Floats
     mean: Floats | None = None
+    failed: Floats | None = None
 
     @property
     def rows(self) -> Integers:

@@ -51,10 +51,14 @@ class Space:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """`(n, width)` inputs. The first are a random sample with these `weights`, which sum to one."""
+    """`(n, width)` inputs. The first are a random sample with these `weights`, which sum to one.
+
+    `failed` has any points that this sample lacks.
+    """
 
     x: Floats
     weights: Floats
+    failed: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +90,7 @@ class Emulator:
         random: bool = True,
     ) -> Emulator:
         parts = tuple(Components.of(samples, entries, alike=alike) for entries, alike in quantities(layout))
-        runs = tuple(Points(sample.runs.x[sample.rows], sample.weights) for sample in samples)
+        runs = tuple(Points(sample.runs.x[sample.rows], sample.weights, sample.failed) for sample in samples)
         most = _MOST_POINTS if sum(len(part.shapes) for part in parts) <= _FEW_COMPONENTS else _LEAST_POINTS
         wanted = 2 ** (_POINTS_PER_RUN * max(len(own.x) for own in runs) - 1).bit_length()
         points = int(np.clip(wanted, _LEAST_POINTS, most))
@@ -159,6 +163,7 @@ class Emulator:
             float(part.zeros[model]),
             mean,
             self.random,
+            None if own.failed is None else self.space(own.failed),
         )
 
     def _rows(self, model: int, other: int) -> Integers:

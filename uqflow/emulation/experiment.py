@@ -116,6 +116,18 @@ class Experiment:
             kept = self.runs[model].compact(values) if model in self.runs else values
             arrived.append(_Arrival(stage, outputs.block.start, valid, kept))
 
+    def _failed(self, model: int) -> Floats | None:
+        if self.count(model) == len(self.runs[model]):
+            return None
+        failed = []
+        for stage in self.stages.all:
+            lacking = np.ones(stage.reached[model], dtype=bool)
+            for arrival in (own for own in self._arrivals[model] if own.stage is stage):
+                lacking[arrival.start : arrival.start + len(arrival.valid)] = ~arrival.valid
+            if lacking.any():
+                failed.append(stage.source.transform(stage.cube(0, len(lacking))[lacking]))
+        return np.vstack(failed)
+
     def _sample(self, model: int) -> Sample:
         arrivals, campaign = self._arrivals[model], self.campaign
         stages = np.concatenate([np.full(own.valid.sum(), self.stages.all.index(own.stage)) for own in arrivals])
@@ -130,7 +142,8 @@ class Experiment:
             order, weights = np.argsort(stages > 0, kind="stable"), np.full(len(stages), 1 / len(stages))
         declares = campaign.hierarchy.pool[model].mean is not None and model < len(campaign.costs) - 1
         mean = campaign.dispatcher.declared_mean(model) if declares else None
-        return Sample(self.runs[model].extended(*self.earlier(model)), order, weights[order], mean)
+        runs = self.runs[model].extended(*self.earlier(model))
+        return Sample(runs, order, weights[order], mean, self._failed(model))
 
 
 def _interleaved(stages: Integers) -> Integers:

@@ -14,9 +14,13 @@ PILOT_TO_A_TOLERANCE = 12
 _LEAST_TO_JUDGE_A_MODEL, _MOST_PILOT = 6, 64
 
 
-def most_truths(costs: Floats) -> int:
-    """The largest cost that is served by few runs. The loop makes better use of very many runs of a cheap model."""
-    return tuning.MOST_TRUTHS if (costs < tuning.DEAREST_MODEL * costs[-1]).any() else tuning.MOST_TRUTHS_ALONE
+def most_truths(costs: Floats, dimension: int) -> int:
+    """The largest cost that is served by few runs.
+
+    The loop makes better use of very many runs of a cheap model, and finds a ridge among many inputs.
+    """
+    alone = (costs >= tuning.DEAREST_MODEL * costs[-1]).all() and dimension <= tuning.MOST_INPUTS_ALONE
+    return tuning.MOST_TRUTHS_ALONE if alone else tuning.MOST_TRUTHS
 
 
 def pilot_size(costs: Floats, goal: Goal, pilot: int | None = None) -> tuple[Members, int]:

@@ -136,7 +136,7 @@ class FewRuns:
 
     @property
     def _limit_of_few(self) -> int:
-        return most_truths(self.campaign.costs)
+        return most_truths(self.campaign.costs, self.campaign.hierarchy.inputs.dimension)
 
     def _grow(self, counts: Mapping[int, int], proposal: Proposal | None = None) -> None:
         self._rounds += any(count > self.experiment.count(model) for model, count in counts.items())

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Integers, Mask, Members
 from ..accumulators.accumulator import Accumulator
 from ..accumulators.blocks import FOLDS
@@ -84,6 +85,8 @@ class FieldInference:
             ).ravel()
             found.put(rows, self._estimate(outputs, sketch.nearest[rows], found.take(rows)))
         found.variances[:] *= self._inflation(probes, found.variances[:, sketch.probes])
+        if any(one.replicated for one in self.accumulators):
+            found.variances[:] *= self._lift_of_agreeing(found, probes, sketch)
         own = np.flatnonzero(~self.estimands.of_outputs(self.sketch.sketched))
         found.put(own, probes.take(sketch.nearest[own]))
         return found
@@ -147,6 +150,15 @@ class FieldInference:
         assert accumulator.field is not None
         return accumulator.field.select(outputs)
 
+    def _lift_of_agreeing(self, found: OutputEstimates, probes: OutputEstimates, sketch: Sketch) -> Floats:
+        """Replicates often agree by chance on a jump, and only a probe has the halvings that show it.
+
+        So the error of an entry's mean, beside its spread, is kept above a share of its probe's.
+        """
+        spread = found.at.means[:, VARIANCE].clip(0) * self.estimands.each(lambda statistic: statistic._is_mean)
+        relative = _ratio(probes.variance, spread[sketch.probes])[sketch.nearest]
+        return np.maximum(_ratio(tuning.LEAST_SHARE_OF_A_PROBE * relative * spread, found.variance), 1)
+
     def _inflation(self, probes: OutputEstimates, plain: Floats) -> Floats:
         """`(groups, estimands)`: the probes' stated variances over their `plain` ones, pooled for each statistic."""
         by_statistic = len(plain), len(self.estimands.declared), -1
@@ -158,6 +170,10 @@ class FieldInference:
         )
         factors = np.divide(stated, measured, out=np.ones_like(stated), where=measured > 1e-9 * stated)
         return np.repeat(np.maximum(factors, 1), self.sketch.outputs, axis=1)
+
+
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+    return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)
 
 
 class _GroupSums:

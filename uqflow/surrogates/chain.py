@@ -25,6 +25,8 @@ _MOST_REGRESSORS, _RUNS_PER_REGRESSOR = 3, 10
 # A correction is cut off at this many of the standard deviations that a sample's mean of the surrogate has.
 _LARGEST_CORRECTION, _CLOSE_FIT = 3, 0.01
 _LEAST_STEP = 1e-5
+# Failures are taken for random while they move the mean by less than this many of chance's standard deviations.
+_SHIFT_BY_CHANCE = 3
 
 Predict = Callable[[Floats, Floats, int], Floats]
 
@@ -36,6 +38,7 @@ class ModelRuns:
     A cheaper value is NaN where that model has not run. The first runs are a random sample, with these `weights`,
     which sum to one; any others were placed in some other way. `zero` is where the output's own zero lies, and `mean`
     is the exact mean, if that is known. Unless `random`, even the first runs may come from another distribution.
+    `failed` has the coordinates of any points that the sample lacks, since the model failed there.
     """
 
     coordinates: Floats
@@ -45,6 +48,7 @@ class ModelRuns:
     zero: float = 0.0
     mean: Floats | None = None
     random: bool = True
+    failed: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -132,8 +136,21 @@ class Chain:
             surrogate = _Replicates.of(level, level, quadrature.coordinates, below)
             trend = _Replicates.of(level, level.trend, quadrature.coordinates, below) if below else None
             self._offsets[index] = _offset(level, surrogate, trend, quadrature.masses)[:, None]
+            if level.runs.failed is not None:
+                self._offsets[index] += self._doubt_of_failures(level, level.runs.failed)
             below.append(surrogate.own + surrogate.inherited + self._offsets[index])
         self.predictions = below[-1]
+
+    def _doubt_of_failures(self, level: Level, failed: Floats) -> Floats:
+        """Where a model fails in a region of its own, nothing checks its surrogate. The replicates then move by half
+        of what the failures shift, so that an interval also holds the mean of the region where the model works.
+        """
+        worked = level.runs.values[: len(level.runs.weights)]
+        cheaper = self.completed(failed, np.full((len(failed), worked.shape[1], level.depth), np.nan))
+        gap = level(failed, cheaper, replicates=0)[0].mean(axis=0) - worked.mean(axis=0)
+        chance = worked.std(axis=0) * np.sqrt(1 / len(failed) + 1 / len(worked))
+        shift = gap * len(failed) / (len(failed) + len(worked)) * (np.abs(gap) > _SHIFT_BY_CHANCE * chance)
+        return signs(REPLICATES, level.depth)[:, -1, None, None] * shift / 2
 
     def __call__(self, coordinates: Floats) -> Floats:
         """The truth and its replicates, `(1 + REPLICATES, n, outputs)`."""
@@ -209,11 +226,11 @@ def _shrinkage(correction: Floats, on_quadrature: Floats, masses: Floats, level:
     """The share of a correction to apply, for each output.
 
     A net integrates some functions better than a fit can, so a correction is shrunk as far as it is noise. Where the
-    surrogate does not help, it then costs no accuracy.
+    surrogate does not help, it then costs no accuracy. A sample that lacks some of its points needs the whole.
     """
     weights, (sets, points, outputs) = level.runs.weights, on_quadrature.shape
     stretch = 2 ** (len(weights) - 1).bit_length()
-    if np.ptp(weights) or np.ptp(masses) or points < 8 * stretch:
+    if level.runs.failed is not None or np.ptp(weights) or np.ptp(masses) or points < 8 * stretch:
         return 1.0
     # Stretches of the quadrature are other samples like this one, and show how large a correction should be.
     others = on_quadrature.reshape(sets, -1, stretch, outputs)[:, :, : len(weights)].mean(axis=2)

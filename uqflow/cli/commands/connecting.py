@@ -73,7 +73,7 @@ def _dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         except (OSError, ValueError) as error:
             raise OSError(
                 f"cannot reach a Dask scheduler at {scheduler} ({error}); check that it is running, "
-                "or name none to start a local cluster"
+                "or leave out --scheduler and --scheduler-file to start a local cluster"
             ) from None
         with client:
             yield client
