@@ -123,8 +123,8 @@ def best_chain(
 def _unexplained(emulator: Emulator, index: int, before: int | None, model: int, for_mean: bool) -> float:
     runs = emulator.model_runs(index, model, [] if before is None else [before])
     drawn = len(runs.weights)
-    rows = np.flatnonzero(~np.isnan(runs.cheaper[:drawn]).any(axis=(1, 2)))[:_MOST_RUNS_FITTED]
-    rows = np.append(rows, np.arange(drawn, len(runs.values))[: _MOST_RUNS_FITTED * (before is None)])
+    paired = np.flatnonzero(~np.isnan(runs.cheaper).any(axis=(1, 2)))
+    rows = np.append(paired[paired < drawn][:_MOST_RUNS_FITTED], paired[paired >= drawn][:_MOST_RUNS_FITTED])
     own = np.count_nonzero(rows < drawn)
     if own < _LEAST_RUNS_FITTED:
         return 1.0
