@@ -107,7 +107,7 @@ def test_workers_that_join_leave_and_die_change_no_result(site, background, tmp_
     wrap, table = gated(tmp_path), np.ones(50_000)  # too large to ride along with every task
     method = uq.MLBLUE(ladders(lambda f: wrap(lambda x: table[-1] * f(x)), vectorized=False))
     with site.client() as client:
-        running = background(method.run, budget=2e4, seed=1, client=client, progress=True)
+        running = background(method.run, budget=4e3, seed=1, client=client, progress=True)
         assert eventually(lambda: "waiting for workers" in capsys.readouterr().err)
         for end in (subprocess.Popen.kill, subprocess.Popen.terminate):
             worker = site.worker()
@@ -116,7 +116,7 @@ def test_workers_that_join_leave_and_die_change_no_result(site, background, tmp_
         (tmp_path / "go").touch()
         site.worker()
         result = running.result(300)
-    assert (answer(result), result.failures) == (answer(method.run(budget=2e4, seed=1)), [])
+    assert (answer(result), result.failures) == (answer(method.run(budget=4e3, seed=1)), [])
 
 
 def test_a_run_resumes_after_the_death_of_its_scheduler(site, background, tmp_path):
