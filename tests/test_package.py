@@ -1,6 +1,8 @@
+import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -54,3 +56,9 @@ def test_every_package_is_installed_under_the_same_version():
     found = {".".join(path.parent.relative_to(ROOT).parts) for path in ROOT.glob("uqflow/**/__init__.py")}
     assert found | {"uqflow_models"} <= set(project["tool"]["setuptools"]["packages"])
     assert project["project"]["version"] == uq.__version__
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path.read_text(encoding="utf-8") for path in Path(uq.__file__).parent.rglob("*.py"))
+    names = Counter(name for source in sources for name in re.findall(r"^class ([A-Z]\w+)", source, flags=re.MULTILINE))
+    assert [name for name, count in names.items() if count > 1] == []

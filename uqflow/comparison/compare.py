@@ -30,7 +30,7 @@ from ..store.description import Description
 from ..store.writer import verifying
 from .candidates import Candidates, listed
 from .head_start import with_pilot
-from .pilot import Pilot
+from .pilot import ComparisonPilot
 from .ranking import ranked
 from .result import Comparison
 from .rows import Row
@@ -106,7 +106,7 @@ def compare(
     title, memory = f"Pilot for a comparison, to {goal}", RunsInMemory(_state_of) if store is None else None
     # To a store the pilot is a first start of Auto's call, which therefore takes the same path when it is made.
     with (auto or baseline)._open_campaign(goal, seed=seed, shown=title, memory=memory, **options) as campaign:
-        trial = Pilot(campaign, candidates, goal, auto, pilot)
+        trial = ComparisonPilot(campaign, candidates, goal, auto, pilot)
         predictions = trial.run()
 
     default = next((one for one in predictions if one.estimator is auto or one.estimator is candidates.default), None)

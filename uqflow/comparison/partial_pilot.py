@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._util.types import Floats, Mask
-from ..tables.samples import Samples, listed, samples_of
+from ..tables.samples import SampleTable, listed, samples_of
 from ..tables.table import Table
 
 DAKOTA_MODEL = re.compile(r".+_[LM]\d+")
@@ -19,7 +19,7 @@ _NOT_RUN = ("n/a", "na", "")
 _FEWEST_ROWS = 3
 
 
-def complete_runs(table: Table, columns: Sequence[int], costs: Floats, *, by_name: bool) -> tuple[Samples, Mask]:
+def complete_runs(table: Table, columns: Sequence[int], costs: Floats, *, by_name: bool) -> tuple[SampleTable, Mask]:
     """Rows with a value for every model, and which pairs of models were really run together."""
     ran = np.array([[cell.lower() not in _NOT_RUN for cell in table.cells(column)] for column in columns]).T
     complete, together = ran.all(axis=1), np.ones((len(columns), len(columns)), dtype=bool)
@@ -38,7 +38,7 @@ def complete_runs(table: Table, columns: Sequence[int], costs: Floats, *, by_nam
     return samples, together
 
 
-def _of_neighbours(table: Table, columns: Sequence[int], ran: Mask, *, by_name: bool) -> tuple[Samples, Mask]:
+def _of_neighbours(table: Table, columns: Sequence[int], ran: Mask, *, by_name: bool) -> tuple[SampleTable, Mask]:
     """Multilevel sampling runs only neighbouring levels together.
 
     The truth's rows get values for the coarser levels that give each such pair the regression of its own rows. Nothing
@@ -59,7 +59,7 @@ def _of_neighbours(table: Table, columns: Sequence[int], ran: Mask, *, by_name: 
     doubt = f"only neighbouring levels were run together in {table.source}, so only methods that pair those are planned"
     doubts = [*dict.fromkeys(text for pair in pairs for text in pair.doubts), doubt]
     levels = np.arange(len(columns))
-    return Samples(pairs[-1].table, values, doubts), np.abs(levels[:, None] - levels) <= 1
+    return SampleTable(pairs[-1].table, values, doubts), np.abs(levels[:, None] - levels) <= 1
 
 
 def _coarser(pair: Floats, finer: Floats) -> Floats:

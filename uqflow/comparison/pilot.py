@@ -24,7 +24,7 @@ from .sample_sets import StandIn
 from .shared_pilot import SharedPilot, has_run
 
 
-class Pilot:
+class ComparisonPilot:
     """`auto` is the candidate whose first rounds are to be the pilot, if any, and `size` the user's `pilot=`."""
 
     def __init__(self, campaign: Campaign, candidates: Candidates, goal: Goal, auto: Auto | None, size: int | None):

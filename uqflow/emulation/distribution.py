@@ -16,7 +16,7 @@ from ..statistics import Statistic, of_sample
 from ..surrogates.replication import block_width, mean_square_deviation
 from ..surrogates.weighted_sample import WeightedSample
 from .emulator import Emulator
-from .questions import Piece, between_outputs, joined
+from .questions import EmulatedEntries, between_outputs, joined
 
 # A quantile has an error bar only if this many points of the quadrature lie beyond it.
 _LEAST_POINTS_BEYOND = 4
@@ -99,12 +99,12 @@ class EmulatedDistribution:
         mixed = self.emulator.fine_points and len(self.emulator.numbers) < len(self.emulator.components)
         return EmulatedDistribution(self.emulator.refined(0)) if mixed else self
 
-    def _pieces(self, outputs: slice) -> list[Piece]:
+    def _pieces(self, outputs: slice) -> list[EmulatedEntries]:
         pieces = []
         for index, entries in self.emulator.pieces(outputs):
             if index not in self._samples:
                 self._samples[index] = WeightedSample(self.emulator.chain(index))
-            pieces.append(Piece(self.emulator.components[index], self._samples[index], entries))
+            pieces.append(EmulatedEntries(self.emulator.components[index], self._samples[index], entries))
         return pieces
 
     def _beyond_the_runs(self, statistic: Statistic, tails: Floats, varying: Mask) -> list[str]:
@@ -126,7 +126,7 @@ class EmulatedDistribution:
         ]
 
 
-def _undefined(statistic: Statistic, value: Floats, pieces: Sequence[Piece]) -> list[str]:
+def _undefined(statistic: Statistic, value: Floats, pieces: Sequence[EmulatedEntries]) -> list[str]:
     if not (np.isnan(value) & _varying(pieces)).any():
         return []
     return [
@@ -142,11 +142,11 @@ def _tails(statistic: Statistic, value: Floats) -> Floats:
     return np.minimum(probabilities, 1 - probabilities)
 
 
-def _varying(pieces: Sequence[Piece]) -> Mask:
+def _varying(pieces: Sequence[EmulatedEntries]) -> Mask:
     return np.concatenate([piece.components.shapes[:, piece.entries].any(axis=0) for piece in pieces])
 
 
-def _by_entry(pieces: Sequence[Piece], figure: Callable[[WeightedSample], float]) -> Floats:
+def _by_entry(pieces: Sequence[EmulatedEntries], figure: Callable[[WeightedSample], float]) -> Floats:
     return np.concatenate([np.full(piece.size, figure(piece.sample)) for piece in pieces])
 
 

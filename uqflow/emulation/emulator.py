@@ -50,7 +50,7 @@ class Space:
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class WeightedPoints:
     """`(n, width)` inputs. The first are a random sample with these `weights`, which sum to one.
 
     `failed` has any points that this sample lacks.
@@ -70,11 +70,11 @@ class Emulator:
     """
 
     inputs: PortableInputs
-    runs: tuple[Points, ...]
+    runs: tuple[WeightedPoints, ...]
     components: tuple[Components, ...]
     seed: int
     quadrature_points: int
-    quadrature: Points | None = None
+    quadrature: WeightedPoints | None = None
     random: bool = True
     fine_points: int = 0
 
@@ -85,12 +85,12 @@ class Emulator:
         layout: OutputLayout,
         samples: Sequence[Sample],
         seed: int,
-        quadrature: Points | None = None,
+        quadrature: WeightedPoints | None = None,
         *,
         random: bool = True,
     ) -> Emulator:
         parts = tuple(Components.of(samples, entries, alike=alike) for entries, alike in quantities(layout))
-        runs = tuple(Points(sample.runs.x[sample.rows], sample.weights, sample.failed) for sample in samples)
+        runs = tuple(WeightedPoints(sample.runs.x[sample.rows], sample.weights, sample.failed) for sample in samples)
         most = _MOST_POINTS if sum(len(part.shapes) for part in parts) <= _FEW_COMPONENTS else _LEAST_POINTS
         wanted = 2 ** (_POINTS_PER_RUN * max(len(own.x) for own in runs) - 1).bit_length()
         points = int(np.clip(wanted, _LEAST_POINTS, most))

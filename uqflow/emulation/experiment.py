@@ -20,7 +20,7 @@ from ..samplers import Sampler
 from ..surrogates.gaussian_process import MOST_RUNS
 from .components import Sample
 from .emulator import Emulator, Space
-from .focus import Proposal, focused_quadrature, mixture_weights
+from .focus import ScoreProposal, focused_quadrature, mixture_weights
 from .runs import Runs
 from .stages import Stage, Stages
 
@@ -50,7 +50,7 @@ class Experiment:
         self.space = Space(campaign.hierarchy.inputs)
         self.runs: dict[int, Runs] = {}
         self.uses_earlier_runs = True
-        self.proposal: Proposal | None = None
+        self.proposal: ScoreProposal | None = None
         """The latest that any runs were drawn from."""
         self._arrivals: defaultdict[int, list[_Arrival]] = defaultdict(list)
         self._earlier: dict[int, tuple[Floats, Floats]] = {}
@@ -59,7 +59,7 @@ class Experiment:
         """Its runs so far, with those that failed."""
         return self.stages.count(model)
 
-    def grow(self, counts: Mapping[int, int], proposal: Proposal | None = None) -> None:
+    def grow(self, counts: Mapping[int, int], proposal: ScoreProposal | None = None) -> None:
         """Bring each model up to its count, all in one round. `counts` has the cheapest model first."""
         self.proposal = proposal = proposal or self.proposal
         outputs = self.campaign.dispatcher.outputs or _VALUES_PER_BLOCK

@@ -14,12 +14,12 @@ from ..problem import Inputs
 from ..samplers import Sobol
 from ..statistics import Statistic
 from .distribution import EmulatedDistribution
-from .emulator import Points
+from .emulator import WeightedPoints
 
 _POINTS_OF_EACH = 2**13
 
 
-class Proposal(Protocol):
+class ScoreProposal(Protocol):
     """A distribution of the inputs' independent normal scores."""
 
     def scores(self, points: Floats) -> Floats:
@@ -29,7 +29,7 @@ class Proposal(Protocol):
         """The logarithm of its density over the standard normal one."""
 
 
-FitProposal = Callable[[Callable[[Floats], Floats], Sequence[Statistic], int], Proposal]
+FitProposal = Callable[[Callable[[Floats], Floats], Sequence[Statistic], int], ScoreProposal]
 """Takes a function from `(n, width)` inputs to `(outputs, n)` values, the statistics of its events, and a seed."""
 
 
@@ -44,7 +44,7 @@ def rare_parts(distribution: EmulatedDistribution, statistics: Sequence[Statisti
     return rare
 
 
-def mixture_weights(scores: Floats, counts: Sequence[tuple[Proposal | None, int]]) -> Floats:
+def mixture_weights(scores: Floats, counts: Sequence[tuple[ScoreProposal | None, int]]) -> Floats:
     """Weights that sum to one, for points of which so many came from each proposal, or from the inputs themselves.
 
     All are taken for one sample of the average proposal (Veach and Guibas 1995), so no weight is large by chance.
@@ -54,10 +54,10 @@ def mixture_weights(scores: Floats, counts: Sequence[tuple[Proposal | None, int]
     return weights / weights.sum()
 
 
-def focused_quadrature(inputs: Inputs, proposal: Proposal, seed: int) -> Points:
+def focused_quadrature(inputs: Inputs, proposal: ScoreProposal, seed: int) -> WeightedPoints:
     """A net from the inputs' own distribution and one from the proposal, as one weighted sample."""
     plain = special.ndtri(Sobol().points(_POINTS_OF_EACH, inputs.dimension, seed=seed))
     focused = proposal.scores(Sobol().points(_POINTS_OF_EACH, inputs.dimension, seed=seed + 1))
     scores = np.stack([plain, focused], axis=1).reshape(-1, inputs.dimension)  # any stretch is like the whole
     weights = mixture_weights(scores, [(None, 1), (proposal, 1)])
-    return Points(inputs._transform.of_scores(scores), weights)
+    return WeightedPoints(inputs._transform.of_scores(scores), weights)

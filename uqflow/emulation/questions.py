@@ -26,7 +26,7 @@ Question = Callable[[Floats, Floats, slice], Floats]
 
 
 @dataclass(frozen=True)
-class Piece:
+class EmulatedEntries:
     components: Components
     sample: WeightedSample
     entries: slice
@@ -75,7 +75,7 @@ class Piece:
         return (slice(start, min(start + width, stop)) for start in range(self.entries.start, stop, width))
 
 
-def between_outputs(statistic: Statistic, pieces: Sequence[Piece]) -> Answer:
+def between_outputs(statistic: Statistic, pieces: Sequence[EmulatedEntries]) -> Answer:
     """A matrix over all the pieces' entries, whose atoms must then have the same masses."""
     strengths = np.max([piece.sample.strengths for piece in pieces], axis=0)
     affordable = _MOST_PRODUCTS // sum(piece.size for piece in pieces) ** 2

@@ -18,7 +18,7 @@ from ..statistics import Statistic
 from .assessment import Assessment, assess
 from .emulator import MOST_INPUTS
 from .experiment import Experiment
-from .focus import FitProposal, Proposal, rare_parts
+from .focus import FitProposal, ScoreProposal, rare_parts
 from .pilot import LEAST_RUNS, PILOT_TO_A_TOLERANCE, most_truths, pilot_size
 from .planning import MOST_CHEAP_RUNS, ChainPlan, best_chain, importances_for
 from .summary import summarize
@@ -138,7 +138,7 @@ class FewRuns:
     def _limit_of_few(self) -> int:
         return most_truths(self.campaign.costs, self.campaign.hierarchy.inputs.dimension)
 
-    def _grow(self, counts: Mapping[int, int], proposal: Proposal | None = None) -> None:
+    def _grow(self, counts: Mapping[int, int], proposal: ScoreProposal | None = None) -> None:
         self._rounds += any(count > self.experiment.count(model) for model, count in counts.items())
         self.experiment.grow(counts, proposal)
 
@@ -177,7 +177,7 @@ class FewRuns:
         doubtful = self.goal.seeks_accuracy and assessment is not None and np.isinf(assessment.shortfall)
         return doubtful and not rare and self._rounds >= 3 and self._left > self._limit_of_few * self.campaign.costs[-1]
 
-    def _proposal(self, assessment: Assessment) -> Proposal | None:
+    def _proposal(self, assessment: Assessment) -> ScoreProposal | None:
         """One for the events that the inputs' own distribution would seldom show to the truth."""
         if not self._fit_proposal or assessment.failure or not assessment.varies:
             return None

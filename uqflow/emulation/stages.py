@@ -18,7 +18,7 @@ from ..samplers import Sampler, Sobol
 from ..samplers.base import Draw
 from ..surrogates import design
 from .emulator import MOST_INPUTS
-from .focus import Proposal
+from .focus import ScoreProposal
 
 # Apart from the serial numbers of the loop, which may take over.
 _NET_SERIAL, _FIRST_LISTED_SERIAL = 2**10, 2**11
@@ -55,7 +55,7 @@ class Stage:
 
     source: Source
     stream: Stream
-    proposal: Proposal | None = None
+    proposal: ScoreProposal | None = None
     reached: Counter[int] = field(default_factory=Counter)
 
     def cube(self, start: int, count: int) -> Floats:
@@ -73,7 +73,7 @@ class Stages:
     def count(self, model: int) -> int:
         return sum(stage.reached[model] for stage in self.all)
 
-    def lay_out(self, counts: Mapping[int, int], proposal: Proposal | None) -> list[tuple[Stage, int, range]]:
+    def lay_out(self, counts: Mapping[int, int], proposal: ScoreProposal | None) -> list[tuple[Stage, int, range]]:
         """The stretches that bring each model up to its count, in order. `counts` has the cheapest model first."""
         stretches = []
         for model in reversed(counts):
@@ -88,7 +88,7 @@ class Stages:
                 stretches.append((stage, other, range(start, stage.reached[other])))
         return [stretch for stretch in stretches if stretch[2]]
 
-    def _next(self, model: int, count: int, proposal: Proposal | None) -> Stage:
+    def _next(self, model: int, count: int, proposal: ScoreProposal | None) -> Stage:
         balances = self.sampler == Sobol() and not self.net.reached[model]
         if not (proposal or (balances and self.count(model) + count <= design.MOST_POINTS)):
             return self.net
@@ -109,7 +109,7 @@ class Stages:
         self.all.append(self._stage(sampler, _FIRST_LISTED_SERIAL + len(self.all), proposal))
         return self.all[-1]
 
-    def _stage(self, sampler: Sampler, serial: int, proposal: Proposal | None = None) -> Stage:
+    def _stage(self, sampler: Sampler, serial: int, proposal: ScoreProposal | None = None) -> Stage:
         hierarchy = self.campaign.hierarchy
         source = Source(sampler, hierarchy.inputs._transform)
         return Stage(source, self.campaign.stream(source, tuple(range(len(hierarchy.pool))), serial), proposal)

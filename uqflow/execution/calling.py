@@ -46,7 +46,7 @@ class _Fault(NamedTuple):
 
 
 @dataclass
-class Stretch:
+class TimedCalls:
     """The samples up to `end` since the stretch before, and their time. If `cold`, that may include set-up."""
 
     end: int
@@ -77,7 +77,7 @@ class Calls:
     done: int = 0
     failures: dict[int, Failure] = field(default_factory=dict)
     misfits: set[int] = field(default_factory=set)
-    stretches: list[Stretch] = field(default_factory=list)
+    stretches: list[TimedCalls] = field(default_factory=list)
 
     @property
     def model(self) -> Model:
@@ -116,7 +116,7 @@ class Calls:
                 self.stretches[-1].end = self.done
                 self.stretches[-1].seconds += seconds
             elif self.done > before:
-                self.stretches.append(Stretch(self.done, seconds, cold))
+                self.stretches.append(TimedCalls(self.done, seconds, cold))
 
     def _set_up(self) -> None:
         try:

@@ -29,7 +29,7 @@ _SORTED_APART = "the columns may have been sorted or pasted apart; put each id b
 
 
 @dataclass(frozen=True)
-class Answer:
+class ReturnedRun:
     """`values` is `None` for a run that is marked as failed."""
 
     values: tuple[float, ...] | None
@@ -52,7 +52,7 @@ class Answers:
     """`given` is by id. `blank` has the ids without outputs in each file, and `notes` what the user should know."""
 
     requests: Mapping[str, RequestedRun]
-    given: dict[str, Answer] = field(default_factory=dict)
+    given: dict[str, ReturnedRun] = field(default_factory=dict)
     blank: dict[Path, set[str]] = field(default_factory=dict)
     unread: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -141,7 +141,7 @@ class Answers:
             zip(good, zip(*(table.numbers(column, good).tolist() for column in columns), strict=True), strict=True)
         )
         for position, request in asked.items():
-            self._take(request.id, Answer(values.get(position), table.where(position, columns[0])))
+            self._take(request.id, ReturnedRun(values.get(position), table.where(position, columns[0])))
 
     def _check_rows(self, table: Table, asked: Mapping[int, RequestedRun]) -> None:
         """The model and the inputs may be left out. Those that are there must be the id's, rounded or not."""
@@ -186,7 +186,7 @@ class Answers:
                     f"{text!r}; {_SORTED_APART}"
                 )
 
-    def _take(self, key: str, answer: Answer) -> None:
+    def _take(self, key: str, answer: ReturnedRun) -> None:
         """A run may be given twice. A success stands over a failure, which it has put right."""
         earlier = self.given.get(key)
         if earlier is None or earlier.values is None:

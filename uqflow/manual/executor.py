@@ -25,7 +25,7 @@ from ..problem.model import Model, NoFunction
 from ..problem.outputs import OutputLayout
 from ..store.models import as_columns, first_names
 from ..store.writer import Store, notify
-from .answers import Answer, Answers, agree
+from .answers import Answers, ReturnedRun, agree
 from .by_hand import ByHand
 from .requests import SEED, RequestedRun, column_names, new_id, read_record, write_record, write_table
 
@@ -155,7 +155,7 @@ class TableExecutor:
         """Those of all inputs, of these outputs and of the seed."""
         return column_names([*self.store.inputs._columns, *outputs, SEED])
 
-    def _as_runs(self, model: Model, request: RequestedRun, answer: Answer, point: Floats) -> Evaluations:
+    def _as_runs(self, model: Model, request: RequestedRun, answer: ReturnedRun, point: Floats) -> Evaluations:
         """The answer in the layout of the model's stored runs. Its outputs may have been renamed or reordered."""
         if answer.values is None:
             failure = Failure(model.name, tuple(point.tolist()), f"it is marked as failed in {answer.where}")

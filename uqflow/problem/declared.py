@@ -24,7 +24,7 @@ PROBE = np.sqrt([0.02, 0.13, 0.3, 0.6, 0.9])
 
 
 @dataclass(frozen=True, eq=False)
-class Declared:
+class DeclaredInput:
     """An input as its `elements`, each with a one-dimensional distribution. `shape` is `()` for a scalar.
 
     The elements of a multivariate normal have a `correlation`. Those of a kernel density in several dimensions are
@@ -37,22 +37,22 @@ class Declared:
     kernels: KernelDensity | None = None
 
 
-def declared(name: str, value: Any) -> Declared:
+def declared(name: str, value: Any) -> DeclaredInput:
     """Understands what the user wrote for the input `name`, or says what is wrong with it."""
-    if isinstance(value, Declared):
+    if isinstance(value, DeclaredInput):
         return value
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
         value = value.item()
     if isinstance(value, Real | str | os.PathLike | Enum):
         if value != value:
             raise ValueError(f"input '{name}' is NaN; give it a number or a distribution")
-        return Declared((Constant(value),))
+        return DeclaredInput((Constant(value),))
     if isinstance(value, list | tuple) and value and all(inverse_cdf(entry) for entry in value):
         return _listed(name, value)
     if isinstance(value, KernelDensity) or inverse_cdf(value) is None:
         return _without_quantiles(name, value)
     shape = _shape_of(name, value)
-    return Declared((value,) if math.prod(shape) == 1 else _elements(name, value, shape), shape)
+    return DeclaredInput((value,) if math.prod(shape) == 1 else _elements(name, value, shape), shape)
 
 
 def is_whole(distribution: Any) -> bool:
@@ -97,11 +97,11 @@ def _is_scipys(distribution: Any) -> bool:
     return type(distribution).__module__.startswith("scipy.stats")
 
 
-def _listed(name: str, distributions: Any) -> Declared:
+def _listed(name: str, distributions: Any) -> DeclaredInput:
     parts = [declared(f"{name}[{index}]", entry) for index, entry in enumerate(distributions)]
     if any(part.shape or isinstance(part.elements[0], Choice) for part in parts):
         raise TypeError(f"input '{name}' is a list that holds a vector or a Choice; make each an input of its own")
-    return Declared(tuple(part.elements[0] for part in parts), (len(parts),))
+    return DeclaredInput(tuple(part.elements[0] for part in parts), (len(parts),))
 
 
 def _elements(name: str, distribution: Any, shape: tuple[int, ...]) -> tuple[Any, ...]:
@@ -150,14 +150,14 @@ class Element:
         return lambda x: method(np.reshape(x, np.shape(x) + (1,) * len(self.index)))[..., *self.index]
 
 
-def _without_quantiles(name: str, value: Any) -> Declared:
+def _without_quantiles(name: str, value: Any) -> DeclaredInput:
     from scipy import stats
 
     if isinstance(value, stats.gaussian_kde | KernelDensity):
         density = value if isinstance(value, KernelDensity) else KernelDensity.of(value)
         if density.dimension == 1:
-            return Declared((density,))
-        return Declared((stats.norm(),) * density.dimension, (density.dimension,), kernels=density)
+            return DeclaredInput((density,))
+        return DeclaredInput((stats.norm(),) * density.dimension, (density.dimension,), kernels=density)
     if type(value).__name__ == "multivariate_normal_frozen":
         return _multivariate_normal(name, np.array(value.mean, dtype=float), np.array(value.cov, dtype=float))
     if isinstance(value, list | tuple | set | range) or hasattr(value, "__array__"):
@@ -173,7 +173,7 @@ def _without_quantiles(name: str, value: Any) -> Declared:
     )
 
 
-def _multivariate_normal(name: str, mean: Floats, covariance: Floats) -> Declared:
+def _multivariate_normal(name: str, mean: Floats, covariance: Floats) -> DeclaredInput:
     from scipy import stats
 
     if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
@@ -185,4 +185,4 @@ def _multivariate_normal(name: str, mean: Floats, covariance: Floats) -> Declare
     if np.triu(correlation, 1).any() and not np.allclose(correlation, correlation.T, rtol=0, atol=1e-3):
         raise ValueError(f"the covariance of input '{name}' is not symmetric; fill in both triangles alike")
     lower = np.tril(correlation, -1)  # the triangle that SciPy reads
-    return Declared(tuple(elements), mean.shape, lower + lower.T + np.eye(len(lower)) if lower.any() else None)
+    return DeclaredInput(tuple(elements), mean.shape, lower + lower.T + np.eye(len(lower)) if lower.any() else None)

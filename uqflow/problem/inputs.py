@@ -15,8 +15,8 @@ from .._util.types import Floats, Mask
 from .choice import Choice, Constant
 from .copula import KINDS, normal_correlation, triangular_factor
 from .correlation import read_correlation
-from .declared import Declared, declared, is_whole
-from .layout import InputLayout, Slot
+from .declared import DeclaredInput, declared, is_whole
+from .layout import InputColumns, InputLayout
 from .marginals import INSIDE, Transform, compile_marginals
 from .portable import PortableInputs
 
@@ -71,7 +71,7 @@ class Inputs:
         self._join(self._with_vectors(matrix, kind))
 
     @classmethod
-    def _of(cls, parts: Mapping[str, Declared], correlation: Floats | None) -> Inputs:
+    def _of(cls, parts: Mapping[str, DeclaredInput], correlation: Floats | None) -> Inputs:
         """From inputs that are understood already, and the valid correlation of their coordinates' normal scores."""
         inputs = cls.__new__(cls)
         inputs._declare(parts)
@@ -262,7 +262,7 @@ def _by_name(marginals: Any) -> dict[str, Any]:
     return dict(pairs)
 
 
-def _layout_of(parts: Mapping[str, Declared]) -> InputLayout:
+def _layout_of(parts: Mapping[str, DeclaredInput]) -> InputLayout:
     distinct = {id(element): element for part in parts.values() for element in part.elements}
     whole = {
         key: all(isinstance(value, int) for value in one.values) if isinstance(one, Choice) else is_whole(one)
@@ -272,7 +272,7 @@ def _layout_of(parts: Mapping[str, Declared]) -> InputLayout:
     fixed: list[float] = []
     for name, part in parts.items():
         choice = part.elements[0] if isinstance(part.elements[0], Choice) and not part.shape else None
-        slots.append(Slot(name, len(fixed), part.shape, all(whole[id(one)] for one in part.elements), choice))
+        slots.append(InputColumns(name, len(fixed), part.shape, all(whole[id(one)] for one in part.elements), choice))
         fixed += [one._codes[0] if isinstance(one, Constant) else np.nan for one in part.elements]
     layout = InputLayout(tuple(slots), np.array(fixed))
     if len(fixed) > len(slots):

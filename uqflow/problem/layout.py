@@ -15,7 +15,7 @@ from .._util.types import Floats
 from .choice import Choice, Constant
 
 
-class Slot(NamedTuple):
+class InputColumns(NamedTuple):
     """One input, from the column `start` on. `choice` lists what a choice or a constant can be."""
 
     name: str
@@ -63,7 +63,7 @@ class InputLayout:
     A matrix may have only the leading columns, as it has for a model with `dimension=`.
     """
 
-    slots: tuple[Slot, ...]
+    slots: tuple[InputColumns, ...]
     fixed: Floats
 
     @cached_property
@@ -133,7 +133,7 @@ class InputLayout:
             )
         return np.column_stack(np.broadcast_arrays(*found))
 
-    def _encoded_column(self, slot: Slot, name: str, column: int, columns: Mapping[str, Any]) -> Floats:
+    def _encoded_column(self, slot: InputColumns, name: str, column: int, columns: Mapping[str, Any]) -> Floats:
         fixed = self.fixed[column]
         if name not in columns:
             if np.isnan(fixed):
@@ -174,11 +174,11 @@ class InputLayout:
             "give them in that order, or as a dict or a table by name"
         )
 
-    def _within(self, width: int) -> Sequence[Slot]:
+    def _within(self, width: int) -> Sequence[InputColumns]:
         return self.slots if width >= len(self.fixed) else [slot for slot in self.slots if slot.start < width]
 
     @staticmethod
-    def _one_by_one(slot: Slot, x: Floats) -> Sequence[Any]:
+    def _one_by_one(slot: InputColumns, x: Floats) -> Sequence[Any]:
         if slot.choice is not None:
             return [slot.choice.values[position] for position in slot.positions(x[:, slot.start]).tolist()]
         return list(slot.values(x)) if slot.shape else slot.values(x).tolist()

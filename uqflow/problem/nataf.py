@@ -73,10 +73,10 @@ class Nataf:
         return lambda r: float(products @ float(r) ** powers + rest[1 if r > 0 else -1] * _faded(abs(r)))
 
     @cached_property
-    def _known(self) -> dict[int, Expansion]:
+    def _known(self) -> dict[int, HermiteSeries]:
         return {}
 
-    def _expansion(self, coordinate: int) -> Expansion:
+    def _expansion(self, coordinate: int) -> HermiteSeries:
         marginal = self.marginals[coordinate]
         if id(marginal) not in self._known:
             self._known[id(marginal)] = _expanded(marginal, self.kind, self.labels[coordinate])
@@ -84,7 +84,7 @@ class Nataf:
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class HermiteSeries:
     """A function of a normal score with mean 0 and variance 1: on the grid, and as a_1, a_2, ..."""
 
     values: Floats
@@ -98,7 +98,7 @@ def _grid() -> tuple[Floats, Floats]:
     return scores, special.softmax(-(scores**2) / 2)
 
 
-def _expanded(marginal: Any, kind: str, label: str) -> Expansion:
+def _expanded(marginal: Any, kind: str, label: str) -> HermiteSeries:
     scores, masses = _grid()
     if kind == "pearson" and isinstance(marginal, Choice) and not marginal._numeric:
         raise ValueError(
@@ -125,7 +125,7 @@ def _expanded(marginal: Any, kind: str, label: str) -> Expansion:
     for k in range(1, _TERMS + 1):
         coefficients[k - 1] = weighted @ hermite
         previous, hermite = hermite, (scores * hermite - np.sqrt(k) * previous) / np.sqrt(k + 1)
-    return Expansion(values, coefficients)
+    return HermiteSeries(values, coefficients)
 
 
 def _faded(r: float) -> float:

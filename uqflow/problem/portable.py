@@ -11,7 +11,7 @@ from scipy import special
 
 from .._util.types import Floats
 from .choice import Choice, Constant
-from .declared import Declared
+from .declared import DeclaredInput
 from .empirical import Empirical
 from .kernel_density import KernelDensity
 from .marginals import Tabulated, quantiles, scipy_parameters
@@ -84,7 +84,7 @@ class PortableInputs:
     correlation: Floats | None = None
 
     @classmethod
-    def of(cls, parts: dict[str, Declared], correlation: Floats | None) -> PortableInputs:
+    def of(cls, parts: dict[str, DeclaredInput], correlation: Floats | None) -> PortableInputs:
         distinct = {
             id(one): one for part in parts.values() for one in (*part.elements, part.kernels) if one is not None
         }
@@ -102,7 +102,7 @@ class PortableInputs:
 
         known = [saved.restored() for saved in self.distributions]
         parts = {
-            saved.name: Declared(
+            saved.name: DeclaredInput(
                 tuple(known[position] for position in saved.elements),
                 saved.shape,
                 kernels=None if saved.kernels is None else known[saved.kernels],

@@ -24,16 +24,16 @@ _FOLDS, _MOST_COMPARED = 4, 2**10
 
 
 @dataclass(frozen=True)
-class Moments:
+class ReplicateMoments:
     """Each replicate's `(outputs,)` means, and `(1 + indices, outputs, outputs)` means of the formula's squares."""
 
     means: Floats
     squares: Floats
 
-    def __sub__(self, other: Moments) -> Moments:
-        return Moments(self.means - other.means, self.squares - other.squares)
+    def __sub__(self, other: ReplicateMoments) -> ReplicateMoments:
+        return ReplicateMoments(self.means - other.means, self.squares - other.squares)
 
-    def corrected(self, control: Moments, low: float, high: float) -> Moments:
+    def corrected(self, control: ReplicateMoments, low: float, high: float) -> ReplicateMoments:
         """Less a `control` of mean zero, times a weight within these bounds that the other replicates suggest."""
         own, other = (one.squares[:, 1:].reshape(len(one.squares), -1) for one in (self, control))
 
@@ -42,7 +42,7 @@ class Moments:
             return float(np.clip(np.vdot(x, y) / (np.vdot(x, x) + 1e-300), low, high))
 
         weights = np.array(Folds.leave_one_out(len(own)).fit(weight))[:, None]
-        return self - Moments(weights * control.means, weights[..., None, None] * control.squares)
+        return self - ReplicateMoments(weights * control.means, weights[..., None, None] * control.squares)
 
     def covariances(self, formula: Formula) -> Floats:
         """`(replicates, 1 + indices, outputs, outputs)`, about the mean."""
@@ -72,7 +72,7 @@ class Matrices:
         runs = training_runs(self.values[: len(swaps)], swaps, self.valid, self.points, folds, share=1)
         return replace(self, series=fit_series(bases, runs, folds)) if bases and runs else self
 
-    def moments(self, size: int | None = None, *, most_weight: float = 1) -> Moments:
+    def moments(self, size: int | None = None, *, most_weight: float = 1) -> ReplicateMoments:
         """From the first points of each replicate, corrected by the series."""
         if len(self.values) == 1:
             return self._from_series()
@@ -107,13 +107,15 @@ class Matrices:
                     a, b = self.points(replicate, rows.start, rows.stop - rows.start)
                     yield replicate, rows.start + kept, (cells_of(a[kept]), cells_of(b[kept]))
 
-    def _zeros(self) -> Moments:
+    def _zeros(self) -> ReplicateMoments:
         replicates, outputs = self.values.shape[1:3]
-        return Moments(np.zeros((replicates, outputs)), np.zeros((replicates, self.formula.size - 1, outputs, outputs)))
+        return ReplicateMoments(
+            np.zeros((replicates, outputs)), np.zeros((replicates, self.formula.size - 1, outputs, outputs))
+        )
 
     def _averaged(
         self, size: int | None, values_of: Callable[[int, Integers, tuple[Integers, Integers]], Floats]
-    ) -> Moments:
+    ) -> ReplicateMoments:
         sums = self._zeros()
         for replicate, kept, cells in self._pieces(size):
             values = values_of(replicate, kept, cells)
@@ -121,17 +123,17 @@ class Matrices:
             sums.squares[replicate] += self.formula.squares(values, summed_products)
         return _over_counts(sums, self.valid[:, :size].sum(axis=1))
 
-    def _exact(self) -> Moments:
+    def _exact(self) -> ReplicateMoments:
         squares = [self._squares_of(one) for one in self.series[:_FOLDS]]
         by_replicate = np.array(squares)[np.arange(len(self.series)) % len(squares)]
-        return Moments(np.array([one.mean for one in self.series]), by_replicate)
+        return ReplicateMoments(np.array([one.mean for one in self.series]), by_replicate)
 
     def _squares_of(self, series: Series) -> Floats:
         squares = self.formula.exact(series.closed)
         squares[0] += np.outer(series.mean, series.mean)
         return squares
 
-    def _from_series(self) -> Moments:
+    def _from_series(self) -> ReplicateMoments:
         """From A alone: the series' own covariances, moved to first order by the residuals' share in its terms."""
         sums = self._zeros()
         for replicate, kept, cells in self._pieces(None) if self.series else ():
@@ -165,11 +167,11 @@ def deviations_of(replicated: Floats) -> Floats:
     return (replicated - replicated.mean(axis=0)) / np.sqrt(len(replicated) * (len(replicated) - 1))
 
 
-def _over_counts(sums: Moments, counts: Integers) -> Moments:
+def _over_counts(sums: ReplicateMoments, counts: Integers) -> ReplicateMoments:
     """Failures leave replicates unequal; each speaks by its pull on the mean."""
 
     def means(own: Floats) -> Floats:
         overall = own.sum(axis=0) / counts.sum()
         return overall + (own - np.multiply.outer(counts, overall)) / counts.mean()
 
-    return Moments(means(sums.means), means(sums.squares))
+    return ReplicateMoments(means(sums.means), means(sums.squares))

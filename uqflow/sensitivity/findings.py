@@ -14,7 +14,7 @@ from .covariances import Matrices, deviations_of, of_chain
 from .estimation import estimate, from_variances
 from .options import Options
 from .pick_freeze import PickFreezeDesign
-from .reduction import Part
+from .reduction import ReducedOutput
 from .reliability import OutputIndices
 from .samples import Samples
 from .table import IndexTable, PartialVariances, allowance_for_remainder, by_entry, chunks
@@ -44,7 +44,7 @@ def _apart(chain: list[Samples], bases: Sequence[Basis]) -> OutputIndices:
 
 
 def _together(
-    chains: list[list[Samples]], bases: Sequence[Basis], part: Part, table: IndexTable
+    chains: list[list[Samples]], bases: Sequence[Basis], part: ReducedOutput, table: IndexTable
 ) -> list[OutputIndices]:
     """The findings of the part's judged scores. If it is a reduced field, its entries go into the table."""
     truths = [chain[0] for chain in chains]
@@ -69,7 +69,9 @@ def _matrices(scores: Sequence[Samples], sizes: Floats) -> Matrices:
     return Matrices(first.formula, values, first.valid, first.experiment.points)
 
 
-def _add_field(table: IndexTable, part: Part, covariances: Floats, missed: Floats, leading: OutputIndices) -> None:
+def _add_field(
+    table: IndexTable, part: ReducedOutput, covariances: Floats, missed: Floats, leading: OutputIndices
+) -> None:
     assert part.axes is not None
     experiment = leading.chain[0].experiment
     remainder, unit = experiment.remainder[part.entries], np.asarray(part.unit)

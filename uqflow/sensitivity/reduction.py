@@ -16,7 +16,7 @@ _NEGLIGIBLE, _LEAST_UNIT = 1e-4, 1e-2
 
 
 @dataclass(frozen=True)
-class Part:
+class ReducedOutput:
     """Some `entries` of the flat outputs, and where their `scores` lie among all the scores.
 
     The entries are `centre + unit * (scores @ axes)` and a remainder. Without `axes` they are their own scores.
@@ -36,11 +36,11 @@ class Part:
 
 @dataclass(frozen=True)
 class Reduction:
-    parts: tuple[Part, ...]
+    parts: tuple[ReducedOutput, ...]
 
     @classmethod
     def none(cls, outputs: int) -> Reduction:
-        return cls((Part(slice(0, outputs), slice(0, outputs)),))
+        return cls((ReducedOutput(slice(0, outputs), slice(0, outputs)),))
 
     @classmethod
     def of(cls, layout: OutputLayout, runs: Floats) -> Reduction:
@@ -51,7 +51,7 @@ class Reduction:
                 spans[-1] = slice(spans[-1].start, output.slice.stop)
             else:
                 spans.append(output.slice)
-        parts: list[Part] = []
+        parts: list[ReducedOutput] = []
         for entries in spans:
             parts.append(_part(runs[:, entries], entries, parts[-1].scores.stop if parts else 0))
         return cls(tuple(parts))
@@ -75,9 +75,9 @@ class Reduction:
         return columns[0] if len(columns) == 1 else np.hstack(columns)
 
 
-def _part(runs: Floats, entries: slice, first_score: int) -> Part:
+def _part(runs: Floats, entries: slice, first_score: int) -> ReducedOutput:
     if runs.shape[1] <= _MOST_SCORES:
-        return Part(entries, slice(first_score, first_score + runs.shape[1]))
+        return ReducedOutput(entries, slice(first_score, first_score + runs.shape[1]))
     # Taken from the first run, so that a constant entry is exactly zero.
     deviations = runs - runs[0]
     reach = np.abs(deviations).max(axis=0)
@@ -85,4 +85,4 @@ def _part(runs: Floats, entries: slice, first_score: int) -> Part:
     centre = runs[0] + deviations.mean(axis=0)
     sizes, axes = principal_axes((runs - centre) / unit, _MOST_SCORES)
     axes = axes[sizes > _NEGLIGIBLE * sizes[0]] * (reach > 0) if len(sizes) else np.zeros((1, runs.shape[1]))
-    return Part(entries, slice(first_score, first_score + len(axes)), centre, unit, axes)
+    return ReducedOutput(entries, slice(first_score, first_score + len(axes)), centre, unit, axes)

@@ -18,7 +18,7 @@ from .table import Table
 _MOST_LISTED = 5
 
 
-class Samples(NamedTuple):
+class SampleTable(NamedTuple):
     """`values` is `(rows, columns)`, and `table` has just those rows."""
 
     table: Table
@@ -33,7 +33,7 @@ def samples_of(
     by_name: bool = False,
     costs: Floats | None = None,
     positions: Sequence[int] | None = None,
-) -> Samples:
+) -> SampleTable:
     """Of all rows, or of those at `positions`.
 
     Columns that were found `by_name` leave no doubt about the header. `costs` are those of the columns' models.
@@ -56,7 +56,7 @@ def samples_of(
         values = table.matrix(columns)
     except AmbiguousMark as error:
         raise ValueError(f"{error}, or declare the decimal mark with " + option("decimal")) from None
-    return Samples(table, values, doubts + footer_doubts(table, columns, values, costs))
+    return SampleTable(table, values, doubts + footer_doubts(table, columns, values, costs))
 
 
 def _decimal_commas(table: Table) -> Iterator[str]:

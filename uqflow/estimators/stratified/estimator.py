@@ -26,7 +26,7 @@ from .cells import Cells, Grid
 from .miser import bisect
 from .neyman import LEAST_PER_CELL, ByFirstCoordinate, neyman, uninformed
 from .parsing import INSTEAD, as_grid
-from .stages import LayoutSamples, Stages
+from .stages import LayoutSamples, StratifiedStages
 
 _SAMPLES_PER_NEW_CELL = 8
 # Replicated samplers stratify finely by themselves, and gain from a few cells only by sampling them unevenly.
@@ -118,7 +118,7 @@ class Stratified(SingleModel):
             current, met = run_loop(strategy, campaign, goal)
             return summarize(campaign, goal, current, converged=met, sampling=sampling)
         layout = partial(self._layout, campaign) if self._adapts else None
-        stages = Stages(campaign, self._grid, layout, recursive=self._recursive)
+        stages = StratifiedStages(campaign, self._grid, layout, recursive=self._recursive)
         current, met = run_loop(replace(strategy, grow=stages.grow), campaign, goal)
         return summarize(campaign, goal, current, converged=met, sampling=str(stages))
 

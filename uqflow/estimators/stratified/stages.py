@@ -56,7 +56,7 @@ class _Stage:
         return np.concatenate([outputs.values for outputs in self.outputs], axis=-1)
 
 
-class Stages:
+class StratifiedStages:
     """Fills the loop's requests for the truth. Without a `layout` there is one stage, in proportion to the cells."""
 
     def __init__(self, campaign: Campaign, cells: Grid, layout: Layout | None, *, recursive: bool) -> None:

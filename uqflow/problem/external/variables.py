@@ -10,7 +10,7 @@ import numpy as np
 from ..._util.types import Floats
 from ..declared import PROBE
 from ..inputs import Inputs
-from ..layout import Slot
+from ..layout import InputColumns
 from .placeholders import Value
 
 
@@ -20,7 +20,7 @@ class Variables:
 
     names: tuple[str, ...] = ()
     discrete: frozenset[str] = frozenset()
-    slots: tuple[Slot, ...] = ()
+    slots: tuple[InputColumns, ...] = ()
     random: frozenset[str] = frozenset()
 
     @classmethod
