@@ -153,11 +153,15 @@ class FieldInference:
     def _lift_of_agreeing(self, found: OutputEstimates, probes: OutputEstimates, sketch: Sketch) -> Floats:
         """Replicates often agree by chance on a jump, and only a probe has the halvings that show it.
 
-        So the error of an entry's mean, beside its spread, is kept above a share of its probe's.
+        So the error of an entry's mean, beside its spread, is kept above a share of its probe's. A probe far below
+        the others may be at that guard's floor already, and then counts in full.
         """
         spread = found.at.means[:, VARIANCE].clip(0) * self.estimands.each(lambda statistic: statistic._is_mean)
-        relative = _ratio(probes.variance, spread[sketch.probes])[sketch.nearest]
-        return np.maximum(_ratio(tuning.LEAST_SHARE_OF_A_PROBE * relative * spread, found.variance), 1)
+        relative = _ratio(probes.variance, spread[sketch.probes])
+        by_quantity = np.split(relative, sketch.of_probes().starts[1:])
+        typical = np.concatenate([np.full(len(own), np.median(own)) for own in by_quantity])
+        least = np.minimum(tuning.LEAST_SHARE_OF_A_PROBE * np.maximum(typical, relative), relative)
+        return np.maximum(_ratio(least[sketch.nearest] * spread, found.variance), 1)
 
     def _inflation(self, probes: OutputEstimates, plain: Floats) -> Floats:
         """`(groups, estimands)`: the probes' stated variances over their `plain` ones, pooled for each statistic."""
