@@ -86,7 +86,9 @@ class FieldInference:
             found.put(rows, self._estimate(outputs, sketch.nearest[rows], found.take(rows)))
         found.variances[:] *= self._inflation(probes, found.variances[:, sketch.probes])
         if any(one.replicated for one in self.accumulators):
-            found.variances[:] *= self._lift_of_agreeing(found, probes, sketch)
+            lift = self._lift_of_agreeing(found, probes, sketch)
+            found.variances[:] *= lift
+            found.freedom[lift > 1] = np.minimum(found.freedom[lift > 1], probes.freedom.min())  # a floor is a guess
         own = np.flatnonzero(~self.estimands.of_outputs(self.sketch.sketched))
         found.put(own, probes.take(sketch.nearest[own]))
         return found
