@@ -8,9 +8,9 @@ import numpy as np
 
 from .._util.types import Floats, Members
 from ..allocation.allocation import Allocation, Group
-from ..engine.campaign import Campaign
 from ..engine.goal import Goal
 from ..engine.summary import RunSummary
+from ..engine.warnings import of_overspending, of_skipped_samples
 from ..errors import option
 from ..inference.estimate import for_user
 from ..problem import Inputs
@@ -111,7 +111,8 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
         yield f"the budget of {goal.budget:g} ended the run before the tolerance was met; to go on, raise " + option(
             "budget"
         )
-    yield from campaign_warnings(campaign, goal)
+    yield from of_overspending(campaign, goal)
+    yield from of_skipped_samples(campaign, "where a model fails, only the surrogate says what it would have given")
     if not experiment.uses_earlier_runs:
         yield (
             "the new runs contradict the earlier ones, from known_runs= or from the store, so those were left out; "
@@ -132,19 +133,6 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
             yield from _wrong_mean(
                 pool[model].name, experiment.runs[model].whole, campaign.dispatcher.declared_mean(model)
             )
-
-
-def campaign_warnings(campaign: Campaign, goal: Goal) -> Iterator[str]:
-    if campaign.spent > 1.25 * goal.budget:
-        yield (
-            f"the models took {campaign.spent:.3g} s, more than the budget of {goal.budget:g} s, since their time is "
-            "known only once they have run; declare their costs to have a budget kept exactly"
-        )
-    if failures := len(campaign.counters.failures):
-        yield (
-            f"{failures} evaluation{'s' * (failures > 1)} failed and the samples were skipped, so the estimate may be "
-            "biased: where a model fails, only the surrogate says what it would have given"
-        )
 
 
 def _untried_values(inputs: Inputs, emulator: Emulator) -> Iterator[str]:

@@ -14,6 +14,7 @@ from ..accumulators.features import DECLARED, MEAN, VARIANCE
 from ..accumulators.stratified import LEAST_PER_INTERVAL, StratifiedAccumulator
 from ..engine.campaign import Campaign
 from ..engine.goal import Goal
+from ..engine.warnings import of_overspending, of_skipped_samples
 from ..errors import Message, option
 from ..inference.estimate import Estimate
 from ..inference.estimation import Inference, RunningEstimate
@@ -72,11 +73,7 @@ def run_warnings(
             + Message("`.levels`", "the table of levels")
             + " that the differences are falling"
         )
-    if campaign.spent > 1.25 * goal.budget:
-        yield (
-            f"the models took {campaign.spent:.3g} s, more than the budget of {goal.budget:g} s, since their time is "
-            "known only once they have run; declare their costs to have a budget kept exactly"
-        )
+    yield from of_overspending(campaign, goal)
     yield from _sample_warnings(campaign, current.inference)
     uneven = [*narrow_proposal(too_narrow(campaign, current)), *_thin_strata(campaign, current)]
     yield from uneven
@@ -181,11 +178,9 @@ def _mostly_bias(inference: Inference, parts: Estimate) -> bool:
 
 def _sample_warnings(campaign: Campaign, inference: Inference) -> Iterator[str]:
     """The warnings that rest on the samples alone, whatever estimator they serve."""
-    if failures := len(campaign.counters.failures):
-        yield (
-            f"{failures} evaluation{'s' * (failures > 1)} failed and the samples were skipped, so the estimate may be "
-            "biased: it is neither that of all inputs nor, with several models, that of the inputs that work"
-        )
+    yield from of_skipped_samples(
+        campaign, "it is neither that of all inputs nor, with several models, that of the inputs that work"
+    )
     bounded = inference.all_estimands.each(lambda statistic: statistic._limits is not None)  # these have their own
     if (constant := inference.constant & ~inference.fixed & ~bounded).any():
         runs, which = campaign.counters.evaluations[inference.truth], Labels.of_all(campaign.layout).which(constant)
