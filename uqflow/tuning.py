@@ -116,6 +116,10 @@ NUGGET_TEMPERATURE = 1.3
 """Widens the nugget's posterior, since the other parameters are held at their best while it varies."""
 TERM_PRICE = 2.0
 """The k-th likeliest polynomial must lower n log(residual) by this times log k."""
+RUNS_PER_INDEX_TERM = 2.0
+"""A curve along one direction is fitted only to so many runs for each of its knots, inputs and cheaper models."""
+JUMP = 0.1
+"""It is not used if it has a step of this share of its range."""
 LOGARITHM_MARGIN = 3.0
 """The logarithm of n outputs is fitted only if that lowers the squared error by the factor exp(this/√n)."""
 TAIL_DOUBT = 30

@@ -14,6 +14,7 @@ from uqflow.surrogates.chaos import PolynomialChaos, Recurrence
 from uqflow.surrogates.coordinates import Coordinates
 from uqflow.surrogates.gaussian_process import GaussianProcess, _Likelihood, matern, squared_exponential
 from uqflow.surrogates.replication import mean_square_deviation, signs
+from uqflow.surrogates.single_index import SingleIndex, best_spline
 
 
 def normal_points(n, d, seed=0):
@@ -66,6 +67,32 @@ def test_chaos_finds_a_few_terms_among_many_inputs():
     new = 1.5 * normal_points(50, 30, 2)
     np.testing.assert_allclose(chaos.predictor(truth(x)[None])(alone(new))[0], truth(new), atol=1e-8)
     assert np.abs(chaos.residuals).max() < 1e-8
+
+
+@pytest.mark.parametrize("curve", [np.tanh, np.square, np.cos], ids=["rising", "even", "waving"])
+def test_a_single_index_finds_its_direction_and_knows_its_error(curve):
+    direction = np.linspace(-1, 2, 15) / np.linalg.norm(np.linspace(-1, 2, 15))
+    x, new = normal_points(128, 15), normal_points(512, 15, 1)
+    values = curve(x @ direction)[:, None] + 0.02 * np.random.default_rng(0).normal(size=(128, 1))
+    spline = best_spline(alone(x), values, np.ones(15))
+    assert abs(spline.direction @ direction) > 0.999
+    fit = SingleIndex(alone(x), values, spline)
+    error = np.median(np.abs(fit.predictor(values[None])(alone(new))[0, :, 0] - curve(new @ direction)))
+    assert error < 0.02 < np.sqrt(np.mean(fit.residuals**2)) < 0.06
+
+
+@pytest.mark.parametrize("slope", [0, 0.1])
+def test_no_curve_is_laid_through_a_jump(slope):
+    """Its direction would be turned until no residual showed an error."""
+    for seed in range(10):
+        x = normal_points(24, 4, seed)
+        index = x @ [0.2, 0.4, 0.4, 0.8]
+        assert best_spline(alone(x), ((index > 0.3) + slope * index)[:, None], np.ones(4)) is None
+
+
+def test_no_direction_is_sought_with_fewer_runs_than_it_takes():
+    x = normal_points(30, 15)
+    assert best_spline(alone(x), np.tanh(x.sum(axis=1, keepdims=True)), np.ones(15)) is None
 
 
 def test_the_polynomials_are_orthonormal_for_any_distribution():

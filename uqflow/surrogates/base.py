@@ -17,22 +17,28 @@ from .._util.types import Floats
 
 @dataclass(frozen=True)
 class Regressors:
-    """Standardized `(n, d)` coordinates, and the `(n, outputs, models)` outputs there of cheaper models, best last."""
+    """Standardized `(n, d)` coordinates, and the `(n, outputs, models)` outputs there of cheaper models, best last.
+
+    Any further `(n, k)` `terms` join the trend of every output.
+    """
 
     coordinates: Floats
     cheaper: Floats
+    terms: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.coordinates)
 
     def __getitem__(self, rows: Any) -> Regressors:
-        return Regressors(self.coordinates[rows], self.cheaper[rows])
+        return Regressors(self.coordinates[rows], self.cheaper[rows], None if self.terms is None else self.terms[rows])
 
     @property
     def trend(self) -> Floats:
-        """`(outputs, n, 1 + models)`: a constant, and each cheaper model's value of the same output."""
-        ones = np.ones((*self.cheaper.shape[:2], 1))
-        return np.concatenate([ones, self.cheaper], axis=-1).transpose(1, 0, 2)
+        """`(outputs, n, columns)`: a constant, each cheaper model's value of the same output, and any terms."""
+        columns = [np.ones((*self.cheaper.shape[:2], 1)), self.cheaper]
+        if self.terms is not None:
+            columns.append(np.repeat(self.terms[:, None], self.cheaper.shape[1], axis=1))
+        return np.concatenate(columns, axis=-1).transpose(1, 0, 2)
 
 
 Predictor = Callable[[Regressors], Floats]

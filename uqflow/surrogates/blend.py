@@ -14,6 +14,7 @@ from . import warping
 from .base import Fit, Predictor, Regressors, detrended, least_squares
 from .chaos import PolynomialChaos, Recurrence
 from .gaussian_process import GaussianProcess, matern, squared_exponential
+from .single_index import SingleIndex, best_spline
 from .warping import Logarithm
 
 LEAST_RUNS = 6
@@ -160,9 +161,13 @@ def _candidates(
             yield best
     scaled = best.scale.of_regressors(runs)
     yield replace(best, fit=GaussianProcess(scaled, best.values, matern, process.kernel))
-    chaos = PolynomialChaos(scaled, best.values, recurrence, process.kernel.relevances[: runs.coordinates.shape[1]])
+    relevances = process.kernel.relevances[: runs.coordinates.shape[1]]
+    chaos = PolynomialChaos(scaled, best.values, recurrence, relevances)
     if _size(chaos.leave_one_out) < _size(process.residuals):  # or else its cross-validation is not worth the time
         yield replace(best, name="a polynomial chaos", fit=chaos)
+    spline = best_spline(scaled, best.values, relevances)
+    if spline and spline.left_out < _size(process.residuals):
+        yield replace(best, name="a curve along one direction", fit=SingleIndex(scaled, best.values, spline))
 
 
 def _best_logarithm(process: GaussianProcess, runs: Regressors, values: Floats, zero: float) -> Scale | None:
