@@ -33,6 +33,11 @@ def total(x):
     return x.sum(axis=-1)
 
 
+def noise(values):
+    """Repeatable, but too wild for any surrogate to learn."""
+    return np.sin(1e5 * np.sin(1e4 * values))
+
+
 def truth(x):
     return np.exp(x[..., 0]) + x[..., 1] ** 2
 

@@ -135,7 +135,7 @@ FREEDOM_PER_BLOCK = 0.6
 
 # The rounds of Auto from few runs.
 
-MOST_TRUTHS, MOST_TRUTHS_ALONE, MOST_INPUTS_ALONE = 400, 1200, 16
+MOST_TRUTHS, MOST_TRUTHS_ALONE, MOST_INPUTS_ALONE = 800, 1200, 16
 """Past a cost of so many runs of the truth the loop takes over; later for a lone model of up to so many inputs."""
 FEW_PILOT_RUNS, FEW_PILOT_SHARE = 4.5, 0.225
 """The pilot has so many runs, and this share of those that the budget affords."""
@@ -148,7 +148,9 @@ GAIN_OF_A_MODEL = 1.15
 LEAST_TRUTHS, LEAST_TRUTH_SHARE, MOST_TRUTH_SHARE = 10, 0.15, 0.6
 """The truth gets at least so many runs and this share of the budget on top, up to that share in all."""
 ROUND_GROWTH = 3.5
-"""The factor by which each of the first rounds towards a tolerance may raise the cost."""
+"""The factor by which each round towards a tolerance but the last may raise the cost."""
+HOPED_RATE = 4.0
+"""Few runs are given up once they would miss a tolerance even if their variance fell as their cost to this power."""
 NEVER_RARE, ALWAYS_RARE, FEW_EVENTS = 0.02, 0.002, 3
 """Between these probabilities, an event is rare if the truth is expected to show it fewer than so many times."""
 

@@ -10,6 +10,9 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
+from tests.toys import noise
+from uqflow import tuning
+from uqflow.emulation.experiment import Experiment
 from uqflow.execution.dispatch import Dispatcher
 from uqflow.surrogates import blend
 
@@ -76,7 +79,7 @@ def test_a_skewed_output_of_ten_inputs_beats_a_net_with_intervals_that_cover():
     [
         (lambda x: np.abs(x - 0.3).sum(axis=1), 20 * 0.29),
         (lambda x: 1.0 * (x.sum(axis=1) > 10), 0.5),
-        (lambda x: np.sin(1e5 * np.sin(1e4 * x.sum(axis=1))), 0),
+        (lambda x: noise(x.sum(axis=1)), 0),
     ],
     ids=["kinks", "a jump", "noise"],
 )
@@ -115,10 +118,43 @@ def test_a_tolerance_takes_few_runs_and_rounds(tolerance, most_runs, rounds_of_t
 
 
 def test_a_tolerance_beyond_the_surrogate_passes_to_the_loop():
-    problem = hierarchy(truth=lambda x: x[:, 0] + np.sin(1e5 * np.sin(1e4 * x[:, 1])))
+    problem = hierarchy(truth=lambda x: x[:, 0] + noise(x[:, 1]))
     result = uq.Auto(problem).run(tolerance=0.004, seed=0)
     assert result.converged and result.allocation.groups[0].replicates > 1
     assert_near(result, 0)
+
+
+@pytest.mark.parametrize(("needed", "tries"), [(1.5, True), (1000, False)])
+def test_a_round_past_the_limit_is_cut_down_to_it_unless_that_is_hopeless(needed, tries, monkeypatch):
+    """The tolerance takes so many times the limit of few runs, on noise of unit variance."""
+    rounds, grow, limit = [], Experiment.grow, tuning.MOST_TRUTHS_ALONE
+    monkeypatch.setattr(
+        Experiment, "grow", lambda self, counts, *rest: (rounds.append(counts[0]), grow(self, counts, *rest))
+    )
+    problem = hierarchy(truth=lambda x: x[:, 0] + 2**0.5 * noise(x[:, 1]))
+    result = uq.Auto(problem).run(tolerance=(needed * limit) ** -0.5, seed=0)
+    assert result.converged and len(rounds) <= 5
+    assert 0.9 * limit < max(rounds) <= limit if tries else max(rounds) < limit / 2
+    assert_near(result, 0)
+
+
+def test_a_wave_along_one_direction_of_many_inputs_is_found():
+    weights = np.linspace(0.15, 0.35, 20) * (-1) ** np.arange(20)
+    problem = hierarchy(truth=lambda x: np.cos(1 + x @ weights), inputs=uq.Inputs([stats.norm()] * 20))
+    exact, results = (
+        np.cos(1) * np.exp(-weights @ weights / 2),
+        [uq.Auto(problem).run(budget=100, seed=s) for s in range(3)],
+    )
+    assert rms([one.value - exact for one in results]) < net_error(problem, exact, 100) / 10
+    for one in results:
+        assert "one direction" in one.choice
+        assert_near(one, exact)
+
+
+def test_a_comparison_predicts_no_less_than_the_error_of_the_quadrature():
+    problem = hierarchy(truth=lambda x: x[:, 0] ** 2 + x[:, 1] * x[:, 2] + x[:, 1])
+    comparison = uq.compare(problem, budget=100, estimators="auto", samplers="sobol", seed=0)
+    assert 1 / 2 < comparison.best_row.stderr / comparison.best.run(budget=100).stderr < 2
 
 
 def test_one_run_answers_every_statistic(result):

@@ -205,6 +205,12 @@ def test_a_pilot_of_a_given_size_is_made_even_beyond_the_budget(budget, sampler)
     assert comparison.best.run(budget=budget).estimator == "Auto"
 
 
+@pytest.mark.parametrize(("pilot", "untried"), [(16, ["Lattice"]), (64, [])])
+def test_a_large_pilot_runs_every_sampler_even_where_auto_needs_few_runs(pilot, untried):
+    options = {"estimators": ["mc", "auto"], "samplers": "lattice", "pilot": pilot, "seed": 0}
+    assert uq.compare(close_ladder(), budget=200, **options).untried == untried
+
+
 class TwoLevel(uq.Estimator):
     def designs(self, problem):
         return [[{problem.truth: 1, cheap: -1}, {cheap: 1}] for cheap in range(problem.truth)]

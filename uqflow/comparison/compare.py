@@ -74,7 +74,7 @@ def compare(
         Also run each row this many times, and show the observed cost and spread beside the prediction.
     pilot : int, optional
         The runs of every model to make, under each sampler that the pilot tries. By default it grows with the run that
-        it predicts, and costs less than that.
+        it predicts, and costs less than that. From 64 up, it tries every sampler.
 
     Returns
     -------

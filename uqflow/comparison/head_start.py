@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from ..engine.schedule import Step
 from ..errors import ModelError, StoreError
 from ..estimators import Auto
 from .forecast import Forecast
-from .prediction import Prediction, Predictor
+from .prediction import Prediction, Predictor, cost_of
 from .sample_sets import add_runs
 
 # However long the run, its first rounds end before they cost as much as this many runs of every model.
@@ -35,7 +35,7 @@ _MOST_FIRST_RUNS = 128
 class HeadStart:
     """Auto's `prediction` after rounds that have cost `spent`. It ends through surrogates if it takes `few_runs`.
 
-    Otherwise it has `lost` the runs that it made before the loop took over.
+    Otherwise it has `lost` the runs that it makes before the loop takes over.
     """
 
     prediction: Prediction
@@ -74,15 +74,17 @@ def begin(auto: Auto, campaign: Campaign, goal: Goal, *, pilot_only: bool) -> He
     `None` if its pilot alone shows no more than that it will take many runs, or if it would refuse the goal.
     """
     few = auto._few_runs(campaign, goal) if auto._may_emulate(goal) else None
+    forecast = None
     if few and few.run_pilot():
         rounds = _FewRounds(few, pilot_only)
-        if forecast := rounds.run():
-            if pilot_only and forecast.may_hand_over:
-                return None
+        forecast = rounds.run()
+        if forecast and not forecast.hands_over:
             prediction, spent = forecast.prediction(auto), campaign.spent
             rounds.share_runs(prediction.row.cost)
             return HeadStart(prediction, spent, few_runs=True, lost=Counter())
-    return _loop_rounds(auto, campaign, goal, pilot_only=pilot_only)
+        if forecast and pilot_only:
+            return None
+    return _loop_rounds(auto, campaign, goal, forecast.next_runs if forecast else Counter(), pilot_only=pilot_only)
 
 
 def _too_dear(campaign: Campaign, goal: Goal, cost: float) -> bool:
@@ -106,8 +108,7 @@ class _FewRounds:
         if (assessment := self._few.run_rounds(until=self._stops_before)) is None:
             return None
         self._note_drawn()
-        spent = self._few.campaign.spent
-        return self._forecast or Forecast(self._few, assessment, spent, spent)
+        return self._forecast or Forecast(self._few, assessment, self._few.campaign.spent)
 
     def share_runs(self, predicted: float) -> None:
         """Make sample sets of the runs, and of any models that Auto left out if its `predicted` cost allows."""
@@ -130,11 +131,7 @@ class _FewRounds:
         self._note_drawn()
         forecast = Forecast.before(few, counts, assessment)
         ends_soon = few.goal.seeks_accuracy and forecast.cost <= tuning.TRUSTED_FORECAST * forecast.after
-        if (
-            self._pilot_only
-            or (ends_soon and not forecast.may_hand_over)
-            or _too_dear(campaign, few.goal, forecast.after)
-        ):
+        if self._pilot_only or (ends_soon and not forecast.hands_over) or _too_dear(campaign, few.goal, forecast.after):
             self._forecast = forecast
         return self._forecast is not None
 
@@ -153,8 +150,12 @@ class _FewRounds:
         return parts
 
 
-def _loop_rounds(auto: Auto, campaign: Campaign, goal: Goal, *, pilot_only: bool) -> HeadStart | None:
-    lost, steps = Counter(campaign.counters.evaluations), []
+def _loop_rounds(
+    auto: Auto, campaign: Campaign, goal: Goal, put_off: Counter[int], *, pilot_only: bool
+) -> HeadStart | None:
+    """The run itself will make the runs that the pilot has `put_off`, before its loop begins."""
+    lost, steps = put_off + campaign.counters.evaluations, []
+    left = replace(goal, budget=goal.budget - cost_of(put_off, campaign.costs))
 
     def stops_before(step: Step) -> bool:
         steps.append(step)
@@ -163,11 +164,11 @@ def _loop_rounds(auto: Auto, campaign: Campaign, goal: Goal, *, pilot_only: bool
         return pilot_only or step.completes_plan or _too_dear(campaign, goal, after)
 
     try:
-        run_to_goal(auto._strategy(goal), campaign, goal, until=stops_before)
+        run_to_goal(auto._strategy(goal), campaign, left, until=stops_before)
     except ValueError as error:
         if isinstance(error, ModelError | StoreError) or not campaign.sample_sets:
             raise
         return None  # a run would be refused as out of reach, but a comparison still says what it would cost
     predictor = Predictor(campaign, goal.matched(campaign.layout), Counter())
-    prediction = predictor.of_plan(auto, steps[-1].plan, Counter(campaign.counters.evaluations))
+    prediction = predictor.of_plan(auto, steps[-1].plan, put_off + campaign.counters.evaluations)
     return HeadStart(prediction, campaign.spent, few_runs=False, lost=lost)

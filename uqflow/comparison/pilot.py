@@ -23,6 +23,9 @@ from .prediction import Prediction, Predictor
 from .sample_sets import StandIn
 from .shared_pilot import SharedPilot, has_run
 
+# A smaller `pilot=` is taken to ask for thrift, so the other samplers are tried on a surrogate.
+_PILOT_FOR_EVERY_SAMPLER = 64
+
 
 class ComparisonPilot:
     """`auto` is the candidate whose first rounds are to be the pilot, if any, and `size` the user's `pilot=`."""
@@ -44,7 +47,7 @@ class ComparisonPilot:
         shared = SharedPilot(campaign, lacking, self.goal, self.size)
         if self.head_start is None or apart:
             shared.run_alone()
-        elif not self.head_start.few_runs:
+        elif not self.head_start.few_runs or (self.size or 0) >= _PILOT_FOR_EVERY_SAMPLER:
             shared.run_beside_auto(self.head_start.prediction.row.cost)
         self.goal = self.goal.matched(campaign.layout)
         predictions = self._predict_all()

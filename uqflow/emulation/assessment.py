@@ -11,9 +11,9 @@ from ..engine.goal import Goal
 from ..errors import option
 from ..inference.estimate import Estimate
 from ..statistics import Statistic
-from ..surrogates.replication import mean_square_deviation, net_variance
+from ..surrogates.replication import mean_square_deviation
 from .distribution import EmulatedDistribution
-from .emulator import Emulator
+from .emulator import REFINEMENT, Emulator
 from .experiment import Experiment
 
 # In standard errors, and as a share of the output's spread.
@@ -109,7 +109,6 @@ def _exact_agreement(distribution: EmulatedDistribution, truth: str) -> list[str
 def _refined(emulator: Emulator) -> Emulator:
     """With a finer quadrature, if the surrogates are so good that this one's error would be most of theirs."""
     for chain in map(emulator.chain, emulator.numbers):
-        of_quadrature = net_variance(chain.predictions[0, :, 0], chain.quadrature.masses)[0]
-        if of_quadrature > mean_square_deviation(chain.predictions[..., 0] @ chain.quadrature.masses):
-            return emulator.refined(4 * emulator.quadrature_points)
+        if chain.quadrature_variance > mean_square_deviation(chain.predictions[..., 0] @ chain.quadrature.masses):
+            return emulator.refined(REFINEMENT * emulator.quadrature_points)
     return emulator

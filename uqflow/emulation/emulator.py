@@ -23,6 +23,8 @@ from .components import Components, Sample, quantities
 
 MOST_INPUTS = 128
 """Further inputs are taken for noise. Where there are so many, they usually come in falling importance."""
+REFINEMENT = 4
+"""The factor by which a quadrature grows where its error would be most of the whole."""
 _REFERENCE_POINTS = 2**11
 # The size of the quadrature.
 _POINTS_PER_RUN, _LEAST_POINTS, _MOST_POINTS, _FEW_COMPONENTS = 64, 2**12, 2**14, 4
@@ -91,9 +93,7 @@ class Emulator:
     ) -> Emulator:
         parts = tuple(Components.of(samples, entries, alike=alike) for entries, alike in quantities(layout))
         runs = tuple(WeightedPoints(sample.runs.x[sample.rows], sample.weights, sample.failed) for sample in samples)
-        most = _MOST_POINTS if sum(len(part.shapes) for part in parts) <= _FEW_COMPONENTS else _LEAST_POINTS
-        wanted = 2 ** (_POINTS_PER_RUN * max(len(own.x) for own in runs) - 1).bit_length()
-        points = int(np.clip(wanted, _LEAST_POINTS, most))
+        points = _quadrature_points(parts, max(len(own.x) for own in runs))
         emulator = cls(space.inputs._portable(), runs, parts, seed, points, quadrature, random)
         vars(emulator)["space"] = space
         return emulator
@@ -140,6 +140,15 @@ class Emulator:
         for index, chain in self._chains.items():
             other._chains[index] = chain.on(other._quadrature_of(index)) if index in self.numbers else chain
         return other
+
+    def least_error(self, runs: int) -> Floats:
+        """That of each output's mean, from its refined quadrature alone, once some model has so many runs."""
+        refined = self.refined(REFINEMENT * _quadrature_points(self.components, runs))
+        errors = np.zeros(self.size)
+        for index in self.numbers:
+            part = self.components[index]
+            errors[part.entries] = np.abs(part.shapes[0]) * np.sqrt(refined.chain(index).quadrature_variance)
+        return errors
 
     @property
     def numbers(self) -> list[int]:
@@ -205,6 +214,11 @@ class Emulator:
         masses = np.exp((1 - _WIDENING**2) / 2 * np.square(scores[:, tailed]).sum(axis=1))
         x = self.space.inputs._transform.of_scores(scores * np.where(tailed, _WIDENING, 1))
         return Quadrature(self.space(x), masses / masses.sum())
+
+
+def _quadrature_points(components: Sequence[Components], runs: int) -> int:
+    most = _MOST_POINTS if sum(len(part.shapes) for part in components) <= _FEW_COMPONENTS else _LEAST_POINTS
+    return int(np.clip(2 ** (_POINTS_PER_RUN * runs - 1).bit_length(), _LEAST_POINTS, most))
 
 
 def _keys(x: Floats) -> list[tuple[bytes, int]]:

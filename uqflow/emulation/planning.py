@@ -6,7 +6,7 @@ share of the estimate's variance. A surrogate also improves with n, so that shar
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
@@ -57,15 +57,15 @@ class ChainPlan:
             low, high = (middle, high) if added(middle) @ self.costs <= money else (low, middle)
         return self.held + added(low)
 
-    def whole_counts(self, money: float) -> list[int]:
-        """The same in whole runs. From the truth down, each is rounded and leaves the rest to the cheaper ones."""
+    def whole_counts(self, money: float) -> dict[int, int]:
+        """The same in whole runs, by model. From the truth down, each is rounded and leaves the rest to the others."""
         added, most = self.counts(money) - self.held, MOST_CHEAP_RUNS - self.held
         for model in reversed(range(len(added))):
             finer = added[model + 1 :]
             affordable = (money - finer @ self.costs[model + 1 :]) / self.costs[: model + 1].sum()
             wanted = np.round(added[model]) if model else most[0] if len(finer) else np.inf
             added[model] = max(min(wanted, np.floor(affordable + 1e-9)), finer.max(initial=0))
-        return [int(count) for count in self.held + added]
+        return dict(zip(self.models, map(int, self.held + added), strict=True))
 
 
 def _least_truths(truths: float) -> float:
@@ -74,7 +74,7 @@ def _least_truths(truths: float) -> float:
     return max(usual, min(FEWEST_RUNS, 0.85 * truths))
 
 
-def importances_for(emulator: Emulator, goal: Goal) -> Floats:
+def _importances(emulator: Emulator, goal: Goal) -> Floats:
     """How much each of the components counts: alike for a budget, and else by its spread over its tolerance."""
     sizes = np.array([part.shapes.any() for part in emulator.components], dtype=float)
     if goal.seeks_accuracy and sizes.any():
@@ -87,21 +87,28 @@ def importances_for(emulator: Emulator, goal: Goal) -> Floats:
     return np.square(sizes / (sizes.max() or 1))
 
 
-def best_chain(
-    emulator: Emulator, held: Sequence[int], costs: Floats, money: float, importances: Floats, *, for_mean: bool
-) -> ChainPlan:
-    """Positions among the emulator's models. `importances` weigh the variances of its components' scores."""
-    truth, leading = len(held) - 1, np.argsort(-importances, kind="stable")[:_MOST_QUANTITIES]
+def link_variances(
+    emulator: Emulator, held: Sequence[int], goal: Goal, *, for_mean: bool
+) -> Callable[[Members], Floats]:
+    """For any chain, given as positions among the emulator's models: its links' variances at the `held` runs."""
+    importances = _importances(emulator, goal)
+    leading = np.argsort(-importances, kind="stable")[:_MOST_QUANTITIES]
 
     @cache
     def link(before: int | None, model: int) -> float:
         shares = [_unexplained(emulator, index, before, model, for_mean) for index in leading]
         return float(importances[leading] @ shares) / held[model] + 1e-30
 
+    return lambda models: np.array([link(*pair) for pair in pairwise([None, *models])])
+
+
+def best_chain(links: Callable[[Members], Floats], held: Sequence[int], costs: Floats, money: float) -> ChainPlan:
+    """Positions among the models, whose `links` are those of `link_variances`."""
+    truth = len(held) - 1
+
     def plan(models: Members) -> ChainPlan:
-        variances = np.array([link(*pair) for pair in pairwise([None, *models])])
         return ChainPlan(
-            models, variances, np.array([held[model] for model in models], dtype=float), costs[list(models)]
+            models, links(models), np.array([held[model] for model in models], dtype=float), costs[list(models)]
         )
 
     def variance(chain: ChainPlan) -> float:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import tuning
-from .._util.types import Members
+from .._util.types import Floats, Members
 from ..allocation.target import SLACK
 from ..engine.campaign import Campaign
 from ..engine.goal import Goal
@@ -20,11 +20,12 @@ from .emulator import MOST_INPUTS
 from .experiment import Experiment
 from .focus import FitProposal, ScoreProposal, rare_parts
 from .pilot import LEAST_RUNS, PILOT_TO_A_TOLERANCE, most_truths, pilot_size
-from .planning import MOST_CHEAP_RUNS, ChainPlan, best_chain, importances_for
+from .planning import MOST_CHEAP_RUNS, ChainPlan, best_chain, link_variances
 from .summary import summarize
 from .surrogate import predicted
 
 MOST_ROUNDS = 5
+_CUT = 0.9
 _MOST_RUNS_FOR_A_RARE_EVENT, _MOST_OUTPUTS_FOCUSED = 2**15, 8
 
 
@@ -92,10 +93,8 @@ class FewRuns:
                 if not (proposal or self.goal.seeks_accuracy):
                     looks, last_round = False, self._rounds + 1
             rounds_left = max(last_round - self._rounds, 1)
-            money = self._next_money(assessment, rounds_left)
-            plan = self.plan(money if self.goal.seeks_accuracy else self._left, chain)
-            counts = dict(zip(plan.models, plan.whole_counts(money), strict=True))
-            if self._too_many(counts, rare=bool(proposal)) or self._unsettled(assessment, rare=bool(proposal)):
+            counts = self._next_counts(chain, self._next_money(assessment, rounds_left), assessment, bool(proposal))
+            if counts is None or self._unsettled(assessment, rare=bool(proposal)):
                 return None
             if all(count <= self.experiment.count(model) for model, count in counts.items()):
                 if rounds_left == 1 or self.goal.seeks_accuracy:
@@ -105,7 +104,7 @@ class FewRuns:
             if until and until(assessment, counts):
                 return assessment or self.assess(chain)
             self._grow(counts, proposal)
-            chain, assessment = plan.models, None
+            chain, assessment = tuple(counts), None
             if self._rounds >= last_round and not self.goal.seeks_accuracy:
                 return self.assess(chain)
 
@@ -121,9 +120,18 @@ class FewRuns:
         held, costs = list(map(self.experiment.count, among)), self.campaign.costs[list(among)]
         if len(among) == 1:
             return ChainPlan(among, np.ones(1), np.array(held, dtype=float), costs)
-        emulator, for_mean = self.experiment.emulator(among), all(one._is_mean for one in self.statistics)
-        plan = best_chain(emulator, held, costs, money, importances_for(emulator, self.goal), for_mean=for_mean)
+        plan = best_chain(self._links(among), held, costs, money)
         return replace(plan, models=tuple(among[position] for position in plan.models))
+
+    def shares(self, chain: Members, *, of: Members) -> Floats:
+        """The variances of a chain's links at the runs so far, over the whole variance `of` another chain."""
+        among = tuple(model for model in self.tried if model in chain or model in of)
+        links = self._links(among)
+        return links(tuple(map(among.index, chain))) / links(tuple(map(among.index, of))).sum()
+
+    def _links(self, among: Members) -> Callable[[Members], Floats]:
+        held, for_mean = list(map(self.experiment.count, among)), all(one._is_mean for one in self.statistics)
+        return link_variances(self.experiment.emulator(among), held, self.goal, for_mean=for_mean)
 
     @property
     def _left(self) -> float:
@@ -158,14 +166,34 @@ class FewRuns:
             # The fewer rounds are left, the less the surrogate is trusted to improve.
             rate, margin = {1: (1.0, 1.3), 2: (1.5, 1.15)}.get(rounds_left, (2.5, 1.1))
             wanted = max((margin * min(assessment.shortfall, 1e9)) ** (2 / rate), 1.3)
-            growth = min(wanted, growth if rounds_left > 2 else np.inf)
+            growth = min(wanted, growth if rounds_left > 1 else np.inf)
         return min(max((growth - 1) * self.campaign.spent, self.campaign.costs.sum()), self._left)
+
+    def _next_counts(
+        self, chain: Members, money: float, assessment: Assessment | None, rare: bool
+    ) -> dict[int, int] | None:
+        """The counts of the models that the next round chains, or `None` if the loop is to take over.
+
+        The loop starts afresh. So a round that is too large is cut down, as long as it may still meet the tolerance.
+        """
+        shortfall = assessment.shortfall if assessment else np.inf
+        while True:
+            plan = self.plan(money if self.goal.seeks_accuracy else self._left, chain)
+            if not self._too_many(counts := plan.whole_counts(money), rare=rare):
+                return counts
+            while self._too_many(plan.whole_counts(money), rare=rare):
+                money *= _CUT
+                if (1 + money / self.campaign.spent) ** (tuning.HOPED_RATE / 2) < shortfall:
+                    return None
 
     def _most_truths(self, *, rare: bool) -> int:
         return _MOST_RUNS_FOR_A_RARE_EVENT if rare else self._limit_of_few
 
+    def _affords_loop(self, left: float) -> bool:
+        return left > self._limit_of_few / 2 * self.campaign.costs[-1] and self._truths > self._limit_of_few
+
     def _too_many(self, counts: Mapping[int, int], *, rare: bool) -> bool:
-        if self._left <= self._limit_of_few / 2 * self.campaign.costs[-1] or self._truths <= self._limit_of_few:
+        if not self._affords_loop(self._left):
             return False
         if not self.goal.seeks_accuracy:
             return not (rare or self.experiment.proposal)

@@ -18,7 +18,7 @@ from .base import Regressors
 from .blend import Blend
 from .chaos import Recurrence
 from .gaussian_process import MOST_RUNS
-from .replication import REPLICATES, mean_square_deviation, signs
+from .replication import REPLICATES, mean_square_deviation, net_variance, signs
 
 _MOST_CHEAP_RUNS, _MOST_CHEAP_RUNS_OF_A_FIELD = 400, 200
 _MOST_REGRESSORS, _RUNS_PER_REGRESSOR = 3, 10
@@ -127,6 +127,11 @@ class Chain:
     def failure(self) -> str:
         """Why some fit fell back on a plain trend, if one did."""
         return next((level.blend.failure for level in self.levels if level.blend.failure), "")
+
+    @property
+    def quadrature_variance(self) -> float:
+        """What the quadrature adds to the variance of the leading output's mean."""
+        return net_variance(self.predictions[0, :, 0], self.quadrature.masses)[0]
 
     def _integrate(self, quadrature: Quadrature) -> None:
         """Predict on the quadrature, and shift each level so that its mean there is the best estimate of that mean."""
