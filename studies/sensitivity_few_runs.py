@@ -16,11 +16,10 @@ import warnings
 import numpy as np
 
 import uqflow as uq
+from studies import openturns_peer
 from studies.common import print_header, print_row
 from studies.few_runs_problems import HELD_OUT, TUNING, Problem
 from studies.sensitivity import rms
-
-_CANDIDATES, _HYPERBOLIC_NORM, _MOST_DEGREE = 300, 0.75, 12
 
 
 def reference(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -31,33 +30,9 @@ def reference(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 
 def by_openturns(problem: Problem, runs: int, seed: int) -> np.ndarray:
-    """Least-angle regression on a hyperbolic basis, stopped by the corrected leave-one-out error."""
     import openturns as ot
 
-    families = {
-        "uniform": lambda one: ot.Uniform(*one.support()),
-        "norm": lambda one: ot.Normal(one.mean(), one.std()),
-        "lognorm": lambda one: ot.LogNormal(np.log(one.median()), one.args[0]),
-    }
-    marginals, d = [families[one.dist.name](one) for one in problem.marginals], len(problem.marginals)
-    x = problem.inputs.transform(uq.Sobol().points(runs, d, seed=seed))
-    order = ot.HyperbolicAnisotropicEnumerateFunction(d, _HYPERBOLIC_NORM)
-    polynomials = [
-        ot.LegendreFactory() if one.dist.name == "uniform" else ot.HermiteFactory() for one in problem.marginals
-    ]
-    sizes = (order.getBasisSizeFromTotalDegree(degree) for degree in range(2, _MOST_DEGREE))
-    size = next((size for size in sizes if size >= _CANDIDATES), None) or order.getBasisSizeFromTotalDegree(
-        _MOST_DEGREE
-    )
-    algorithm = ot.FunctionalChaosAlgorithm(
-        x,
-        problem(x)[:, None],
-        ot.JointDistribution(marginals),
-        ot.FixedStrategy(ot.OrthogonalProductPolynomialFactory(polynomials, order), size),
-        ot.LeastSquaresStrategy(ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())),
-    )
-    algorithm.run()
-    found = ot.FunctionalChaosSobolIndices(algorithm.getResult())
+    found, d = ot.FunctionalChaosSobolIndices(openturns_peer.chaos(problem, runs, seed)), len(problem.marginals)
     return np.nan_to_num([[index(k) for k in range(d)] for index in (found.getSobolIndex, found.getSobolTotalIndex)])
 
 

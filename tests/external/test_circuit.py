@@ -7,16 +7,10 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
+from studies.shipped_models import voltage
 from uqflow_models import HIERARCHIES
 
 pytestmark = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
-
-
-def voltage(points, time=1e-3):
-    resistance, inductance, capacitance = points.T
-    decay = resistance / (2 * inductance)
-    frequency = np.sqrt(1 / (inductance * capacitance) - decay**2)
-    return 1 - np.exp(-decay * time) * (np.cos(frequency * time) + decay / frequency * np.sin(frequency * time))
 
 
 def test_the_levels_converge_at_second_order():
