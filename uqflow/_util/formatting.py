@@ -42,7 +42,7 @@ def amount(value: float) -> str:
 
 def rough(value: float) -> str:
     """A prediction, whose digits beyond the third mean nothing."""
-    return amount(float(f"{value:.3g}")) if value < 1e6 else f"{value:.2g}"
+    return amount(float(f"{value:.3g}")) if value < 1e9 else f"{value:.2g}"
 
 
 def count(value: float) -> str:

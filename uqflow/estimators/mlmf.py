@@ -48,7 +48,7 @@ class MLMF(Estimator):
     def _strategy(self, goal: Goal) -> Strategy:
         levels, partners = len(self.hierarchy.models), len(self.hierarchy.low_fidelity)
         if not partners:
-            reason = "the hierarchy has no second ladder; give Hierarchy a low_fidelity list, or use MLMC"
+            reason = "the hierarchy has no low_fidelity list; give Hierarchy one, or use MLMC"
             raise NotApplicable(self.name, reason)
         groups = self._design(list(range(min(levels, partners)))).groups[:levels]
         return replace(super()._strategy(goal), choose_pilot_groups=lambda costs, budget: groups, pools_models=False)

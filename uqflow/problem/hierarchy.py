@@ -28,7 +28,7 @@ class Hierarchy:
     inputs
         The uncertain inputs.
     low_fidelity
-        A second ladder, of a cheaper model form, paired with `models` from the coarsest level up.
+        The same levels with cheaper physics, paired with `models` from the coarsest level up.
 
     Models that share a name are told apart by their position, as in `solve[0]` and `solve[1]`.
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 MOST_OUTPUTS = 12
 _MOST_ROWS, _MOST_PAIRS = 40, 15
-_FINEST = 1e-3  # smaller errors add no digits, since nobody acts on those
+_FINEST = 1e-3  # smaller errors add no digits, since nobody acts on those, and none is shown as zero
 _METHODS = {
     "surrogate": "a surrogate",
     "improved": "the improved formula",
@@ -102,5 +102,5 @@ def _pairs(whole: SobolIndices) -> list[TextTable | list[str]]:
 
 def _cells(value: float, error: float, low: float, high: float) -> list[str]:
     if 0 < error < _FINEST:
-        return [f"{value:z.4f} ± {error:.4f}", f"[{low:z.4f}, {high:z.4f}]"]
+        return [f"{value:z.4f} ± {max(error, 1e-4):.4f}", f"[{low:z.4f}, {high:z.4f}]"]
     return [with_error(value, error), interval_text(low, high, error)]
