@@ -76,7 +76,7 @@ def advise(result: Result) -> list[str]:
     if result.bias is not None and (np.ravel(result.bias) > errors).any():
         advice.append("The bias exceeds the standard error, so finer levels would help more than further samples.")
     else:
-        advice.append(f"To halve the standard error, allow up to about {rough(4 * result.cost)}{unit} in all.")
+        advice.append(f"Halving the standard error usually takes up to {rough(4 * result.cost)}{unit} in all.")
     if result.estimator == "MC" and len(result.models) > 1:
         advice.append("It left the cheaper models unused; a comparison shows what they would save.")
     return advice
