@@ -40,13 +40,14 @@ hierarchy = uq.Hierarchy(models, inputs)
 
 if __name__ == "__main__":
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"):
-        result = uq.Auto(hierarchy).run(budget=3, seed=0)  # seconds of solving; set-up is timed apart
+        run = partial(uq.Auto(hierarchy).run, on_failure="skip")  # once in a long while, DFN does not converge
+        result = run(budget=3, seed=0)  # seconds of solving; set-up is timed apart
         print(result)
         result["voltage"].plot().figure.savefig("battery.png")
 
         # How good was that? Repeat it, and compare with a study of ten times the budget.
-        results = [result] + [uq.Auto(hierarchy).run(budget=3, seed=seed) for seed in (1, 2)]
-        reference = uq.Auto(hierarchy).run(budget=30, seed=3)
+        results = [result] + [run(budget=3, seed=seed) for seed in (1, 2)]
+        reference = run(budget=30, seed=3)
     runs = result.cost / result.costs["DFN"]
     print(f"\nThe budget buys {runs:.0f} runs of the truth. Over 3 seeds, the mean is off by, root mean square:")
     for name, unit in ("capacity", "A h"), ("voltage", "V"):

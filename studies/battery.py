@@ -42,22 +42,18 @@ def main() -> None:
     results: dict[str, list[uq.Result]] = {start: [] for start in hierarchies}
     with local_client(2) as client:
         run = partial(uq.Auto.run, client=client, progress=False)
-        reference = run(uq.Auto(hierarchies["warm"]), budget=10 * options.budget, seed=10**6)["capacity"]
         for seed in range(options.runs):
             for start, hierarchy in hierarchies.items():  # taking turns evens out a changing load
                 results[start].append(run(uq.Auto(hierarchy), budget=options.budget, seed=seed))
 
-    print_header("start", "ms a run", "runs", "set-up, s", "stated error of the capacity", "true error")
+    print_header("start", "ms a run", "runs", "set-up, s")
     for start, made in results.items():
         costs = (1e3 * np.median([one.costs.get(name, np.nan) for one in made]) for name in NAMES)
         runs = (np.median([one.evaluations.get(name, 0) for one in made]) for name in NAMES)
-        stated = np.sqrt(np.mean([one["capacity"].stderr ** 2 for one in made]))
-        true = np.sqrt(np.mean([(one["capacity"].value - reference.value) ** 2 for one in made]))
         set_up = np.median([sum(one.setup_seconds.values()) for one in made])
         listed = (", ".join(f"{figure:.0f}" for figure in figures) for figures in (costs, runs))
-        print_row(start, *listed, f"{set_up:.1f}", f"{stated:.1e}", f"{true:.1e}")
-    print(f"\nMedians and root mean squares of {options.runs} runs, for {', '.join(NAMES)}.", end=" ")
-    print(f"The reference has a standard error of {reference.stderr:.1e}.")
+        print_row(start, *listed, f"{set_up:.1f}")
+    print(f"\nMedians of {options.runs} runs, for {', '.join(NAMES)}.")
 
 
 if __name__ == "__main__":

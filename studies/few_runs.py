@@ -37,11 +37,13 @@ def by_auto(problem: Problem, goal: str, seeds: int) -> dict[str, float]:
     errors = np.array([result.value - problem.mean for result in results])
     halves = np.array([np.diff(result.interval())[0] / 2 for result in results])
     covered, warned = np.abs(errors) <= halves + problem.mean_error, np.array([bool(one.warnings) for one in results])
+    (std, std_error), (lows, highs) = problem.std_with_error, np.transpose([one.std.interval() for one in results])
     return {
         "error": rms(list(errors)),
         "width": float(np.median(halves)),
         "covered": float(covered.mean()),
         "covered or warned": float((covered | warned).mean()),
+        "covered the std": float(np.mean((lows - std_error <= std) & (std <= highs + std_error))),
         "warned": float(warned.mean()),
         "cost": float(np.median([result.cost for result in results])),
     }
@@ -75,7 +77,7 @@ def record(rival: str, problems: list[Problem], goals: list[str], seeds: int) ->
 def compared(problem: Problem, goal: str, seeds: int, rivals: dict) -> dict[str, float]:
     """Auto's own figures, and each rival's over them."""
     own = by_auto(problem, goal, seeds)
-    row = {name: own[name] for name in ("covered", "covered or warned", "warned", "cost")}
+    row = {name: own[name] for name in ("covered", "covered or warned", "covered the std", "warned", "cost")}
     if goal != "tolerance":
         nets = [openturns_peer.net(problem, int(goal), seed)[1].mean() - problem.mean for seed in range(200)]
         row["net"] = rms(nets) / own["error"]

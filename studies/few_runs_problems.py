@@ -45,10 +45,13 @@ class Problem:
     def population(self, points: int = 2**18) -> np.ndarray:
         return self.inputs.transform(uq.Sobol().points(points, len(self.marginals), seed=2**40))
 
+    def _on_eighths(self, function: Function) -> np.ndarray:
+        """Its values on the eighths of a large net, a row for each."""
+        return function(self.population(2**20 if len(self.marginals) <= 12 else 2**18)).reshape(8, -1)
+
     @cached_property
     def _reference(self) -> np.ndarray:
-        """The means of the eighths of a large net."""
-        return self.truth(self.population(2**20 if len(self.marginals) <= 12 else 2**18)).reshape(8, -1).mean(axis=1)
+        return self._on_eighths(self.truth).mean(axis=1)
 
     @property
     def mean(self) -> float:
@@ -58,6 +61,12 @@ class Problem:
     def mean_error(self) -> float:
         """Of that reference itself."""
         return float(self._reference.std(ddof=1) / 8**0.5)
+
+    @cached_property
+    def std_with_error(self) -> tuple[float, float]:
+        """The output's standard deviation, noise included, and the standard error of that reference."""
+        values = self._on_eighths(self)
+        return float(values.std()), float(stats.sem(values.std(axis=1)))
 
 
 def box(*bounds: tuple[float, float]) -> list:
