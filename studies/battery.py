@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -30,6 +30,15 @@ def built_before(physics: str) -> Callable[..., Any]:
     return cells[physics]
 
 
+def warm_hierarchy(costs: Sequence[float | None] = (None, None, None)) -> uq.Hierarchy:
+    """The example's models, built only once on each worker. Without `costs` they are timed."""
+    models = [
+        uq.Model.from_factory(partial(built_before, name), cost, name=name, keywords=True)
+        for name, cost in zip(NAMES, costs, strict=True)
+    ]
+    return uq.Hierarchy(models, battery.inputs)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--runs", type=int, default=8)
@@ -37,8 +46,7 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", uq.UQWarning)
 
-    models = [uq.Model.from_factory(partial(built_before, name), name=name, keywords=True) for name in NAMES]
-    hierarchies = {"cold": battery.hierarchy, "warm": uq.Hierarchy(models, battery.inputs)}
+    hierarchies = {"cold": battery.hierarchy, "warm": warm_hierarchy()}
     results: dict[str, list[uq.Result]] = {start: [] for start in hierarchies}
     with local_client(2) as client:
         run = partial(uq.Auto.run, client=client, progress=False)

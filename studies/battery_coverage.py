@@ -7,13 +7,11 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from functools import partial
 
 import numpy as np
 
 import uqflow as uq
-from examples import battery
-from studies.battery import NAMES, built_before
+from studies.battery import warm_hierarchy
 from studies.common import Trials, local_client, print_header, print_row
 
 COSTS = 0.17, 0.45, 1
@@ -27,11 +25,7 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", uq.UQWarning)
 
-    models = [
-        uq.Model.from_factory(partial(built_before, name), cost, name=name, keywords=True)
-        for name, cost in zip(NAMES, COSTS, strict=True)
-    ]
-    hierarchy = uq.Hierarchy(models, battery.inputs)
+    hierarchy = warm_hierarchy(COSTS)
     with local_client(2) as client:
         running = {"client": client, "progress": False, "on_failure": "skip"}
         exact = uq.MC(hierarchy, sampler=uq.Sobol()).run(samples=2**14, seed=10**6, **running)["capacity"]

@@ -60,7 +60,7 @@ class Problem:
     @property
     def mean_error(self) -> float:
         """Of that reference itself."""
-        return float(self._reference.std(ddof=1) / 8**0.5)
+        return float(stats.sem(self._reference))
 
     @cached_property
     def std_with_error(self) -> tuple[float, float]:
