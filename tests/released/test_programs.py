@@ -1,4 +1,4 @@
-"""A program written against release 9f11ca7 keeps working."""
+"""A program written against any release keeps working."""
 
 import json
 from pathlib import Path
@@ -6,14 +6,15 @@ from pathlib import Path
 import pytest
 
 from tests.released import interface, programs
+from tests.released.ccf3ca2 import programs as later_programs
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
-DATA = Path(__file__).parent / "data"
+DATA = {"9f11ca7": Path(__file__).parent / "data", "ccf3ca2": Path(__file__).parent / "ccf3ca2" / "data"}
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
-def released(name):
-    return json.loads((DATA / f"{name}.json").read_text())
+def released(name, release="9f11ca7"):
+    return json.loads((DATA[release] / f"{name}.json").read_text())
 
 
 def breaks(before, now):
@@ -36,25 +37,27 @@ def test_a_broken_signature_is_seen(now):
     assert list(breaks(interface.parameters(lambda a, b=0: 0), interface.parameters(now)))
 
 
-def test_every_public_name_takes_the_arguments_that_it_took():
-    before, now = released("signatures"), interface.signatures()
+@pytest.mark.parametrize("release", DATA)
+def test_every_public_name_takes_the_arguments_that_it_took(release):
+    before, now = released("signatures", release), interface.signatures()
     assert before.keys() <= now.keys()
     broken = {name: list(breaks(parameters, now[name])) for name, parameters in before.items() if parameters}
     assert not {name: ways for name, ways in broken.items() if ways}
 
 
-@pytest.mark.parametrize(("command", "before"), released("flags").items(), ids=released("flags"))
-def test_a_command_takes_the_flags_that_it_took(command, before):
-    now = interface.flags()[command]
+@pytest.mark.parametrize(("release", "command"), [(one, name) for one in DATA for name in released("flags", one)])
+def test_a_command_takes_the_flags_that_it_took(release, command):
+    before, now = released("flags", release)[command], interface.flags()[command]
     for flag, old in before.items():
         assert now[flag]["values"] == old["values"], flag
         assert not now[flag]["choices"] or (old["choices"] and set(old["choices"]) <= set(now[flag]["choices"])), flag
     assert all(before.get(flag, {}).get("required") for flag in now if now[flag]["required"])
 
 
-def test_outcomes_have_the_attributes_that_they_had():
-    before = released("attributes")
-    for name, outcome in programs.outcomes().items():
+@pytest.mark.parametrize(("release", "written"), [("9f11ca7", programs), ("ccf3ca2", later_programs)], ids=DATA)
+def test_outcomes_have_the_attributes_that_they_had(release, written):
+    before = released("attributes", release)
+    for name, outcome in written.outcomes().items():
         assert not [attribute for attribute in before[name] if not hasattr(outcome, attribute)], name
 
 

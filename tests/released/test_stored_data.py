@@ -20,9 +20,9 @@ EXPECTED = json.loads((DATA / "stored.json").read_text())
 STORES = sorted(path.name for path in DATA.glob("*.uqdb"))
 
 
-def finished_runs(name):
+def finished_runs(store):
     """Counted in the released file, by its own schema."""
-    with closing(sqlite3.connect(f"{(DATA / name).as_uri()}?mode=ro", uri=True)) as connection:
+    with closing(sqlite3.connect(f"{store.as_uri()}?mode=ro", uri=True)) as connection:
         return connection.execute("SELECT SUM(count) FROM outputs").fetchone()[0]
 
 
@@ -37,7 +37,7 @@ def test_a_store_resumes_with_every_finished_run(name, tmp_path):
     run = name.partition("-")[0]
     outcome = programs.STORED_RUNS[run](shutil.copy(DATA / name, tmp_path))
     assert_as_released(outcome, run)
-    assert 0 < outcome.recalled == finished_runs(name)
+    assert 0 < outcome.recalled == finished_runs(DATA / name)
     assert (outcome.recalled < sum(outcome.evaluations.values())) == ("unfinished" in name)
 
 
@@ -46,7 +46,7 @@ def test_a_store_exports_every_finished_run(name, tmp_path):
     assert main(["export", str(shutil.copy(DATA / name, tmp_path)), str(tmp_path / "runs.npz")]) == 0
     with np.load(tmp_path / "runs.npz") as table:
         truth = np.char.find(table["model"], "12") >= 0
-        assert len(table["outputs"]) == finished_runs(name) and truth.any()
+        assert len(table["outputs"]) == finished_runs(DATA / name) and truth.any()
         np.testing.assert_allclose(table["outputs"][truth, 0], programs.series(table["inputs"][truth], 12))
 
 
