@@ -1,7 +1,8 @@
 """Arrays and unions in saved files."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import make_dataclass
+from typing import Annotated, TypedDict
 
 import numpy as np
 import pytest
@@ -9,9 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from uqflow._util.json import BULK, LONGEST_LIST, Encoder, as_json, plain, rebuilt
+from uqflow._util.json import BULK, LONGEST_LIST, Encoder, as_json, plain, rebuilt, saved_as
 from uqflow._util.packing import packed, unpacked
-from uqflow._util.types import Floats
 
 NUMBERS = arrays.floating_dtypes() | arrays.integer_dtypes() | arrays.boolean_dtypes()
 LEAVES = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | st.text()
@@ -43,24 +43,41 @@ def test_damage_is_seen(array, damage):
         unpacked(entry)
 
 
-@dataclass
-class Ring:
+class RingForm(TypedDict):
     radius: float
 
 
-@dataclass
-class Tube:
-    radius: float
+class TubeForm(RingForm):
     length: float
 
 
-@dataclass
-class Drawing:
-    shapes: list[Ring | Tube | None]
+class DrawingForm(TypedDict):
+    shapes: list[RingForm | TubeForm | None]
     counts: dict[str, int]
-    outline: Floats
-    copy: Floats
-    corners: Floats = field(metadata=BULK)
+    outline: np.ndarray
+    copy: np.ndarray
+    corners: Annotated[np.ndarray, BULK]
+
+
+Ring = saved_as(RingForm)(make_dataclass("Ring", ["radius"]))
+Tube = saved_as(TubeForm)(make_dataclass("Tube", ["radius", "length"]))
+Drawing = saved_as(DrawingForm)(make_dataclass("Drawing", ["shapes", "counts", "outline", "copy", "corners"]))
+
+
+def test_a_renamed_field_keeps_its_key():
+    class Form(TypedDict):
+        radius: float
+
+    renamed = make_dataclass("Disc", ["half_width"])
+    with pytest.raises(TypeError, match=r"differ in \['half_width', 'radius'\]"):
+        saved_as(Form)(renamed)
+    saved_as(Form, radius="half_width")(renamed)
+    assert plain(renamed(2.0)) == {"radius": 2.0} and rebuilt(Form, {"radius": 2.0}) == renamed(2.0)
+
+
+def test_a_class_without_a_form_is_not_saved():
+    with pytest.raises(TypeError, match="Cone has no saved form"):
+        plain(make_dataclass("Cone", ["height"])(1.0))
 
 
 def test_long_arrays_are_packed_once_and_a_union_goes_by_its_fields():

@@ -1,14 +1,13 @@
-"""Dataclasses as strict JSON, and back by their type annotations. Nothing in the data names a class."""
+"""Dataclasses as strict JSON and back, in the forms that `schema` gives them. Nothing in the data names a class."""
 
 from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, Field, dataclass, field, fields, is_dataclass
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, is_dataclass
 from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, NotRequired, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 
@@ -20,14 +19,64 @@ Gaps = dict[str, list[list[str | int]]]
 
 LONGEST_LIST = 10_000
 """A saved array with more entries is packed."""
-BULK = {"bulk": True}
-"""The metadata of a field that no person reads, so that all of its arrays are packed."""
+BULK = "bulk"
+"""Marks a key that no person reads, so that all of its arrays are packed."""
+DERIVED = "derived"
+"""Marks a key that is written for other readers, from the object's `_derived()`, and is not read back."""
 
-_hints = cache(get_type_hints)
+Class = TypeVar("Class", bound=type)
 
 
-def _saved(kind: Any) -> list[Field[Any]]:
-    return [one for one in fields(kind) if not one.name.startswith("_")]
+class _Key(NamedTuple):
+    """A key of a form, the `kind` of value under it, and the attribute that holds that."""
+
+    name: str
+    kind: Any
+    attribute: str
+    required: bool
+    bulk: bool
+
+
+class _Form(NamedTuple):
+    holder: type
+    keys: list[_Key]
+    derived: list[str]
+
+
+# By the dataclass, and also by the `TypedDict` of the schema.
+_FORMS: dict[Any, _Form] = {}
+
+
+def saved_as(form: Any, **attributes: str) -> Callable[[Class], Class]:
+    """Ties a dataclass to its form. `attributes` has, by key, the fields that have other names than their keys."""
+    keys, derived = [], []
+    for name, hint in form.__annotations__.items():
+        required = get_origin(hint) is not NotRequired
+        hint = hint if required else get_args(hint)[0]
+        kind, mark = get_args(hint) if get_origin(hint) is Annotated else (hint, None)
+        if mark == DERIVED:
+            derived.append(name)
+        else:
+            keys.append(_Key(name, kind, attributes.get(name, name), required, mark == BULK))
+
+    def tie(holder: Class) -> Class:
+        own = {one.name for one in fields(holder) if not one.name.startswith("_")}
+        if unmatched := own ^ {key.attribute for key in keys}:
+            raise TypeError(
+                f"{holder.__name__} and its saved form differ in {sorted(unmatched)}; name a renamed field in "
+                "saved_as, and add a new one to uqflow/schema.py"
+            )
+        _FORMS[holder] = _FORMS[form] = _Form(holder, keys, derived)
+        return holder
+
+    return tie
+
+
+def _form_of(value: Any) -> _Form:
+    for kind in type(value).__mro__:
+        if kind in _FORMS:
+            return _FORMS[kind]
+    raise TypeError(f"{type(value).__name__} has no saved form; give it one in uqflow/schema.py")
 
 
 def plain(value: Any) -> Any:
@@ -41,7 +90,7 @@ class Encoder:
 
     A number that is not finite becomes `None`, and is noted in `gaps`. A long array becomes its shape and an index
     into `arrays`, where equal numbers are kept once. The fields that are `listed` stay lists however long they are.
-    A dataclass's `_derived()` gives further keys for readers other than `rebuilt`, unless it is to be `terse`.
+    The keys that are `DERIVED` are left out if it is to be `terse`.
     """
 
     listed: tuple[str, ...] = ()
@@ -70,12 +119,12 @@ class Encoder:
         return "".join(value) if isinstance(value, str) else value  # a subclass of str becomes a plain one
 
     def _fields(self, value: Any, place: Place, longest: float) -> dict[str, Any]:
-        entries = {one.name: getattr(value, one.name) for one in _saved(value)}
-        if hasattr(value, "_derived") and not self.terse:
-            entries |= value._derived()
-        limits: dict[str, float] = {
-            one.name: -1 for one in _saved(value) if one.metadata == BULK and longest < math.inf
-        }
+        form = _form_of(value)
+        entries = {key.name: getattr(value, key.attribute) for key in form.keys}
+        if form.derived and not self.terse:
+            derived = value._derived()
+            entries |= {name: derived[name] for name in form.derived if name in derived}
+        limits: dict[str, float] = {key.name: -1 for key in form.keys if key.bulk and longest < math.inf}
         if not place:
             limits |= dict.fromkeys(self.listed, math.inf)
         return {key: self.encode(entry, (*place, key), limits.get(key, longest)) for key, entry in entries.items()}
@@ -95,7 +144,7 @@ class Encoder:
 def array_bytes(value: Any) -> int:
     """The size of the arrays that saving `value` would write."""
     if is_dataclass(value):
-        return sum(array_bytes(getattr(value, one.name)) for one in _saved(value))
+        return sum(array_bytes(getattr(value, key.attribute)) for key in _form_of(value).keys)
     if isinstance(value, Mapping | list | tuple):
         return sum(map(array_bytes, value.values() if isinstance(value, Mapping) else value))
     return value.nbytes if isinstance(value, np.ndarray) else 0
@@ -138,10 +187,10 @@ def rebuilt(kind: Any, data: Any, place: Place = (), arrays: Sequence[np.ndarray
     origin, parts = get_origin(kind) or kind, get_args(kind)
     if origin in (Union, UnionType):
         return _one_of(parts, data, place, arrays)
-    if is_dataclass(origin):
+    if origin in _FORMS:
         if isinstance(data, dict):
-            return _dataclass(origin, data, place, arrays)
-    elif origin in (dict, Mapping):
+            return _instance(_FORMS[origin], data, place, arrays)
+    elif origin is dict:
         if isinstance(data, dict):
             return {key: rebuilt(parts[1], entry, (*place, key), arrays) for key, entry in data.items()}
     elif origin in (list, tuple):
@@ -151,9 +200,6 @@ def rebuilt(kind: Any, data: Any, place: Place = (), arrays: Sequence[np.ndarray
                 return origin(rebuilt(kinds[index], one, (*place, index), arrays) for index, one in enumerate(data))
     elif origin in (float, int, str, bool, NoneType):
         if type(data) is origin or (origin is float and type(data) is int):
-            return data
-    elif origin is Literal:
-        if data in parts:
             return data
     elif isinstance(data, dict):
         if data.get("array") in range(len(arrays)):
@@ -167,23 +213,24 @@ def rebuilt(kind: Any, data: Any, place: Place = (), arrays: Sequence[np.ndarray
     raise ValueError(f"{_named(place)} cannot be {data!r:.40}")
 
 
-def _dataclass(kind: Any, data: dict[str, Any], place: Place, arrays: Sequence[np.ndarray]) -> Any:
-    known = [one for one in _saved(kind) if one.init]
-    for one in known:
-        if one.name not in data and one.default is one.default_factory is MISSING:
-            raise ValueError(f"{_named((*place, one.name))} is missing")
-    given = [one.name for one in known if one.name in data]
-    return kind(**{name: rebuilt(_hints(kind)[name], data[name], (*place, name), arrays) for name in given})
+def _instance(form: _Form, data: dict[str, Any], place: Place, arrays: Sequence[np.ndarray]) -> Any:
+    for key in form.keys:
+        if key.required and key.name not in data:
+            raise ValueError(f"{_named((*place, key.name))} is missing")
+    given = [key for key in form.keys if key.name in data]
+    return form.holder(
+        **{key.attribute: rebuilt(key.kind, data[key.name], (*place, key.name), arrays) for key in given}
+    )
 
 
 def _one_of(kinds: Sequence[Any], data: Any, place: Place, arrays: Sequence[np.ndarray]) -> Any:
-    """The first kind that fits. Of several dataclasses, it is the one whose fields are nearest to the keys."""
+    """The first kind that fits. Of several forms, it is the one whose keys are nearest to the data's."""
     if data is None and NoneType in kinds:
         return None
-    classes = [kind for kind in kinds if is_dataclass(kind)]
-    if classes and isinstance(data, dict):
-        nearest = min(classes, key=lambda kind: len(data.keys() ^ {one.name for one in _saved(kind)}))
-        return _dataclass(nearest, data, place, arrays)
+    forms = [_FORMS[kind] for kind in kinds if kind in _FORMS]
+    if forms and isinstance(data, dict):
+        nearest = min(forms, key=lambda form: len(data.keys() ^ {key.name for key in form.keys}))
+        return _instance(nearest, data, place, arrays)
     *others, last = (kind for kind in kinds if kind is not NoneType)
     for kind in others:
         try:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from .. import schema
+from .._util.json import saved_as
 from .._util.types import Floats, Integers, Members
 from .accumulator import Accumulator, SampleSize
 from .blocks import Block, BlockReducer, Outputs
@@ -18,6 +20,7 @@ LEAST_PER_INTERVAL = 8
 """A jump along one input lies in one of its intervals, and with fewer samples there it is often missed."""
 
 
+@saved_as(schema.StrataForm)
 @dataclass(frozen=True)
 class Strata:
     """The cell of each sample, the weight of each cell in the estimate, and the most intervals of one input."""

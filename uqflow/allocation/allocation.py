@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import schema
 from .._util.checks import positive_number
-from .._util.json import plain
+from .._util.json import plain, saved_as
 from .._util.linalg import triangular
 from .._util.types import Floats, Members
 from ..errors import option
@@ -21,6 +22,7 @@ from .real_counts import relax
 from .target import SLACK, VarianceTarget
 
 
+@saved_as(schema.GroupForm)
 @dataclass(frozen=True, eq=False)
 class Group:
     """Models evaluated at the same `samples` points, which form `replicates` independent randomizations.
@@ -34,6 +36,7 @@ class Group:
     replicates: int = 1
 
 
+@saved_as(schema.AllocationForm)
 @dataclass(frozen=True, eq=False)
 class Allocation:
     """The groups of an estimator, with its `variance` and `cost`.

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util.types import Floats
-from .blue import BlueProblem, CandidateGroups, Mask, all_masks, distinct, optimize
+from .._util.types import Floats, Mask
+from .blue import BlueProblem, CandidateGroups, all_masks, distinct, optimize
 from .target import VarianceTarget
 
 _MOST_ENUMERATED = 12

@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from .._util.types import Floats, Members
-from .blue import BlueProblem, CandidateGroups, Mask, all_masks, as_masks, distinct, optimize
+from .._util.types import Floats, Mask, Members
+from .blue import BlueProblem, CandidateGroups, all_masks, as_masks, distinct, optimize
 from .target import VarianceTarget
 
 _MOST_ENUMERATED = 5

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._util.types import Floats
+from .._util.types import Floats, Mask
 from .allocation import Allocation, KnownProblem
-from .blue import BlueProblem, CandidateGroups, Mask, all_masks, as_masks, distinct, optimize
+from .blue import BlueProblem, CandidateGroups, all_masks, as_masks, distinct, optimize
 from .blue_bound import certified_pool, neighbours
 from .design import best_linear, single
 from .integer_counts import LARGE, Rounding

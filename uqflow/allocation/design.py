@@ -12,6 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import schema
+from .._util.json import saved_as
 from .._util.types import Floats, Integers, Members
 
 Weights = Mapping[tuple[int, int], float]
@@ -84,6 +86,7 @@ class PooledDesign(Design):
         return np.concatenate([means[..., 0:-1:2] + means[..., 1:-1:2], means[..., -1:]], axis=-1)
 
 
+@saved_as(schema.DesignForm)
 @dataclass(frozen=True, eq=False)
 class SavedDesign:
     """A design as plain data. `matrix` is `[directions | offset]`, with a row for each slot."""

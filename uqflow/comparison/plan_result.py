@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 
+from .. import schema
 from .._util.formatting import amount, count
+from .._util.json import saved_as
 from .._util.types import Floats
 from ..allocation.allocation import Allocation
 from ..reporting.axes import Picture
@@ -27,6 +29,7 @@ class _PilotModels:
     levels: None = None
 
 
+@saved_as(schema.PlanForm)
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(Reportable, kind="plan"):
     """Every estimator's predicted cost and error, and the runs to make for the best. It prints as tables.

@@ -7,6 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from .. import schema
+from .._util.json import saved_as
 from .._util.types import Floats
 from ..engine.level_diagnostics import Levels
 from ..errors import for_command_line
@@ -23,6 +25,7 @@ from .text import advise_comparison, answer_comparison, describe_comparison
 _MOST_SHOWN_APART = 3
 
 
+@saved_as(schema.ComparisonForm)
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Reportable, kind="comparison"):
     """Every estimator's predicted cost and error. It prints as a ranking, and `full()` as the table of all rows.

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._util.json import plain
+from .. import schema
+from .._util.json import plain, saved_as
 from ..allocation.target import SLACK
 
 
+@saved_as(schema.RowForm)
 @dataclass(frozen=True, eq=False)
 class Row:
     """The prediction for one estimator under one sampler.

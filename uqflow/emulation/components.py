@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import schema
+from .._util.json import saved_as
 from .._util.types import Floats, Integers
 from ..problem.outputs import OutputLayout
 from .runs import Runs, principal_axes
@@ -35,6 +37,7 @@ class Sample:
         return np.r_[self.order, len(self.order) : len(self.runs)]
 
 
+@saved_as(schema.ComponentsForm)
 @dataclass(frozen=True, eq=False)
 class Components:
     """The flat outputs from `start` on are `centre + scores @ shapes`, plus a row of `remainder`.

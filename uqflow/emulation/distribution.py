@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import tuning
+from .. import schema, tuning
+from .._util.json import saved_as
 from .._util.types import Floats, Mask
 from ..errors import warn_of
 from ..inference.estimate import Estimate
@@ -24,6 +25,7 @@ _LEAST_POINTS_BEYOND = 4
 _FINE_POINTS, _FINEST_POINTS, _CLOSE = 2**16, 2**18, 1e-3
 
 
+@saved_as(schema.SurrogateDistributionForm)
 @dataclass(frozen=True, eq=False)
 class EmulatedDistribution:
     emulator: Emulator

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .. import schema
+from .._util.json import saved_as
 from .._util.types import Floats, Integers
 from ..problem import Inputs
 from ..problem.outputs import OutputLayout
@@ -51,6 +53,7 @@ class Space:
         return self._coordinates(np.hstack([x[:, : self.width], lacking]))
 
 
+@saved_as(schema.WeightedPointsForm)
 @dataclass(frozen=True, eq=False)
 class WeightedPoints:
     """`(n, width)` inputs. The first are a random sample with these `weights`, which sum to one.
@@ -63,6 +66,7 @@ class WeightedPoints:
     failed: Floats | None = None
 
 
+@saved_as(schema.SurrogatesForm)
 @dataclass(frozen=True, eq=False)
 class Emulator:
     """`runs` has the points of each model, cheapest first. A `quadrature` is given where a net would miss a rare event.

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._util.json import plain
+from .. import schema
+from .._util.json import plain, saved_as
 from .._util.types import Floats
 from ..allocation.design import telescope
 from ..inference.bias import Bias, decay_rate, remaining_bias
@@ -16,6 +17,7 @@ from ..statistics import Mean
 from .campaign import Campaign
 
 
+@saved_as(schema.LevelsForm)
 @dataclass(frozen=True, eq=False)
 class Levels:
     """Diagnostics of Y_0 = Q_0 and Y_l = Q_l - Q_{l-1}. Arrays are `(levels,)`, or `(levels, q)` for several outputs.

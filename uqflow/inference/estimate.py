@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .. import schema
 from .._util.checks import finite_number
 from .._util.formatting import with_error
-from .._util.json import plain
+from .._util.json import plain, saved_as
 from .._util.types import Floats
 
 
+@saved_as(schema.EstimateForm)
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A value and its standard error: floats, or `(q,)` arrays for several outputs.

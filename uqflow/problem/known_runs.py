@@ -14,9 +14,10 @@ import numpy as np
 from .._util.checks import listing
 from .._util.types import Floats
 from ..errors import warn_of
+from ..tables.names import plain_name
 from ..tables.reading import read_table
 from ..tables.samples import samples_of
-from ..tables.table import Table, plain_name
+from ..tables.table import Table
 from .inputs import Inputs
 from .outputs import OutputLayout
 from .returned import Misfit, Part, is_labelled, parts_of

@@ -11,11 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from .. import schema
 from .._util.checks import listing
+from .._util.json import saved_as
 from .._util.types import Floats, Integers
 from .returned import Axis, Misfit, Part, is_labelled, parts_of
 
 
+@saved_as(schema.OutputForm)
 @dataclass(frozen=True)
 class Output:
     """A number, or a field: an array that is one quantity. Its entries lie in C order from `start` on.
@@ -58,6 +61,7 @@ class Output:
         return values.reshape(len(values), -1)
 
 
+@saved_as(schema.OutputLayoutForm)
 @dataclass(frozen=True)
 class OutputLayout:
     """A model's outputs in order. Unless they are `named` there is one: the number "y0" or the field "y".

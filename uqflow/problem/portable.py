@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from .. import schema
+from .._util.json import saved_as
 from .._util.types import Floats
 from .choice import Choice, Constant
 from .declared import DeclaredInput
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from .inputs import Inputs
 
 
+@saved_as(schema.InputDistributionForm)
 @dataclass(frozen=True, eq=False)
 class SavedDistribution:
     """`family` is a name in `scipy.stats`, or one of ours. `values` holds those of a choice, each as JSON text."""
@@ -65,6 +68,7 @@ class SavedDistribution:
         return family(*shapes, loc) if isinstance(family, stats.rv_discrete) else family(*shapes, loc, scale)
 
 
+@saved_as(schema.InputForm)
 @dataclass(frozen=True, eq=False)
 class SavedInput:
     """`elements` and `kernels` are positions among the distributions, which inputs often share."""
@@ -75,6 +79,7 @@ class SavedInput:
     kernels: int | None = None
 
 
+@saved_as(schema.InputsForm)
 @dataclass(frozen=True, eq=False)
 class PortableInputs:
     """What `Inputs` comes to, with the correlation as that of the normal scores."""

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import schema
 from .._util.checks import listing
+from .._util.json import saved_as
 from .._util.types import Floats, Integers
 
 # Coordinates that went through single precision are still the same.
@@ -29,6 +31,7 @@ class WrongRows(Misfit):
     """A vectorized model did not return one row for each point."""
 
 
+@saved_as(schema.AxisForm)
 @dataclass(frozen=True, eq=False)
 class Axis:
     """One dimension of a field. It may have a `name`, and either numeric `coordinates` or text `labels`."""

@@ -2,6 +2,7 @@
 
 A new outcome is a frozen dataclass that names its kind and says how it prints::
 
+    @saved_as(schema.IndicesForm)
     @dataclass(frozen=True, eq=False, repr=False)
     class Indices(Reportable, kind="sobol_indices"):
         first: Floats
@@ -14,9 +15,8 @@ A new outcome is a frozen dataclass that names its kind and says how it prints::
             return {"indices": Picture(partial(draw_indices, self), "A caption.", rows=len(self.first))}
 
 - `saving.HOMES` lists each kind with the package whose import defines its class.
-- Fields are saved and rebuilt by their annotations, whose names must exist at run time: numbers, strings, arrays
-  (`Floats`, or `Any` for a float or an array), other dataclasses, and lists, tuples, `dict[str, ...]` and unions
-  of those. A field added after a release needs a default. One whose name starts with `_` is not saved, and needs one.
+- `schema` has the keys under which its fields are saved. A field whose name starts with `_` is not saved, and needs a
+  default.
 - `outputs`, `warnings` and `seed` are used if they exist. `call=` (see `provenance.call_text`) says how to repeat it.
 - `_answer` and `_advice` give the sentences at the top of the page.
 - `campaign.keep(outcome)`, after the `open_campaign` block, saves it in the run's store for `uqflow report`.
@@ -30,6 +30,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from .. import schema
 from .._util.files import write_whole
 from .._util.json import LONGEST_LIST, Encoder, as_json
 from ..errors import Message
@@ -40,7 +41,6 @@ from .provenance import versions
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMAT_VERSION = 2
 _LONGEST_KEPT_LIST = 100
 CLASSES: dict[str, type[Reportable]] = {}
 _OTHER_FORMATS = {
@@ -133,7 +133,7 @@ class Reportable:
         return as_html(self._document())
 
     def _data(self, encoder: Encoder, longest: int = LONGEST_LIST) -> dict[str, Any]:
-        heading = {"format_version": FORMAT_VERSION, "outcome": self._kind}
+        heading = {"format_version": schema.FORMAT_VERSION, "outcome": self._kind}
         return heading | encoder.encode(self, (), longest) | {"non_finite": encoder.gaps, "arrays": encoder.arrays}
 
     def _json(self) -> str:

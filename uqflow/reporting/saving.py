@@ -10,7 +10,8 @@ from typing import Any
 
 from .._util.json import fill, rebuilt
 from .._util.packing import unpacked
-from .reportable import CLASSES, FORMAT_VERSION, Reportable
+from ..schema import FORMAT_VERSION
+from .reportable import CLASSES, Reportable
 
 HOMES = {
     "result": "results.result",

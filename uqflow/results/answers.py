@@ -9,13 +9,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from .. import schema
 from .._util.formatting import count, error_text, span_text, with_error
+from .._util.json import saved_as
 from ..inference.estimate import Estimate
 from ..problem.outputs import OutputLayout
 from ..reporting.outputs import MOST_LISTED, shape_of
 from ..statistics import Statistic
 
 
+@saved_as(schema.AnswerForm)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Answer(Estimate):
     """An `Estimate` of the statistic called `name`.

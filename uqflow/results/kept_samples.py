@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import schema
+from .._util.json import saved_as
 from .._util.types import Floats, Integers, Members
 from ..accumulators.accumulator import Accumulator, SampleSize
 from ..accumulators.blocks import Block, Outputs, cut
@@ -31,6 +33,7 @@ _MOST_ESTIMANDS_AT_ONCE, _MOST_VALUES_AT_ONCE = 256, 2**22
 _MOST_FIRST_SAMPLES = 4096
 
 
+@saved_as(schema.KeptGroupForm)
 @dataclass(frozen=True, eq=False)
 class KeptGroup:
     """The `(models, outputs, samples)` values of the first points of each replicate, with NaN where a model failed."""
@@ -88,6 +91,7 @@ class KeptGroup:
         return masses / masses.sum()
 
 
+@saved_as(schema.KeptSamplesForm)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class KeptSamples:
     """`lineages` holds the groups of each stream, widest first. The design's are the last of the lineages in `used`.

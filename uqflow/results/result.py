@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import schema
 from .._util.checks import listing
 from .._util.formatting import count
-from .._util.json import BULK, LONGEST_LIST
+from .._util.json import LONGEST_LIST, saved_as
 from .._util.types import Floats
 from ..allocation.allocation import Allocation
 from ..emulation import EmulatedDistribution, Surrogate, emulator_of
@@ -46,6 +47,7 @@ Distributions = EmulatedDistribution | KeptSamples
 _TOO_LARGE = "The run was too large to keep its samples; with store=, `uqflow export` gives them"
 
 
+@saved_as(schema.RoundForm)
 @dataclass(frozen=True, eq=False)
 class Round:
     """The estimate as it stood once `cost` had been spent."""
@@ -55,6 +57,7 @@ class Round:
     stderr: Any
 
 
+@saved_as(schema.ResultForm)
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Reportable, Estimate, kind="result"):
     """What a run found. It prints as a table, and answers further questions with no further run of a model.
@@ -147,14 +150,14 @@ class Result(Reportable, Estimate, kind="result"):
 
     # What further questions are answered from. The part of a result shares these with the whole, in whose flat outputs
     # it starts at `first_entry`. If any is missing, `why_not_kept` says so.
-    inputs: PortableInputs | None = field(default=None, metadata=BULK)
-    distribution: Distributions | None = field(default=None, metadata=BULK)
-    runs: Runs = field(default_factory=dict, metadata=BULK)
+    inputs: PortableInputs | None = None
+    distribution: Distributions | None = None
+    runs: Runs = field(default_factory=dict)
     runs_complete: bool = True
-    earlier_runs: Runs = field(default_factory=dict, metadata=BULK)
+    earlier_runs: Runs = field(default_factory=dict)
     first_entry: int = 0
     why_not_kept: str = _TOO_LARGE
-    spreads: dict[str, Spread] = field(default_factory=dict, metadata=BULK)
+    spreads: dict[str, Spread] = field(default_factory=dict)
     _found: dict[tuple[str, int, int], Any] = field(default_factory=dict)
 
     __iter__: ClassVar[None] = None  # or else `__getitem__` would make it a sequence

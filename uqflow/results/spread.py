@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .. import schema
+from .._util.json import saved_as
 from .._util.types import Floats
 from ..errors import UQWarning
 from ..statistics import Quantile
@@ -20,6 +22,7 @@ _STEPS = 120
 _BINS = [bins for bins in range(6, 41) if _STEPS % bins == 0]
 
 
+@saved_as(schema.SpreadForm)
 @dataclass(frozen=True, eq=False)
 class Spread:
     """The 5% and 95% `quantiles` and, for a number, its distribution function at evenly spaced `thresholds`."""

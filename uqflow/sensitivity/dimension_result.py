@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .. import schema
 from .._util.formatting import with_error
+from .._util.json import saved_as
 from .._util.types import Floats
 from ..errors import Failure
 from ..reporting.axes import Gallery, Picture
@@ -33,6 +35,7 @@ _SAMPLERS = {
 }
 
 
+@saved_as(schema.ProfileForm)
 @dataclass(frozen=True)
 class Profile:
     """One output's dimensions. `left_out` is the total index of the inputs after a truncation, and its error."""
@@ -72,6 +75,7 @@ def _shared(name: str) -> Any:
     return property(lambda self: getattr(self.indices, name))
 
 
+@saved_as(schema.EffectiveDimensionForm)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class EffectiveDimension(Reportable, kind="effective_dimension"):
     """The dimensions are numbers, or arrays with an entry for each output. `indices` are those they were read from."""

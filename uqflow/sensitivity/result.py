@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._util.json import LONGEST_LIST, plain
+from .. import schema
+from .._util.json import LONGEST_LIST, plain, saved_as
 from .._util.types import Floats
 from ..errors import Failure, option
 from ..inference.estimate import Estimate
@@ -26,6 +27,7 @@ _BY_ENTRY = ("first", "total", "second", "first_stderr", "total_stderr", "second
 _OF_ENTRY = ("reliable", "variance", "unexplained")
 
 
+@saved_as(schema.SobolIndicesForm)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SobolIndices(Reportable, kind="sobol_indices"):
     """The indices of the inputs or groups in `names`.
