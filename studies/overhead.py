@@ -21,7 +21,7 @@ from uqflow.execution.calling import FailurePolicy
 from uqflow.execution.dispatch import Dispatcher
 from uqflow.execution.executor import InProcess
 from uqflow.execution.requests import EvaluationRequest
-from uqflow.execution.streams import Source, Stream
+from uqflow.placement.streams import Source, Stream
 
 SAMPLES = 2**24
 MODELS = {

@@ -23,8 +23,8 @@ from tests.toys import (
     total,
     truth,
 )
-from uqflow.estimators.stratified.cells import Grid
-from uqflow.estimators.stratified.neyman import StratifiedSampler
+from uqflow.placement.cells import Grid
+from uqflow.placement.strata import StratifiedSampler
 
 LINE = uq.Inputs([stats.uniform()])
 

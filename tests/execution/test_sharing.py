@@ -18,8 +18,8 @@ from scipy import stats
 import uqflow as uq
 from tests.programs import alive, eventually
 from tests.toys import SQUARE, alone, doubts_allowed
-from uqflow.execution.reachable import reachable
-from uqflow.execution.sharing import needs_process
+from uqflow.introspection.reachable import reachable
+from uqflow.introspection.sharing import needs_process
 
 pytestmark = doubts_allowed
 

@@ -8,7 +8,7 @@ import pytest
 
 import uqflow as uq
 from tests.toys import alone, doubts_allowed
-from uqflow.execution import pickling as shipping
+from uqflow.introspection import pickling as shipping
 
 pytestmark = doubts_allowed
 

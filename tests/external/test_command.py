@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import uqflow as uq
-from uqflow.store.fingerprint import fingerprint as of_function
+from uqflow.introspection.fingerprint import fingerprint as of_function
 
 
 def filled(command, template, point, **options):

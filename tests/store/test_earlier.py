@@ -14,7 +14,7 @@ from tests.released import programs
 from tests.toys import SQUARE, alone, doubts_allowed, total, truth
 from uqflow.accumulators.accumulator import SampleSize
 from uqflow.engine.campaign import open_campaign
-from uqflow.execution.streams import Source
+from uqflow.placement.streams import Source
 from uqflow.problem.outputs import OutputLayout
 
 pytestmark = doubts_allowed

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import uqflow as uq
-from uqflow.surrogates import design
+from uqflow.placement import balanced as design
 from uqflow.surrogates.base import Regressors
 from uqflow.surrogates.blend import Blend
 from uqflow.surrogates.chaos import PolynomialChaos, Recurrence

@@ -21,12 +21,12 @@ from ..errors import UQWarning, warn_of
 from ..estimators import MC, Estimator
 from ..execution.memory import RunsInMemory
 from ..inference.estimate import for_user
+from ..introspection.description import Description
 from ..problem import Hierarchy, Model
 from ..reporting.provenance import call_text, failure_options, source
 from ..results.warnings import comparison_warnings
 from ..statistics import Mean
 from ..statistics.parsing import StatisticsLike
-from ..store.description import Description
 from ..store.writer import verifying
 from .candidates import Candidates, listed
 from .head_start import with_pilot

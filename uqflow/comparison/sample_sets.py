@@ -15,8 +15,8 @@ from ..accumulators.blocks import Block, Outputs, cut
 from ..emulation.emulator import Space
 from ..engine.campaign import Campaign, SampleSet, block_size
 from ..engine.sample_sizes import LEAST_SAMPLES
-from ..execution.streams import Source
 from ..execution.task import Points
+from ..placement.streams import Source
 from ..samplers import Random, Sampler
 from ..surrogates.base import Regressors
 from ..surrogates.blend import LEAST_RUNS

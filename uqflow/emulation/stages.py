@@ -12,11 +12,11 @@ from scipy import special
 
 from .._util.types import Floats, Members
 from ..engine.campaign import Campaign
-from ..execution.streams import Source, Stream
+from ..placement import balanced as design
+from ..placement.streams import Source, Stream
 from ..problem.marginals import INSIDE
 from ..samplers import Sampler, Sobol
 from ..samplers.base import Draw
-from ..surrogates import design
 from .emulator import MOST_INPUTS
 from .focus import ScoreProposal
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._util.checks import whole_number
 from .._util.formatting import with_error
+from .._util.telling import interrupt_quietly
 from .._util.types import Floats, Mask, Members
 from ..accumulators.accumulator import Accumulator, SampleSize
 from ..accumulators.blocks import Block, Outputs, cut
@@ -25,11 +26,10 @@ from ..execution.dispatch import Dispatcher
 from ..execution.executor import Executor, executor_for
 from ..execution.memory import RunsInMemory
 from ..execution.requests import EvaluationRequest
-from ..execution.streams import Source, Stream
-from ..execution.telling import interrupt_quietly
 from ..inference.estimation import Inference, RunningEstimate
 from ..manual.by_hand import ByHand
 from ..manual.executor import TableExecutor
+from ..placement.streams import Source, Stream
 from ..problem import Hierarchy
 from ..problem.outputs import OutputLayout
 from ..reporting.progress import showing_progress

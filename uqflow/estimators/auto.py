@@ -21,6 +21,7 @@ from ..engine.goal import Goal
 from ..engine.sample_sizes import least_to_fit
 from ..engine.strategy import Strategy
 from ..engine.summary import RunSummary
+from ..placement.proposal import Proposal, TrialSample
 from ..problem import Inputs
 from ..samplers import Sobol
 from ..statistics import Statistic
@@ -28,7 +29,6 @@ from .base import Allocates, Estimator
 from .guide import Guide
 from .importance.adaptation import ProposalAdaptation
 from .importance.cross_entropy import Mixture, fit_mixture
-from .importance.proposal import Proposal, TrialSample
 from .mlblue import blue_allocation, blue_designs
 
 # Cheap models may prove useless, so trying them on so many points may take only a small share of the budget.

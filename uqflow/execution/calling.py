@@ -13,12 +13,12 @@ import numpy as np
 
 from .._util.types import Floats
 from ..errors import Failure, ModelError, OutputShapeError
+from ..introspection.opened_files import OpenedFiles
+from ..introspection.sharing import NeedsProcess, is_refusal
 from ..problem import Model
 from ..problem.outputs import OutputLayout
 from ..problem.returned import Misfit, Part, WrongRows, parts_of
 from .faults import ModelFault, describe_exception
-from .opened_files import OpenedFiles
-from .sharing import NeedsProcess, is_refusal
 from .slots import Slot
 
 Generators = Callable[[int], np.random.Generator]

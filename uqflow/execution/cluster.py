@@ -20,14 +20,14 @@ from distributed import Client, Future, KilledWorker
 
 from .._util.checks import listing
 from .._util.formatting import duration
+from .._util.telling import Remark, say
 from .._util.types import Members
+from ..introspection.pickling import Call, Parcel, pack, this_process
+from ..placement.streams import Source
 from ..problem import Model
 from .executor import Needs, needs_of
-from .pickling import Call, Parcel, pack, this_process
-from .streams import Source
 from .supervision import RESUME, Loss, Supervisor, lost_scheduler, workers_with
 from .task import Batch, BatchResult
-from .telling import Remark, say
 from .worker import Job, Missing, end_run, versions, work
 
 # A parcel up to this size rides along with every task, which costs less than a worker's asking for it.

@@ -10,6 +10,7 @@ from functools import partial
 from itertools import compress, count
 from typing import NamedTuple
 
+from .._util.telling import interrupt_quietly
 from .._util.types import Floats, Members
 from ..accumulators.blocks import Block
 from ..errors import Failure, Message, ModelError, OutputShapeError, option
@@ -25,7 +26,6 @@ from .layouts import WITNESSES, Layouts, fits, likeliest, rearranged
 from .memory import RunsInMemory
 from .requests import EvaluationRequest, PendingRequest
 from .task import Batch, BatchResult, Evaluations, Piece, Points
-from .telling import interrupt_quietly
 
 # How long the last sample of a round waits for a slot that has set its model up. Beyond that it is a long run.
 _WAIT_FOR_WARM_SECONDS = 600.0

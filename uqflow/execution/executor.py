@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 from ..accumulators.blocks import Block
+from ..placement.streams import Source
 from ..problem import Model
 from .cache import Cache
 from .requests import EvaluationRequest
 from .slots import Site, Slot
-from .streams import Source
 from .task import Batch, BatchResult, Evaluations, Piece, run_batch
 
 Needs = tuple[tuple[str, float], ...]

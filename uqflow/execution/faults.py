@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import traceback
 
-_CALLERS = ("uqflow.execution", "uqflow.problem")
+_CALLERS = ("uqflow.execution", "uqflow.introspection", "uqflow.problem")
 
 
 class ModelFault(Exception):

@@ -25,12 +25,12 @@ import psutil
 from .._util.processes import ProcessTree, describe_exit
 from .._util.types import Floats
 from ..errors import ModelError
+from ..introspection.opened_files import OpenedFiles
+from ..introspection.pickling import unpack
+from ..introspection.reachable import home_of, reachable
 from ..problem import Model
 from ..problem.returned import Misfit, Part
 from .faults import ModelFault, describe_exception
-from .opened_files import OpenedFiles
-from .pickling import unpack
-from .reachable import home_of, reachable
 from .slots import Site, Slot
 
 _START = "import sys; sys.path[:] = sys.argv[3:]; from uqflow.execution.isolation import serve; serve()"

@@ -11,10 +11,10 @@ import numpy as np
 
 from .._util.types import Floats
 from ..accumulators.blocks import Block
+from ..placement.streams import Stream
 from ..problem import Model
 from ..problem.outputs import OutputLayout
 from .requests import EvaluationRequest
-from .streams import Stream
 from .task import Evaluations, Piece, Points
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._util.types import Integers, Members
 from ..accumulators.blocks import Block, BlockMoments, BlockReducer, Outputs
+from ..placement.streams import Source, Stream
 from .calling import blank_outputs
-from .streams import Source, Stream
 from .task import Evaluations, Piece, Points
 
 _MOST_WAITING_VALUES = 2**23

@@ -14,15 +14,15 @@ import numpy as np
 
 from .._util.types import Floats
 from ..errors import Failure, ModelError
+from ..introspection.generators import HeldGenerators
+from ..introspection.opened_files import OpenedFiles, watching
+from ..introspection.pickling import Unpacked, pack, shipped_modules
+from ..introspection.reachable import reachable
+from ..introspection.sharing import Guard, needs_process
 from ..problem.keywords import Keywords
 from ..problem.model import Factory, Model, NoFunction
 from ..problem.returned import Part, parts_of
 from .faults import describe_exception
-from .generators import HeldGenerators
-from .opened_files import OpenedFiles, watching
-from .pickling import Unpacked, pack, shipped_modules
-from .reachable import reachable
-from .sharing import Guard, needs_process
 
 if TYPE_CHECKING:
     from .isolation import Child

@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 
 from distributed import Client, LocalCluster
 
+from .._util.telling import say
 from .executor import Needs
-from .telling import say
 from .worker import other_versions, versions
 
 PATIENCE_SECONDS = 3.0

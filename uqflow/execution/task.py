@@ -12,11 +12,11 @@ import numpy as np
 from .._util.types import Floats, Integers, Members
 from ..accumulators.blocks import Block, BlockMoments, BlockReducer
 from ..errors import Failure
+from ..introspection.opened_files import OpenedFiles
+from ..placement.streams import Source, Stream
 from ..problem.outputs import OutputLayout
 from .calling import Calls, FailurePolicy
-from .opened_files import OpenedFiles
 from .slots import Slot
-from .streams import Source, Stream
 
 # glibc returns large freed arrays to the kernel, which must then fault their pages in again, until it has once seen a
 # larger one freed. Showing it one, untouched, saves about half the run time of a cheap vectorized model.

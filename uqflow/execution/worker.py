@@ -18,8 +18,8 @@ from dataclasses import dataclass, field
 from distributed import Worker, get_worker
 
 from .. import __version__
+from ..introspection.pickling import Unpacked, forget_shipped, this_process, unpack
 from .isolation import CROWDED, LEAKED, leak
-from .pickling import Unpacked, forget_shipped, this_process, unpack
 from .slots import Site, Slot
 from .task import Batch, BatchResult, run_batch
 

@@ -18,8 +18,8 @@ from ..errors import Failure, ModelError, RunsNeeded, option
 from ..execution.cache import Cache
 from ..execution.executor import Executor, Needs
 from ..execution.requests import EvaluationRequest, stretches
-from ..execution.streams import Source
 from ..execution.task import Batch, BatchResult, Evaluations, Piece, Points
+from ..placement.streams import Source
 from ..problem.external.program import Program, solver_seed
 from ..problem.model import Model, NoFunction
 from ..problem.outputs import OutputLayout

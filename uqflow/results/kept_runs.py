@@ -10,8 +10,8 @@ import numpy as np
 from .._util.types import Floats
 from ..accumulators.blocks import Outputs
 from ..engine.campaign import Campaign
-from ..execution.streams import Source, Stream
 from ..execution.task import Points
+from ..placement.streams import Source, Stream
 
 _MOST_COORDINATES = 2**24
 

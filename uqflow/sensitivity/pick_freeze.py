@@ -20,7 +20,7 @@ from .._util.types import Floats, Mask
 from ..accumulators.blocks import Outputs, cut
 from ..engine.campaign import Campaign
 from ..execution.requests import EvaluationRequest
-from ..execution.streams import Source, Stream
+from ..placement.streams import Source, Stream
 from ..problem import Hierarchy, Inputs
 from ..samplers import Sampler, Sobol
 from ..samplers.base import Draw

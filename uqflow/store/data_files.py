@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ..execution.opened_files import OWN, TOUCHED, OpenedFiles, digest_of, stamp_of
+from ..introspection.opened_files import OWN, TOUCHED, OpenedFiles, digest_of, stamp_of
 from .database import parsed
 
 # In place of a digest: the runs are from before and after an edit. Before one: the model may read the file, as its

@@ -11,10 +11,10 @@ import numpy as np
 
 from .._util.checks import listing
 from .._util.types import Floats
-from ..execution.streams import Source, Stream
+from ..introspection.fingerprint import fingerprint
+from ..placement.streams import Source, Stream
 from ..problem import Inputs
 from .database import insert, parsed
-from .fingerprint import fingerprint
 
 _TAILS = 10.0 ** -np.arange(2, 10)
 _PROBE = np.concatenate([(np.arange(47) + 0.5) / 47, _TAILS, 1 - _TAILS[::-1]])

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 
 from .._util.checks import listing
 from .._util.json import plain, rebuilt
+from ..introspection.changes import scratch_of
+from ..introspection.description import RELATIVE, Description
+from ..introspection.fingerprint import Fingerprint
 from ..problem.outputs import OutputLayout
 from ..problem.returned import Misfit
-from .changes import scratch_of
 from .database import insert, parsed
-from .description import RELATIVE, Description
-from .fingerprint import Fingerprint
 
 
 @dataclass(frozen=True)

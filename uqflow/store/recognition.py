@@ -15,13 +15,13 @@ from pathlib import Path
 from .._util.checks import listing
 from .._util.formatting import duration
 from ..execution.executor import Executor
+from ..introspection.changes import differences, in_words, may_be_harmless, renaming
+from ..introspection.description import Description
 from ..problem import Model
 from ..problem.model import NoFunction
 from ..problem.outputs import OutputLayout
 from ..problem.returned import Misfit
-from .changes import differences, in_words, may_be_harmless, renaming
 from .data_files import DataFiles, FileCheck, check_files
-from .description import Description
 from .models import Revision, add_revision, as_columns, bring_up_to_date, read_layout, revisions, write_layout
 from .repeating import repeat, run_to_repeat
 

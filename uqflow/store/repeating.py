@@ -16,7 +16,7 @@ from ..execution.calling import FailurePolicy
 from ..execution.dispatch import Dispatcher
 from ..execution.executor import Executor
 from ..execution.requests import EvaluationRequest
-from ..execution.streams import Source, Stream
+from ..placement.streams import Source, Stream
 from ..problem import Model
 from ..problem.outputs import OutputLayout
 from ..problem.returned import Misfit

@@ -11,8 +11,8 @@ import numpy as np
 from ..accumulators.blocks import Block
 from ..errors import Failure
 from ..execution.requests import stretches
-from ..execution.streams import Source, Stream
 from ..execution.task import Evaluations, Piece, Points
+from ..placement.streams import Source, Stream
 from ..problem import Model
 from ..problem.outputs import OutputLayout
 from .database import encode, parsed

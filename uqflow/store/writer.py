@@ -23,8 +23,8 @@ from ..execution.calling import FailurePolicy
 from ..execution.counters import Snapshot
 from ..execution.executor import Executor
 from ..execution.requests import EvaluationRequest
-from ..execution.streams import Stream
 from ..execution.task import Evaluations, Piece
+from ..placement.streams import Stream
 from ..problem import Inputs, Model
 from ..problem.outputs import OutputLayout
 from .database import appending, insert, writing

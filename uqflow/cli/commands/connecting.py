@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._util.checks import whole_number
-from ...execution.telling import say
+from ..._util.telling import say
 
 _CONNECT_SECONDS = 10
 _GRACE_SECONDS = 1

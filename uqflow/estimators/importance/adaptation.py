@@ -11,11 +11,11 @@ from ...accumulators.accumulator import SampleSize
 from ...accumulators.blocks import Block
 from ...engine.campaign import Campaign
 from ...engine.goal import Goal
-from ...execution.streams import Source
 from ...execution.task import Points
+from ...placement.proposal import Proposal, TrialSample
+from ...placement.streams import Source
 from ...samplers import Random, Sampler
 from ..guide import Guide
-from .proposal import Proposal, TrialSample
 
 _USUAL_SAMPLES, _SAMPLES_PER_INPUT, _LEAST_SAMPLES, _MOST_VALUES = 500, 40, 36, 2**22
 # Shares of the budget: the least and the most for one round, and the most for all.

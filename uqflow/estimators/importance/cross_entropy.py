@@ -14,12 +14,12 @@ import numpy as np
 from scipy import special
 
 from ..._util.types import Floats
+from ...placement.proposal import TrialSample, choose, effective_count
 from ...problem.marginals import Transform
 from ...statistics import Statistic
 from ...statistics.weighted_cdf import Tail
 from ...statistics.weighted_sample import contributions
 from .adaptation import ProposalAdaptation
-from .proposal import TrialSample, choose, effective_count
 
 _MOST_ROUNDS, _MOST_SPLITS = 16, 4
 _ELITE_SHARE, _LEAST_ELITES = 0.1, 12

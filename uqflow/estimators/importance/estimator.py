@@ -11,14 +11,14 @@ from ...engine.campaign import Campaign
 from ...engine.goal import Goal
 from ...engine.loop import run_loop
 from ...engine.summary import RunSummary
+from ...placement.given import Given
+from ...placement.proposal import Proposal
 from ...problem import Inputs
 from ...results.summarize import summarize
 from ...statistics import Statistic
 from ..single_model import SingleModel
 from .adaptation import ProposalAdaptation, source_of
 from .cross_entropy import fit_mixture
-from .given import Given
-from .proposal import Proposal
 from .vegas import fit_grid
 
 _ADAPTIVE = ("cross-entropy", "vegas")

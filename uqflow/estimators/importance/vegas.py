@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._util.types import Floats, Integers
+from ...placement.proposal import Explore, TrialSample, effective_count
 from ...problem.marginals import INSIDE, Transform
-from .proposal import Explore, TrialSample, effective_count
 
 _MOST_ROUNDS, _SETTLED_ROUNDS, _LEAST_HITS = 10, 2, 5
 _SAMPLES_PER_BIN, _LEAST_BINS, _MOST_BINS = 20, 6, 64

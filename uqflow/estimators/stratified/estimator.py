@@ -17,14 +17,14 @@ from ...engine.loop import run_loop
 from ...engine.pilot import BudgetTooSmall
 from ...engine.strategy import Strategy
 from ...engine.summary import RunSummary
+from ...placement.cells import Cells, Grid
+from ...placement.strata import LEAST_PER_CELL, ByFirstCoordinate, neyman, uninformed
 from ...results.summarize import summarize
 from ...statistics import Statistic
 from ..guide import Guide
 from ..importance.adaptation import ProposalAdaptation, affordable_runs, source_of
 from ..single_model import SingleModel
-from .cells import Cells, Grid
 from .miser import bisect
-from .neyman import LEAST_PER_CELL, ByFirstCoordinate, neyman, uninformed
 from .parsing import INSTEAD, as_grid
 from .stages import LayoutSamples, StratifiedStages
 

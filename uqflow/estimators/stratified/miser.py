@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._util.types import Floats, Integers
-from .cells import Boxes
+from ...placement.cells import Boxes
 
 _LEAST_PER_HALF, _MOST_DEPTH = 4, 40
 # Among cuts that do about as well, a wide side is preferred: a symmetric function shows no gain until its second cut.

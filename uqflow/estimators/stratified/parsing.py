@@ -12,10 +12,10 @@ import numpy as np
 from ..._util.checks import per_output, whole_number
 from ..._util.types import Floats
 from ...errors import Message
+from ...placement.cells import Grid
 from ...problem import Choice, Inputs
 from ...problem.kernel_density import KernelDensity
 from ...problem.marginals import quantiles
-from .cells import Grid
 
 MOST_CELLS = 2**20
 INSTEAD = (

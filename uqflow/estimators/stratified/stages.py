@@ -17,12 +17,12 @@ from ...accumulators.accumulator import SampleSize
 from ...accumulators.blocks import Block, Outputs
 from ...accumulators.stratified import Strata, StratifiedAccumulator
 from ...engine.campaign import Campaign, GrowRequest, SampleSet
-from ...execution.streams import Source, Stream
 from ...execution.task import Points
+from ...placement.cells import Cells, Grid
+from ...placement.strata import LEAST_PER_CELL, StratifiedSampler, uninformed
+from ...placement.streams import Source, Stream
 from ...samplers import Sampler
 from ..importance.adaptation import serial_of
-from .cells import Cells, Grid
-from .neyman import LEAST_PER_CELL, StratifiedSampler, uninformed
 
 # A later stage is larger and better laid out, so a stage's weight is its size to this power.
 _POWER_OF_SIZE = 1.5

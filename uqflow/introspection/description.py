@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..execution.opened_files import is_users
 from ..problem import Model
 from ..problem.external.program import Program
 from .fingerprint import Fingerprint, Reach, survey
+from .opened_files import is_users
 
 RELATIVE = "relative "
 """The start of the entry that gives an absolute file path as seen from the model's folder, which may be moved."""

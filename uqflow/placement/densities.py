@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from ..._util.types import Floats
-from ...problem.marginals import INSIDE, quantiles
+from .._util.types import Floats
+from ..problem.marginals import INSIDE, quantiles
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._util.types import Floats, Integers
-from ...problem.marginals import INSIDE
+from .._util.types import Floats, Integers
+from ..problem.marginals import INSIDE
 
 
 class Proposal(Protocol):

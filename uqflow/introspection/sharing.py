@@ -19,10 +19,10 @@ from contextlib import contextmanager, suppress
 from types import FunctionType, ModuleType
 from typing import Any
 
+from .._util.telling import Remark
 from .opened_files import is_users
 from .pickling import lazy_imports
 from .reachable import OURS, codes_in, home_of
-from .telling import Remark
 
 # Any other library may keep a solver's state in globals, where copying the model does not part it.
 _THREAD_SAFE = frozenset(

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._util.types import Floats, Integers
-from ...problem.marginals import INSIDE
+from .._util.types import Floats, Integers
+from ..problem.marginals import INSIDE
 
 
 @dataclass(frozen=True, eq=False)

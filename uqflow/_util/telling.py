@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from types import TracebackType
 
-from .._util.text import printable
+from .text import printable
 
 
 class Remark(str):

@@ -34,9 +34,9 @@ from typing import Any
 
 import numpy as np
 
-from ..execution.pickling import imported_by, own_modules
 from .code import compiled_file, form_of, names_in, outline, written_form
 from .effects import Effects, effects_of
+from .pickling import imported_by, own_modules
 
 Fingerprint = dict[str, str]
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from ..._util.types import Floats, Mask
-from ...problem import Choice, Inputs
-from ...problem.copula import triangular_factor
-from ...problem.layout import InputLayout
-from ...problem.marginals import Transform, compile_marginals, quantiles, scipy_parameters
+from .._util.types import Floats, Mask
+from ..problem import Choice, Inputs
+from ..problem.copula import triangular_factor
+from ..problem.layout import InputLayout
+from ..problem.marginals import Transform, compile_marginals, quantiles, scipy_parameters
 from .densities import Density, log_copula
 
 _PROBE = np.concatenate([[1e-6, 1e-5, 1e-4], np.linspace(0.001, 0.999, 999), [1 - 1e-4, 1 - 1e-5, 1 - 1e-6]])

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._util.types import Floats, Integers
-from ...problem.marginals import Transform
-from ...samplers import Sampler
-from ...samplers.base import Draw
-from ..importance.proposal import choose
+from .._util.types import Floats, Integers
+from ..problem.marginals import Transform
+from ..samplers import Sampler
+from ..samplers.base import Draw
 from .cells import Cells
+from .proposal import choose
 
 LEAST_PER_CELL = 2
 """With fewer samples, a cell has no variance."""

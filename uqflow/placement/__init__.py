@@ -1,0 +1,1 @@
+"""Where points go: along a stream, balanced, by a proposal, in strata, or in pick-freeze matrices."""
