@@ -12,10 +12,10 @@ import uqflow
 import uqflow_models
 from uqflow import samplers
 from uqflow.comparison.plan_result import Plan
-from uqflow.emulation import Surrogate
 from uqflow.inference.estimate import Estimate
 from uqflow.sensitivity.dimension_result import EffectiveDimension
 from uqflow.sensitivity.result import SobolIndices
+from uqflow.surrogates.surrogate import Surrogate
 
 # Users get these back from calls, and never import them.
 RETURNED = [Estimate, Surrogate, SobolIndices, EffectiveDimension, Plan]

@@ -12,8 +12,8 @@ from scipy import stats
 import uqflow as uq
 from tests.toys import noise
 from uqflow import tuning
-from uqflow.emulation.experiment import Experiment
 from uqflow.execution.dispatch import Dispatcher
+from uqflow.methods.surrogate.experiment import Experiment
 from uqflow.surrogates import blend
 
 pytestmark = pytest.mark.filterwarnings("error::uqflow.UQWarning")

@@ -20,7 +20,7 @@ from tests.toys import (
     normals,
     truth,
 )
-from uqflow.engine import campaign
+from uqflow.methods import campaign
 
 pytestmark = doubts_allowed
 GRID = truth(np.stack(np.meshgrid(*[(np.arange(1500) + 0.5) / 1500] * 2), axis=-1)).ravel()

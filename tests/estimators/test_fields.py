@@ -9,7 +9,7 @@ from scipy import stats
 import uqflow as uq
 from tests.toys import alone, assert_covers, doubts_allowed, every_estimator, exact, ladders, normals, truth
 from uqflow.accumulators import scaling
-from uqflow.engine import first_outputs
+from uqflow.methods.sampling import first_outputs
 
 PLACES = np.linspace(-0.05, 1, 300).clip(0)  # the first 15 entries are fixed
 

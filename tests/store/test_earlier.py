@@ -13,7 +13,7 @@ from tests.programs import answer
 from tests.released import programs
 from tests.toys import SQUARE, alone, doubts_allowed, total, truth
 from uqflow.accumulators.accumulator import SampleSize
-from uqflow.engine.campaign import open_campaign
+from uqflow.methods.campaign import open_campaign
 from uqflow.placement.streams import Source
 from uqflow.problem.outputs import OutputLayout
 

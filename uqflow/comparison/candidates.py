@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import Any
 
-from ..engine.goal import Goal
 from ..estimators import Auto
 from ..estimators.base import Estimator, NotApplicable
 from ..estimators.registry import COMPARED, as_factory
+from ..methods.goal import Goal
 from ..samplers import LatinHypercube, Lattice, Random, Sampler, Sobol, as_sampler
 
 _OWN_POINTS = "it chooses its own points, which a shared pilot cannot predict; run it, and see the result's gain"

@@ -14,17 +14,17 @@ from numpy.typing import ArrayLike
 
 from .._util.checks import whole_number
 from ..allocation.target import SLACK
-from ..engine.goal import Goal
-from ..engine.level_diagnostics import correlations, diagnose
-from ..engine.sample_sizes import LEAST_SAMPLES
 from ..errors import UQWarning, warn_of
 from ..estimators import MC, Estimator
 from ..execution.memory import RunsInMemory
 from ..inference.estimate import for_user
 from ..introspection.description import Description
+from ..methods.goal import Goal
+from ..methods.sampling.level_diagnostics import correlations, diagnose
+from ..methods.sampling.sample_sizes import LEAST_SAMPLES
+from ..methods.sampling.warnings import comparison_warnings
 from ..problem import Hierarchy, Model
 from ..reporting.provenance import call_text, failure_options, source
-from ..results.warnings import comparison_warnings
 from ..statistics import Mean
 from ..statistics.parsing import StatisticsLike
 from ..store.writer import verifying

@@ -12,10 +12,10 @@ from scipy import optimize
 
 from .. import tuning
 from .._util.types import Floats
-from ..emulation.assessment import Assessment
-from ..emulation.planning import ChainPlan
-from ..emulation.rounds import FewRuns
 from ..estimators.base import Estimator
+from ..methods.surrogate.assessment import Assessment
+from ..methods.surrogate.method import FewRuns
+from ..methods.surrogate.planning import ChainPlan
 from .prediction import CURVE_FACTORS, Prediction, cost_of, curve_of
 
 _MOST_GROWTH = 1e12

@@ -12,16 +12,16 @@ import numpy as np
 from .. import tuning
 from .._util.types import Floats
 from ..accumulators.accumulator import SampleSize
-from ..emulation.assessment import Assessment
-from ..emulation.pilot import LEAST_RUNS, most_truths, pilot_size
-from ..emulation.rounds import FewRuns
-from ..engine.campaign import Campaign
-from ..engine.goal import Goal
-from ..engine.loop import run_to_goal
-from ..engine.pilot import BudgetTooSmall
-from ..engine.schedule import Step
 from ..errors import ModelError, StoreError
 from ..estimators import Auto
+from ..methods.campaign import Campaign
+from ..methods.goal import Goal
+from ..methods.sampling.method import run_to_goal
+from ..methods.sampling.pilot import BudgetTooSmall
+from ..methods.sampling.schedule import Step
+from ..methods.surrogate.assessment import Assessment
+from ..methods.surrogate.method import FewRuns
+from ..methods.surrogate.pilot import LEAST_RUNS, most_truths, pilot_size
 from .forecast import Forecast
 from .prediction import Prediction, Predictor, cost_of
 from .sample_sets import add_runs

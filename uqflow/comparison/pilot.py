@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from .. import tuning
-from ..engine.adaptive_levels import LevelSearch
-from ..engine.campaign import Campaign
-from ..engine.goal import Goal
-from ..engine.pilot import BudgetTooSmall
 from ..errors import option
 from ..estimators import Auto, Estimator
+from ..methods.campaign import Campaign
+from ..methods.goal import Goal
+from ..methods.levels import LevelSearch
+from ..methods.sampling.pilot import BudgetTooSmall
 from ..samplers import Sampler
 from .candidates import Candidates
 from .head_start import HeadStart, begin

@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from .._util.types import Floats, Mask
 from ..allocation.allocation import Allocation, BudgetBelowOneSample
 from ..allocation.target import SLACK, VarianceTarget
-from ..engine.goal import Goal
-from ..engine.sample_sizes import least_to_fit
 from ..errors import warn_of
 from ..estimators import ACV, MC, MFMC, MLMC, Auto, ControlVariate
 from ..estimators.registry import COMPARED, Factory
+from ..methods.goal import Goal
+from ..methods.sampling.sample_sizes import least_to_fit
 from ..reporting.provenance import call_text
 from .cross_validation import Freedom, Validated, any_weights, control_weights, validated, with_short_weights
 from .pilot_table import read_pilot

@@ -13,13 +13,13 @@ from .. import tuning
 from .._util.types import Floats
 from ..accumulators.accumulator import SampleSize
 from ..accumulators.sketch import MOST_UNSKETCHED
-from ..engine.allocate import AllocationProblem, CandidateAllocation, HeldSamples, best_plan
-from ..engine.campaign import Campaign
-from ..engine.goal import Goal, aim, unvaried_samples
-from ..engine.pilot import checked_pilot, samples_levels
 from ..estimators.base import Estimator
 from ..inference.estimate import for_user
 from ..inference.estimation import PilotEstimate
+from ..methods.campaign import Campaign
+from ..methods.goal import Goal, aim, unvaried_samples
+from ..methods.sampling.allocate import AllocationProblem, CandidateAllocation, HeldSamples, best_plan
+from ..methods.sampling.pilot import checked_pilot, samples_levels
 from .rows import Row
 
 # Further up, the groups that the pilot had filled already would be scaled for nothing.

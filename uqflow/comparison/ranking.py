@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engine.goal import Goal
+from ..methods.goal import Goal
 from .prediction import Prediction
 from .rows import Row, cost_of_tolerance
 

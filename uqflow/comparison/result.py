@@ -10,9 +10,9 @@ import numpy as np
 from .. import schema
 from .._util.json import saved_as
 from .._util.types import Floats
-from ..engine.level_diagnostics import Levels
 from ..errors import for_command_line
 from ..estimators.base import Estimator
+from ..methods.sampling.level_diagnostics import Levels
 from ..problem.outputs import OutputLayout
 from ..reporting.axes import Gallery, Picture
 from ..reporting.document import Document

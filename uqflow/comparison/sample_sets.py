@@ -12,14 +12,14 @@ import numpy as np
 from .._util.types import Floats, Members
 from ..accumulators.accumulator import SampleSize
 from ..accumulators.blocks import Block, Outputs, cut
-from ..emulation.emulator import Space
-from ..engine.campaign import Campaign, SampleSet, block_size
-from ..engine.sample_sizes import LEAST_SAMPLES
 from ..execution.task import Points
+from ..methods.campaign import Campaign, SampleSet, block_size
+from ..methods.sampling.sample_sizes import LEAST_SAMPLES
 from ..placement.streams import Source
 from ..samplers import Random, Sampler
 from ..surrogates.base import Regressors
 from ..surrogates.blend import LEAST_RUNS
+from ..surrogates.emulator import Space
 from ..surrogates.gaussian_process import GaussianProcess, squared_exponential
 
 _MOST_RUNS_SHARED, _MOST_RUNS_FITTED, _MOST_OUTPUTS_FITTED = 1024, 64, 256

@@ -11,11 +11,11 @@ import numpy as np
 
 from .. import tuning
 from ..allocation.target import SLACK
-from ..engine.campaign import Campaign, GrowRequest
-from ..engine.goal import Goal
-from ..engine.pilot import BudgetTooSmall
-from ..engine.sample_sizes import LEAST_SAMPLES, ValidSizes
 from ..errors import option
+from ..methods.campaign import Campaign, GrowRequest
+from ..methods.goal import Goal
+from ..methods.sampling.pilot import BudgetTooSmall
+from ..methods.sampling.sample_sizes import LEAST_SAMPLES, ValidSizes
 from ..problem import Hierarchy
 from ..samplers import Random, Sampler
 

@@ -14,7 +14,7 @@ from ..allocation.acv_search import Sized, TreeSearch
 from ..allocation.allocation import Allocation, BudgetBelowOneSample, KnownProblem
 from ..allocation.design import Design, best_linear, single
 from ..allocation.model_selection import nested_design
-from ..engine.allocate import AllocationProblem
+from ..methods.sampling.allocate import AllocationProblem
 from .base import Allocates, Estimator
 from .mfmc import MFMC
 from .mlmc import MLMC

@@ -13,22 +13,22 @@ from .._util.types import Floats, Members
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear, telescope
 from ..allocation.model_selection import nested_design
-from ..emulation.pilot import pilot_size
-from ..emulation.rounds import FewRuns
-from ..engine.allocate import AllocationProblem
-from ..engine.campaign import Campaign
-from ..engine.goal import Goal
-from ..engine.sample_sizes import least_to_fit
-from ..engine.strategy import Strategy
-from ..engine.summary import RunSummary
+from ..methods.campaign import Campaign
+from ..methods.goal import Goal
+from ..methods.importance.cross_entropy import Mixture, fit_mixture
+from ..methods.importance.guide import Guide
+from ..methods.importance.trials import ProposalAdaptation
+from ..methods.sampling.allocate import AllocationProblem
+from ..methods.sampling.sample_sizes import least_to_fit
+from ..methods.sampling.strategy import Strategy
+from ..methods.summary import RunSummary
+from ..methods.surrogate.method import FewRuns
+from ..methods.surrogate.pilot import pilot_size
 from ..placement.proposal import Proposal, TrialSample
 from ..problem import Inputs
 from ..samplers import Sobol
 from ..statistics import Statistic
 from .base import Allocates, Estimator
-from .guide import Guide
-from .importance.adaptation import ProposalAdaptation
-from .importance.cross_entropy import Mixture, fit_mixture
 from .mlblue import blue_allocation, blue_designs
 
 # Cheap models may prove useless, so trying them on so many points may take only a small share of the budget.

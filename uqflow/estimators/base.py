@@ -19,22 +19,22 @@ from .. import tuning
 from .._util.checks import whole_number
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design
-from ..engine.adaptive_levels import LevelSearch
-from ..engine.allocate import AllocationProblem
-from ..engine.campaign import Campaign, open_campaign
-from ..engine.goal import Goal
-from ..engine.loop import run_loop
-from ..engine.pilot import checked_pilot, fixed_sizes
-from ..engine.sample_sizes import LEAST_SAMPLES
-from ..engine.strategy import Strategy
-from ..engine.summary import RunSummary
 from ..errors import warn_of
 from ..execution.memory import RunsInMemory
+from ..methods.campaign import Campaign, open_campaign
+from ..methods.goal import Goal
+from ..methods.levels import LevelSearch
+from ..methods.sampling.allocate import AllocationProblem
+from ..methods.sampling.method import run_loop
+from ..methods.sampling.pilot import checked_pilot, fixed_sizes
+from ..methods.sampling.sample_sizes import LEAST_SAMPLES
+from ..methods.sampling.strategy import Strategy
+from ..methods.sampling.summary import summarize
+from ..methods.summary import RunSummary
 from ..problem import Hierarchy
 from ..reporting.provenance import call_text, failure_options, source
 from ..results.build import build_result
 from ..results.result import Result
-from ..results.summarize import summarize
 from ..samplers import Random, Sampler, as_sampler
 from ..statistics import Mean, Statistic
 from ..statistics.parsing import StatisticsLike, as_statistics

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..allocation import mfmc
 from ..allocation.design import Design, best_linear, single
-from ..engine.allocate import AllocationProblem
-from ..engine.goal import Goal
-from ..engine.sample_sizes import least_to_fit
-from ..engine.strategy import Strategy
+from ..methods.goal import Goal
+from ..methods.sampling.allocate import AllocationProblem
+from ..methods.sampling.sample_sizes import least_to_fit
+from ..methods.sampling.strategy import Strategy
 from .base import Estimator, NotApplicable
 
 

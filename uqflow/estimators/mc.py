@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, single
-from ..engine.allocate import AllocationProblem
-from ..engine.goal import Goal
-from ..engine.strategy import Strategy
+from ..methods.goal import Goal
+from ..methods.sampling.allocate import AllocationProblem
+from ..methods.sampling.strategy import Strategy
 from .base import Allocates, Estimator
 
 

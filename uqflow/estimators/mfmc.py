@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..allocation import mfmc
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear
-from ..engine.allocate import AllocationProblem
+from ..methods.sampling.allocate import AllocationProblem
 from .base import Allocates, Estimator
 
 

@@ -13,7 +13,7 @@ from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.blue_groups import further_groups
 from ..allocation.design import Design, best_linear
 from ..allocation.model_selection import nested_design
-from ..engine.allocate import AllocationProblem
+from ..methods.sampling.allocate import AllocationProblem
 from .acv import ACV
 from .base import Allocates, Estimator
 

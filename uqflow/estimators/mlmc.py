@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear, telescope
-from ..engine.allocate import AllocationProblem
-from ..engine.goal import Goal
-from ..engine.sample_sizes import least_to_fit
-from ..engine.strategy import Strategy
+from ..methods.goal import Goal
+from ..methods.sampling.allocate import AllocationProblem
+from ..methods.sampling.sample_sizes import least_to_fit
+from ..methods.sampling.strategy import Strategy
 from .base import Allocates, Estimator
 
 

@@ -9,13 +9,13 @@ from .acv import ACV
 from .auto import Auto
 from .base import Estimator
 from .control_variate import ControlVariate
-from .importance.estimator import ImportanceSampling
+from .importance_sampling import ImportanceSampling
 from .mc import MC
 from .mfmc import MFMC
 from .mlblue import MLBLUE
 from .mlmc import MLMC
 from .mlmf import MLMF
-from .stratified.estimator import Stratified
+from .stratified_sampling import Stratified
 
 Factory = Callable[..., Estimator]
 """Makes an estimator from `(hierarchy, statistic=, sampler=)`."""

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from ..allocation.design import Design, single
-from ..engine.allocate import AllocationProblem
-from ..engine.goal import Goal
-from ..engine.pilot import fixed_sizes
-from ..engine.strategy import Strategy
+from ..methods.goal import Goal
+from ..methods.sampling.allocate import AllocationProblem
+from ..methods.sampling.pilot import fixed_sizes
+from ..methods.sampling.strategy import Strategy
 from .base import Estimator, NotApplicable
 
 

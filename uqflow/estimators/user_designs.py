@@ -8,7 +8,7 @@ from typing import Any
 
 from .._util.checks import finite_number
 from ..allocation.design import Design, best_linear, single
-from ..engine.allocate import AllocationProblem, unsolved_plan
+from ..methods.sampling.allocate import AllocationProblem, unsolved_plan
 
 Groups = Sequence[Mapping[Any, float]] | Sequence[Sequence[int | str]]
 """A design: for each group either its models' weights, or just the models if the weights are to be fitted."""

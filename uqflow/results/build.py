@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.campaign import Campaign
-from ..engine.goal import Goal
-from ..engine.summary import RunSummary
 from ..inference.estimate import for_user
+from ..methods.campaign import Campaign
+from ..methods.goal import Goal
+from ..methods.summary import RunSummary
 from ..statistics import Statistic
 from .result import Result, Round, new_result
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from ..engine.level_diagnostics import Levels
+from ..methods.sampling.level_diagnostics import Levels
 from ..reporting.axes import COLOURS, GREY, Picture, finish, labels, legend_above, log_scale, of_output
 
 if TYPE_CHECKING:

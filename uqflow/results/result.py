@@ -16,11 +16,11 @@ from .._util.formatting import count
 from .._util.json import LONGEST_LIST, saved_as
 from .._util.types import Floats
 from ..allocation.allocation import Allocation
-from ..emulation import EmulatedDistribution, Surrogate, emulator_of
-from ..engine.level_diagnostics import Levels
-from ..engine.summary import Runs
 from ..errors import Failure, warn_of
 from ..inference.estimate import Estimate
+from ..methods.sampling.kept_samples import KeptSamples
+from ..methods.sampling.level_diagnostics import Levels
+from ..methods.summary import Runs
 from ..problem import Inputs, Model
 from ..problem.outputs import OutputLayout
 from ..problem.portable import PortableInputs
@@ -32,9 +32,10 @@ from ..sensitivity import indices_of
 from ..sensitivity.result import SobolIndices
 from ..statistics import Mean, Probability, Statistic, Std, Variance
 from ..statistics.parsing import as_statistic
+from ..surrogates.distribution import EmulatedDistribution
+from ..surrogates.surrogate import Surrogate, emulator_of
 from . import conversion, gallery, parts, saving, text
 from .answers import Answer
-from .kept_samples import KeptSamples
 from .spread import Spread
 
 if TYPE_CHECKING:

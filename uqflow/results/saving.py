@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .._util.json import LONGEST_LIST, array_bytes, plain, rebuilt
+from ..methods.sampling.kept_samples import KeptGroup, KeptSamples
 from ..problem.outputs import OutputLayout
 from ..reporting.axes import MOST_OUTPUTS_DRAWN
 from ..reporting.outputs import shown_outputs
-from .kept_samples import KeptGroup, KeptSamples
 from .parts import AnyResult, part_of
 from .spread import Spread, spread_of
 

@@ -11,13 +11,13 @@ import numpy as np
 from .. import tuning
 from .._util.formatting import error_text
 from .._util.types import Mask
-from ..emulation import emulator_of
-from ..engine.campaign import Campaign
-from ..engine.goal import Goal
 from ..errors import option
+from ..methods.campaign import Campaign
+from ..methods.goal import Goal
 from ..problem import Hierarchy
 from ..reporting.outputs import MOST_LISTED
 from ..samplers import Sampler
+from ..surrogates.surrogate import emulator_of
 from .emulated import EmulatedIndices
 from .few_runs import SurrogateRounds
 from .formulas import Formula

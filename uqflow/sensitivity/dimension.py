@@ -11,9 +11,9 @@ import numpy as np
 
 from .._util.checks import finite_number
 from .._util.types import Floats
-from ..engine.campaign import open_campaign
-from ..engine.goal import Goal
 from ..errors import warn_of
+from ..methods.campaign import open_campaign
+from ..methods.goal import Goal
 from ..problem import Hierarchy
 from ..reporting.provenance import call_text, failure_options
 from ..samplers import Sobol, as_sampler

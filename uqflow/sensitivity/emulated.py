@@ -13,12 +13,12 @@ import numpy as np
 
 from .. import tuning
 from .._util.types import Floats, Mask
-from ..emulation.emulator import MOST_INPUTS, Emulator
 from ..errors import option
 from ..problem.outputs import OutputLayout
 from ..samplers import Sobol
 from ..surrogates.chain import Chain
 from ..surrogates.controls.basis import Basis
+from ..surrogates.emulator import MOST_INPUTS, Emulator
 from ..surrogates.replication import REPLICATES
 from ..surrogates.weighted_sample import Pairs
 from .covariances import Matrices, deviations_of, summed_products

@@ -10,14 +10,14 @@ import numpy as np
 from .. import tuning
 from .._util.formatting import error_text
 from .._util.types import Members
-from ..emulation.assessment import Assessment
-from ..emulation.emulator import Emulator
-from ..emulation.planning import MOST_CHEAP_RUNS
-from ..emulation.rounds import FewRuns
-from ..engine.campaign import Campaign
-from ..engine.goal import Goal
+from ..methods.campaign import Campaign
+from ..methods.goal import Goal
+from ..methods.surrogate.assessment import Assessment
+from ..methods.surrogate.method import FewRuns
+from ..methods.surrogate.planning import MOST_CHEAP_RUNS
 from ..samplers import Sampler
 from ..statistics import Variance
+from ..surrogates.emulator import Emulator
 from .emulated import EmulatedIndices
 from .table import IndexTable
 

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from .. import tuning
-from ..emulation import Surrogate
-from ..engine.campaign import open_campaign
-from ..engine.goal import Goal
 from ..errors import warn_of
+from ..methods.campaign import open_campaign
+from ..methods.goal import Goal
 from ..problem import Hierarchy
 from ..problem.outputs import OutputLayout
 from ..reporting.provenance import call_text, failure_options
 from ..samplers import Sobol, as_sampler
 from ..samplers.base import check_flag
+from ..surrogates.surrogate import Surrogate
 from .conclusion import conclude, or_from_surrogate, through_surrogate
 from .emulated import EmulatedIndices
 from .formulas import Formula

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..allocation.target import SLACK
-from ..engine.goal import Goal
-from ..engine.pilot import BudgetTooSmall
-from ..engine.sample_sizes import LEAST_SAMPLES
 from ..errors import Message, option
+from ..methods.goal import Goal
+from ..methods.sampling.pilot import BudgetTooSmall
+from ..methods.sampling.sample_sizes import LEAST_SAMPLES
 from ..problem import Hierarchy
 from ..samplers import Sampler
 from .formulas import Formula

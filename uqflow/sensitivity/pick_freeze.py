@@ -18,8 +18,8 @@ import numpy as np
 
 from .._util.types import Floats, Mask
 from ..accumulators.blocks import Outputs, cut
-from ..engine.campaign import Campaign
 from ..execution.requests import EvaluationRequest
+from ..methods.campaign import Campaign
 from ..placement.streams import Source, Stream
 from ..problem import Hierarchy, Inputs
 from ..samplers import Sampler, Sobol

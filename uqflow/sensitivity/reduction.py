@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._util.types import Floats
-from ..emulation.runs import principal_axes
 from ..problem.outputs import OutputLayout
+from ..surrogates.runs import principal_axes
 
 _MOST_SCORES = 32
 # An axis this much smaller than the first is left out. An entry is scaled up by at most the inverse of the other.

@@ -9,8 +9,8 @@ import numpy as np
 from .._util.formatting import error_text
 from .._util.types import Floats, Mask
 from ..allocation.target import SLACK
-from ..engine.campaign import Campaign
-from ..engine.sample_sizes import ValidSizes
+from ..methods.campaign import Campaign
+from ..methods.sampling.sample_sizes import ValidSizes
 from ..samplers import Sampler
 from .allocation import first_chain, grown, rounded, trimmed, unexplained_by
 from .estimation import IndexEstimates, estimate

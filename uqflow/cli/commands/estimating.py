@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 from ...comparison import compare as compare_estimators
-from ...engine.goal import Goal
 from ...estimators.registry import as_factory
+from ...methods.goal import Goal
 from ...samplers import as_sampler
 from ...statistics.parsing import as_statistic
 from .running import execute

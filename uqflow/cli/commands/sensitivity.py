@@ -10,7 +10,7 @@ from typing import Any
 
 from ..._util.files import writable
 from ..._util.text import printable
-from ...engine.goal import Goal
+from ...methods.goal import Goal
 from ...reporting.axes import with_fonts
 from ...reporting.outputs import shown_outputs
 from ...reporting.reportable import Reportable

@@ -1,1 +1,0 @@
-"""The loop of every estimator: pilot, allocate, evaluate, update, stop."""

@@ -1,5 +1,0 @@
-"""Importance sampling and its proposals."""
-
-from .estimator import ImportanceSampling
-
-__all__ = ["ImportanceSampling"]

@@ -1,0 +1,1 @@
+"""Importance sampling, and the fitting of its proposals."""

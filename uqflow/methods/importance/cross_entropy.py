@@ -1,0 +1,175 @@
+"""A proposal for a rare event, by the cross-entropy method (Rubinstein 1997).
+
+Each round fits the proposal to the samples that came as close to the event as the best tenth of the last round, until
+the event itself is common. The proposal is a mixture of normals in the inputs' normal scores, so that it can follow
+several ways to the event at once. None is narrower than the inputs, which would give the weights a heavy tail. One is
+centred on the inputs and reaches as far as the event in every direction, for the ways that the others have missed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..._util.types import Floats
+from ...placement.proposal import TrialSample, choose, effective_count
+from ...problem.marginals import Transform
+from ...statistics import Statistic
+from ...statistics.weighted_cdf import Tail
+from ...statistics.weighted_sample import contributions
+from .trials import ProposalAdaptation
+
+_MOST_ROUNDS, _MOST_SPLITS = 16, 4
+_ELITE_SHARE, _LEAST_ELITES = 0.1, 12
+# This share of the final samples comes from the inputs themselves, so no weight is above its inverse.
+_DEFENSIVE_SHARE = 0.1
+_BROAD_SHARE = 0.25
+# Once the event is common, rounds go on until the fit rests on this many effective samples, and as many per input.
+_ENOUGH_TO_FIT, _ENOUGH_PER_INPUT, _MOST_FURTHER_ROUNDS = 40, 8, 3
+_WIDENING, _WIDEST = 1.6, 4.1
+
+Component = tuple[Floats, float, float]
+"""A centre, a spread and a share."""
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Round normals with `(components, d)` centres, in the independent normal scores that `inputs` maps to inputs."""
+
+    inputs: Transform
+    centres: Floats
+    spreads: Floats
+    shares: Floats
+
+    @classmethod
+    def of(cls, inputs: Transform, components: list[Component]) -> Mixture:
+        centres, spreads, shares = map(np.array, zip(*components, strict=True))
+        return cls(inputs, centres, spreads, shares / shares.sum())
+
+    def scores(self, points: Floats) -> Floats:
+        component = choose(points, self.shares)
+        return self.centres[component] + self.spreads[component, None] * special.ndtri(points)
+
+    def transform(self, points: Floats) -> Floats:
+        return self.inputs.of_scores(self.scores(points))
+
+    def weigh(self, points: Floats) -> Floats:
+        return np.exp(-self.log_ratio(self.scores(points)))
+
+    def log_ratio(self, scores: Floats) -> Floats:
+        """The logarithm of this density over the inputs' own."""
+        squares = np.square(scores).sum(axis=1, keepdims=True)
+        distances = squares - 2 * scores @ self.centres.T + np.square(self.centres).sum(axis=1)
+        logs = (
+            (squares - distances / self.spreads**2) / 2 + np.log(self.shares) - scores.shape[1] * np.log(self.spreads)
+        )
+        return np.logaddexp.reduce(logs, axis=1)
+
+
+def fit_mixture(explore: ProposalAdaptation, inputs: Transform) -> Mixture:
+    dimension = explore.dimension
+    own: Component = np.zeros(dimension), 1.0, _DEFENSIVE_SHARE
+    trying = fitted = Mixture.of(inputs, [own])
+    tried: list[tuple[Mixture, TrialSample]] = []
+    further = _MOST_FURTHER_ROUNDS
+    for _ in range(_MOST_ROUNDS):
+        if (trial := explore(trying)) is None:
+            break
+        tried.append((trying, trial))
+        pooled, guide = _pooled(tried), explore.guide
+        flipped = [_mostly_happens(*pair) for pair in guide.each(explore.first.values)]
+        steps = [
+            _elites(statistic, values, pooled.weights, len(trial.weights), flipped=flip)
+            for (statistic, values), flip in zip(guide.each(pooled.values), flipped, strict=True)
+        ]
+        elites, arrived = zip(*steps, strict=True)
+        found = [_components(pooled.points[mass > 0], mass[mass > 0]) for mass in elites if np.count_nonzero(mass) > 1]
+        if found:
+            trying = fitted = Mixture.of(inputs, [component for components in found for component in components])
+        elif trying.spreads.max() * _WIDENING > _WIDEST:
+            break
+        else:  # the output is flat wherever the samples went
+            trying = replace(trying, spreads=trying.spreads * _WIDENING)
+        if all(arrived):
+            if not further or min(map(effective_count, elites)) >= _ENOUGH_TO_FIT + _ENOUGH_PER_INPUT * dimension:
+                break
+            further -= 1
+    parts = zip(fitted.centres, fitted.spreads, fitted.shares * (1 - _DEFENSIVE_SHARE), strict=True)
+    return Mixture.of(inputs, [own, *parts])
+
+
+def _pooled(tried: list[tuple[Mixture, TrialSample]]) -> TrialSample:
+    """All rounds as one sample of the average proposal (Veach and Guibas 1995), with its points as normal scores."""
+    scores = np.concatenate([mixture.scores(trial.points.copy()) for mixture, trial in tried])
+    logs = np.logaddexp.reduce([mixture.log_ratio(scores) for mixture, _ in tried]) - np.log(len(tried))
+    return TrialSample(scores, np.concatenate([trial.values for _, trial in tried], axis=1), np.exp(-logs))
+
+
+def _mostly_happens(statistic: Statistic, values: Floats) -> bool:
+    """Whether it is the event's absence that is rare."""
+    margin = statistic._margin(values[:, None])
+    return margin is not None and bool(np.mean(margin > 0) > 0.5)
+
+
+def _elites(
+    statistic: Statistic, values: Floats, weights: Floats, latest: int, *, flipped: bool
+) -> tuple[Floats, bool]:
+    """Each sample's weight in the next fit, and whether those are the statistic's own rather than a step towards it.
+
+    The last `latest` samples are the last round's.
+    """
+    enough = min(max(int(_ELITE_SHARE * latest), _LEAST_ELITES), latest // 3)
+    wanted: np.ndarray
+    if (margin := statistic._margin(values[:, None])) is not None:
+        closeness, wanted = (-margin[:, 0], margin[:, 0] <= 0) if flipped else (margin[:, 0], margin[:, 0] > 0)
+    elif statistic._tail:
+        side, probability = statistic._tail
+        closeness = side * values
+        wanted = closeness >= Tail(closeness[None], weights / len(weights)).quantile(probability)
+    else:
+        closeness = wanted = np.abs(
+            values if statistic._central_moments else contributions(statistic, values[None], weights)[0]
+        )
+    if effective_count(wanted.astype(float)) >= enough:
+        return weights * wanted, True
+    return weights * (closeness > np.sort(closeness[-latest:])[-enough - 1]), False
+
+
+def _components(scores: Floats, masses: Floats) -> list[Component]:
+    """Normals for weighted samples. Half of the mixture is shared equally, lest a way that looks minor be lost."""
+    # A few huge weights would otherwise decide the fit.
+    masses = masses / masses.max()
+    masses = np.minimum(masses, np.quantile(masses, 1 - len(masses) ** -0.5))
+    clusters = _split(scores, masses, _MOST_SPLITS)
+    share, reach = (1 - _BROAD_SHARE) / 2, np.sqrt(masses @ np.square(scores).mean(axis=1) / masses.sum())
+    return [
+        (np.zeros(scores.shape[1]), max(reach, 1.0), _BROAD_SHARE),
+        *((centre, spread, share * (mass / masses.sum() + 1 / len(clusters))) for centre, spread, mass in clusters),
+    ]
+
+
+def _split(scores: Floats, masses: Floats, splits: int) -> list[Component]:
+    """Halve a cluster along its longest axis, for as long as that is wider than chance makes a standard normal's."""
+    count, dimension = effective_count(masses), scores.shape[1]
+    shares = masses / masses.sum()
+    centre = shares @ scores
+    _, lengths, axes = np.linalg.svd((scores - centre) * np.sqrt(shares)[:, None], full_matrices=False)
+    side = (scores - centre) @ axes[0] > 0
+    if splits and lengths[0] > 1.05 + np.sqrt(dimension / count) and 2 <= side.sum() <= len(side) - 2:
+        return [cluster for part in (side, ~side) for cluster in _split(scores[part], masses[part], splits - 1)]
+    variance = np.square(lengths).sum() / dimension
+    spread = np.sqrt(variance) if variance > 1 + 2 * np.sqrt(2 / count / dimension) else 1.0
+    return [(_denoised(centre * np.sqrt(count)) / np.sqrt(count), spread, masses.sum())]
+
+
+def _denoised(estimates: Floats) -> Floats:
+    """Shrink estimates of unit variance by the garrote whose threshold has the least Stein's unbiased risk.
+
+    The variance of the weights grows exponentially with the squared error of a centre, summed over all inputs.
+    """
+    squares, cuts = np.maximum(np.square(estimates), 1e-300), np.array([0, 1, 2, 4, 8, 16.0])[:, None]
+    risks = np.where(squares > cuts, 2 + cuts * (cuts + 2) / np.maximum(squares, cuts), squares).sum(axis=1)
+    cut = cuts[np.argmin(risks), 0]
+    return estimates * (1 - cut / np.maximum(squares, cut))

@@ -1,0 +1,147 @@
+"""Open-ended hierarchies: add levels until the bias fits, and leave the sampling error to the usual loop.
+
+Half of the squared tolerance goes to each. Under a budget the bias is held to the sampling error that it buys.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from .. import tuning
+from .._util.types import Floats
+from ..allocation.design import telescope
+from ..inference.estimation import RunningEstimate
+from ..problem import Hierarchy
+from .campaign import Campaign, GrowRequest
+from .goal import Goal, aim, allowed_error
+from .sampling.allocate import best_plan
+from .sampling.level_diagnostics import assess_levels, bias_of
+from .sampling.limits import refuse_if_out_of_reach
+from .sampling.method import run_to_goal
+from .sampling.pilot import BudgetTooSmall, Pilot, run_pilot
+from .sampling.schedule import allocation_problem
+from .sampling.strategy import Strategy
+
+_LEAST_PILOT = 8
+
+
+@dataclass(frozen=True)
+class LevelSearch:
+    """Finds the finest level that is needed, from samples of the differences between levels.
+
+    `strategy_for` gives the estimator's strategy for the levels built so far.
+    """
+
+    strategy_for: Callable[[Hierarchy], Strategy]
+    campaign: Campaign
+    goal: Goal
+
+    @property
+    def strategy(self) -> Strategy:
+        return self.strategy_for(self.campaign.hierarchy)
+
+    @property
+    def levels(self) -> Strategy:
+        return self.strategy.of_levels()
+
+    @property
+    def sampling_goal(self) -> Goal:
+        return self.goal.matched(self.campaign.layout).scaled(0.5**0.5)
+
+    def run(self) -> tuple[RunningEstimate, bool]:
+        pilot = self.start()
+        while True:
+            self.settle(pilot)
+            try:
+                current, met = run_to_goal(self.strategy, self.campaign, self.sampling_goal)
+            except BudgetTooSmall:  # for a pilot of its own; the levels' samples still give an answer
+                current, met = run_to_goal(self.levels, self.campaign, self.sampling_goal)
+            to_tolerance = met and self.goal.seeks_accuracy
+            allowed = self._allowed(current) if to_tolerance else np.sqrt(current.outputs.variance)
+            # The run's samples have sharpened the estimate of the bias, which may ask for another level after all.
+            fits = self._within(bias_of(self._assess()).size, allowed, current)
+            if fits or 2 * self.campaign.spent > self.goal.budget or not self._add_level(pilot):
+                return current, met and (fits or not (self.goal.seeks_accuracy or self._at_last_level))
+
+    def start(self) -> Pilot:
+        sizing = run_pilot(self.levels, self.campaign, self.goal)
+        return Pilot((), self.campaign.sample_sets[0].accumulators[-1].size, sizing)
+
+    def settle(self, pilot: Pilot) -> bool:
+        """Sample the finest levels until it is clear whether the bias fits, and add a level whenever it does not.
+
+        Returns whether it fits in the end.
+        """
+        while True:
+            strategy, current = self.strategy, self._assess()
+            target = aim(self.sampling_goal, current)
+            problem = allocation_problem(strategy, self.campaign, current.covariances, pilot.sizing, target)
+            fixed = None if strategy.pools_models else strategy.fixed_design
+            plan = best_plan([fixed or current.design], problem)
+            refuse_if_out_of_reach(plan, self.sampling_goal, strategy, self.campaign, None)
+            allowed = self._allowed(current)
+            if np.isfinite(self.goal.budget):
+                allowed = np.maximum(allowed, np.sqrt(current.for_all_outputs(plan.variances)))
+            bias = bias_of(current)
+            unresolved = [not self._within(errors, tuning.BIAS_RESOLUTION * allowed, current) for errors in bias.errors]
+            if self._within(bias.least, allowed, current) and self._sharpen(pilot, unresolved):
+                continue
+            if (fits := self._within(bias.size, allowed, current)) or not self._add_level(pilot):
+                return fits
+
+    @property
+    def _at_last_level(self) -> bool:
+        return len(self.campaign.costs) - 1 == self.campaign.hierarchy.max_level
+
+    def _assess(self) -> RunningEstimate:
+        current = assess_levels(self.campaign.inference(self.levels.sampler), len(self.campaign.hierarchy.low_fidelity))
+        assert current is not None
+        return current
+
+    def _allowed(self, current: RunningEstimate) -> Floats:
+        found = current.outputs
+        return allowed_error(self.sampling_goal, current, np.fmax(np.abs(found.value), np.sqrt(found.variance)))
+
+    def _within(self, errors: Floats, allowed: Floats, current: RunningEstimate) -> bool:
+        """A field counts by its root mean square, unless a tolerance is asked of every entry."""
+        if self.goal.rms or not self.goal.seeks_accuracy:
+            errors, allowed = (current.inference.sketch.root_mean_square(sizes) for sizes in (errors, allowed))
+        return bool((errors <= allowed).all())
+
+    @property
+    def _left(self) -> float:
+        return self.goal.budget - self.campaign.spent
+
+    def _sharpen(self, pilot: Pilot, unresolved: Sequence[bool]) -> bool:
+        """Double the samples of those of the finest differences that are `unresolved`."""
+        groups = telescope(range(len(self.campaign.costs))).groups
+        requests, cost = [], 0.0
+        for group in compress(groups[len(groups) - len(unresolved) :], unresolved):
+            if sample_set := self.campaign.sample_set_of(pilot.sizing.sampler, group):
+                accumulator = sample_set.accumulators[-1]
+                size = pilot.sizing.at_most(2 * accumulator.size.samples, accumulator.size)
+                requests.append(GrowRequest(pilot.sizing.sampler, accumulator.members, size, sample_set))
+                cost += (size.samples - accumulator.size.samples) * self.campaign.costs[list(accumulator.members)].sum()
+        if len(requests) < sum(unresolved) or not 0 < cost <= tuning.SHARE_TO_SHARPEN * self._left:
+            return False
+        self.campaign.grow(requests)
+        return True
+
+    def _add_level(self, pilot: Pilot) -> bool:
+        if self._at_last_level:
+            return False
+        costs, level = self.campaign.costs, len(self.campaign.costs)
+        finer = self.campaign.hierarchy._up_to(level)
+        each = costs[-1] + (finer.truth.cost or costs[-1] ** 2 / costs[-2])
+        size = pilot.sizing.at_most(
+            min(pilot.size.samples, max(tuning.SHARE_FOR_LEVEL_PILOT * self._left / each, _LEAST_PILOT))
+        )
+        if size.samples * each > tuning.SHARE_FOR_LEAST_LEVEL_PILOT * self._left:
+            return False
+        self.campaign.extend(finer)
+        self.campaign.grow([GrowRequest(pilot.sizing.sampler, (level - 1, level), size)])
+        return True

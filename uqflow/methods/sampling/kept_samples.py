@@ -1,0 +1,229 @@
+"""The distribution that a run of the loop leaves behind: its samples, and the design that weighs them.
+
+A later question replays the samples through the same accumulators, with the weights fitted anew to its statistic.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import schema
+from ..._util.json import saved_as
+from ..._util.types import Floats, Integers, Members
+from ...accumulators.accumulator import Accumulator, SampleSize
+from ...accumulators.blocks import Block, Outputs, cut
+from ...accumulators.scaling import FirstOutputs, OutputScaling
+from ...accumulators.stratified import Strata, StratifiedAccumulator
+from ...allocation.design import SavedDesign
+from ...errors import warn_of
+from ...inference.covariance_matrix import MOST_BATCHES, weighted_covariance
+from ...inference.estimate import Estimate
+from ...inference.estimation import Inference, RunningEstimate
+from ...problem.outputs import OutputLayout
+from ...statistics import Probability, Statistic, Variance
+from ...statistics.moments import nearest_semidefinite
+from ..campaign import block_size
+from .estimates import by_statistic, in_users_units, of_parts, rows_of, stacked
+from .warnings import Labels, beyond_the_samples, statistic_warnings
+
+_MOST_ESTIMANDS_AT_ONCE, _MOST_VALUES_AT_ONCE = 256, 2**22
+_MOST_FIRST_SAMPLES = 4096
+
+
+@saved_as(schema.KeptGroupForm)
+@dataclass(frozen=True, eq=False)
+class KeptGroup:
+    """The `(models, outputs, samples)` values of the first points of each replicate, with NaN where a model failed."""
+
+    members: Members
+    replicates: int
+    values: Floats
+    weights: Floats | None = None
+    strata: Strata | None = None
+
+    @classmethod
+    def of(cls, accumulator: Accumulator) -> KeptGroup | None:
+        """`None` if it has kept too little for an error bar."""
+        if (kept := accumulator.kept()) is None:
+            return None
+        independent = kept.block.replicates if accumulator.replicated else kept.block.size
+        if np.count_nonzero(kept.valid.reshape(independent, -1).any(axis=1)) < 2:
+            return None
+        strata = accumulator.strata if isinstance(accumulator, StratifiedAccumulator) else None
+        return cls(accumulator.members, kept.block.replicates, kept.values, kept.weights, strata)
+
+    @property
+    def outputs(self) -> Outputs:
+        block = Block(0, self.replicates, 0, self.values.shape[-1] // self.replicates)
+        return Outputs(block, self.values, not np.isnan(self.values[:, 0]).any(), self.weights)
+
+    def first_outputs(self) -> FirstOutputs:
+        outputs = self.outputs
+        most = int(np.clip(_MOST_VALUES_AT_ONCE // self.values[..., 0].size, 16, _MOST_FIRST_SAMPLES))
+        first = np.flatnonzero(outputs.valid)[:most]
+        return FirstOutputs(
+            self.members, self.values[..., first], None if self.weights is None else self.weights[first]
+        )
+
+    def accumulated(self, scaling: OutputScaling, *, replicated: bool) -> Accumulator:
+        reducer, outputs = scaling.reducer(self.members), self.outputs
+        if self.strata:
+            return StratifiedAccumulator(self.members, reducer, self.values, self.strata)
+        keeps_all = any(statistic._tail for statistic in scaling.statistics)
+        accumulator = Accumulator(self.members, reducer, replicated=replicated, most_kept=None if keeps_all else 0)
+        accumulator.extend(SampleSize(self.replicates, outputs.block.length))
+        most = block_size(len(self.members) * len(scaling.statistics), self.values.shape[1])
+        for block in cut(range(self.replicates), range(outputs.block.length), most):
+            accumulator.add(outputs.part(block))
+        return accumulator
+
+    @property
+    def masses(self) -> Floats:
+        """Each sample's weight in the group's means; zero if it failed."""
+        valid = self.outputs.valid
+        if self.strata is None:
+            return valid * (1 if self.weights is None else self.weights) / valid.sum()
+        cells, shares = self.strata.cells, self.strata.masses
+        masses = valid * (shares / np.maximum(np.bincount(cells, valid, len(shares)), 1))[cells]
+        return masses / masses.sum()
+
+
+@saved_as(schema.KeptSamplesForm)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KeptSamples:
+    """`lineages` holds the groups of each stream, widest first. The design's are the last of the lineages in `used`.
+
+    `declared_means` is `(known, outputs)`. Every answer repeats the `caveats`. Other fields are as in `Inference`.
+    """
+
+    lineages: tuple[tuple[KeptGroup, ...], ...]
+    design: SavedDesign
+    used: tuple[int, ...]
+    layout: OutputLayout
+    replicated: bool
+    self_similar: bool
+    open_ended: bool
+    rescales: bool
+    stopping_inflation: float
+    declared_means: Floats
+    caveats: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, current: RunningEstimate, layout: OutputLayout, *, open_ended: bool, caveats: Sequence[str]
+    ) -> KeptSamples | None:
+        """`None` if the outputs are too large for a few samples of each group to be kept."""
+        inference = current.inference
+        kept = {one: KeptGroup.of(one) for lineage in inference.lineages for one in lineage}
+        groups = [kept[accumulator] for accumulator in current.accumulators]
+        if not all(groups):
+            return None
+        lineages = [own for lineage in inference.lineages if (own := tuple(filter(None, map(kept.get, lineage))))]
+        have, made = (
+            sum(group.values.shape[-1] for group in groups if group),
+            sum(one.size.samples for one in current.accumulators),
+        )
+        partial = (
+            f"the run was too large to keep all its samples, so this answer rests on {have:,} of {made:,}, as its "
+            "error bar shows; to use them all, name the statistic in the run's statistic="
+        )
+        means = [inference.declared_means[model] for model in current.design.known]
+        return cls(
+            lineages=tuple(lineages),
+            design=SavedDesign.of(current.design),
+            used=tuple([lineage[-1] for lineage in lineages].index(group) for group in groups if group),
+            layout=layout,
+            replicated=inference.replicated,
+            self_similar=inference.self_similar,
+            open_ended=open_ended,
+            rescales=inference.rescales,
+            stopping_inflation=float(inference.stopping_inflation),
+            declared_means=np.reshape(means, (len(means), layout.size)),
+            caveats=(*caveats, *[partial] * (have < made)),
+        )
+
+    def estimate(self, statistic: Statistic, outputs: slice) -> Estimate:
+        if statistic._between_outputs:
+            estimate = self.covariance(outputs)
+            warn_of(self.caveats)
+            return estimate
+        labels, parts, warnings = Labels(self.layout, outputs), [], list(self.caveats)
+        for current, found in self._replay(statistic._parts(), outputs):
+            parts.append(found)
+            warnings += statistic_warnings(current, found, labels)
+        warn_of(dict.fromkeys(warnings))
+        return by_statistic([statistic], stacked(parts))[0]
+
+    def cdf(self, thresholds: Floats, outputs: slice) -> Estimate:
+        rising, ranks = np.unique(thresholds, return_inverse=True)
+        events = [Probability(above=threshold) for threshold in rising.clip(-np.finfo(float).max, np.finfo(float).max)]
+        above = stacked([found for _, found in self._replay(events, outputs)])
+        truth = [group.values[-1, outputs] for *_, group in self.lineages if group.members[-1] == self._truth]
+        lowest, highest = (
+            np.min([np.nanmin(own, axis=1) for own in truth], 0),
+            np.max([np.nanmax(own, axis=1) for own in truth], 0),
+        )
+        finite = rising[np.isfinite(rising), None]
+        outside = ((finite < lowest) | (finite >= highest)) & (lowest < highest)
+        warn_of([*self.caveats, *beyond_the_samples(outside, Labels(self.layout, outputs))])
+        # Weights of either sign can leave the estimates out of order. Sorting them never adds to their error.
+        stderr = above.stderr * np.isfinite(rising)[:, None]
+        return rows_of(replace(above, value=np.sort(1 - above.value, axis=0), stderr=stderr, limits=(0.0, 1.0)), ranks)
+
+    def covariance(self, outputs: slice) -> Estimate:
+        """Its error bars are widened as far as those of the variances, on the diagonal, fall short of their own."""
+        own = replace(self._narrowed(outputs), rescales=False)
+        current, parts = own._assess([Variance()], Labels(self.layout, outputs).starts)
+        variances, scaling = rows_of(parts, 0), current.inference.scaling
+        value, scatter = np.zeros((2, *[len(scaling.unit)] * 2))
+        for term, index in zip(current.combination.terms, self.used, strict=True):
+            group = own.lineages[index][-1]
+            values = group.values[term.linearization.columns(term.members)] / scaling.unit[:, None]
+            # A known mean's weight is on its model's output, not on its products.
+            weights = term.weights[scaling.sketch.nearest] * ~np.isin(term.members, self.design.known)
+            share, variance = weighted_covariance(values, group.masses, weights, group.replicates)
+            value, scatter = value + share, scatter + variance
+        plain = np.diag(scatter)
+        widening = np.maximum(np.divide(current.outputs.variance, plain, out=np.ones_like(plain), where=plain > 0), 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            unit = np.outer(scaling.unit, scaling.unit)
+            stderr = np.sqrt(scatter * np.sqrt(np.outer(widening, widening))) * unit
+            bias = None if variances.bias is None else np.sqrt(np.outer(variances.bias, variances.bias))
+            freedom = np.minimum.outer(variances.freedom, variances.freedom).clip(max=MOST_BATCHES - 1)
+            return Estimate(nearest_semidefinite(value) * unit, stderr, freedom, bias)
+
+    @property
+    def _truth(self) -> int:
+        return max(lineage[0].members[-1] for lineage in self.lineages)
+
+    def _narrowed(self, outputs: slice) -> KeptSamples:
+        lineages = tuple(tuple(replace(one, values=one.values[:, outputs]) for one in own) for own in self.lineages)
+        return replace(self, lineages=lineages, declared_means=self.declared_means[:, outputs])
+
+    def _replay(self, parts: Sequence[Statistic], outputs: slice) -> Iterator[tuple[RunningEstimate, Estimate]]:
+        own, starts = self._narrowed(outputs), Labels(self.layout, outputs).starts
+        size = own.declared_means.shape[1]
+        together = max(min(_MOST_ESTIMANDS_AT_ONCE // min(size, 32), _MOST_VALUES_AT_ONCE // 64 // size), 1)
+        for first in range(0, len(parts), together):
+            yield own._assess(parts[first : first + together], starts)
+
+    def _assess(self, parts: Sequence[Statistic], starts: Integers) -> tuple[RunningEstimate, Estimate]:
+        first = [lineage[0].first_outputs() for lineage in self.lineages]
+        names = [str(model) for model in range(self._truth + 1)]
+        scaling = OutputScaling(parts, starts, first, names, aligns=not self.open_ended)
+        lineages = [[group.accumulated(scaling, replicated=self.replicated) for group in own] for own in self.lineages]
+        inference = Inference(
+            scaling,
+            lineages,
+            max((own[0] for own in lineages), key=lambda one: (one.members[-1], len(one.members), one.count)),
+            self.replicated,
+            self.self_similar,
+            dict(zip(self.design.known, self.declared_means, strict=True)),
+            self.rescales,
+            stopping_inflation=self.stopping_inflation,
+        )
+        current = inference.assess(self.design.restored(), [lineages[index][-1] for index in self.used])
+        return current, in_users_units(of_parts(current, open_ended=self.open_ended), inference.all_estimands.unit)

@@ -1,0 +1,113 @@
+"""What the next round evaluates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import tuning
+from ...accumulators.accumulator import SampleSize
+from ...allocation.target import VarianceTarget
+from ...inference.covariance import CovarianceEstimate
+from ...inference.estimation import PilotEstimate, RunningEstimate
+from ..campaign import Campaign, GrowRequest
+from ..goal import Goal, aim, allowance, unvaried_samples
+from .allocate import AllocationProblem, CandidateAllocation, HeldSamples, best_plan, unsolved_plan
+from .limits import refuse_if_out_of_reach
+from .sample_sizes import ValidSizes
+from .strategy import Strategy
+
+
+@dataclass(frozen=True)
+class Step:
+    """The `sizes` that a plan's groups are to reach. It is `stuck` if the goal is missed and nothing can be added."""
+
+    plan: CandidateAllocation
+    sizes: list[SampleSize]
+    completes_plan: bool
+    stuck: bool = False
+
+    @property
+    def adds_nothing(self) -> bool:
+        return self.sizes == self.plan.held
+
+    def requests(self) -> list[GrowRequest]:
+        """While the plan is uncertain and it costs little, a sample set keeps the models that the design leaves out."""
+        plan, problem = self.plan, self.plan.problem
+        new = np.array([size.samples - held.samples for size, held in zip(self.sizes, plan.held, strict=True)])
+        spare = min(
+            tuning.SHARE_FOR_UNUSED_MODELS * plan.cost, problem.target.budget - problem.spent - new @ plan.group_costs
+        )
+        requests = []
+        for members, held, size, added in zip(plan.design.groups, plan.held_sets, self.sizes, new, strict=True):
+            if held and not self.completes_plan:
+                extra = added * sum(problem.costs[model] for model in held.members if model not in members)
+                if extra <= spare:
+                    members, spare = held.members, spare - extra
+            requests.append(GrowRequest(problem.sizing.sampler, members, size, held.sample_set if held else None))
+        return requests
+
+
+def next_step(
+    strategy: Strategy, campaign: Campaign, goal: Goal, sizing: ValidSizes, estimate: PilotEstimate, last: Step | None
+) -> Step:
+    """The `estimate` is that of the `last` step or, before the first, of the pilot."""
+    current = estimate if isinstance(estimate, RunningEstimate) else None
+    missed = bool(last and last.completes_plan and goal.seeks_accuracy)
+    target = aim(goal, estimate)
+    margin = sizing.margin * (allowance(target, current, missed=missed) if current and goal.seeks_accuracy else 1)
+    problem = allocation_problem(strategy, campaign, estimate.covariances, sizing, target.scaled(margin))
+    designs = strategy.designs(problem)
+    if current and not strategy.fixed_design:
+        designs.append(current.design)
+    step = _first_part(best_plan(designs, problem, unvaried_samples=unvaried_samples(goal, estimate)))
+    if current and missed and step.adds_nothing:  # the plan sees nothing to add, yet the error bar is too wide
+        plan = _widening(current, problem)
+        step = Step(plan, plan.floors, step.completes_plan, stuck=plan.floors == plan.held)
+    if not step.stuck:
+        refuse_if_out_of_reach(step.plan, goal, strategy, campaign, current)
+    return step
+
+
+def allocation_problem(
+    strategy: Strategy, campaign: Campaign, covariances: CovarianceEstimate, sizing: ValidSizes, target: VarianceTarget
+) -> AllocationProblem:
+    held = [HeldSamples(one.accumulators[-1].members, one.accumulators[-1].size, one) for one in campaign.sample_sets]
+    return AllocationProblem(covariances, held, campaign.costs, campaign.spent, target, sizing, strategy.finite_sample)
+
+
+def _first_part(plan: CandidateAllocation) -> Step:
+    covariances, sizing = plan.problem.covariances, plan.problem.sizing
+    known = [
+        max(source.accumulator.size.samples for source in covariances.sources(group)) for group in plan.design.groups
+    ]
+    costly = plan.counts * plan.group_costs >= 0.05 * (plan.cost - plan.sunk) / len(known)
+    growth = (plan.counts / known)[costly].max()
+    if growth > tuning.TRUSTED_GROWTH:
+        part = min(max(tuning.STEP_GROWTH / growth, 3 * plan.problem.spent / plan.cost), tuning.LARGEST_PART)
+        sizes = [sizing.at_most(part * count, held) for count, held in zip(plan.counts, plan.held, strict=True)]
+        if sizes != plan.held:
+            return Step(plan, sizes, completes_plan=False)
+    return Step(plan, plan.sizes(), completes_plan=True)
+
+
+def _widening(current: RunningEstimate, problem: AllocationProblem) -> CandidateAllocation:
+    """A plan whose floors enlarge the group with the most stated variance per cost, as far as the budget allows."""
+    plan, ratio = unsolved_plan(current.design, problem, cautious=False), problem.target.ratio(current.variance)
+    shares = np.array([problem.target.ratio(term.variance) for term in current.combination.terms])
+    held = np.array([size.samples for size in plan.held])
+    for group in np.argsort(-shares / (held * plan.group_costs), kind="stable"):
+        wanted = held[group] * float(np.clip(ratio, 1.25, 4 if problem.sizing.sampler.independent else 2)) + 1
+        affordable = held[group] + (problem.target.budget - problem.spent) / plan.group_costs[group]
+        for samples in (wanted, 2 * held[group]):
+            size = problem.sizing.at_most(min(samples, affordable), plan.held[group], fine=True)
+            if size != plan.held[group] and shares[group] >= 0.1 * shares.max():
+                floors = [size if index == group else other for index, other in enumerate(plan.held)]
+                return replace(
+                    plan,
+                    floors=floors,
+                    counts=np.array([one.samples for one in floors], dtype=float),
+                    variances=problem.target.variances / problem.target.ratio(problem.target.variances),
+                )
+    return plan

@@ -1,0 +1,100 @@
+"""What the loop needs to know of an estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from ... import tuning
+from ..._util.types import Floats, Members
+from ...accumulators.accumulator import Accumulator
+from ...allocation.design import Design, telescope
+from ...inference.estimation import Inference
+from ...problem import Hierarchy
+from ...samplers import Sampler
+from ..campaign import Campaign, GrowRequest, SampleSet
+from .allocate import AllocationProblem
+from .field_surrogate import less_surrogate
+from .sample_sizes import LEAST_SAMPLES
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy:
+    """An estimator's choices, for one hierarchy and one goal."""
+
+    name: str
+    hierarchy: Hierarchy
+    sampler: Sampler
+    designs: Callable[[AllocationProblem], list[Design]]
+    """The designs to choose among, given the samples so far. One of them must need no new group."""
+    fixed_design: Design | None = None
+    """The design, if it does not depend on the samples."""
+
+    pilot: int | None = None
+    """The samples of each pilot group that the user asked for."""
+    usual_pilot: int = tuning.USUAL_PILOT
+    """Those to take otherwise, where the budget allows."""
+    least_pilot: Callable[[int], int] = lambda width: LEAST_SAMPLES
+    """The fewest, if the widest group has so many models."""
+    choose_pilot_groups: Callable[[Floats, float], tuple[Members, ...]] | None = None
+    """From the costs and the budget. The default is those of a fixed design, or else all models together."""
+    replicates: int = 8
+    """The randomizations of each group, unless the sampler says otherwise."""
+
+    pools_models: bool = True
+    """Whether any model may serve any other, rather than only its neighbours in a ladder."""
+    known: Members = ()
+    """The models that serve through their declared means."""
+    surrogate: bool = False
+    """Whether a fit to the inputs serves as a further control variate."""
+    finite_sample: bool = True
+    """Whether to allocate by the exact variance of a sample variance, rather than its leading term."""
+    finds_levels: bool = False
+    """Whether its own groups can tell how many levels an open-ended hierarchy needs."""
+    own_points: bool = False
+    """Whether it samples other than from the inputs as they are, so that a shared pilot cannot predict it."""
+    grow: Callable[[Sequence[GrowRequest]], list[SampleSet]] | None = None
+    """Fills requests for samples in place of `Campaign.grow`, and then keeps all their outputs."""
+
+    @property
+    def truth(self) -> int:
+        return len(self.hierarchy.pool) - 1
+
+    def pilot_groups(self, costs: Floats, budget: float) -> tuple[Members, ...]:
+        if self.choose_pilot_groups:
+            return self.choose_pilot_groups(costs, budget)
+        return self.fixed_design.groups if self.fixed_design else (tuple(range(self.truth + 1)),)
+
+    def evaluate(self, campaign: Campaign, requests: Sequence[GrowRequest]) -> list[Accumulator]:
+        return [sample_set.accumulators[-1] for sample_set in (self.grow or campaign.grow)(requests)]
+
+    def of_levels(self) -> Strategy:
+        """The strategy whose groups find the finest level of an open-ended hierarchy: its own, or plain MLMC."""
+        if self.finds_levels:
+            return self
+        levels = telescope(range(len(self.hierarchy.low_fidelity), self.truth + 1))
+        return Strategy(
+            name="MLMC",
+            hierarchy=self.hierarchy,
+            sampler=self.sampler,
+            designs=lambda problem: [levels],
+            fixed_design=levels,
+            pools_models=False,
+            pilot=self.pilot,
+            usual_pilot=self.usual_pilot,
+        )
+
+    def inference(self, campaign: Campaign, *, stopping_inflation: float = 0) -> Inference:
+        """The campaign's samples as they now are."""
+        sample_sets = {sample_set.accumulators[-1]: sample_set for sample_set in campaign.sample_sets}
+
+        def corrected(accumulator: Accumulator) -> Accumulator:
+            return less_surrogate(sample_sets[accumulator], campaign.hierarchy.inputs, campaign.scaling.sketch)
+
+        return replace(
+            campaign.inference(self.sampler),
+            declared_means={model: campaign.dispatcher.declared_mean(model) for model in self.known},
+            rescales=self.pools_models,
+            surrogate=corrected if self.surrogate else None,
+            stopping_inflation=stopping_inflation,
+        )

@@ -1,0 +1,123 @@
+"""The summary of a run of the loop."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...allocation.allocation import Allocation, Group
+from ...allocation.design import telescope
+from ...inference.estimate import Estimate, for_user
+from ...inference.estimation import RunningEstimate
+from ...statistics import Mean, Statistic, Std, Variance
+from ..campaign import Campaign
+from ..goal import Goal
+from ..summary import RunSummary
+from .estimates import by_statistic, in_users_units, of_parts, rows_of, square_root
+from .kept_runs import KeptRuns
+from .kept_samples import KeptSamples
+from .level_diagnostics import correlations, diagnose
+from .warnings import narrow_proposal, run_warnings
+from .weight_diagnostics import degenerate, effective_samples, gain, too_narrow
+
+_BESIDE_THE_DIAGONAL = "some covariances miss the tolerance that the variances meet; give a smaller one, or a budget"
+
+
+def summarize(
+    campaign: Campaign, goal: Goal, current: RunningEstimate, *, converged: bool, sampling: str = ""
+) -> RunSummary:
+    """`sampling` says in words how the inputs were sampled, if that was not as they are."""
+    inference, hierarchy = current.inference, campaign.hierarchy
+    goal, open_ended = goal.matched(campaign.layout), hierarchy.max_level is not None
+    scaled = of_parts(current, open_ended=open_ended)
+    parts = in_users_units(scaled, inference.all_estimands.unit)
+    mean, variance, std = _moments(campaign, current, scaled)
+    caveats = list(narrow_proposal(too_narrow(campaign, current)))
+    distribution = KeptSamples.of(current, campaign.layout, open_ended=open_ended, caveats=caveats)
+    estimates = by_statistic(campaign.statistics, parts)
+    warnings = list(run_warnings(campaign, goal, current, parts, converged=converged))
+    for index, statistic in enumerate(campaign.statistics):
+        if statistic._between_outputs and distribution:
+            matrix = estimates[index] = distribution.covariance(slice(campaign.layout.size))
+            if converged and goal.seeks_accuracy and _falls_short(matrix, goal):
+                converged = False
+                warnings.append(_BESIDE_THE_DIAGONAL)
+    levels = telescope(range(len(hierarchy.low_fidelity), len(hierarchy.pool)))
+    runs, first = KeptRuns(campaign), inference.scaling.sketch.nearest
+    return RunSummary(
+        estimates=tuple(estimates),
+        mean=mean,
+        variance=variance,
+        std=std,
+        distribution=distribution,
+        runs=runs,
+        runs_complete=runs.complete,
+        allocation=_allocation(campaign, goal, current),
+        choice=_choice(campaign, current, sampling),
+        warnings=warnings,
+        converged=converged,
+        levels=diagnose(campaign, inference) if open_ended or current.design.groups == levels.groups else None,
+        correlations=correlations(campaign),
+        gain=for_user(gain(current, campaign.counters.evaluations[inference.truth])[first]) if sampling else None,
+        effective_samples=for_user(effective_samples(current)[first]) if sampling else None,
+    )
+
+
+def _moments(campaign: Campaign, current: RunningEstimate, scaled: Estimate) -> list[Estimate]:
+    """The mean, the variance and the standard deviation, whether or not they were asked for."""
+    inference = current.inference
+
+    def asked(moment: Statistic) -> Estimate | None:
+        rows = (row for row, statistic in enumerate(inference.scaling.statistics) if moment == statistic)
+        return next((rows_of(scaled, row) for row in rows), None)
+
+    def beside(moment: Statistic) -> Estimate:
+        other = inference.of(moment).assess(current.design, current.accumulators)
+        estimate = rows_of(of_parts(other, open_ended=campaign.hierarchy.max_level is not None), 0)
+        # A proposal made for one statistic may say nothing of another.
+        unknown = degenerate(other)[inference.scaling.sketch.nearest] | any(too_narrow(campaign, other))
+        return replace(estimate, stderr=np.where(unknown, np.inf, estimate.stderr))
+
+    mean, variance = (asked(moment) or beside(moment) for moment in (Mean(), Variance()))
+    std, unit = asked(Std()) or square_root(variance), campaign.scaling.unit
+    with np.errstate(over="ignore", under="ignore"):
+        return [in_users_units(mean, unit), in_users_units(variance, unit**2), in_users_units(std, unit)]
+
+
+def _falls_short(covariance: Estimate, goal: Goal) -> bool:
+    """An entry is allowed the geometric mean of the errors that its two variances are, and its own error's noise."""
+    allowed = np.sqrt(goal.allowed_error(np.abs(np.diag(covariance.value))))
+    return not goal.rms and bool((covariance.stderr > 1.5 * np.outer(allowed, allowed)).any())
+
+
+def _choice(campaign: Campaign, current: RunningEstimate, sampling: str) -> str:
+    design, pool = current.design, campaign.hierarchy.pool
+    used = sorted({model for group in design.groups for model in group})
+    unused = [model.name for index, model in enumerate(pool) if index not in used]
+    alone = len(used) == 1 or (len(design.groups) == 1 and not design.known)  # one group can weigh only the truth
+    if alone:
+        choice = f"{pool[-1].name} alone" + f", with {sampling}" * bool(sampling)
+    else:
+        telescoping = design.offset == telescope(used).offset
+        weights = "fitted" if design.directions else "telescoping" if telescoping else "fixed"
+        groups = f"{len(design.groups)} group{'s' * (len(design.groups) > 1)}"
+        choice = f"{len(used)} models in {groups}, with {weights} weights"
+    if any(term.linearization.accumulator.corrected for term in current.combination.terms):
+        choice += "; a polynomial in the inputs as a control variate"
+    if design.known:
+        choice += f"; known means of {', '.join(pool[model].name for model in design.known)}"
+    return choice + (f"; left out {', '.join(unused)}" if unused and not alone else "")
+
+
+def _allocation(campaign: Campaign, goal: Goal, current: RunningEstimate) -> Allocation:
+    """With the weights and the variance of the first statistic."""
+    first, outputs = current.inference.scaling.sketch.nearest, slice(campaign.layout.size)
+    groups = tuple(
+        Group(term.members, one.size.samples, term.weights[first if len(first) > 1 else 0], one.size.replicates)
+        for term, one in zip(current.combination.terms, current.accumulators, strict=True)
+    )
+    cost = float(current.design.costs(campaign.costs) @ [group.samples for group in groups])
+    with np.errstate(over="ignore", invalid="ignore"):
+        variance = (np.sqrt(current.outputs.variance) * current.inference.all_estimands.unit)[outputs] ** 2
+    return Allocation(groups, for_user(variance), min(cost, goal.billed(campaign.spent)))

@@ -1,0 +1,1 @@
+"""Stratified sampling, and the laying out of its cells."""

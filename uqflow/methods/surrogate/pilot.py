@@ -1,0 +1,50 @@
+"""The first runs: every promising model at the same few points. They count in the estimate."""
+
+from __future__ import annotations
+
+from ... import tuning
+from ..._util.types import Floats, Members
+from ...allocation.target import SLACK
+from ...errors import option
+from ..goal import Goal
+from ..sampling.pilot import BudgetTooSmall
+
+LEAST_RUNS = 2
+PILOT_TO_A_TOLERANCE = 12
+_LEAST_TO_JUDGE_A_MODEL, _MOST_PILOT = 6, 64
+
+
+def most_truths(costs: Floats, dimension: int) -> int:
+    """The largest cost that is served by few runs.
+
+    The loop makes better use of very many runs of a cheap model, and finds a ridge among many inputs.
+    """
+    alone = (costs >= tuning.DEAREST_MODEL * costs[-1]).all() and dimension <= tuning.MOST_INPUTS_ALONE
+    return tuning.MOST_TRUTHS_ALONE if alone else tuning.MOST_TRUTHS
+
+
+def pilot_size(costs: Floats, goal: Goal, pilot: int | None = None) -> tuple[Members, int]:
+    """The models to try, cheapest first and the truth last, and the runs of each."""
+    truth = len(costs) - 1
+    cheap = [model for model in range(truth) if costs[model] < tuning.DEAREST_MODEL * costs[truth]]
+    cheap.sort(key=lambda model: costs[model])
+    while True:
+        each = float(costs[[*cheap, truth]].sum())
+        affordable = goal.budget * SLACK / each
+        usual = min(tuning.FEW_PILOT_RUNS + tuning.FEW_PILOT_SHARE * affordable, affordable, _MOST_PILOT)
+        runs = min(PILOT_TO_A_TOLERANCE, affordable) if goal.seeks_accuracy else usual
+        if not cheap:
+            break
+        # Cheap models may prove useless, so trying them takes only a small share of the budget.
+        runs = min(runs, tuning.SHARE_FOR_TRYING * goal.budget / costs[cheap].sum())
+        if pilot <= affordable if pilot else runs >= _LEAST_TO_JUDGE_A_MODEL:
+            break
+        cheap.pop()
+    least = pilot or LEAST_RUNS
+    if affordable < least:
+        reason = "the pilot that was asked for" if pilot else "the smallest pilot that gives an error bar"
+        raise BudgetTooSmall(
+            f"a budget of {goal.budget:g} is too small for Auto: {reason}, {least} runs of the truth, needs a budget "
+            f"of at least {least * each:.14g}; raise " + option("budget")
+        )
+    return (*cheap, truth), pilot or int(runs)

@@ -1,0 +1,235 @@
+"""Surrogates of all of a hierarchy's outputs, held as the runs that they are fitted to, so that they can be saved."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .. import schema
+from .._util.json import saved_as
+from .._util.types import Floats, Integers
+from ..problem import Inputs
+from ..problem.outputs import OutputLayout
+from ..problem.portable import PortableInputs
+from ..samplers import Sobol
+from .chain import Chain, ModelRuns, Quadrature
+from .chaos import Recurrence
+from .components import Components, Sample, quantities
+from .coordinates import Coordinates
+
+MOST_INPUTS = 128
+"""Further inputs are taken for noise. Where there are so many, they usually come in falling importance."""
+REFINEMENT = 4
+"""The factor by which a quadrature grows where its error would be most of the whole."""
+_REFERENCE_POINTS = 2**11
+# The size of the quadrature.
+_POINTS_PER_RUN, _LEAST_POINTS, _MOST_POINTS, _FEW_COMPONENTS = 64, 2**12, 2**14, 4
+_WIDENING, _MOST_WIDENED = 1.5, 4
+
+
+class Space:
+    """The inputs as the surrogates see them."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs = inputs
+        reference = self.draw(_REFERENCE_POINTS, seed=0)
+        self.width = reference.shape[1]
+        self._coordinates = Coordinates.of(reference, inputs._categorical[: self.width])
+        self._typical = reference[0]
+        self.recurrence = Recurrence.of(self(reference))
+
+    def draw(self, points: int, seed: int) -> Floats:
+        return self.inputs._transform(Sobol().points(points, min(self.inputs.dimension, MOST_INPUTS), seed=seed))
+
+    def __call__(self, x: Floats) -> Floats:
+        """The coordinates of `(n, width)` inputs. Any last columns that are missing are those that a model ignores."""
+        lacking = np.broadcast_to(self._typical[x.shape[1] :], (len(x), max(self.width - x.shape[1], 0)))
+        return self._coordinates(np.hstack([x[:, : self.width], lacking]))
+
+
+@saved_as(schema.WeightedPointsForm)
+@dataclass(frozen=True, eq=False)
+class WeightedPoints:
+    """`(n, width)` inputs. The first are a random sample with these `weights`, which sum to one.
+
+    `failed` has any points that this sample lacks.
+    """
+
+    x: Floats
+    weights: Floats
+    failed: Floats | None = None
+
+
+@saved_as(schema.SurrogatesForm)
+@dataclass(frozen=True, eq=False)
+class Emulator:
+    """`runs` has the points of each model, cheapest first. A `quadrature` is given where a net would miss a rare event.
+
+    Unless the runs are `random`, they may come from any distribution. Numbers, unlike fields, may have a quadrature of
+    so many `fine_points`.
+    """
+
+    inputs: PortableInputs
+    runs: tuple[WeightedPoints, ...]
+    components: tuple[Components, ...]
+    seed: int
+    quadrature_points: int
+    quadrature: WeightedPoints | None = None
+    random: bool = True
+    fine_points: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        space: Space,
+        layout: OutputLayout,
+        samples: Sequence[Sample],
+        seed: int,
+        quadrature: WeightedPoints | None = None,
+        *,
+        random: bool = True,
+    ) -> Emulator:
+        parts = tuple(Components.of(samples, entries, alike=alike) for entries, alike in quantities(layout))
+        runs = tuple(WeightedPoints(sample.runs.x[sample.rows], sample.weights, sample.failed) for sample in samples)
+        points = _quadrature_points(parts, max(len(own.x) for own in runs))
+        emulator = cls(space.inputs._portable(), runs, parts, seed, points, quadrature, random)
+        vars(emulator)["space"] = space
+        return emulator
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the fits, which are made again when they are needed."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def varies(self) -> bool:
+        return any(part.shapes.any() for part in self.components)
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.inputs.restored())
+
+    @property
+    def size(self) -> int:
+        return self.components[-1].entries.stop
+
+    def chain(self, index: int) -> Chain:
+        """That of `components[index]`, fitted when it is first asked for."""
+        if index not in self._chains:
+            runs = [self.model_runs(index, model, range(model)) for model in range(len(self.runs))]
+            self._chains[index] = Chain(runs, self._quadrature_of(index), self.space.recurrence)
+        return self._chains[index]
+
+    @property
+    def chains(self) -> list[Chain]:
+        return list(map(self.chain, range(len(self.components))))
+
+    def pieces(self, outputs: slice) -> Iterator[tuple[int, slice]]:
+        """Each of the components that holds some of the flat outputs, and which of its entries those are."""
+        first, end, _ = outputs.indices(self.size)
+        for index, part in enumerate(self.components):
+            start, stop = max(first, part.start), min(end, part.entries.stop)
+            if start < stop:
+                yield index, slice(start - part.start, stop - part.start)
+
+    def refined(self, fine_points: int) -> Emulator:
+        """The same fits, with another quadrature for the numbers."""
+        other = replace(self, fine_points=fine_points)
+        vars(other)["space"] = self.space
+        for index, chain in self._chains.items():
+            other._chains[index] = chain.on(other._quadrature_of(index)) if index in self.numbers else chain
+        return other
+
+    def least_error(self, runs: int) -> Floats:
+        """That of each output's mean, from its refined quadrature alone, once some model has so many runs."""
+        refined = self.refined(REFINEMENT * _quadrature_points(self.components, runs))
+        errors = np.zeros(self.size)
+        for index in self.numbers:
+            part = self.components[index]
+            errors[part.entries] = np.abs(part.shapes[0]) * np.sqrt(refined.chain(index).quadrature_variance)
+        return errors
+
+    @property
+    def numbers(self) -> list[int]:
+        """The components whose quadrature may be refined."""
+        single = [index for index, part in enumerate(self.components) if len(part.shapes) == 1]
+        return [] if self.quadrature else single
+
+    def model_runs(self, index: int, model: int, cheaper: Sequence[int]) -> ModelRuns:
+        """A model's runs of `components[index]`, beside those of some cheaper models at the same points."""
+        part, own = self.components[index], self.runs[model]
+        beside = np.full((*part.scores[model].shape, len(cheaper)), np.nan)
+        for column, other in enumerate(cheaper):
+            rows = self._rows(model, other)
+            beside[rows >= 0, :, column] = part.scores[other][rows[rows >= 0]]
+        mean = None if np.isnan(part.means[model]).any() else part.means[model]
+        return ModelRuns(
+            self._coordinates[model],
+            part.scores[model],
+            beside,
+            own.weights,
+            float(part.zeros[model]),
+            mean,
+            self.random,
+            None if own.failed is None else self.space(own.failed),
+        )
+
+    def _rows(self, model: int, other: int) -> Integers:
+        """For each run of `model`, the row of the `other` model's run at the same point, or -1."""
+        own, others = self.runs[model].x, self.runs[other].x
+        if np.array_equal(own, others[: len(own)]):
+            return np.arange(len(own))
+        width = min(own.shape[1], others.shape[1])
+        rows = {key: row for row, key in enumerate(_keys(others[:, :width]))}
+        return np.array([rows.get(key, rows.get((key[0], 1), -1)) for key in _keys(own[:, :width])], dtype=int)
+
+    @cached_property
+    def _chains(self) -> dict[int, Chain]:
+        return {}
+
+    @cached_property
+    def _coordinates(self) -> list[Floats]:
+        return [self.space(own.x) for own in self.runs]
+
+    def _quadrature_of(self, index: int) -> Quadrature:
+        return self._fine_quadrature if self.fine_points and index in self.numbers else self._quadrature
+
+    @cached_property
+    def _quadrature(self) -> Quadrature:
+        if self.quadrature:
+            return Quadrature(self.space(self.quadrature.x), self.quadrature.weights)
+        return self._net(self.quadrature_points)
+
+    def _net(self, points: int) -> Quadrature:
+        return Quadrature(self.space(self.space.draw(points, self.seed)), np.full(points, 1 / points))
+
+    @cached_property
+    def _fine_quadrature(self) -> Quadrature:
+        points, tailed = self.fine_points, self.space.inputs._tailed[:MOST_INPUTS]
+        if not 0 < tailed.sum() <= _MOST_WIDENED:
+            return self._net(points)
+        # A net's error is made in the far tails. Wider normals reach those, with weights that fade smoothly.
+        scores = special.ndtri(Sobol().points(points, len(tailed), seed=self.seed))
+        masses = np.exp((1 - _WIDENING**2) / 2 * np.square(scores[:, tailed]).sum(axis=1))
+        x = self.space.inputs._transform.of_scores(scores * np.where(tailed, _WIDENING, 1))
+        return Quadrature(self.space(x), masses / masses.sum())
+
+
+def _quadrature_points(components: Sequence[Components], runs: int) -> int:
+    most = _MOST_POINTS if sum(len(part.shapes) for part in components) <= _FEW_COMPONENTS else _LEAST_POINTS
+    return int(np.clip(2 ** (_POINTS_PER_RUN * runs - 1).bit_length(), _LEAST_POINTS, most))
+
+
+def _keys(x: Floats) -> list[tuple[bytes, int]]:
+    """Each point with the count of its occurrences so far, since a stochastic model may meet a point again."""
+    seen: Counter[bytes] = Counter()
+    keys = []
+    for point in map(np.ndarray.tobytes, x):
+        seen[point] += 1
+        keys.append((point, seen[point]))
+    return keys

@@ -1,0 +1,103 @@
+"""Answers about some entries of one set of components, each with the standard error that the replicates show."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._util.types import Floats
+from ..statistics import Statistic, of_sample
+from ..statistics.base import value_of
+from .components import Components
+from .replication import REPLICATES, mean_square_deviation
+from .weighted_sample import Resolution, WeightedSample
+
+# A large field is answered from fewer points and replicates, so that no question takes many more values than these.
+_MOST_VALUES, _MOST_PRODUCTS, _VALUES_AT_ONCE = 2**24, 2**30, 2**21
+_LEAST_POINTS, _LEAST_REPLICATES = 128, 8
+
+Answer = tuple[Floats, Floats]
+"""Values and their standard errors, with the outputs on the last axis."""
+
+Question = Callable[[Floats, Floats, slice], Floats]
+"""From `(outputs, atoms)` values, their masses and which flat outputs they are, to `(..., outputs)` answers."""
+
+
+@dataclass(frozen=True)
+class EmulatedEntries:
+    components: Components
+    sample: WeightedSample
+    entries: slice
+
+    @property
+    def size(self) -> int:
+        return self.entries.stop - self.entries.start
+
+    def moments(self, statistic: Statistic) -> Answer:
+        """A function of the mean and the variance, which follow from those of the few scores."""
+        part, (means, covariances) = self.components, self.sample.moments
+        signs = self.sample.chain.levels[-1].sample_signs[:, : len(part.remainder)] / len(part.remainder)
+        i, j = np.triu_indices(len(part.shapes))
+        answers = []
+        for chunk in self._chunks(max(len(i), 4 * REPLICATES)):
+            unit = 2.0 ** np.frexp(np.abs(part.shapes[:, chunk]).max(axis=0))[1]
+            shapes, remainder = part.shapes[:, chunk] / unit, part.remainder[:, chunk] / unit
+            moments = [means @ shapes + signs @ remainder + part.centre[chunk] / unit]
+            if statistic._central_moments > 1:
+                variances = (covariances[:, i, j] * np.where(i == j, 1, 2)) @ (shapes[i] * shapes[j])
+                moments.append(variances + np.square(remainder).mean(axis=0))
+            replicated = value_of(statistic, [moment.ravel() for moment in moments]).reshape(1 + REPLICATES, -1)
+            with np.errstate(over="ignore", invalid="ignore"):
+                answers.append((replicated[0] * unit**statistic._degree, _stderr(replicated) * unit**statistic._degree))
+        return joined(answers)
+
+    def answer(self, question: Question) -> Answer:
+        affordable = _MOST_VALUES // self.size
+        due = max(2 ** (affordable.bit_length() - 1), 2 * _LEAST_POINTS)
+        coarse = Resolution(max(due // REPLICATES, _LEAST_POINTS), due)
+        replicates = int(np.clip(2 * affordable // coarse.most, _LEAST_REPLICATES, REPLICATES))
+        replicated = np.array([self._ask(question, replicate, coarse) for replicate in range(1 + replicates)])
+        whole = coarse.most >= len(self.sample.chain.quadrature.masses)
+        return replicated[0] if whole else self._ask(question, 0, Resolution(due, due)), _stderr(replicated)
+
+    def _ask(self, question: Question, replicate: int, resolution: Resolution) -> Floats:
+        (scores, masses), start = self.sample.atoms(replicate, resolution), self.components.start
+        answers = [
+            question(self.components.values(scores, chunk), masses, slice(start + chunk.start, start + chunk.stop))
+            for chunk in self._chunks(len(masses))
+        ]
+        return np.concatenate(answers, axis=-1)
+
+    def _chunks(self, values_per_entry: int) -> Iterator[slice]:
+        width, stop = max(_VALUES_AT_ONCE // values_per_entry, 1), self.entries.stop
+        return (slice(start, min(start + width, stop)) for start in range(self.entries.start, stop, width))
+
+
+def between_outputs(statistic: Statistic, pieces: Sequence[EmulatedEntries]) -> Answer:
+    """A matrix over all the pieces' entries, whose atoms must then have the same masses."""
+    strengths = np.max([piece.sample.strengths for piece in pieces], axis=0)
+    affordable = _MOST_PRODUCTS // sum(piece.size for piece in pieces) ** 2
+    most = 2 ** (max(affordable, 2 * _LEAST_POINTS).bit_length() - 1)
+
+    def ask(replicate: int) -> Floats:
+        atoms = [piece.sample.atoms(replicate, Resolution(most, most), strengths) for piece in pieces]
+        values = [
+            piece.components.values(scores, piece.entries) for piece, (scores, _) in zip(pieces, atoms, strict=True)
+        ]
+        return of_sample(statistic, np.vstack(values), atoms[0][1])
+
+    value = ask(0)
+    return value, np.sqrt(sum(np.square(ask(1 + replicate) - value) for replicate in range(REPLICATES)) / REPLICATES)
+
+
+def joined(answers: Sequence[Answer]) -> Answer:
+    values, errors = zip(*answers, strict=True)
+    return np.concatenate(values, axis=-1), np.concatenate(errors, axis=-1)
+
+
+def _stderr(replicated: Floats) -> Floats:
+    """Scaled, so that no square leaves the range of a float."""
+    size = np.maximum(np.abs(replicated - replicated[0]).max(axis=0), 1e-300)
+    return size * np.sqrt(mean_square_deviation((replicated - replicated[0]) / size))
