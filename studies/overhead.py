@@ -20,8 +20,9 @@ from uqflow.accumulators.blocks import cut
 from uqflow.execution.calling import FailurePolicy
 from uqflow.execution.dispatch import Dispatcher
 from uqflow.execution.executor import InProcess
-from uqflow.execution.requests import EvaluationRequest
-from uqflow.placement.streams import Source, Stream
+from uqflow.placement.streams import Placement, Source, Stream
+from uqflow.record.record import Record
+from uqflow.record.request import Request
 
 SAMPLES = 2**24
 MODELS = {
@@ -114,13 +115,13 @@ def dispatching_a_field(size: int, samples: int = 64) -> tuple[float, float]:
     """The time over that of calling the model and copying its outputs, and the memory added, in fields."""
     shape = np.linspace(0, 1, size)
     model = uq.Model(lambda x: {"peak": x[0], "field": x[0] * shape}, 1)
-    source = Source(uq.Random(), uq.Inputs([stats.uniform()])._transform)
+    hierarchy = uq.Hierarchy([model], uq.Inputs([stats.uniform()]))
+    placement = Placement(Source(uq.Random(), hierarchy.inputs._transform), Stream(0, 0, 0, 1))
 
     def ours() -> None:
-        dispatcher = Dispatcher(InProcess(), FailurePolicy(), None)
-        dispatcher.register([model])
+        dispatcher = Dispatcher(Record(hierarchy, 0), InProcess(), FailurePolicy(), None)
         blocks = cut(range(1), range(samples), 4)
-        dispatcher.run([EvaluationRequest(source, Stream(0, 0, 0, 1), (0,), blocks, samples, None, lambda _: None)])
+        dispatcher.run([Request(placement, (0,), blocks, samples, only_to_store=True)])
 
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     ratio, _ = interleaved(ours, lambda: [model.function([0.5])["field"].copy()[0] for _ in range(samples)], rounds=5)

@@ -12,13 +12,15 @@ if TYPE_CHECKING:
     from .errors import RunsNeeded as RunsNeeded
     from .errors import UQWarning as UQWarning
     from .estimators import *  # noqa: F403
+    from .estimators.dimension import effective_dimension as effective_dimension
+    from .estimators.indices import sobol_indices as sobol_indices
     from .manual import *  # noqa: F403
     from .problem import *  # noqa: F403
     from .reporting.saving import load as load
     from .results.result import Result as Result
     from .samplers import *  # noqa: F403
-    from .sensitivity import *  # noqa: F403
     from .statistics import *  # noqa: F403
+    from .study import *  # noqa: F403
 
 __version__ = "0.1.0"
 
@@ -27,9 +29,11 @@ _NAMES = {
     "samplers": "Random LatinHypercube Sobol DigitalNet Lattice Halton Hammersley Antithetic",
     "statistics": "Statistic Mean Variance Std MeanPlusStd Probability Quantile CVaR Skewness Kurtosis Covariance",
     "estimators": "Estimator MC ControlVariate MFMC MLMC MLMF ACV MLBLUE Auto ImportanceSampling Stratified",
+    "estimators.indices": "sobol_indices",
+    "estimators.dimension": "effective_dimension",
+    "study": "Study",
     "results.result": "Result",
     "comparison": "compare Comparison plan",
-    "sensitivity": "sobol_indices effective_dimension",
     "manual": "ByHand",
     "reporting.saving": "load",
     "allocation.allocation": "Allocation",

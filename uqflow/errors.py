@@ -170,5 +170,13 @@ class RunsNeeded(RuntimeError):
         return str(self.args[0])
 
 
+class RunsPending(Exception):
+    """Ends a call whose round waits for the runs that it has handed out. A user never sees it."""
+
+
+class NoAnswer(ValueError):
+    """Too few of a study's runs have arrived for an estimate."""
+
+
 class StoreError(OSError, ValueError):
     """A store cannot be opened or written. What it held is left intact."""

@@ -20,7 +20,7 @@ from tests.toys import (
     normals,
     truth,
 )
-from uqflow.methods import campaign
+from uqflow.record import record
 
 pytestmark = doubts_allowed
 GRID = truth(np.stack(np.meshgrid(*[(np.arange(1500) + 0.5) / 1500] * 2), axis=-1)).ravel()
@@ -109,7 +109,7 @@ def test_a_question_beyond_the_data_warns():
 
 @pytest.mark.parametrize("sampler", ["random", "lattice"])
 def test_a_large_run_stays_flat_in_memory_and_answers_from_its_first_samples(monkeypatch, sampler):
-    monkeypatch.setattr(campaign, "MOST_KEPT_SAMPLES", 2**12)
+    monkeypatch.setattr(record, "MOST_KEPT_SAMPLES", 2**12)
     method, peaks = uq.MC(alone(first, normals(1), vectorized=True), sampler=sampler), []
     for samples in (2**20, 2**22):
         tracemalloc.start()

@@ -11,8 +11,8 @@ import pytest
 import uqflow as uq
 from tests.toys import SQUARE, alone, doubts_allowed, truth
 from uqflow.execution import calling
-from uqflow.execution.counters import EvaluationCounts
-from uqflow.execution.task import Evaluations
+from uqflow.record.counts import EvaluationCounts
+from uqflow.record.evaluations import Evaluations
 
 pytestmark = doubts_allowed
 

@@ -7,7 +7,7 @@ import pytest
 
 import uqflow as uq
 from tests.toys import alone, doubts_allowed, ladders, truth
-from uqflow.reporting import progress
+from uqflow.study import progress
 
 pytestmark = doubts_allowed
 

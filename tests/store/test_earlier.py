@@ -1,6 +1,7 @@
 """The runs that a store offers a surrogate: all that came before the call, and the same whenever it is repeated."""
 
 import shutil
+from collections import namedtuple
 from pathlib import Path
 
 import numpy as np
@@ -12,30 +13,31 @@ import uqflow as uq
 from tests.programs import answer
 from tests.released import programs
 from tests.toys import SQUARE, alone, doubts_allowed, total, truth
-from uqflow.accumulators.accumulator import SampleSize
-from uqflow.methods.campaign import open_campaign
+from uqflow.methods.sampling.growth import whole_outputs
 from uqflow.placement.streams import Source
 from uqflow.problem.outputs import OutputLayout
+from uqflow.study.session import Session, Settings
 
 pytestmark = doubts_allowed
 ONE = alone(truth)
+Found = namedtuple("Found", "x y")
 
 
 def earlier(store, most=10**6, *, hierarchy=ONE, title="a call", runs=0, layout=None):
     """What a call finds, after which it makes `runs` of its own."""
-    options = {"seed": 77, "client": None, "on_failure": "raise", "retries": 0, "progress": False}
-    with open_campaign(hierarchy, title, store=store, **options) as campaign:
-        found = campaign.store.earlier_runs(hierarchy.truth, most, layout)
-        source = Source(uq.Random(), hierarchy.inputs._transform)
-        campaign.evaluate(source, campaign.stream(source, (0,)), (0,), SampleSize(), SampleSize(1, runs))
+    with Session(hierarchy, Settings(seed=77, store=store)) as session:
+        session.begin(title)
+        found = Found(*session.store.earlier_runs(hierarchy.truth, most, layout))
+        placement = session.record.place(Source(uq.Random(), hierarchy.inputs._transform), (0,))
+        session.run(whole_outputs(session.record, placement, (0,), range(runs)))
     return found
 
 
 def test_runs_of_any_sampler_and_seed_are_offered_with_their_own_outputs(store):
     for sampler, seed in [("random", 1), ("random", 2), ("sobol", 1)]:
         uq.MC(ONE, sampler=sampler).run(samples=64, seed=seed, store=store)
-    x, y, drawn = earlier(store)
-    assert x.shape == (192, 2) and drawn.all()
+    x, y = earlier(store)
+    assert x.shape == (192, 2)
     np.testing.assert_allclose(y, [truth(x)], rtol=1e-14)
 
 
@@ -70,24 +72,22 @@ def test_no_point_is_offered_twice(store):
 
 def test_a_choice_among_many_is_well_spread(store):
     uq.MC(ONE, sampler=uq.Sobol(replicates=4)).run(samples=4096, seed=1, store=store)
-    x, y, _ = earlier(store, 128)
+    x, y = earlier(store, 128)
     random = [qmc.discrepancy(SQUARE.transform(uq.Random().points(128, 2, seed=seed))) for seed in range(20)]
     assert len(x) == 128 and qmc.discrepancy(x) < min(random)
     np.testing.assert_allclose(y, [truth(x)], rtol=1e-14)
 
 
-def test_points_of_another_distribution_are_marked(store):
-    uq.ImportanceSampling(ONE).run(budget=2000, seed=1, store=store)
-    uq.MC(ONE).run(samples=50, seed=2, store=store)
-    drawn = earlier(store).drawn
-    assert drawn.sum() == 50 < len(drawn)
+def test_points_of_another_distribution_are_offered_too(store):
+    weighted = uq.ImportanceSampling(ONE).run(budget=2000, seed=1, store=store)
+    assert len(earlier(store).x) == weighted.cost
 
 
 @pytest.mark.parametrize("name", ["mlmc-finished", "indices-finished"])
 def test_a_store_of_format_1_offers_its_runs(name, store):
     shutil.copy(Path(programs.__file__).parent / "data" / f"{name}.uqdb", store)
     hierarchy = uq.Hierarchy([programs.fragile_ladder().truth], programs.INPUTS)
-    x, y, _ = earlier(store, 6, hierarchy=hierarchy)
+    x, y = earlier(store, 6, hierarchy=hierarchy)
     assert len(np.unique(x[:, 0])) == len(np.unique(x[:, 1])) == 6
     np.testing.assert_allclose(y, [programs.series(x, 12), x[:, 1]])
 

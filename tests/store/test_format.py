@@ -77,7 +77,7 @@ schema.upgrade(connection, 1)
     assert read_status(store).models == read_status(KEPT).models and version_of(store) == 1
     with warnings.catch_warnings(action="ignore"):
         assert [result.recalled for result in format_1.run(store)] == [192, 192]
-    assert version_of(store) == 2
+    assert version_of(store) == 3
 
 
 @pytest.mark.filterwarnings("ignore::uqflow.UQWarning")

@@ -201,7 +201,7 @@ def test_names_several_outputs_and_seeds(tmp_path):
 
 
 def test_what_cannot_be_run_by_hand(tmp_path, monkeypatch):
-    monkeypatch.setattr("uqflow.manual.executor._MOST_RUNS", 100)
+    monkeypatch.setattr("uqflow.manual.asking._MOST_RUNS", 100)
 
     def run(hierarchy, samples=4, **options):
         return by_hand(partial(uq.MC(hierarchy).run, samples=samples), tmp_path, **options)

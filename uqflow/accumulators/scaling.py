@@ -1,4 +1,4 @@
-"""How a campaign's outputs become features. Each model's first samples settle that."""
+"""How a record's outputs become features. Each model's first samples settle that."""
 
 from __future__ import annotations
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -14,22 +13,23 @@ from numpy.typing import ArrayLike
 
 from .._util.checks import whole_number
 from ..allocation.target import SLACK
-from ..errors import UQWarning, warn_of
+from ..errors import UQWarning
 from ..estimators import MC, Estimator
-from ..execution.memory import RunsInMemory
 from ..inference.estimate import for_user
-from ..introspection.description import Description
 from ..methods.goal import Goal
 from ..methods.sampling.level_diagnostics import correlations, diagnose
 from ..methods.sampling.sample_sizes import LEAST_SAMPLES
 from ..methods.sampling.warnings import comparison_warnings
-from ..problem import Hierarchy, Model
-from ..reporting.provenance import call_text, failure_options, source
+from ..problem import Hierarchy
+from ..reporting.provenance import source
 from ..statistics import Mean
 from ..statistics.parsing import StatisticsLike
+from ..store.memory import Memory, PilotRuns
 from ..store.writer import verifying
+from ..study.session import Session, Settings
+from ..study.study import describe_call
 from .candidates import Candidates, listed
-from .head_start import with_pilot
+from .first_rounds import with_pilot
 from .pilot import ComparisonPilot
 from .ranking import ranked
 from .result import Comparison
@@ -102,12 +102,20 @@ def compare(
     if (auto := with_pilot(candidates.default, goal, pilot)) is None:
         check_budget(hierarchy, goal)
 
-    options = {"client": client, "store": store, "on_failure": on_failure, "retries": retries, "progress": progress}
-    title, memory = f"Pilot for a comparison, to {goal}", RunsInMemory(_state_of) if store is None else None
-    # To a store the pilot is a first start of Auto's call, which therefore takes the same path when it is made.
-    with (auto or baseline)._open_campaign(goal, seed=seed, shown=title, memory=memory, **options) as campaign:
-        trial = ComparisonPilot(campaign, candidates, goal, auto, pilot)
-        predictions = trial.run()
+    options: dict[str, Any] = {
+        "client": client,
+        "store": store,
+        "on_failure": on_failure,
+        "retries": retries,
+        "progress": progress,
+    }
+    memory, first = Memory() if store is None else None, auto or baseline
+    settings = replace(Settings(seed=seed, **options), store=memory or store)
+    with Session(hierarchy, settings, first._statistics) as session:
+        # To a store the pilot is a first start of Auto's call, which therefore takes the same path when it is made.
+        session.begin(*describe_call(first, goal), shown=f"Pilot for a comparison, to {goal}")
+        record, trial = session.record, ComparisonPilot(session.record, candidates, goal, auto, pilot)
+        predictions = session.run(trial.rounds())
 
     default = next((one for one in predictions if one.estimator is auto or one.estimator is candidates.default), None)
     reused = goal.billed(trial.head_start.spent) if trial.head_start else 0.0
@@ -117,61 +125,48 @@ def compare(
     limits: dict[str, Any] = {"budget": budget, "tolerance": tolerance, "rtol": rtol}
     limits |= {"norm": norm} if goal.rms else {}
     if verify:
-        seeds = np.random.SeedSequence(campaign.seed).generate_state(verify).tolist()
+        seeds = np.random.SeedSequence(record.seed).generate_state(verify).tolist()
         pairs = zip(rows, predictions, strict=True)
         rows = [_observed(row, one.estimator, seeds, options | limits) for row, one in pairs]
     winner = predictions[best_index]
     best = winner.estimator._with()
     if memory:
-        memory.seal(campaign.seed)
-        object.__setattr__(best, "_pilot_runs", memory)
+        object.__setattr__(best, "_pilot", PilotRuns(memory, record.seed))
     given = limits | {"statistic": baseline.statistic, "estimators": estimators, "samplers": samplers}
-    given |= {"verify": verify or None, "pilot": pilot, "seed": campaign.seed}
+    given |= {"verify": verify or None, "pilot": pilot}
     doubts = comparison_warnings(
-        campaign,
-        campaign.inference(baseline.sampler),
+        record,
+        record.inference(baseline.sampler),
         bias_fits=trial.bias_fits,
         reachable=not goal.seeks_accuracy or winner.shortfall <= SLACK,
     )
-    run = [sample_set.source.sampler for sample_set in campaign.sample_sets]
+    run = [sample_set.sampler for sample_set in record.sample_sets]
     comparison = Comparison(
         rows=rows,
         best_index=best_index,
         skipped=candidates.skipped,
         statistic=", ".join(one.name for one in baseline._statistics),
         goal=str(goal),
-        models=tuple(model.name for model in campaign.hierarchy.pool),
-        outputs=campaign.output_names,
-        cost=goal.billed(campaign.spent),
-        evaluations=campaign.named(campaign.counters.evaluations),
-        timed=campaign.timed,
+        models=tuple(model.name for model in record.hierarchy.pool),
+        outputs=record.layout.labels,
+        cost=goal.billed(record.spent),
+        evaluations=record.named(record.counts.evaluations),
+        timed=record.timed,
         verified=verify,
-        warnings=[*doubts, *campaign.dispatcher.notices],
-        seed=campaign.seed,
-        costs={model.name: float(cost) for model, cost in zip(campaign.hierarchy.pool, campaign.costs, strict=True)},
-        correlations=correlations(campaign),
-        levels=diagnose(campaign, campaign.inference(min(run, key=lambda one: one.independent)), shared=True),
-        call=call_text("uq.compare", "hierarchy", **given, **failure_options(on_failure, retries)),
+        warnings=[*doubts, *record.notices],
+        seed=record.seed,
+        costs={model.name: float(cost) for model, cost in zip(record.hierarchy.pool, record.costs, strict=True)},
+        correlations=correlations(record),
+        levels=diagnose(record, record.inference(min(run, key=lambda one: one.independent)), shared=True),
+        call=session.call("uq.compare", "hierarchy", **given),
         curves=[one.curve() for one in predictions],
         best_call=source(best),
-        layout=campaign.layout,
+        layout=record.layout,
         reused_cost=reused if winner is default else 0.0,
         untried=[candidates.label(sampler) for sampler in trial.untried if sampler.name not in candidates.skipped],
         _best=best,
     )
-    campaign.keep(comparison)
-    warn_of(comparison.warnings)
-    return comparison
-
-
-def _state_of(model: Model, files: Collection[str]) -> object:
-    """What changes when a model, or a file that it reads, is edited."""
-    description, stamps = Description.of(model), {}
-    for path in [*files, *description.named_files()]:
-        with suppress(OSError):
-            status = os.stat(path)
-            stamps[path] = status.st_mtime_ns, status.st_size
-    return description.fingerprint, stamps
+    return session.publish(comparison)
 
 
 def _observed(row: Row, estimator: Estimator, seeds: Sequence[int], options: dict[str, Any]) -> Row:

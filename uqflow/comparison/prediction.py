@@ -1,4 +1,4 @@
-"""What an estimator of the loop would cost, and how accurate it would be, from the pilot's samples."""
+"""What an estimator would cost, and how accurate it would be, from the pilot's samples."""
 
 from __future__ import annotations
 
@@ -16,10 +16,12 @@ from ..accumulators.sketch import MOST_UNSKETCHED
 from ..estimators.base import Estimator
 from ..inference.estimate import for_user
 from ..inference.estimation import PilotEstimate
-from ..methods.campaign import Campaign
 from ..methods.goal import Goal, aim, unvaried_samples
 from ..methods.sampling.allocate import AllocationProblem, CandidateAllocation, HeldSamples, best_plan
 from ..methods.sampling.pilot import checked_pilot, samples_levels
+from ..methods.surrogate.forecast import Forecast
+from ..record.counts import cost_of
+from ..record.record import Record
 from .rows import Row
 
 # Further up, the groups that the pilot had filled already would be scaled for nothing.
@@ -48,7 +50,7 @@ class Prediction:
     def of(
         cls,
         estimator: Estimator,
-        campaign: Campaign,
+        record: Record,
         goal: Goal,
         runs: Counter[int],
         errors: Floats,
@@ -59,14 +61,10 @@ class Prediction:
         curve: Callable[[], Floats],
     ) -> Prediction:
         """From the `runs` of each model and the `(parts, outputs)` standard errors."""
-        cost, stderr = goal.billed(cost_of(runs, campaign.costs)), for_user(errors[0].copy())
-        row = Row(estimator.name, estimator.sampler.name, campaign.named(runs), cost, stderr, np.nan, extrapolated)
-        by_output = np.hypot.reduceat(errors, [output.start for output in campaign.layout.outputs], axis=1)
+        cost, stderr = goal.billed(cost_of(runs, record.costs)), for_user(errors[0].copy())
+        row = Row(estimator.name, estimator.sampler.name, record.named(runs), cost, stderr, np.nan, extrapolated)
+        by_output = np.hypot.reduceat(errors, [output.start for output in record.layout.outputs], axis=1)
         return cls(estimator, row, by_output, shortfall, doubt, curve)
-
-
-def cost_of(runs: Counter[int], costs: Floats) -> float:
-    return float(sum(costs[model] * count for model, count in runs.items() if count))
 
 
 def curve_of(costs: Sequence[float], errors: Sequence[Floats]) -> Floats:
@@ -78,20 +76,53 @@ def curve_of(costs: Sequence[float], errors: Sequence[Floats]) -> Floats:
     return np.column_stack([list(points), list(points.values())])
 
 
+def of_forecast(auto: Estimator, forecast: Forecast) -> Prediction:
+    """That of a study through surrogates."""
+    record, goal, cost = forecast.limits.record, forecast.goal, forecast.cost
+    runs = Counter(record.counts.evaluations)
+    if forecast.plan:
+        for model, count in forecast.plan.whole_counts(cost - forecast.spent).items():
+            runs[model] = count
+    errors = forecast.errors() * (1 if goal.seeks_accuracy else tuning.REAL_SHARE)
+    shortfall = forecast.assessment.shortfall * forecast.shrinkage(cost)
+    least = forecast.least_errors(max(runs.values()))
+
+    def errors_at(cost: float) -> Floats:
+        return np.maximum(errors * forecast.shrinkage(cost), least)
+
+    def curve() -> Floats:
+        costs = np.unique(np.maximum(cost * CURVE_FACTORS, forecast.spent)) if forecast.plan else np.array([cost])
+        shown = np.where(costs == cost, prediction.row.cost, costs)
+        return curve_of(shown.tolist(), [errors_at(one)[0] for one in costs])
+
+    prediction = Prediction.of(
+        auto,
+        record,
+        goal,
+        runs,
+        errors_at(cost),
+        shortfall=shortfall**2 if np.isfinite(shortfall) else 1.0,
+        doubt=tuning.DOUBT_OF_A_FORECAST if forecast.plan or not goal.seeks_accuracy else 0,
+        extrapolated=forecast.plan is not None,
+        curve=curve,
+    )
+    return prediction
+
+
 class Predictor:
-    """Plans as an estimator would after its own pilot, but with all that the campaign's samples have shown.
+    """Plans as an estimator would after its own pilot, but with all that the record's samples have shown.
 
     `search_runs` found the finest level of an open-ended hierarchy. They are lost to all but the multilevel estimators.
     """
 
-    def __init__(self, campaign: Campaign, goal: Goal, search_runs: Counter[int]) -> None:
-        self.campaign, self.goal, self.search_runs = campaign, goal, search_runs
+    def __init__(self, record: Record, goal: Goal, search_runs: Counter[int]) -> None:
+        self.record, self.goal, self.search_runs = record, goal, search_runs
         self._estimates: dict[object, PilotEstimate] = {}
 
     def __call__(self, estimator: Estimator, lost: Counter[int] | None = None) -> Prediction:
         """`lost` are further runs that it makes before its pilot. Raises `BudgetTooSmall`."""
-        campaign, costs = self.campaign, self.campaign.costs
-        strategy = estimator._with(hierarchy=campaign.hierarchy)._strategy(self.goal)  # open-ended ones have grown
+        record, costs = self.record, self.record.costs
+        strategy = estimator._with(hierarchy=record.hierarchy)._strategy(self.goal)  # open-ended ones have grown
         runs = Counter(lost)
         if self.search_runs and not samples_levels(strategy, costs):
             runs += self.search_runs
@@ -122,10 +153,10 @@ class Predictor:
         doubt = tuning.DOUBT_OF_A_SAMPLE / np.sqrt(max(covariances.freedom(widest) + 1 - len(widest), 1))
         if covariances.replicated:
             doubt = np.hypot(doubt, tuning.DOUBT_OF_A_CURVE + tuning.DOUBT_PER_OCTAVE * octaves)
-        cost = self.goal.billed(cost_of(runs, self.campaign.costs))
+        cost = self.goal.billed(cost_of(runs, self.record.costs))
         return Prediction.of(
             estimator,
-            self.campaign,
+            self.record,
             self.goal,
             runs,
             _errors(seen, variances),
@@ -137,15 +168,15 @@ class Predictor:
 
     def plain(self, baseline: Estimator) -> Prediction:
         """That of plain Monte Carlo, even if a timed pilot has shown that the budget does not buy two runs."""
-        least = 2 * self.campaign.costs[-1] + cost_of(self.search_runs, self.campaign.costs)
+        least = 2 * self.record.costs[-1] + cost_of(self.search_runs, self.record.costs)
         goal = replace(self.goal, budget=max(self.goal.budget, least))
-        return Predictor(self.campaign, goal, self.search_runs)(baseline)
+        return Predictor(self.record, goal, self.search_runs)(baseline)
 
     def _seen_by(self, estimator: Estimator) -> PilotEstimate:
         strategy = estimator._strategy(self.goal)
         view = id(strategy.sampler), strategy.known, strategy.pools_models, strategy.surrogate
         if view not in self._estimates:
-            self._estimates[view] = strategy.inference(self.campaign).from_pilot()
+            self._estimates[view] = strategy.inference(self.record).from_pilot()
         return self._estimates[view]
 
 

@@ -1,22 +1,21 @@
-"""Sample sets that the loop did not make: from the runs of Auto's surrogates, and from a stand-in for the models."""
+"""Sample sets that sampling did not make: from the runs of Auto's surrogates, and from a stand-in for the models."""
 
 from __future__ import annotations
 
 import copy
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._util.types import Floats, Members
 from ..accumulators.accumulator import SampleSize
 from ..accumulators.blocks import Block, Outputs, cut
-from ..execution.task import Points
-from ..methods.campaign import Campaign, SampleSet, block_size
+from ..methods.sampling.growth import block_size
 from ..methods.sampling.sample_sizes import LEAST_SAMPLES
 from ..placement.streams import Source
-from ..samplers import Random, Sampler
+from ..record.record import Record, SampleSet
+from ..samplers import Sampler
 from ..surrogates.base import Regressors
 from ..surrogates.blend import LEAST_RUNS
 from ..surrogates.emulator import Space
@@ -26,14 +25,7 @@ _MOST_RUNS_SHARED, _MOST_RUNS_FITTED, _MOST_OUTPUTS_FITTED = 1024, 64, 256
 _REPLICATES, _LEAST_POINTS, _MOST_POINTS, _MOST_VALUES = 4, 8, 128, 2**24
 
 
-@dataclass(eq=False)
-class ListedSet(SampleSet):
-    """Runs at the `(n, width)` inputs `x`, which follow the inputs' distribution."""
-
-    x: Floats | None = None
-
-
-def add_runs(campaign: Campaign, runs: Mapping[int, tuple[Floats, Floats]]) -> None:
+def group_by_points(record: Record, runs: Mapping[int, tuple[Floats, Floats]]) -> None:
     """From each model's `(n, width)` inputs and `(n, outputs)` values, a set for each group that shares its points."""
     rows_at: defaultdict[tuple[bytes, int], dict[int, int]] = defaultdict(dict)
     for model, (x, _) in sorted(runs.items()):
@@ -50,15 +42,12 @@ def add_runs(campaign: Campaign, runs: Mapping[int, tuple[Floats, Floats]]) -> N
         values = np.array([runs[model][1][rows].T for model, rows in zip(members, by_model, strict=True)])
         outputs = Outputs(Block(0, 1, 0, values.shape[-1]), values, complete=True)
         found.append((members, runs[members[0]][0][by_model[0]], outputs))
-    if not any(members[-1] == len(campaign.costs) - 1 for members, _, _ in found):
-        raise campaign.too_many_failures(tuple(runs))
-    campaign.initialize([(members, [outputs]) for members, _, outputs in found])
-    source = Source(Random(), campaign.hierarchy.inputs._transform)
+    if not any(members[-1] == len(record.costs) - 1 for members, _, _ in found):
+        raise record.counts.too_many_failures(tuple(runs))
+    record.scale([(members, [outputs]) for members, _, outputs in found])
     for members, x, outputs in found:
-        campaign.sample_sets.append(sample_set := ListedSet(source, campaign.stream(source, members), x=x))
-        accumulator = campaign._accumulator(sample_set, members)
-        accumulator.extend(SampleSize(1, len(x)))
-        accumulator.add(outputs)
+        record.sample_sets.append(sample_set := SampleSet(record.place(Source.at(x), members)))
+        record.summarize(sample_set, members, SampleSize(1, len(x)), [outputs])
 
 
 class StandIn:
@@ -68,9 +57,9 @@ class StandIn:
     explain is noise, which no sampler integrates faster than a random one.
     """
 
-    def __init__(self, campaign: Campaign, members: Members, x: Floats, values: Floats) -> None:
+    def __init__(self, record: Record, members: Members, x: Floats, values: Floats) -> None:
         """`values` is `(models, outputs, runs)`."""
-        self._campaign, self._members, self._space = campaign, members, Space(campaign.hierarchy.inputs)
+        self._record, self._members, self._space = record, members, Space(record.hierarchy.inputs)
         self._mean = values.mean(axis=-1, keepdims=True)
         self._deviations, self._leading = values - self._mean, _leading_scores(values[-1])
         # The truth sets the lengths. The fit is linear in its values, so unit vectors give the weight of each run.
@@ -80,43 +69,42 @@ class StandIn:
         self._residuals = process.residuals[:, 1:] - process.residuals[:, 1:].mean(axis=0)
 
     @classmethod
-    def of(cls, campaign: Campaign) -> StandIn | None:
+    def of(cls, record: Record) -> StandIn | None:
         """From the truth's set with the most models, if that has enough runs which vary."""
-        truth = len(campaign.costs) - 1
-        of_truth = [one for one in campaign.sample_sets if one.accumulators[0].members[-1] == truth]
+        truth = len(record.costs) - 1
+        of_truth = [one for one in record.sample_sets if one.accumulators[0].members[-1] == truth]
         widest = max(of_truth, key=lambda one: len(one.accumulators[0].members))
         if (kept := widest.accumulators[0].kept()) is None:
             return None
-        x = widest.x if isinstance(widest, ListedSet) else None
-        x = Points(widest.source, widest.stream)(kept.block, 0, kept.block.size) if x is None else x
+        x = widest.placement.points(kept.block)
         rows = np.flatnonzero(kept.valid)[:_MOST_RUNS_FITTED]
         if len(rows) < LEAST_RUNS:
             return None
         try:
-            return cls(campaign, widest.accumulators[0].members, x[rows], kept.values[..., rows])
+            return cls(record, widest.accumulators[0].members, x[rows], kept.values[..., rows])
         except np.linalg.LinAlgError:
             return None
 
-    def sampled_by(self, sampler: Sampler) -> Campaign:
-        """A copy of the campaign whose only samples are those of the stand-in, at this sampler's points."""
-        campaign, members = copy.copy(self._campaign), self._members
-        source = Source(sampler, campaign.hierarchy.inputs._transform)
-        campaign.sample_sets = [sample_set := SampleSet(source, campaign.stream(source, members))]
+    def sampled_by(self, sampler: Sampler) -> Record:
+        """A copy of the record whose only samples are those of the stand-in, at this sampler's points."""
+        record, members = copy.copy(self._record), self._members
+        source = Source(sampler, record.hierarchy.inputs._transform)
+        record.sample_sets = [sample_set := SampleSet(record.place(source, members))]
         affordable = _MOST_VALUES // (_REPLICATES * self._mean.size)
         most = min(max(affordable, _LEAST_POINTS), _MOST_POINTS, sampler.max_points)
         size = SampleSize(_REPLICATES, 2 ** (most.bit_length() - 1))
         whole = Block(0, size.replicates, 0, size.points)
-        weights = self._weights(Points(source, sample_set.stream)(whole, 0, whole.size))
-        accumulator = campaign._accumulator(sample_set, members)
+        weights = self._weights(sample_set.placement.points(whole))
+        accumulator = record.moments(sample_set, members)
         accumulator.extend(size)
-        for block in cut(range(size.replicates), range(size.points), block_size(len(members), campaign.layout.size)):
+        for block in cut(range(size.replicates), range(size.points), block_size(len(members), record.layout.size)):
             own = Outputs(whole, weights.T[None], complete=True).part(block).values[0]
             accumulator.add(Outputs(block, self._mean + self._deviations @ own, complete=True))
-        return campaign
+        return record
 
     def _weights(self, x: Floats) -> Floats:
         """`(points, runs)`, scaled so that the truth keeps its spread."""
-        drawn = np.random.default_rng(self._campaign.seed).integers(len(self._residuals), size=len(x))
+        drawn = np.random.default_rng(self._record.seed).integers(len(self._residuals), size=len(x))
         weights = self._predict(self._regressors(x))[0][:, 1:] + self._residuals[drawn]
         spread = (weights @ self._leading).std()
         return weights * (self._leading.std(ddof=1) / spread if spread else 1)

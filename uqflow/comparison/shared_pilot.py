@@ -12,16 +12,18 @@ import numpy as np
 from .. import tuning
 from ..allocation.target import SLACK
 from ..errors import option
-from ..methods.campaign import Campaign, GrowRequest
 from ..methods.goal import Goal
+from ..methods.sampling.growth import GroupSize, grow
 from ..methods.sampling.pilot import BudgetTooSmall
 from ..methods.sampling.sample_sizes import LEAST_SAMPLES, ValidSizes
 from ..problem import Hierarchy
+from ..record.record import Record
+from ..record.request import Rounds
 from ..samplers import Random, Sampler
 
 _FIRST_IN_ALL, _LEAST_FOR_A_CURVE, _MOST_BESIDE_AUTO, _MOST = 32, 16, 256, 4096
 _MOST_GROWTH = 8
-_RANDOM = Random()  # a campaign tells samplers apart by their identity
+_RANDOM = Random()  # a record tells samplers apart by their identity
 
 
 def check_budget(hierarchy: Hierarchy, goal: Goal) -> None:
@@ -33,62 +35,61 @@ def check_budget(hierarchy: Hierarchy, goal: Goal) -> None:
         )
 
 
-def has_run(campaign: Campaign, sampler: Sampler) -> bool:
+def has_run(record: Record, sampler: Sampler) -> bool:
     """Whether all models have run together at points that bear on this sampler."""
     return any(
-        (sampler.independent or one.source.sampler is sampler)
-        and len(one.accumulators[0].members) == len(campaign.costs)
-        for one in campaign.sample_sets
+        (sampler.independent or one.sampler is sampler) and len(one.accumulators[0].members) == len(record.costs)
+        for one in record.sample_sets
     )
 
 
 class SharedPilot:
     """`fixed` is the number of points under each sampler, if the user has given one."""
 
-    def __init__(self, campaign: Campaign, samplers: Sequence[Sampler], goal: Goal, fixed: int | None) -> None:
+    def __init__(self, record: Record, samplers: Sequence[Sampler], goal: Goal, fixed: int | None) -> None:
         self.samplers = [sampler for sampler in samplers if not sampler.independent] or list(samplers[:1])
-        self.campaign, self.goal, self.fixed = campaign, goal, fixed
+        self.record, self.goal, self.fixed = record, goal, fixed
 
-    def run_beside_auto(self, predicted: float) -> None:
+    def run_beside_auto(self, predicted: float) -> Rounds[None]:
         """Only if Auto's run is predicted to cost enough to pay for it, since that run has no use for these points."""
-        money = min(tuning.SHARE_FOR_OTHER_SAMPLERS * predicted, predicted - self.campaign.spent)
+        money = min(tuning.SHARE_FOR_OTHER_SAMPLERS * predicted, predicted - self.record.spent)
         samples = self.fixed or min(self._affordable(money), _MOST_BESIDE_AUTO)
         if self.samplers and (self.fixed or samples >= _LEAST_FOR_A_CURVE):
-            self._grow(samples)
+            yield from self._grow(samples)
 
-    def run_alone(self) -> None:
+    def run_alone(self) -> Rounds[None]:
         if self.fixed or not self.samplers:
-            self._grow(self.fixed or 0)
+            yield from self._grow(self.fixed or 0)
             return
-        if self.campaign.timed and np.isfinite(self.goal.budget) and not self.campaign.spent:
-            self._grow(LEAST_SAMPLES, [_RANDOM])
-        money = tuning.SHARE_OF_A_RUN * (self.goal.budget - self.campaign.spent)
+        if self.record.timed and np.isfinite(self.goal.budget) and not self.record.spent:
+            yield from self._grow(LEAST_SAMPLES, [_RANDOM])
+        money = tuning.SHARE_OF_A_RUN * (self.goal.budget - self.record.spent)
         if self._affordable(money) < _LEAST_FOR_A_CURVE and not self.samplers[0].independent:
             self.samplers = [_RANDOM]
-        self._grow(min(self._affordable(money), max(_FIRST_IN_ALL / len(self.samplers), _LEAST_FOR_A_CURVE)))
+        yield from self._grow(min(self._affordable(money), max(_FIRST_IN_ALL / len(self.samplers), _LEAST_FOR_A_CURVE)))
 
-    def enlarge(self, predicted: float) -> bool:
+    def enlarge(self, predicted: float) -> Rounds[bool]:
         """Take more samples, while the pilot is a small share of the cheapest run that it predicts."""
         if self.fixed or not self.samplers:
             return False
-        held = self.campaign.sample_sets[-1].accumulators[-1].size.samples
-        more = self._affordable(tuning.SHARE_OF_A_RUN * predicted - self.campaign.spent)
+        held = self.record.sample_sets[-1].accumulators[-1].size.samples
+        more = self._affordable(tuning.SHARE_OF_A_RUN * predicted - self.record.spent)
         if (samples := min(held + more, _MOST_GROWTH * held, _MOST)) < 2 * held:
             return False
-        self._grow(samples)
+        yield from self._grow(samples)
         return True
 
     def _affordable(self, money: float) -> float:
         """The points under each sampler that it buys."""
-        return money / float(np.nansum([*self.campaign.costs, 1e-300])) / max(len(self.samplers), 1)
+        return money / float(np.nansum([*self.record.costs, 1e-300])) / max(len(self.samplers), 1)
 
-    def _grow(self, samples: float, samplers: Sequence[Sampler] = ()) -> None:
-        members, requests = tuple(range(len(self.campaign.costs))), []
+    def _grow(self, samples: float, samplers: Sequence[Sampler] = ()) -> Rounds[None]:
+        members, groups = tuple(range(len(self.record.costs))), []
         for sampler in samplers or self.samplers:
-            sample_set = self.campaign.sample_set_of(sampler, members)
+            sample_set = self.record.sample_set_of(sampler, members)
             # Replicates are the pilot's own affair: few of them reach further along the curve.
             replicates = 1 if sampler.independent else int(np.clip(samples, 2, 4))
             held = sample_set.accumulators[-1].size if sample_set else None
             size = ValidSizes(sampler, replicates, replicates).at_most(samples, held)
-            requests.append(GrowRequest(sampler, members, size, sample_set))
-        self.campaign.grow(requests)
+            groups.append(GroupSize(sampler, members, size, sample_set))
+        yield from grow(self.record, groups)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -13,28 +11,23 @@ from .._util.types import Floats, Members
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear, telescope
 from ..allocation.model_selection import nested_design
-from ..methods.campaign import Campaign
+from ..methods.auto import SurrogatesThenSampling, uses_surrogates
 from ..methods.goal import Goal
-from ..methods.importance.cross_entropy import Mixture, fit_mixture
-from ..methods.importance.guide import Guide
-from ..methods.importance.trials import ProposalAdaptation
+from ..methods.method import Method
 from ..methods.sampling.allocate import AllocationProblem
+from ..methods.sampling.method import Sampling
 from ..methods.sampling.sample_sizes import least_to_fit
 from ..methods.sampling.strategy import Strategy
-from ..methods.summary import RunSummary
 from ..methods.surrogate.method import FewRuns
 from ..methods.surrogate.pilot import pilot_size
-from ..placement.proposal import Proposal, TrialSample
-from ..problem import Inputs
+from ..record.record import Record
 from ..samplers import Sobol
-from ..statistics import Statistic
 from .base import Allocates, Estimator
 from .mlblue import blue_allocation, blue_designs
 
 # Cheap models may prove useless, so trying them on so many points may take only a small share of the budget.
 _POINTS_TO_TRY = 12
 _LEAST_REPLICATED_PILOT = 8
-_SURROGATE_TRIALS = 1024
 
 
 @dataclass(frozen=True)
@@ -62,26 +55,19 @@ class Auto(Estimator, Allocates):
     _default_sampler = Sobol
 
     def _check_goal(self, goal: Goal) -> None:
-        if not self._may_emulate(goal) or self.hierarchy.truth.cost is None:
+        if not uses_surrogates(self.hierarchy, self.sampler, self.pilot, goal) or self.hierarchy.truth.cost is None:
             super()._check_goal(goal)
             return
         super()._check_goal(replace(goal, budget=np.inf))
         pilot_size(np.array([model.cost for model in self.hierarchy.pool]), goal, self.pilot)
 
-    def _estimate(self, campaign: Campaign, goal: Goal, statistics: tuple[Statistic, ...]) -> RunSummary:
-        summary = self._few_runs(campaign, goal).run() if self._may_emulate(goal) else None
-        return summary or super()._estimate(campaign, goal, statistics)
+    def _method(self, record: Record, goal: Goal) -> Method:
+        if not uses_surrogates(self.hierarchy, self.sampler, self.pilot, goal):
+            return super()._method(record, goal)
+        few = FewRuns(record, goal, self.sampler, self._statistics, pilot=self.pilot)
+        return SurrogatesThenSampling(few, Sampling(record, goal, self._strategy(goal)))
 
-    def _may_emulate(self, goal: Goal) -> bool:
-        """Not if the user has asked for replicates or for a large pilot, nor if the truth is a limit of levels."""
-        open_ended, large_pilot = self.hierarchy.max_level is not None, (self.pilot or 0) > tuning.MOST_TRUTHS
-        return not (open_ended or large_pilot or self.sampler.replicates or goal.samples is not None)
-
-    def _few_runs(self, campaign: Campaign, goal: Goal) -> FewRuns:
-        fit_proposal = partial(_fit_proposal, self.hierarchy.inputs)
-        return FewRuns(campaign, self.sampler, goal, self._statistics, self.pilot, fit_proposal)
-
-    # The rest serves the loop.
+    # The rest serves sampling.
 
     def _strategy(self, goal: Goal) -> Strategy:
         strategy = super()._strategy(goal)
@@ -129,25 +115,3 @@ class Auto(Estimator, Allocates):
     @classmethod
     def _allocate(cls, problem: KnownProblem) -> Allocation:
         return blue_allocation(problem)
-
-
-class _SurrogateTrials(ProposalAdaptation):
-    """Trial runs of a surrogate, which cost nothing."""
-
-    def __init__(self, inputs: Inputs, truth: Callable[[Floats], Floats], statistics: Sequence[Statistic], seed: int):
-        self.dimension, self.rounds = inputs.dimension, 0
-        self._truth, self._statistics, self._seed = truth, statistics, seed
-
-    def __call__(self, proposal: Proposal) -> TrialSample:
-        self.rounds += 1
-        points = Sobol().points(_SURROGATE_TRIALS, self.dimension, seed=100 * self._seed + self.rounds)
-        trial = TrialSample(points, self._truth(proposal.transform(points.copy())), proposal.weigh(points.copy()))
-        if self.rounds == 1:
-            self.first, self.guide = trial, Guide.of(self._statistics, trial.values)
-        return trial
-
-
-def _fit_proposal(
-    inputs: Inputs, truth: Callable[[Floats], Floats], statistics: Sequence[Statistic], seed: int
-) -> Mixture:
-    return fit_mixture(_SurrogateTrials(inputs, truth, statistics, seed), inputs._transform)

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import copy
 import os
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Self, TypeVar, cast
@@ -19,25 +17,22 @@ from .. import tuning
 from .._util.checks import whole_number
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design
-from ..errors import warn_of
-from ..execution.memory import RunsInMemory
-from ..methods.campaign import Campaign, open_campaign
 from ..methods.goal import Goal
 from ..methods.levels import LevelSearch
+from ..methods.method import Method
 from ..methods.sampling.allocate import AllocationProblem
-from ..methods.sampling.method import run_loop
+from ..methods.sampling.method import Sampling
 from ..methods.sampling.pilot import checked_pilot, fixed_sizes
 from ..methods.sampling.sample_sizes import LEAST_SAMPLES
 from ..methods.sampling.strategy import Strategy
-from ..methods.sampling.summary import summarize
-from ..methods.summary import RunSummary
 from ..problem import Hierarchy
-from ..reporting.provenance import call_text, failure_options, source
-from ..results.build import build_result
+from ..record.record import Record
 from ..results.result import Result
 from ..samplers import Random, Sampler, as_sampler
 from ..statistics import Mean, Statistic
 from ..statistics.parsing import StatisticsLike, as_statistics
+from ..store.memory import PilotRuns
+from ..study.study import run_once
 from .user_designs import Groups, as_designs
 
 Given = TypeVar("Given")
@@ -100,7 +95,6 @@ class Estimator(ABC):
     pilot: int | None = None
 
     _default_sampler: ClassVar[type[Sampler]] = Random
-    _pilot_runs: ClassVar[RunsInMemory | None] = None  # the best of a comparison has its own
 
     def __post_init__(self) -> None:
         if not isinstance(self.hierarchy, Hierarchy):
@@ -164,7 +158,7 @@ class Estimator(ABC):
         retries: int = 0,
         progress: bool | None = None,
     ) -> Result:
-        """Estimate the statistic.
+        """Estimate the statistic. This is one call of a new `Study`.
 
         Parameters
         ----------
@@ -191,60 +185,14 @@ class Estimator(ABC):
         progress
             Show live progress. The default shows it for long runs, on a terminal or in a notebook.
         """
-        if samples is None:
-            goal = Goal.checked(budget, tolerance, rtol, norm)
-        elif any(other is not None for other in (budget, tolerance, rtol)):
-            raise ValueError(
-                "samples fixes the counts, so it cannot go with a budget or a tolerance; give one or the other"
-            )
-        else:
-            goal = Goal(samples=samples)
-        self._check_goal(goal)
-        started, statistics = time.perf_counter(), self._statistics
-        with self._open_campaign(
-            goal,
-            seed=seed,
-            client=client,
-            store=store,
-            on_failure=on_failure,
-            retries=retries,
-            progress=progress,
-            memory=self._pilot_runs,
-        ) as campaign:
-            summary = self._estimate(campaign, goal, statistics)
-        asked: dict[str, Any] = {
-            "budget": budget,
-            "tolerance": tolerance,
-            "rtol": rtol,
-            "norm": "rms" if goal.rms else None,
-        }
-        asked |= {"samples": samples, "seed": campaign.seed}
-        call = call_text(f"{source(self)}.run", **asked, **failure_options(on_failure, retries))
-        result = build_result(
-            summary,
-            campaign,
-            goal,
-            statistics,
-            estimator=self.name,
-            sampler=self.sampler.name,
-            seconds=time.perf_counter() - started,
-            call=call,
-        )
-        campaign.keep(result)
-        warn_of(result.warnings)
-        return result
+        goal = {"budget": budget, "tolerance": tolerance, "rtol": rtol, "norm": norm, "samples": samples}
+        options = {"client": client, "on_failure": on_failure, "retries": retries, "progress": progress}
+        return run_once(self, store=store, seed=seed, **goal, **options)
 
-    def _open_campaign(self, goal: Goal, **options: Any) -> AbstractContextManager[Campaign]:
-        """That of a run to this goal. To a store, all such campaigns are starts of one call."""
-        title = ", ".join([f"{self.name} with {self.sampler.name}", *(one.name for one in self._statistics)])
-        title += f", to {goal}" if str(goal) else ""
-        call = ascii((source(self), goal.samples))
-        return open_campaign(self.hierarchy, title, statistics=self._statistics, options=call, **options)
-
-    # The package's own estimators may also override `_strategy`, `_check_goal` and `_estimate`.
+    # The package's own estimators may also override `_strategy`, `_check_goal` and `_method`.
 
     def _strategy(self, goal: Goal) -> Strategy:
-        """Its choices for the loop. Raises `NotApplicable` if it cannot serve the hierarchy."""
+        """Its choices for sampling. Raises `NotApplicable` if it cannot serve the hierarchy."""
         models = [model.name for model in self.hierarchy.pool]
         # Higher moments, and curves of convergence, take more samples to measure than a mean's variance.
         plain = self.sampler.independent and all(statistic._is_mean for statistic in self._statistics)
@@ -268,13 +216,16 @@ class Estimator(ABC):
             first = strategy if self.hierarchy.max_level is None else strategy.of_levels()
             checked_pilot(first, np.array([model.cost for model in pool]), goal)
 
-    def _estimate(self, campaign: Campaign, goal: Goal, statistics: tuple[Statistic, ...]) -> RunSummary:
-        """Run the models, and estimate the statistics."""
+    def _method(self, record: Record, goal: Goal) -> Method:
+        """What a study runs."""
         if self.hierarchy.max_level is None:
-            current, met = run_loop(self._strategy(goal), campaign, goal)
-        else:
-            current, met = LevelSearch(lambda grown: self._with(hierarchy=grown)._strategy(goal), campaign, goal).run()
-        return summarize(campaign, goal, current, converged=met)
+            return Sampling(record, goal, self._strategy(goal))
+        return LevelSearch(record, goal, lambda grown: self._with(hierarchy=grown)._strategy(goal))
+
+    @property
+    def _pilot_runs(self) -> PilotRuns | None:
+        """The winner of a comparison without a store carries the pilot."""
+        return vars(self).get("_pilot")
 
     @property
     def _statistics(self) -> tuple[Statistic, ...]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from ..allocation.design import Design, single
 from ..methods.goal import Goal
 from ..methods.sampling.allocate import AllocationProblem
-from ..methods.sampling.pilot import fixed_sizes
 from ..methods.sampling.strategy import Strategy
 from .base import Estimator, NotApplicable
 
@@ -28,6 +27,3 @@ class SingleModel(Estimator):
                 "an open-ended hierarchy has no one truth to sample; give it a uq.Hierarchy of the level that you want",
             )
         return replace(super()._strategy(goal), fixed_design=single(self._truth), pools_models=False, own_points=True)
-
-    def _fixed_runs(self, goal: Goal) -> int | None:
-        return None if goal.samples is None else fixed_sizes(self._strategy(goal), goal.samples)[1][0].samples

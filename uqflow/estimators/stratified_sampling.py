@@ -8,29 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .._util.types import Floats
 from ..accumulators.stratified import LEAST_PER_INTERVAL
 from ..allocation.target import SLACK
-from ..methods.campaign import Campaign
 from ..methods.goal import Goal
-from ..methods.importance.guide import Guide
-from ..methods.importance.trials import ProposalAdaptation, affordable_runs, source_of
-from ..methods.sampling.method import run_loop
+from ..methods.method import Method
 from ..methods.sampling.pilot import BudgetTooSmall
 from ..methods.sampling.strategy import Strategy
-from ..methods.sampling.summary import summarize
-from ..methods.strata.miser import bisect
-from ..methods.strata.stages import LayoutSamples, StratifiedStages
-from ..methods.summary import RunSummary
-from ..placement.cells import Cells, Grid
-from ..placement.strata import LEAST_PER_CELL, ByFirstCoordinate, neyman, uninformed
-from ..statistics import Statistic
+from ..methods.strata.method import Stratification
+from ..placement.cells import Grid
+from ..placement.strata import LEAST_PER_CELL
+from ..record.record import Record
 from .single_model import SingleModel
 from .strata_parsing import INSTEAD, as_grid
-
-_SAMPLES_PER_NEW_CELL = 8
-# Replicated samplers stratify finely by themselves, and gain from a few cells only by sampling them unevenly.
-_MOST_REPLICATED_CELLS = 32
 
 
 @dataclass(frozen=True)
@@ -85,10 +74,6 @@ class Stratified(SingleModel):
     def _grid(self) -> Grid:
         return Grid({}) if self._recursive else as_grid(self.strata, self.hierarchy.inputs, self._dimension)
 
-    @property
-    def _adapts(self) -> bool:
-        return self._recursive or self.allocation == "neyman"
-
     def _strategy(self, goal: Goal) -> Strategy:
         strategy, grid = super()._strategy(goal), self._grid
         usual = max(strategy.usual_pilot, 2 * LEAST_PER_INTERVAL * grid.intervals)
@@ -110,36 +95,7 @@ class Stratified(SingleModel):
         self._require(goal.budget / (self.hierarchy.truth.cost or 1e-300), f"a budget of {goal.budget:g}")
         super()._check_goal(goal)
 
-    def _estimate(self, campaign: Campaign, goal: Goal, statistics: tuple[Statistic, ...]) -> RunSummary:
-        self._require(affordable_runs(campaign, goal.budget), f"a budget of {goal.budget:g}")
-        strategy = self._strategy(goal)
-        if not self.sampler.independent:
-            sampling = self._draw_by_first_coordinate(campaign, goal, strategy.replicates)
-            current, met = run_loop(strategy, campaign, goal)
-            return summarize(campaign, goal, current, converged=met, sampling=sampling)
-        layout = partial(self._layout, campaign) if self._adapts else None
-        stages = StratifiedStages(campaign, self._grid, layout, recursive=self._recursive)
-        current, met = run_loop(replace(strategy, grow=stages.grow), campaign, goal)
-        return summarize(campaign, goal, current, converged=met, sampling=str(stages))
-
-    def _draw_by_first_coordinate(self, campaign: Campaign, goal: Goal, replicates: int) -> str:
-        """Under a replicated sampler the strata act as a proposal. Returns what they are, in words."""
-        inputs, grid, adapts = self.hierarchy.inputs._transform, self._grid, self._adapts
-        explore = ProposalAdaptation(campaign, goal, samples=None, runs=self._fixed_runs(goal))
-        points = (explore.affordable - adapts * explore.samples) / (self.sampler.replicates or replicates)
-        proposal = ByFirstCoordinate.rounded(inputs, grid, uninformed(grid.shares) if adapts else grid.shares, points)
-        if adapts and 4 * grid.count <= explore.samples and (trial := explore(proposal)):
-            seen = LayoutSamples(*proposal.place(trial.points), trial.values, trial.weights)
-            most = _SAMPLES_PER_NEW_CELL * int(min(_MOST_REPLICATED_CELLS, points / 4))
-            proposal = ByFirstCoordinate.rounded(inputs, *self._layout(campaign, seen, most), points)
-        campaign.draw_from(source_of(proposal, self.sampler, self._dimension), from_mean=True)
-        return f"{proposal.cells.count:,} strata" + f", laid out by {explore}" * bool(explore.rounds)
-
-    def _layout(self, campaign: Campaign, seen: LayoutSamples, samples: int) -> tuple[Cells, Floats]:
-        terms = Guide.of(campaign.matched_statistics(), seen.values).contributions(seen.values, seen.weights)
-        cells: Cells = self._grid
-        chosen = seen.cells
-        if self._recursive and seen.points is not None:
-            cells, chosen = bisect(seen.points, terms, seen.weights, max(samples // _SAMPLES_PER_NEW_CELL, 1))
-        even = self.allocation == "proportional"
-        return cells, cells.shares if even else neyman(cells.shares, chosen, terms, seen.weights)
+    def _method(self, record: Record, goal: Goal) -> Method:
+        require = partial(self._require, given=f"a budget of {goal.budget:g}")
+        neyman = self.allocation == "neyman"
+        return Stratification(record, goal, self._strategy(goal), self._grid, self._recursive, neyman, require)

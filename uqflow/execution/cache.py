@@ -2,34 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Iterator
+from typing import Protocol
 
 from ..accumulators.blocks import Block
+from ..placement.streams import Placement
 from ..problem import Model
 from ..problem.outputs import OutputLayout
-from .requests import EvaluationRequest
-from .task import Evaluations, Piece
-
-if TYPE_CHECKING:
-    from .executor import Executor
+from ..record.evaluations import Evaluations, Piece
 
 
 class Cache(Protocol):
-    def recognize(self, models: Sequence[Model], executor: Executor, by_hand: Collection[Model]) -> None:
-        """Find the stored runs of further models. The idle executor may be used to repeat one."""
-
     def layout_of(self, model: Model) -> OutputLayout | None:
         """That of the model's stored outputs. Saving outputs in another replaces it."""
 
-    def discard(self, order: EvaluationRequest, piece: Piece, model: Model) -> None: ...
+    def recall(self, placement: Placement, block: Block, model: Model) -> Iterator[tuple[Piece, Evaluations]]: ...
 
-    def recall(self, order: EvaluationRequest, block: Block, model: Model) -> Iterator[tuple[Piece, Evaluations]]: ...
+    def check_points(self, placement: Placement, block: Block) -> None: ...
 
-    def check_points(self, order: EvaluationRequest, block: Block) -> None: ...
+    def save_points(self, placement: Placement, piece: Piece) -> None: ...
 
-    def save_points(self, order: EvaluationRequest, piece: Piece) -> None: ...
+    def save(self, placement: Placement, piece: Piece, model: Model, runs: Evaluations) -> None: ...
 
-    def save(self, order: EvaluationRequest, piece: Piece, model: Model, runs: Evaluations) -> None: ...
+    def discard(self, placement: Placement, piece: Piece, model: Model) -> None: ...
 
     def commit(self) -> None: ...

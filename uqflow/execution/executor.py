@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Sequence
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Sequence
+from typing import Any, Protocol
 
-from ..accumulators.blocks import Block
 from ..placement.streams import Source
 from ..problem import Model
-from .cache import Cache
-from .requests import EvaluationRequest
 from .slots import Site, Slot
-from .task import Batch, BatchResult, Evaluations, Piece, run_batch
+from .task import Batch, BatchResult, run_batch
 
 Needs = tuple[tuple[str, float], ...]
 """The Dask worker resources that a batch takes."""
@@ -46,20 +43,6 @@ class Executor(Protocol):
 
     def close(self) -> None:
         """Abandon the batches in flight and free what was held for them."""
-
-
-@runtime_checkable
-class ManualExecutor(Protocol):
-    """An executor that leaves some models to the user. Their outputs reach a run through its store."""
-
-    def takes(self, models: Sequence[Model], store: Cache | None) -> list[bool]:
-        """Which of these further models are the user's to run."""
-
-    def settle(self, order: EvaluationRequest, block: Block, model: Model) -> Iterator[tuple[Piece, Evaluations]]:
-        """Save the outputs that the user has given for a block. Yields the stretches that have none, as blank runs."""
-
-    def ask(self, outputs: int) -> None:
-        """Raise `RunsNeeded` for all that was lacking. `outputs` is their number, or zero while it is unknown."""
 
 
 class InProcess:

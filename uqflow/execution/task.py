@@ -4,36 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._util.types import Floats, Integers, Members
+from .._util.types import Integers, Members
 from ..accumulators.blocks import Block, BlockMoments, BlockReducer
-from ..errors import Failure
 from ..introspection.opened_files import OpenedFiles
-from ..placement.streams import Source, Stream
+from ..placement.streams import Placement, Source, Stream
 from ..problem.outputs import OutputLayout
+from ..record.evaluations import Evaluations, Piece
 from .calling import Calls, FailurePolicy
 from .slots import Slot
 
 # glibc returns large freed arrays to the kernel, which must then fault their pages in again, until it has once seen a
 # larger one freed. Showing it one, untouched, saves about half the run time of a cheap vectorized model.
 np.empty(3 * 2**20)
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Samples `begin` to `end` of a block."""
-
-    block: Block
-    begin: int
-    end: int
-
-    @property
-    def size(self) -> int:
-        return self.end - self.begin
 
 
 @dataclass(frozen=True)
@@ -56,25 +43,6 @@ class Batch:
     @property
     def size(self) -> int:
         return sum(piece.size for piece in self.pieces)
-
-
-@dataclass(frozen=True)
-class Evaluations:
-    """One model on the first `done` samples of a piece. `values` is `(outputs, done)`, with NaN at `failures`.
-
-    Each sample's time is a whole number of picoseconds, so that sums do not depend on how they were grouped. If
-    `cold`, the samples were a slot's first call, and their time includes any set-up. `layout` is that of the values,
-    which is the model's own. `misfits` are those failures in which the model returned something else than its outputs.
-    """
-
-    done: int
-    picoseconds: int
-    values: Floats | None
-    failures: dict[int, Failure]
-    cold: bool = False
-    layout: OutputLayout | None = None
-    opened: OpenedFiles | None = None
-    misfits: frozenset[int] = frozenset()
 
 
 class Finished(NamedTuple):
@@ -101,7 +69,7 @@ class BatchResult:
 
 def run_batch(batch: Batch, source: Source, slots: Sequence[Slot]) -> BatchResult:
     """Failures come back in the outcome, beside whatever finished before them."""
-    points, outcome = Points(source, batch.stream), BatchResult()
+    placement, outcome = Placement(source, batch.stream), BatchResult()
     for piece in batch.pieces:
         generator = partial(_generator, batch.stream, piece)
         calls = [
@@ -109,11 +77,11 @@ def run_batch(batch: Batch, source: Source, slots: Sequence[Slot]) -> BatchResul
             for model, slot in zip(batch.members, slots, strict=True)
         ]
         try:
-            _run_piece(piece, points, calls)
+            _run_piece(piece, placement, calls)
         except (Exception, KeyboardInterrupt) as error:
             outcome.error = error
         ended_early = outcome.error is not None or any(call.stopped for call in calls)
-        summary = None if ended_early else _reduce(batch, piece, points, calls)
+        summary = None if ended_early else _reduce(batch, piece, placement, calls)
         if summary is not None:
             outcome.summaries[piece.block] = summary
         for model, call in zip(batch.members, calls, strict=True):
@@ -133,38 +101,9 @@ def _generator(stream: Stream, piece: Piece, position: int) -> np.random.Generat
     return stream.generator(replicate, index)
 
 
-class Points:
-    """The inputs of a stream's samples, with each replicate set up once."""
-
-    def __init__(self, source: Source, stream: Stream) -> None:
-        self.source, self.stream = source, stream
-        self._sequence = lru_cache(maxsize=1)(
-            lambda replicate: source.sampler.sequence(stream.dimension, stream.replicate_seed(replicate))
-        )
-
-    def __call__(self, block: Block, begin: int, end: int) -> Floats:
-        return self.source.transform(self.in_cube(block, begin, end))
-
-    def in_cube(self, block: Block, begin: int, end: int) -> Floats:
-        parts = [self._sequence(replicate)(start, count) for replicate, start, count in block.spans(begin, end)]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-    def weights(self, block: Block) -> Floats | None:
-        if (weigh := self.source.weigh) is None:
-            return None
-        starts = range(0, block.size, self.rows)
-        return np.concatenate([weigh(self.in_cube(block, at, min(at + self.rows, block.size))) for at in starts])
-
-    @property
-    def rows(self) -> int:
-        """Few enough points to stay in the cache, yet enough for a vectorized model that loops over many inputs."""
-        dimension = self.stream.dimension
-        return min(2**16, max(2**18 // dimension, min(2**10, 2**22 // dimension), 1))
-
-
-def _run_piece(piece: Piece, points: Points, calls: list[Calls]) -> None:
-    for begin in range(piece.begin, piece.end, points.rows):
-        make = partial(points, piece.block, begin, min(begin + points.rows, piece.end))
+def _run_piece(piece: Piece, placement: Placement, calls: list[Calls]) -> None:
+    for begin in range(piece.begin, piece.end, placement.rows):
+        make = partial(placement.points, piece.block, begin, min(begin + placement.rows, piece.end))
         inputs = make()
         for call in calls:
             # The last model may spoil the inputs, which saves copying them.
@@ -174,7 +113,7 @@ def _run_piece(piece: Piece, points: Points, calls: list[Calls]) -> None:
                 return
 
 
-def _reduce(batch: Batch, piece: Piece, points: Points, calls: list[Calls]) -> BlockMoments | None:
+def _reduce(batch: Batch, piece: Piece, placement: Placement, calls: list[Calls]) -> BlockMoments | None:
     if batch.reduction is None or piece.size < piece.block.size:
         return None
     outputs = [
@@ -185,7 +124,7 @@ def _reduce(batch: Batch, piece: Piece, points: Points, calls: list[Calls]) -> B
     if len(outputs) < len(calls):
         return None
     complete = not any(call.failures for call in calls)
-    return batch.reduction(piece.block, outputs, complete=complete, weights=points.weights(piece.block))
+    return batch.reduction(piece.block, outputs, complete=complete, weights=placement.weights(piece.block))
 
 
 def _finished(piece: Piece, model: int, call: Calls, *, keep: bool) -> Iterator[Finished]:

@@ -224,7 +224,7 @@ class PilotEstimate:
 
 @dataclass(frozen=True)
 class RunningEstimate(PilotEstimate):
-    """A design's estimate of the probes' estimands, in the campaign's units. `outputs` has those of every output."""
+    """A design's estimate of the probes' estimands, in the record's units. `outputs` has those of every output."""
 
     design: Design
     accumulators: Sequence[Accumulator]

@@ -28,7 +28,7 @@ _VALUES_AT_ONCE = 2**19
 
 @dataclass(frozen=True)
 class OutputEstimates:
-    """The estimands of every output, in the campaign's units.
+    """The estimands of every output, in the record's units.
 
     `shares` and `variances` are `(groups, estimands)`: what each group adds to the value, to first order, and to its
     variance. `freedom` and `unreliable` are as in `Reliability`.

@@ -1,4 +1,4 @@
-"""Models that the user runs by hand."""
+"""Runs that the user makes: handing them out, being told their outputs, and folders of tables that do both."""
 
 from .by_hand import ByHand
 

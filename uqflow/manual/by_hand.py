@@ -48,12 +48,16 @@ class ByHand:
     def __post_init__(self) -> None:
         if not isinstance(self.folder, str | os.PathLike):
             raise TypeError(f"ByHand takes the path of a folder for its tables, got {self.folder!r}")
-        if self.models is not None:
-            names = (
-                self.models if isinstance(self.models, Iterable) and not isinstance(self.models, str) else [self.models]
-            )
-            object.__setattr__(self, "models", tuple(getattr(name, "name", name) for name in names))
+        object.__setattr__(self, "models", names_of(self.models))
         object.__setattr__(self, "folder", Path(self.folder).expanduser().absolute())
         if self.folder.is_file():
             raise ValueError(f"{self.folder} is a file; give a folder, in which the tables of runs are kept")
         self.folder.mkdir(parents=True, exist_ok=True)
+
+
+def names_of(models: Any) -> tuple[str, ...] | None:
+    """From one model or several, each by its name or as itself."""
+    if models is None:
+        return None
+    several = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
+    return tuple(str(getattr(model, "name", model)) for model in several)

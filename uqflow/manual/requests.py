@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import base64
 import csv
-import hashlib
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -42,12 +40,6 @@ class RequestedRun:
     def place(self) -> int:
         """The number that stands for the finest model of its stream."""
         return int(self.sample.split()[-4])
-
-
-def new_id(sample: str, given: Iterable[float | str]) -> str:
-    """A word that no spreadsheet takes for a number or a date, and that a slip of the finger turns into no other id."""
-    digest = hashlib.blake2b(ascii((sample, list(given))).encode(), digest_size=10).digest()
-    return "r" + base64.b32encode(digest).decode().lower()[:12]
 
 
 def column_names(names: Iterable[str]) -> list[str]:

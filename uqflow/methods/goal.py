@@ -40,6 +40,17 @@ class Goal:
     is_matched: bool = False
 
     @classmethod
+    def of(cls, budget: float | None, tolerance: Any, rtol: Any, norm: str, samples: Any) -> Goal:
+        """From the arguments of an estimator's `run`."""
+        if samples is None:
+            return cls.checked(budget, tolerance, rtol, norm)
+        if any(other is not None for other in (budget, tolerance, rtol)):
+            raise ValueError(
+                "samples fixes the counts, so it cannot go with a budget or a tolerance; give one or the other"
+            )
+        return cls(samples=samples)
+
+    @classmethod
     def checked(cls, budget: float | None, tolerance: Any, rtol: Any, norm: str = "max") -> Goal:
         if budget is None and tolerance is None and rtol is None:
             raise ValueError(
@@ -132,7 +143,7 @@ def _is_flat(given: Any) -> bool:
 
 
 def aim(goal: Goal, estimate: PilotEstimate) -> VarianceTarget:
-    """A matched goal, for the probes' estimands and in the campaign's units.
+    """A matched goal, for the probes' estimands and in the record's units.
 
     A budget alone weighs each quantity by its variance under plain sampling; for a field, by the sum over its entries.
     """
@@ -176,7 +187,7 @@ def _allowed_variance(goal: Goal, estimate: PilotEstimate, at: FeatureMeans, val
 
 
 def allowed_error(goal: Goal, estimate: PilotEstimate, size: Floats) -> Floats:
-    """The error that is enough for every output's estimands, of this `size`; both in the campaign's units."""
+    """The error that is enough for every output's estimands, of this `size`; both in the record's units."""
     estimands, sketch = estimate.inference.all_estimands, estimate.inference.sketch
     unit, by_statistic = estimands.unit, (len(estimands.declared), -1)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):

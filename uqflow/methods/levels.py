@@ -1,4 +1,4 @@
-"""Open-ended hierarchies: add levels until the bias fits, and leave the sampling error to the usual loop.
+"""Open-ended hierarchies: add levels until the bias fits, and leave the sampling error to the usual method.
 
 Half of the squared tolerance goes to each. Under a budget the bias is held to the sampling error that it buys.
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -14,17 +15,22 @@ import numpy as np
 from .. import tuning
 from .._util.types import Floats
 from ..allocation.design import telescope
+from ..errors import NoAnswer
 from ..inference.estimation import RunningEstimate
 from ..problem import Hierarchy
-from .campaign import Campaign, GrowRequest
+from ..record.record import Record
+from ..record.request import Rounds
 from .goal import Goal, aim, allowed_error
 from .sampling.allocate import best_plan
+from .sampling.growth import GroupSize, grow
 from .sampling.level_diagnostics import assess_levels, bias_of
 from .sampling.limits import refuse_if_out_of_reach
-from .sampling.method import run_to_goal
+from .sampling.method import Sampling
 from .sampling.pilot import BudgetTooSmall, Pilot, run_pilot
 from .sampling.schedule import allocation_problem
 from .sampling.strategy import Strategy
+from .sampling.summary import summarize
+from .summary import RunSummary
 
 _LEAST_PILOT = 8
 
@@ -36,13 +42,13 @@ class LevelSearch:
     `strategy_for` gives the estimator's strategy for the levels built so far.
     """
 
-    strategy_for: Callable[[Hierarchy], Strategy]
-    campaign: Campaign
+    record: Record
     goal: Goal
+    strategy_for: Callable[[Hierarchy], Strategy]
 
     @property
     def strategy(self) -> Strategy:
-        return self.strategy_for(self.campaign.hierarchy)
+        return self.strategy_for(self.record.hierarchy)
 
     @property
     def levels(self) -> Strategy:
@@ -50,55 +56,57 @@ class LevelSearch:
 
     @property
     def sampling_goal(self) -> Goal:
-        return self.goal.matched(self.campaign.layout).scaled(0.5**0.5)
+        return self.goal.matched(self.record.layout).scaled(0.5**0.5)
 
-    def run(self) -> tuple[RunningEstimate, bool]:
-        pilot = self.start()
+    def rounds(self) -> Rounds[RunSummary]:
+        record, pilot = self.record, (yield from self.start())
         while True:
-            self.settle(pilot)
+            yield from self.settle(pilot)
             try:
-                current, met = run_to_goal(self.strategy, self.campaign, self.sampling_goal)
-            except BudgetTooSmall:  # for a pilot of its own; the levels' samples still give an answer
-                current, met = run_to_goal(self.levels, self.campaign, self.sampling_goal)
+                current, met = yield from Sampling(record, self.sampling_goal, self.strategy).to_goal()
+            except (BudgetTooSmall, NoAnswer):  # for a pilot of its own; the levels' samples still give an answer
+                current, met = yield from Sampling(record, self.sampling_goal, self.levels).to_goal()
             to_tolerance = met and self.goal.seeks_accuracy
             allowed = self._allowed(current) if to_tolerance else np.sqrt(current.outputs.variance)
-            # The run's samples have sharpened the estimate of the bias, which may ask for another level after all.
+            # The samples have sharpened the estimate of the bias, which may ask for another level after all.
             fits = self._within(bias_of(self._assess()).size, allowed, current)
-            if fits or 2 * self.campaign.spent > self.goal.budget or not self._add_level(pilot):
-                return current, met and (fits or not (self.goal.seeks_accuracy or self._at_last_level))
+            if fits or 2 * record.spent > self.goal.budget or not (yield from self._add_level(pilot)):
+                met = met and (fits or not (self.goal.seeks_accuracy or self._at_last_level))
+                return summarize(record, self.goal, current, converged=met or bool(record.pending))
 
-    def start(self) -> Pilot:
-        sizing = run_pilot(self.levels, self.campaign, self.goal)
-        return Pilot((), self.campaign.sample_sets[0].accumulators[-1].size, sizing)
+    def start(self) -> Rounds[Pilot]:
+        sizing = yield from run_pilot(self.levels, self.record, self.goal, partial(grow, self.record))
+        return Pilot((), self.record.sample_sets[0].accumulators[-1].size, sizing)
 
-    def settle(self, pilot: Pilot) -> bool:
+    def settle(self, pilot: Pilot) -> Rounds[bool]:
         """Sample the finest levels until it is clear whether the bias fits, and add a level whenever it does not.
 
         Returns whether it fits in the end.
         """
-        while True:
+        while not self.record.pending:
             strategy, current = self.strategy, self._assess()
             target = aim(self.sampling_goal, current)
-            problem = allocation_problem(strategy, self.campaign, current.covariances, pilot.sizing, target)
+            problem = allocation_problem(strategy, self.record, current.covariances, pilot.sizing, target)
             fixed = None if strategy.pools_models else strategy.fixed_design
             plan = best_plan([fixed or current.design], problem)
-            refuse_if_out_of_reach(plan, self.sampling_goal, strategy, self.campaign, None)
+            refuse_if_out_of_reach(plan, self.sampling_goal, strategy, self.record, None)
             allowed = self._allowed(current)
             if np.isfinite(self.goal.budget):
                 allowed = np.maximum(allowed, np.sqrt(current.for_all_outputs(plan.variances)))
             bias = bias_of(current)
             unresolved = [not self._within(errors, tuning.BIAS_RESOLUTION * allowed, current) for errors in bias.errors]
-            if self._within(bias.least, allowed, current) and self._sharpen(pilot, unresolved):
+            if self._within(bias.least, allowed, current) and (yield from self._sharpen(pilot, unresolved)):
                 continue
-            if (fits := self._within(bias.size, allowed, current)) or not self._add_level(pilot):
+            if (fits := self._within(bias.size, allowed, current)) or not (yield from self._add_level(pilot)):
                 return fits
+        return False
 
     @property
     def _at_last_level(self) -> bool:
-        return len(self.campaign.costs) - 1 == self.campaign.hierarchy.max_level
+        return len(self.record.costs) - 1 == self.record.hierarchy.max_level
 
     def _assess(self) -> RunningEstimate:
-        current = assess_levels(self.campaign.inference(self.levels.sampler), len(self.campaign.hierarchy.low_fidelity))
+        current = assess_levels(self.record.inference(self.levels.sampler), len(self.record.hierarchy.low_fidelity))
         assert current is not None
         return current
 
@@ -114,34 +122,35 @@ class LevelSearch:
 
     @property
     def _left(self) -> float:
-        return self.goal.budget - self.campaign.spent
+        return self.goal.budget - self.record.spent
 
-    def _sharpen(self, pilot: Pilot, unresolved: Sequence[bool]) -> bool:
+    def _sharpen(self, pilot: Pilot, unresolved: Sequence[bool]) -> Rounds[bool]:
         """Double the samples of those of the finest differences that are `unresolved`."""
-        groups = telescope(range(len(self.campaign.costs))).groups
-        requests, cost = [], 0.0
+        groups = telescope(range(len(self.record.costs))).groups
+        larger, cost = [], 0.0
         for group in compress(groups[len(groups) - len(unresolved) :], unresolved):
-            if sample_set := self.campaign.sample_set_of(pilot.sizing.sampler, group):
+            if sample_set := self.record.sample_set_of(pilot.sizing.sampler, group):
                 accumulator = sample_set.accumulators[-1]
                 size = pilot.sizing.at_most(2 * accumulator.size.samples, accumulator.size)
-                requests.append(GrowRequest(pilot.sizing.sampler, accumulator.members, size, sample_set))
-                cost += (size.samples - accumulator.size.samples) * self.campaign.costs[list(accumulator.members)].sum()
-        if len(requests) < sum(unresolved) or not 0 < cost <= tuning.SHARE_TO_SHARPEN * self._left:
+                larger.append(GroupSize(pilot.sizing.sampler, accumulator.members, size, sample_set))
+                cost += (size.samples - accumulator.size.samples) * self.record.costs[list(accumulator.members)].sum()
+        if len(larger) < sum(unresolved) or not 0 < cost <= tuning.SHARE_TO_SHARPEN * self._left:
             return False
-        self.campaign.grow(requests)
-        return True
+        return bool((yield from grow(self.record, larger)))
 
-    def _add_level(self, pilot: Pilot) -> bool:
+    def _add_level(self, pilot: Pilot) -> Rounds[bool]:
         if self._at_last_level:
             return False
-        costs, level = self.campaign.costs, len(self.campaign.costs)
-        finer = self.campaign.hierarchy._up_to(level)
+        costs, level = self.record.costs, len(self.record.costs)
+        coarser, finer = self.record.hierarchy, self.record.hierarchy._up_to(level)
         each = costs[-1] + (finer.truth.cost or costs[-1] ** 2 / costs[-2])
         size = pilot.sizing.at_most(
             min(pilot.size.samples, max(tuning.SHARE_FOR_LEVEL_PILOT * self._left / each, _LEAST_PILOT))
         )
         if size.samples * each > tuning.SHARE_FOR_LEAST_LEVEL_PILOT * self._left:
             return False
-        self.campaign.extend(finer)
-        self.campaign.grow([GrowRequest(pilot.sizing.sampler, (level - 1, level), size)])
-        return True
+        self.record.use(finer)
+        yield []  # so that the study meets the new model, whose stored runs decide on its streams
+        if not (grown := (yield from grow(self.record, [GroupSize(pilot.sizing.sampler, (level - 1, level), size)]))):
+            self.record.use(coarser)
+        return bool(grown)

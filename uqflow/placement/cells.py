@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,10 @@ class Grid:
             shares = np.outer(shares, np.diff(edges)).ravel()
         return shares
 
+    @property
+    def definition(self) -> dict[str, Any]:
+        return {"columns": list(self.edges), "edges": list(self.edges.values())}
+
     def place(self, points: Floats, cells: Integers) -> Floats:
         """Move each point of the cube into its cell, in place."""
         for column, edges in reversed(self.edges.items()):
@@ -57,6 +62,10 @@ class Boxes:
     @property
     def shares(self) -> Floats:
         return self.widths.prod(axis=1)
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        return {"columns": self.columns, "lows": self.lows, "widths": self.widths}
 
     def place(self, points: Floats, cells: Integers) -> Floats:
         points[:, self.columns] = self.lows[cells] + self.widths[cells] * points[:, self.columns]

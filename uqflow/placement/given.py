@@ -13,6 +13,7 @@ from ..problem import Choice, Inputs
 from ..problem.copula import triangular_factor
 from ..problem.layout import InputLayout
 from ..problem.marginals import Transform, compile_marginals, quantiles, scipy_parameters
+from ..problem.portable import PortableInputs
 from .densities import Density, log_copula
 
 _PROBE = np.concatenate([[1e-6, 1e-5, 1e-4], np.linspace(0.001, 0.999, 999), [1 - 1e-4, 1 - 1e-5, 1 - 1e-6]])
@@ -52,6 +53,7 @@ class Given:
     proposed: Side
     free: Mask
     layout: InputLayout
+    inputs: PortableInputs
 
     @classmethod
     def checked(cls, inputs: Inputs, proposal: Inputs) -> Given:
@@ -76,7 +78,17 @@ class Given:
             for side in (side for side in (0, 1) if not in_kernels[side][k]):
                 densities[side].append((columns, both[side]))
         copulas = [_factor(inputs.correlation, own, free), _factor(correlation, proposed, free)]
-        return cls(Side(own, densities[0], copulas[0]), Side(proposed, densities[1], copulas[1]), free, inputs._layout)
+        return cls(
+            Side(own, densities[0], copulas[0]),
+            Side(proposed, densities[1], copulas[1]),
+            free,
+            inputs._layout,
+            proposal._portable(),
+        )
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        return {"proposal": "given", "inputs": self.inputs}
 
     def transform(self, points: Floats) -> Floats:
         values, scores, _ = self._drawn(points)

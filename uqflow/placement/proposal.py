@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._util.types import Floats, Integers
 from ..problem.marginals import INSIDE
+from ..samplers import Random, Sampler
+from .streams import Source, serial_of
 
 
 class Proposal(Protocol):
@@ -21,6 +22,10 @@ class Proposal(Protocol):
     def weigh(self, points: Floats) -> Floats:
         """The inputs' own density there, over the proposal's."""
 
+    @property
+    def definition(self) -> dict[str, Any]:
+        """What a store keeps of it."""
+
 
 @dataclass(frozen=True)
 class TrialSample:
@@ -31,8 +36,11 @@ class TrialSample:
     weights: Floats
 
 
-Explore = Callable[[Proposal], TrialSample | None]
-"""Tries a proposal out, or returns `None` once the budget has no more to spare for that."""
+def source_of(proposal: Proposal, sampler: Sampler, dimension: int) -> Source:
+    """Each proposal has streams of its own, named by what it does to fixed points, so a store tells them apart."""
+    logs = np.log(np.maximum(proposal.weigh(Random().points(16, dimension, seed=0)), 1e-300))
+    serial = serial_of(logs.round(5))
+    return Source(sampler, proposal.transform, proposal.weigh, serial, "weighted", proposal.definition)
 
 
 def effective_count(weights: Floats) -> float:

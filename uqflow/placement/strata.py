@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..samplers import Sampler
 from ..samplers.base import Draw
 from .cells import Cells
 from .proposal import choose
+from .streams import Source, serial_of
 
 LEAST_PER_CELL = 2
 """With fewer samples, a cell has no variance."""
@@ -80,6 +82,18 @@ class StratifiedSampler(Sampler):
         return lambda start, n: self.cells.place(draw(start, n), self.cells_at(start, n))
 
 
+def in_strata(base: Sampler, inputs: Transform, dimension: int, cells: Cells, fractions: Floats) -> Source:
+    """Random points that are dealt to the cells. Each such layout has streams of its own."""
+    # Rounding keeps the stream's name the same on machines that differ in the last digit.
+    mantissas, exponents = np.frexp(fractions)
+    fractions = np.ldexp(np.round(mantissas, 6), exponents)
+    sampler = StratifiedSampler(base=base, cells=cells, fractions=fractions / fractions.sum())
+    corners = cells.place(np.zeros((min(cells.count, 4096), dimension)), np.arange(min(cells.count, 4096)))
+    serial = serial_of(np.concatenate([fractions, np.round(corners.ravel(), 12)]))
+    definition = {"sampler": base, "cells": cells.definition, "fractions": sampler.fractions}
+    return Source(sampler, inputs, None, serial, "weighted", definition)
+
+
 @dataclass(frozen=True)
 class ByFirstCoordinate:
     """Strata as a proposal, for replicated samplers: a point's first coordinate chooses its cell.
@@ -103,6 +117,10 @@ class ByFirstCoordinate:
         extra = np.maximum(fractions * slots - 1, 0)
         ends = np.rint(np.cumsum(extra) / (extra.sum() or 1) * (slots - len(fractions)))
         return cls(inputs, cells, (1 + np.diff(ends, prepend=0)) / slots)
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        return {"proposal": "strata", "cells": self.cells.definition, "fractions": self.fractions}
 
     def place(self, points: Floats) -> tuple[Floats, Integers]:
         chosen = choose(points, self.fractions)

@@ -96,9 +96,17 @@ class Hierarchy:
         return hierarchy
 
     def _up_to(self, level: int) -> Hierarchy:
-        """This open-ended hierarchy with its models built up to `level`."""
+        """This open-ended hierarchy with its models built up to `level`. Those that it has stay the same objects."""
         assert self.max_level is not None
-        return self._open(self._make_model, self.inputs, min(level, self.max_level), self.max_level)
+        finer = self._open(self._make_model, self.inputs, min(level, self.max_level), self.max_level)
+        finer.models = (*self.models, *finer.models[len(self.models) :])[: len(finer.models)]
+        return finer
+
+    def _alone(self, model: Model) -> Hierarchy:
+        """With just one of its models, which stays the same object."""
+        alone = copy(self)
+        alone.low_fidelity, alone.models, alone.max_level = (), (model,), None
+        return alone
 
     @property
     def pool(self) -> tuple[Model, ...]:

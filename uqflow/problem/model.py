@@ -180,6 +180,14 @@ class Model:
         if self.known_runs is not None:
             store("known_runs", given_runs(self.known_runs))
 
+    def _require_function(self) -> None:
+        if isinstance(self.function, NoFunction):
+            both = Message(f"--by-hand FOLDER on the command line, or {BY_HAND}", BY_HAND.command_line)
+            by_study = Message(", or use Study.ask and Study.tell", "")
+            raise ValueError(
+                f"model '{self.name}' has no function, so it has to be run by hand; pass " + both + by_study
+            )
+
     @property
     def _code(self) -> Callable[..., Any]:
         """What the user wrote: the function, or its factory."""

@@ -93,8 +93,12 @@ class Part(NamedTuple):
     labelled: bool = False
 
 
+class Parts(list[Part]):
+    """Outputs that have been read before, such as those that a store or a table gives back."""
+
+
 def is_labelled(data: Any) -> bool:
-    return isinstance(data, Mapping) or _is_pandas(data) or _is_xarray(data) or _fields(data) is not None
+    return isinstance(data, Mapping | Parts) or _is_pandas(data) or _is_xarray(data) or _fields(data) is not None
 
 
 def parts_of(returned: Any, names: Sequence[str] | None = None, rows: int | None = None) -> list[Part]:
@@ -103,6 +107,8 @@ def parts_of(returned: Any, names: Sequence[str] | None = None, rows: int | None
     `names` are those that the model declares: they pick from labelled data, and name the entries of other data.
     `rows` is the number of points that a vectorized model was given.
     """
+    if isinstance(returned, Parts):
+        return returned
     if rows is not None and type(returned) is list and len(returned) == rows and not _are_plain(returned):
         return _of_each_point(returned, names)
     if (members := _members(returned, names, rows)) is not None:

@@ -14,12 +14,12 @@ A new outcome is a frozen dataclass that names its kind and says how it prints::
         def _pictures(self) -> dict[str, Picture]:
             return {"indices": Picture(partial(draw_indices, self), "A caption.", rows=len(self.first))}
 
-- `saving.HOMES` lists each kind with the package whose import defines its class.
+- `saving.HOMES` lists each kind with the module whose import defines its class.
 - `schema` has the keys under which its fields are saved. A field whose name starts with `_` is not saved, and needs a
   default.
 - `outputs`, `warnings` and `seed` are used if they exist. `call=` (see `provenance.call_text`) says how to repeat it.
 - `_answer` and `_advice` give the sentences at the top of the page.
-- `campaign.keep(outcome)`, after the `open_campaign` block, saves it in the run's store for `uqflow report`.
+- `session.publish(outcome)`, after the `Session`'s block, saves it in the run's store for `uqflow report`.
 - A command gets `--json` and `--report` from `arguments.shared.add_output` and `commands.running.execute` or `show`.
 """
 

@@ -16,11 +16,11 @@ from .reportable import CLASSES, Reportable
 HOMES = {
     "result": "results.result",
     "comparison": "comparison",
-    "sobol_indices": "sensitivity",
-    "effective_dimension": "sensitivity",
+    "sobol_indices": "sensitivity.result",
+    "effective_dimension": "sensitivity.dimension_result",
     "plan": "comparison",
 }
-"""The package that defines each kind of outcome. A file can name nothing else."""
+"""The module that defines each kind of outcome. A file can name nothing else."""
 
 _REMEDY = "uqflow loads what `.save(path)` or a command's --json wrote"
 

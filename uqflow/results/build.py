@@ -5,27 +5,25 @@ from __future__ import annotations
 import numpy as np
 
 from ..inference.estimate import for_user
-from ..methods.campaign import Campaign
 from ..methods.goal import Goal
 from ..methods.summary import RunSummary
-from ..statistics import Statistic
+from ..record.record import Record
 from .result import Result, Round, new_result
 
 
 def build_result(
     summary: RunSummary,
-    campaign: Campaign,
+    record: Record,
     goal: Goal,
-    statistics: tuple[Statistic, ...],
     *,
     estimator: str,
     sampler: str,
     seconds: float,
     call: str,
 ) -> Result:
-    pool, counters = campaign.hierarchy.pool, campaign.counters
-    headline, cost = summary.estimates[0], goal.billed(campaign.spent)
-    used = [index for index in range(len(pool)) if counters.evaluations[index]]
+    pool, counts, statistics = record.hierarchy.pool, record.counts, record.statistics
+    headline, cost = summary.estimates[0], goal.billed(record.spent)
+    used = [index for index in range(len(pool)) if counts.evaluations[index]]
     last = [
         np.diag(part) if statistics[0]._between_outputs else np.atleast_2d(part)[0]
         for part in (headline.value, headline.stderr)
@@ -35,8 +33,8 @@ def build_result(
         mean=summary.mean,
         variance=summary.variance,
         std=summary.std,
-        layout=campaign.layout,
-        inputs=campaign.hierarchy.inputs,
+        layout=record.layout,
+        inputs=record.hierarchy.inputs,
         distribution=summary.distribution,
         runs=summary.runs,
         runs_complete=summary.runs_complete,
@@ -44,24 +42,24 @@ def build_result(
         estimator=estimator,
         sampler=sampler,
         cost=cost,
-        evaluations=campaign.named(counters.evaluations),
+        evaluations=record.named(counts.evaluations),
         models=tuple(model.name for model in pool),
-        costs={pool[index].name: float(campaign.costs[index]) for index in used},
-        timed=campaign.timed,
+        costs={pool[index].name: float(record.costs[index]) for index in used},
+        timed=record.timed,
         allocation=summary.allocation,
         choice=summary.choice,
         levels=summary.levels,
         converged=summary.converged,
-        failures=counters.listed_failures(),
-        warnings=[*summary.warnings, *campaign.dispatcher.notices],
-        setup_seconds={pool[index].name: setup for index in used if (setup := counters.setup_seconds(index))},
-        recalled=counters.recalled,
-        seed=campaign.seed,
+        failures=counts.listed_failures(),
+        warnings=[*summary.warnings, *record.notices],
+        setup_seconds={pool[index].name: setup for index in used if (setup := counts.setup_seconds(index))},
+        recalled=counts.recalled,
+        seed=record.seed,
         seconds=seconds,
         call=call,
         correlations=summary.correlations,
         history=(
-            *(Round(spent, *map(for_user, pair)) for spent, pair in campaign.history.items() if spent < campaign.spent),
+            *(Round(spent, *map(for_user, pair)) for spent, pair in record.history.items() if spent < record.spent),
             Round(cost, *map(for_user, last)),
         ),
         gain=summary.gain,

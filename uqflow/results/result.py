@@ -28,7 +28,7 @@ from ..reporting.axes import Gallery, Picture
 from ..reporting.document import Document
 from ..reporting.outputs import shape_of
 from ..reporting.reportable import Reportable
-from ..sensitivity import indices_of
+from ..sensitivity.method import indices_of
 from ..sensitivity.result import SobolIndices
 from ..statistics import Mean, Probability, Statistic, Std, Variance
 from ..statistics.parsing import as_statistic

@@ -12,14 +12,15 @@ from .. import tuning
 from .._util.formatting import error_text
 from .._util.types import Mask
 from ..errors import option
-from ..methods.campaign import Campaign
 from ..methods.goal import Goal
 from ..problem import Hierarchy
+from ..record.record import Record
+from ..record.request import Rounds
 from ..reporting.outputs import MOST_LISTED
 from ..samplers import Sampler
 from ..surrogates.surrogate import emulator_of
 from .emulated import EmulatedIndices
-from .few_runs import SurrogateRounds
+from .few_runs import SurrogateAnalysis
 from .formulas import Formula
 from .groups import Groups
 from .pick_freeze import as_seen
@@ -29,37 +30,39 @@ from .warnings import counted, of_failures, of_rare_values, subject
 
 
 def through_surrogate(
-    campaign: Campaign, sampler: Sampler, goal: Goal, groups: Groups, formula: Formula, most_truths: int
-) -> SobolIndices | None:
+    record: Record, sampler: Sampler, goal: Goal, groups: Groups, formula: Formula, most_truths: int
+) -> Rounds[SobolIndices | None]:
     """`None` if the goal takes more runs of the truth than these."""
-    read = _read_by_truth(campaign.hierarchy)
-    rounds = SurrogateRounds(campaign, sampler, goal, partial(EmulatedIndices, formula=formula, read=read), most_truths)
-    if (summary := rounds.run()) is None:
+    read = _read_by_truth(record.hierarchy)
+    analysis = SurrogateAnalysis(
+        record, goal, sampler, partial(EmulatedIndices, formula=formula, read=read), most_truths
+    )
+    if (summary := (yield from analysis.few.rounds())) is None:
+        analysis.few.release()
         return None
-    pool, used = campaign.hierarchy.pool, sorted({model for one in summary.allocation.groups for model in one.models})
+    pool, used = record.hierarchy.pool, sorted({model for one in summary.allocation.groups for model in one.models})
     return SobolIndices.of(
-        rounds.table,
+        analysis.table,
         groups.names,
         formula,
         method="surrogate",
-        freedom=rounds.indices.freedom,
-        samples={pool[model].name: rounds.experiment.count(model) for model in reversed(used)},
+        freedom=analysis.indices.freedom,
+        samples={pool[model].name: analysis.few.experiment.count(model) for model in reversed(used)},
         converged=summary.converged,
-        warnings=[*rounds.indices.warnings(rounds.table), *summary.warnings],
-        **_record(campaign, sampler, goal),
+        warnings=[*analysis.indices.warnings(analysis.table), *summary.warnings],
+        **_spending(record, sampler, goal),
     )
 
 
 def or_from_surrogate(sampled: SobolIndices, analysis: Analysis) -> SobolIndices:
     """Rough indices give way to those of a surrogate of the same runs, if its error bars are smaller."""
-    campaign, experiment, formula = analysis.campaign, analysis.experiment, analysis.recipe.formula
+    record, experiment, formula = analysis.record, analysis.experiment, analysis.recipe.formula
     few = (
-        min(sampled.samples.values()) <= tuning.MOST_SAMPLES_EMULATED
-        and campaign.layout.size <= tuning.MOST_FITTED_APART
+        min(sampled.samples.values()) <= tuning.MOST_SAMPLES_EMULATED and record.layout.size <= tuning.MOST_FITTED_APART
     )
     if analysis.recipe.goal.seeks_accuracy or not few or analysis.table.stderr.max() <= tuning.SMALL_ERROR:
         return sampled
-    hierarchy, layout = campaign.hierarchy, campaign.layout
+    hierarchy, layout = record.hierarchy, record.layout
     runs = {str(model): experiment.independent_runs(model, size) for model, size in reversed(analysis.sizes.items())}
     indices = EmulatedIndices(emulator_of(runs, hierarchy.inputs, layout), formula, _read_by_truth(hierarchy))
     table = indices.table(layout, slice(0, layout.size))
@@ -76,7 +79,7 @@ def or_from_surrogate(sampled: SobolIndices, analysis: Analysis) -> SobolIndices
         samples={name: 2 * samples for name, samples in sampled.samples.items()},
         converged=sampled.converged,
         warnings=[*sampled.warnings, *indices.warnings(table)],
-        **_record(campaign, analysis.recipe.sampler, analysis.recipe.goal),
+        **_spending(record, analysis.recipe.sampler, analysis.recipe.goal),
     )
 
 
@@ -85,7 +88,7 @@ def _read_by_truth(hierarchy: Hierarchy) -> Mask:
 
 
 def conclude(analysis: Analysis, names: tuple[str, ...], method: str) -> SobolIndices:
-    campaign, recipe, replicates = analysis.campaign, analysis.recipe, analysis.experiment.replicates
+    record, recipe, replicates = analysis.record, analysis.recipe, analysis.experiment.replicates
     converged = analysis.shortfall <= 1 if recipe.goal.seeks_accuracy else not analysis.obstacle
     result = SobolIndices.of(
         analysis.table,
@@ -93,10 +96,10 @@ def conclude(analysis: Analysis, names: tuple[str, ...], method: str) -> SobolIn
         recipe.formula,
         method=method,
         freedom=replicates - 1,
-        samples={campaign.hierarchy.pool[model].name: replicates * size for model, size in analysis.sizes.items()},
+        samples={record.hierarchy.pool[model].name: replicates * size for model, size in analysis.sizes.items()},
         converged=converged,
         warnings=_warnings(analysis, converged=converged),
-        **_record(campaign, recipe.sampler, recipe.goal),
+        **_spending(record, recipe.sampler, recipe.goal),
     )
     if recipe.apart:
         numbers = as_numbers(result.outputs)
@@ -105,25 +108,25 @@ def conclude(analysis: Analysis, names: tuple[str, ...], method: str) -> SobolIn
     return result if recipe.fits else replace(result, unexplained=None)
 
 
-def _record(campaign: Campaign, sampler: Sampler, goal: Goal) -> dict[str, Any]:
-    costs = zip(campaign.hierarchy.pool, campaign.costs, strict=True)
+def _spending(record: Record, sampler: Sampler, goal: Goal) -> dict[str, Any]:
+    costs = zip(record.hierarchy.pool, record.costs, strict=True)
     return {
         "sampler": sampler.name,
-        "evaluations": campaign.named(campaign.counters.evaluations),
+        "evaluations": record.named(record.counts.evaluations),
         "costs": {model.name: float(cost) for model, cost in costs if cost > 0},
-        "cost": campaign.spent if campaign.timed else goal.billed(campaign.spent),
-        "timed": campaign.timed,
+        "cost": record.spent if record.timed else goal.billed(record.spent),
+        "timed": record.timed,
         "seconds": 0.0,
-        "recalled": campaign.counters.recalled,
-        "failures": campaign.counters.listed_failures(),
-        "seed": campaign.seed,
-        "notices": campaign.dispatcher.notices,
+        "recalled": record.counts.recalled,
+        "failures": record.counts.listed_failures(),
+        "seed": record.seed,
+        "notices": record.notices,
     }
 
 
 def _warnings(analysis: Analysis, *, converged: bool) -> list[str]:
-    campaign, experiment = analysis.campaign, analysis.experiment
-    layout, judged = campaign.layout, []
+    record, experiment = analysis.record, analysis.experiment
+    layout, judged = record.layout, []
     for part in experiment.reduction.parts:
         judged += [(entry, part.axes is None) for entry in range(layout.size)[part.entries][: len(part.judged)]]
     by_output = []
@@ -132,9 +135,9 @@ def _warnings(analysis: Analysis, *, converged: bool) -> list[str]:
         # A constant entry of a field, such as one on a boundary, is nothing to warn of.
         if not (finding.constant and output.size > MOST_LISTED and analysis.table.variance[output.slice].any()):
             by_output.append(finding.warnings(subject(layout.label(entry) if by_itself else output.name, len(judged))))
-    warnings = [*of_failures(len(campaign.counters.failures)), *counted(by_output)]
+    warnings = [*of_failures(len(record.counts.failures)), *counted(by_output)]
     if analysis.recipe.paired:
-        warnings += of_rare_values(experiment.seldom_changed(max(analysis.sizes.values())), campaign.hierarchy.inputs)
+        warnings += of_rare_values(experiment.seldom_changed(max(analysis.sizes.values())), record.hierarchy.inputs)
     if not converged:
         cause = analysis.obstacle or "the budget ran out; raise " + option("budget") + ", or loosen the tolerance"
         warnings.append(

@@ -1,20 +1,20 @@
-"""The runs of an analysis through a surrogate. They are made as `Auto` makes them, to the indices' tolerance."""
+"""An analysis through a surrogate. Its runs are made as `Auto` makes them, to the indices' tolerance."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import tuning
 from .._util.formatting import error_text
-from .._util.types import Members
-from ..methods.campaign import Campaign
 from ..methods.goal import Goal
 from ..methods.surrogate.assessment import Assessment
+from ..methods.surrogate.limits import RunLimits
 from ..methods.surrogate.method import FewRuns
 from ..methods.surrogate.planning import MOST_CHEAP_RUNS
+from ..record.record import Record
 from ..samplers import Sampler
 from ..statistics import Variance
 from ..surrogates.emulator import Emulator
@@ -22,39 +22,39 @@ from .emulated import EmulatedIndices
 from .table import IndexTable
 
 
-class SurrogateRounds(FewRuns):
-    """`run` gives up if the goal takes more than `most_truths`. Else `indices` and their `table` are there after it."""
+@dataclass(frozen=True)
+class LimitsForIndices(RunLimits):
+    """Pick-freeze sampling takes over if the budget has `most` runs of the truth left for it."""
+
+    most: int
+
+    def most_runs(self, *, rare: bool) -> int:
+        return self.most
+
+    def exceeded_by(self, counts: Mapping[int, int], *, rare: bool, focused: bool) -> bool:
+        too_many = counts[self.record.truth] > tuning.MOST_RUNS_FOR_INDICES or max(counts.values()) >= MOST_CHEAP_RUNS
+        return too_many and self.left > self.most * self.truth_cost
+
+
+class SurrogateAnalysis:
+    """`indices` and their `table` are those of the latest assessment of `few`."""
 
     indices: EmulatedIndices
     table: IndexTable
 
     def __init__(
-        self,
-        campaign: Campaign,
-        sampler: Sampler,
-        goal: Goal,
-        indices_of: Callable[[Emulator], EmulatedIndices],
-        most_truths: int,
+        self, record: Record, goal: Goal, sampler: Sampler, indices_of: Callable[[Emulator], EmulatedIndices], most: int
     ) -> None:
-        super().__init__(campaign, sampler, goal, (Variance(),))
-        self._indices_of, self._limit = indices_of, most_truths
+        self._record, self._indices_of = record, indices_of
+        limits = LimitsForIndices(record, goal, most)
+        self.few = FewRuns(record, goal, sampler, (Variance(),), limits=limits, judge=self._by_the_indices)
 
-    def assess(self, chain: Members) -> Assessment:
-        assessment, layout = super().assess(chain), self.campaign.layout
+    def _by_the_indices(self, assessment: Assessment) -> Assessment:
+        layout, goal = self._record.layout, self.few.goal
         self.indices = self._indices_of(assessment.distribution.emulator)
         self.table = self.indices.table(layout, slice(0, layout.size))
-        self.campaign.status = f"indices to ± {error_text(self.table.stderr.max())}"
+        self._record.status = f"indices to ± {error_text(self.table.stderr.max())}"
         shortfall = np.inf
-        if self.goal.seeks_accuracy and assessment.varies and self.indices.runs >= tuning.LEAST_RUNS_TO_STOP:
-            shortfall = self.goal.shortfall(self.table.stderr, self.table.value, layout)
+        if goal.seeks_accuracy and assessment.varies and self.indices.runs >= tuning.LEAST_RUNS_TO_STOP:
+            shortfall = goal.shortfall(self.table.stderr, self.table.value, layout)
         return replace(assessment, shortfall=shortfall)
-
-    def _most_truths(self, *, rare: bool) -> int:
-        return self._limit
-
-    def _too_many(self, counts: Mapping[int, int], *, rare: bool) -> bool:
-        *_, truths = counts.values()
-        enough_for_sampling = self._left > self._limit * self.campaign.costs[-1]
-        return enough_for_sampling and (
-            truths > tuning.MOST_RUNS_FOR_INDICES or max(counts.values()) >= MOST_CHEAP_RUNS
-        )

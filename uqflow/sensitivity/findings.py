@@ -26,8 +26,8 @@ def findings_of(
     """What each judged score shows, and the table of all entries."""
     inputs, reduction = experiment.hierarchy.inputs, experiment.reduction
     bases = Basis.choices(inputs, inputs.dimension) if recipe.fits else []
-    apart = recipe.apart or experiment.campaign.layout.size <= tuning.MOST_FITTED_APART
-    findings, table = [], IndexTable(experiment.campaign.layout, recipe.formula.indices)
+    apart = recipe.apart or experiment.record.layout.size <= tuning.MOST_FITTED_APART
+    findings, table = [], IndexTable(experiment.record.layout, recipe.formula.indices)
     for part in reduction.parts:
         scores = range(reduction.size)[part.scores]
         chains = [Samples.of_chain(experiment, sizes, recipe.formula, score) for score in scores]

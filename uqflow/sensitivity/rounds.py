@@ -9,8 +9,9 @@ import numpy as np
 from .._util.formatting import error_text
 from .._util.types import Floats, Mask
 from ..allocation.target import SLACK
-from ..methods.campaign import Campaign
 from ..methods.sampling.sample_sizes import ValidSizes
+from ..record.record import Record
+from ..record.request import Rounds
 from ..samplers import Sampler
 from .allocation import first_chain, grown, rounded, trimmed, unexplained_by
 from .estimation import IndexEstimates, estimate
@@ -35,12 +36,12 @@ MOST_VALUES = 2**26
 
 @dataclass
 class Analysis:
-    """After `run`, `sizes` has the points per replicate of each model in use, the truth first.
+    """After its `rounds`, `sizes` has the points per replicate of each model in use, the truth first.
 
     `table` has the indices of all the outputs, and `findings` those of each score that speaks for some of them.
     """
 
-    campaign: Campaign
+    record: Record
     recipe: Options
     sizes: dict[int, int] = field(default_factory=dict)
     findings: list[OutputIndices] = field(default_factory=list)
@@ -53,27 +54,27 @@ class Analysis:
         replicates = sampler.replicates or REPLICATES
         self._scatter = np.ones((1, 1))
         self.experiment = PickFreezeDesign(
-            self.campaign, sampler, replicates, paired=self.recipe.paired, reduces=not self.recipe.apart
+            self.record, sampler, replicates, paired=self.recipe.paired, reduces=not self.recipe.apart
         )
 
     @property
     def shortfall(self) -> float:
         """The largest ratio of an index's standard error to its tolerance."""
-        return self.recipe.goal.shortfall(self.table.stderr, self.table.value, self.campaign.layout)
+        return self.recipe.goal.shortfall(self.table.stderr, self.table.value, self.record.layout)
 
-    def run(self) -> None:
-        self._begin()
-        self.experiment.run(self.sizes, self.recipe.formula.swaps)
-        self.recipe = replace(self.recipe, goal=self.recipe.goal.matched(self.campaign.layout))
+    def rounds(self) -> Rounds[None]:
+        yield from self._begin()
+        yield from self.experiment.run(self.sizes, self.recipe.formula.swaps)
+        self.recipe = replace(self.recipe, goal=self.recipe.goal.matched(self.record.layout))
         self._scatter = self._choose_chain()
-        self._grow(midway=len(self.sizes) > 1)
+        yield from self._grow(midway=len(self.sizes) > 1)
 
-    def spend_rest(self) -> None:
+    def spend_rest(self) -> Rounds[None]:
         """Put what `probe` has left of the budget into the indices."""
         self.recipe = replace(self.recipe, probes=0)
-        self._grow(midway=False)
+        yield from self._grow(midway=False)
 
-    def _grow(self, *, midway: bool) -> None:
+    def _grow(self, *, midway: bool) -> Rounds[None]:
         """Rounds until the goal is met. One that is `midway` spends only a part, and measures how to spend the rest."""
         goal, swaps = self.recipe.goal, self.recipe.formula.swaps
         while True:
@@ -81,45 +82,45 @@ class Analysis:
             if sizes == self.sizes and not midway:
                 break
             self.sizes, self.findings, midway = sizes, [], False
-            self.experiment.run(sizes, swaps)
+            yield from self.experiment.run(sizes, swaps)
             if goal.seeks_accuracy or len(sizes) > 1:
                 self._estimate()
                 self._scatter = trimmed([finding.shares for finding in self.findings], self._prices(list(sizes)))
         if not self.findings:
             self._estimate()
 
-    def probe(self, sets: Mask, output: int) -> IndexEstimates | None:
+    def probe(self, sets: Mask, output: int) -> Rounds[IndexEstimates | None]:
         """An output's indices for other sets of inputs, at one more run a sample for each; `None` if out of budget."""
-        formula, campaign = Formula(sets), self.campaign
+        formula, record = Formula(sets), self.record
         lacking = [self.experiment.lacking(model, formula.swaps, size) for model, size in self.sizes.items()]
-        price = campaign.costs[list(self.sizes)] @ lacking
-        if not campaign.timed and campaign.spent + price > self.recipe.goal.budget * SLACK:
+        price = record.costs[list(self.sizes)] @ lacking
+        if not record.timed and record.spent + price > self.recipe.goal.budget * SLACK:
             return None
-        self.experiment.run(self.sizes, formula.swaps)
+        yield from self.experiment.run(self.sizes, formula.swaps)
         return estimate(Samples.alike(self.findings[output].chain, self.sizes, formula, output))
 
     @property
     def _probes(self) -> int:
-        return self.recipe.probes * int(np.clip(self.campaign.dispatcher.outputs, 1, _MOST_OUTPUTS_RESERVED))
+        return self.recipe.probes * int(np.clip(self.record.output_count, 1, _MOST_OUTPUTS_RESERVED))
 
     def _prices(self, models: list[int]) -> Floats:
         """The cost of one more point in each replicate."""
-        return self.campaign.costs[models] * self._runs(models)
+        return self.record.costs[models] * self._runs(models)
 
     def _runs(self, models: list[int]) -> Floats:
         runs = [self.experiment.runs_per_sample(model, self.recipe.formula.swaps) for model in models]
         return (np.array(runs, dtype=float) + self._probes) * self.experiment.replicates
 
-    def _begin(self) -> None:
+    def _begin(self) -> Rounds[None]:
         """Settle the replicates, the models of the pilot, and the first sizes."""
-        recipe, campaign, experiment = self.recipe, self.campaign, self.experiment
-        budget, sampler = recipe.goal.budget - campaign.spent, recipe.sampler
-        models = list(reversed(range(len(campaign.hierarchy.pool))))[: None if recipe.paired else 1]
-        if campaign.timed:
-            experiment.run(dict.fromkeys(models, 1), recipe.formula.swaps[:1])
+        recipe, record, experiment = self.recipe, self.record, self.experiment
+        budget, sampler = recipe.goal.budget - record.spent, recipe.sampler
+        models = list(reversed(range(len(record.hierarchy.pool))))[: None if recipe.paired else 1]
+        if record.timed:
+            yield from experiment.run(dict.fromkeys(models, 1), recipe.formula.swaps[:1])
         each = dict(zip(models, self._prices(models) / experiment.replicates, strict=True))
         truth, cheap = models[0], sorted((m for m in models if each[m] < each[models[0]] / 2), key=each.__getitem__)
-        least = recipe.require(each[truth], campaign.timed)
+        least = recipe.require(each[truth], record.timed)
         affordable = np.clip(budget * SLACK / each[truth], least, 2.0**60)
         replicates = sampler.replicates or int(np.clip(affordable // 3, 4, REPLICATES))
         while cheap and replicates * sum(each[m] for m in [truth, *cheap]) > _LARGEST_PILOT_SHARE * budget:
@@ -127,15 +128,15 @@ class Analysis:
         if cheap:
             pilot = _PILOT_SHARE * budget / (replicates * sum(each[m] for m in [truth, *cheap]))
             points = rounded(np.clip(pilot, 1, _PILOT_POINTS), 1)
-        elif campaign.timed or recipe.goal.seeks_accuracy:
+        elif record.timed or recipe.goal.seeks_accuracy:
             replicates = sampler.replicates or int(min(affordable, REPLICATES))
-            points = max(1 if campaign.timed else rounded(min(affordable / replicates, _PILOT_POINTS), 1), 1)
+            points = max(1 if record.timed else rounded(min(affordable / replicates, _PILOT_POINTS), 1), 1)
             points = max(points, -(-least // replicates))
         else:
             replicates = _replicates(sampler, affordable)
             # The number of outputs, which limits the size, is known only after a first run.
             points = rounded(np.clip(affordable / replicates, 1, 1 if recipe.probes else _FIRST_POINTS), 1)
-        experiment.keep_replicates(replicates)
+        experiment.replicates = replicates  # no more than before, if any have run
         self.sizes = dict.fromkeys([truth, *cheap], min(points, sampler.max_points))
 
     def _choose_chain(self) -> Floats:
@@ -159,9 +160,9 @@ class Analysis:
 
     def _next_sizes(self, scatter: Floats, midway: bool) -> dict[int, int]:
         """The same sizes if the goal is met or nothing more fits. `scatter` has a column for each model to keep."""
-        goal, spent, models = self.recipe.goal, self.campaign.spent, list(self.sizes)[: scatter.shape[1]]
+        goal, spent, models = self.recipe.goal, self.record.spent, list(self.sizes)[: scatter.shape[1]]
         held, prices, runs = [self.sizes[model] for model in models], self._prices(models), self._runs(models)
-        reserved = self._probes * self.experiment.replicates * (self.campaign.costs[models] @ held)
+        reserved = self._probes * self.experiment.replicates * (self.record.costs[models] @ held)
         left = float(goal.budget - spent - reserved)
         spare = _MIDWAY_SHARE * left if midway else left
         if goal.tolerance is not None:
@@ -172,7 +173,7 @@ class Analysis:
             if excess <= 1 or self.obstacle:
                 return self.sizes
             spare = min(spare, (np.clip(2 * excess, 2, _MOST_GROWTH / 2) - 1) * (prices @ held))
-        if self.campaign.timed:  # small batches are timed poorly
+        if self.record.timed:  # small batches are timed poorly
             spare = min(spare, (_MOST_GROWTH - 1) * float(prices @ held), max(left / 2, goal.budget / 4))
         digits = 52 if self.recipe.sampler.independent else _DIGITS if len(models) > 1 or spare >= left / 2 else 1
         sizes = grown(scatter, prices, held, spare, digits)
@@ -192,7 +193,7 @@ class Analysis:
 
     def _estimate(self) -> None:
         self.findings, self.table = findings_of(self.experiment, self.sizes, self.recipe)
-        self.campaign.status = f"indices to ± {error_text(self.table.stderr.max())}"
+        self.record.status = f"indices to ± {error_text(self.table.stderr.max())}"
 
 
 def _replicates(sampler: Sampler, samples: float) -> int:

@@ -150,7 +150,7 @@ def _gathered(
     for array in values:
         valid[:, : array.shape[-1]] &= ~np.isnan(array).any(axis=0)
     if np.count_nonzero(valid[:, : values[0].shape[-1]].any(axis=1)) < 2:
-        raise experiment.campaign.too_many_failures(tuple(sizes))
+        raise experiment.record.counts.too_many_failures(tuple(sizes))
     return values, [valid[:, : array.shape[-1]] for array in values]
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._util.types import Integers
+from ..record.request import Rounds
 from .estimation import stderr_of
 from .rounds import Analysis
 
@@ -22,18 +23,18 @@ class Cut:
     searched: bool = True
 
 
-def cuts_of(analysis: Analysis, output: int, allowed: float) -> tuple[Cut, Cut]:
+def cuts_of(analysis: Analysis, output: int, allowed: float) -> Rounds[tuple[Cut, Cut]]:
     """In the given order, and by falling total index."""
-    finding, d = analysis.findings[output], analysis.campaign.hierarchy.inputs.dimension
+    finding, d = analysis.findings[output], analysis.record.hierarchy.inputs.dimension
     if finding.constant or not finding.reliable:
         return (Cut(np.arange(d), d, searched=False),) * 2
-    orders = np.arange(d), np.argsort(-finding.shares.value[d:], kind="stable")
-    given, ranked = (_search(analysis, output, order, allowed) for order in orders)
+    given = yield from _search(analysis, output, np.arange(d), allowed)
+    ranked = yield from _search(analysis, output, np.argsort(-finding.shares.value[d:], kind="stable"), allowed)
     # The total indices do not always give the best order, least of all when they tie.
     return given, given if given.inputs < ranked.inputs else ranked
 
 
-def _search(analysis: Analysis, output: int, order: Integers, allowed: float) -> Cut:
+def _search(analysis: Analysis, output: int, order: Integers, allowed: float) -> Rounds[Cut]:
     """Bisect on the total index of the inputs after the first k, which lies between their largest and their sum."""
     d = len(order)
     totals = analysis.findings[output].shares.replicated[:, d + order]
@@ -44,7 +45,7 @@ def _search(analysis: Analysis, output: int, order: Integers, allowed: float) ->
     while low < best.inputs or not measured:
         k = (low + best.inputs) // 2
         rest = np.isin(np.arange(d + 1), order[k:])
-        if (shares := analysis.probe(rest[None], output)) is None:
+        if (shares := (yield from analysis.probe(rest[None], output))) is None:
             return replace(best, searched=low == best.inputs)
         if shares.value[1] <= allowed or k == best.inputs:
             best, measured = Cut(order, k, float(shares.value[1]), float(shares.stderr[1])), True

@@ -71,6 +71,7 @@ def _merge(connection: sqlite3.Connection, new: Revision, old: Revision) -> None
         "DELETE FROM failures WHERE model IN (:old, :new)",
         "DELETE FROM files WHERE model = :old",
         "UPDATE files SET model = :old WHERE model = :new",
+        "UPDATE requests SET model = :old WHERE model = :new",
         "UPDATE places SET model = :old WHERE model = :new",
         "UPDATE models SET (folder, outputs) = (SELECT folder, outputs FROM models WHERE id = :new) WHERE id = :old",
         "UPDATE models SET alias_of = :old WHERE :new IN (id, alias_of)",

@@ -132,7 +132,7 @@ def connect(path: Path, mode: str, *, writer: bool, locks: bool) -> sqlite3.Conn
             connection.execute("PRAGMA journal_mode = DELETE")  # a database browser may have switched it
             upgrade(connection, version)
         elif version < FORMAT_VERSION:
-            show_as_current(connection)
+            show_as_current(connection, version)
     except UnicodeDecodeError:  # SQLite's message quotes the damage
         connection.close()
         raise sqlite3.DatabaseError("its schema is unreadable") from None
@@ -156,7 +156,7 @@ def writing(path: object, *, create: bool) -> Iterator[tuple[Path, sqlite3.Conne
 
 @contextmanager
 def appending(path: Path) -> Iterator[sqlite3.Connection]:
-    """For one short write after a run. Where there are locks, the next run may have begun."""
+    """For one short write outside a run. Where there are locks, a run may be under way."""
     locks = has_locks(path)
     with (
         explained(path),

@@ -8,24 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.types import Floats, Integers, Mask
+from .._util.types import Floats, Integers
 from .rows import outputs_in, points_at
 
-# Streams of another distribution than the inputs' have serial numbers from here on.
-_FIRST_WEIGHTED_SERIAL = 2**11
 # Discrete inputs repeat their points. The search for distinct ones ends after this many times the number wanted.
 _MOST_SEARCHED = 64
-
-
-class EarlierRuns(NamedTuple):
-    """`x` is `(n, width)` and `y` is `(outputs, n)`.
-
-    `drawn` marks the points that each have the inputs' own distribution. They need not be independent.
-    """
-
-    x: Floats
-    y: Floats
-    drawn: Mask
 
 
 class _Row(NamedTuple):
@@ -34,26 +21,25 @@ class _Row(NamedTuple):
     replicate: int
     start: int
     size: int
-    drawn: bool
     mixed: bool
     """Whether its points share most coordinates with those of another stream, as in a pick-freeze design."""
 
 
 def earlier_runs(
-    connection: sqlite3.Connection, inputs: int, model: int, columns: int | None, before: int, most: int
-) -> EarlierRuns:
-    """Distinct points of the runs numbered below `before`, with their first `columns` inputs.
+    connection: sqlite3.Connection, inputs: int, model: int, columns: int | None, calls: range, most: int
+) -> tuple[Floats, Floats]:
+    """The `(n, columns)` inputs and `(outputs, n)` values that these `calls` have left, at distinct points.
 
     Any sampler's first points are well spread, so the choice goes equally deep into every sequence.
     """
     query = (
-        "SELECT o.rowid, o.stream, o.replicate, o.start, o.count, s.serial < ?, s.sampler LIKE '% of B' "
-        "FROM outputs o JOIN streams s ON s.id = o.stream WHERE o.model = ? AND o.run < ? AND s.inputs = ? "
-        "ORDER BY o.stream, o.replicate, o.start"
+        "SELECT o.rowid, o.stream, o.replicate, o.start, o.count, s.kind = 'mixed' "
+        "FROM outputs o JOIN streams s ON s.id = o.stream WHERE o.model = ? AND o.run >= ? AND o.run < ? "
+        "AND s.inputs = ? ORDER BY o.stream, o.replicate, o.start"
     )
-    rows = list(map(_Row._make, connection.execute(query, (_FIRST_WEIGHTED_SERIAL, model, before, inputs))))
+    rows = list(map(_Row._make, connection.execute(query, (model, calls.start, calls.stop, inputs))))
     if not rows or most < 1:
-        return EarlierRuns(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0, dtype=bool))
+        return np.zeros((0, 0)), np.zeros((0, 0))
     searched, held = most, sum(row.size for row in rows)
     while True:
         x, owners, offsets = _first_points(connection, rows, searched)
@@ -65,12 +51,12 @@ def earlier_runs(
     parts = [outputs_in(connection, rows[owner].key)[offsets[owners == owner]] for owner in np.unique(owners)]
     y = np.empty((parts[0].shape[1], len(chosen)))
     y[:, np.argsort(owners, kind="stable")] = np.concatenate(parts).T
-    return EarlierRuns(x[chosen, :columns], y, np.array([rows[owner].drawn for owner in owners], dtype=bool))
+    return x[chosen, :columns], y
 
 
 def _first_points(connection: sqlite3.Connection, rows: list[_Row], wanted: int) -> tuple[Floats, Integers, Integers]:
     """At least this many points if there are, best first, each with the number of its row and its offset there."""
-    _, _, _, starts, sizes, _, mixed = np.array(rows, dtype=np.int64).T
+    _, _, _, starts, sizes, mixed = np.array(rows, dtype=np.int64).T
     taken = np.zeros_like(sizes)
     for among in (mixed == 0, mixed == 1):
         taken[among] = _equally_deep(starts[among], sizes[among], wanted - int(taken.sum()))

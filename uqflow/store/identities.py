@@ -10,10 +10,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._util.checks import listing
+from .._util.json import plain
 from .._util.types import Floats
+from ..accumulators.blocks import Block
 from ..introspection.fingerprint import fingerprint
-from ..placement.streams import Source, Stream
+from ..placement.streams import OtherNoise, Placement
 from ..problem import Inputs
+from ..reporting.provenance import source
 from .database import insert, parsed
 
 _TAILS = 10.0 ** -np.arange(2, 10)
@@ -85,17 +88,26 @@ def _changed_inputs(
     )
 
 
-def identify_stream(connection: sqlite3.Connection, inputs: int, source: Source, stream: Stream) -> tuple[int, int]:
+def identify_stream(connection: sqlite3.Connection, inputs: int, placement: Placement) -> tuple[int, int]:
     """A sampler is known by its first points and its `identity`. Returns the stream's id and its longest row's size."""
-    points = source.sampler.sequence(stream.dimension, stream.replicate_seed(0))(0, min(32, source.sampler.max_points))
-    digest = hashlib.blake2b(points.astype("<f8").tobytes() + source.sampler.identity.encode(), digest_size=12)
+    sampler, stream = placement.source.sampler, placement.stream
+    points = placement.in_cube(Block(0, 1, 0, min(32, sampler.max_points)))
+    digest = hashlib.blake2b(points.astype("<f8").tobytes() + sampler.identity.encode(), digest_size=12)
     name = (inputs, digest.hexdigest(), str(stream.seed), stream.finest, stream.serial, stream.dimension)
-    found = connection.execute(
-        "SELECT id, longest FROM streams "
-        "WHERE (inputs, sampler_digest, seed, finest, serial, dimension) = (?,?,?,?,?,?)",
-        name,
-    ).fetchone()
-    statement = (
-        "INSERT INTO streams (sampler, inputs, sampler_digest, seed, finest, serial, dimension) VALUES (?,?,?,?,?,?,?)"
-    )
-    return found or (insert(connection, statement, (source.sampler.name, *name)), 0)
+    columns, described = "inputs, sampler_digest, seed, finest, serial, dimension", _described(placement)
+    query = f"SELECT id, longest, kind, definition FROM streams WHERE ({columns}) = (?,?,?,?,?,?)"
+    if (found := connection.execute(query, name).fetchone()) is None:
+        statement = f"INSERT INTO streams ({columns}, sampler, kind, definition) VALUES (?,?,?,?,?,?,?,?,?)"
+        return insert(connection, statement, (*name, sampler.name, *described)), 0
+    if found[2:] != described:  # an earlier format kept no definition
+        connection.execute("UPDATE streams SET kind = ?, definition = ? WHERE id = ?", (*described, found[0]))
+    return found[0], found[1]
+
+
+def _described(placement: Placement) -> tuple[str, str]:
+    """Its kind, and its definition as JSON."""
+    definition = {"sampler": placement.source.sampler, **placement.source.definition}
+    definition["sampler"] = source(definition["sampler"])
+    if isinstance(placement.stream, OtherNoise):
+        definition["other_noise"] = True
+    return placement.source.kind, json.dumps(plain(definition))

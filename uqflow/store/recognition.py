@@ -14,7 +14,6 @@ from pathlib import Path
 
 from .._util.checks import listing
 from .._util.formatting import duration
-from ..execution.executor import Executor
 from ..introspection.changes import differences, in_words, may_be_harmless, renaming
 from ..introspection.description import Description
 from ..problem import Model
@@ -23,7 +22,7 @@ from ..problem.outputs import OutputLayout
 from ..problem.returned import Misfit
 from .data_files import DataFiles, FileCheck, check_files
 from .models import Revision, add_revision, as_columns, bring_up_to_date, read_layout, revisions, write_layout
-from .repeating import repeat, run_to_repeat
+from .repeating import Repeat, run_to_repeat
 
 # Repeating a run is cheap if it takes no more than this, or is no more than this share of the stored work.
 _QUICK_SECONDS, _SMALL_SHARE = 1.0, 0.02
@@ -57,10 +56,9 @@ class _Candidate:
 @dataclass
 class Recognizer:
     connection: sqlite3.Connection
-    path: Path
+    path: Path | None
     inputs: int
-    executor: Executor
-    retries: int
+    repeat: Repeat
     by_hand: Collection[Model]
     notify: Callable[[str], None]
 
@@ -146,14 +144,14 @@ class Recognizer:
         unseen = _unseen(now, candidate)
         if not candidate.doubts and not unseen:
             return True
-        run = None if model in self.by_hand else run_to_repeat(self.connection, revision.key, self.inputs, model)
+        run = None if model in self.by_hand else run_to_repeat(self.connection, revision.key, self.inputs)
         if run is None:
             return not candidate.doubts
         seconds = revision.seconds / revision.runs
         allowed = max(_QUICK_SECONDS, _SMALL_SHARE * sum(one.seconds for one in self._revisions if one.row == one.key))
         if seconds > allowed and not candidate.doubts and revision.name == model.name:
             return self._unchecked(now, candidate, f"repeating one would take {duration(seconds)}")
-        first = repeat(run, model, candidate.layout, self.executor, self.retries)
+        first = self.repeat(model, run, candidate.layout)
         if first is None:
             return self._unchecked(now, candidate, "the model failed when one was repeated")
         if run.alike(first, run.y):
@@ -165,7 +163,7 @@ class Recognizer:
                 )
             return True
         if not candidate.doubts:
-            second = repeat(run, model, candidate.layout, self.executor, self.retries)
+            second = self.repeat(model, run, candidate.layout)
             if second is None or (first.shape == run.y.shape and not run.alike(first, second)):
                 return self._unchecked(now, candidate, "it gives other outputs each time that one is repeated")
             candidate.subject = "behaviour"
@@ -196,7 +194,7 @@ class Recognizer:
         previous = max(namesakes, key=lambda one: (not one.changes or one.exact, one.revision.row), default=None)
         if previous:
             self.notify(self._change_notice(now, previous))
-        elif orphans:
+        elif orphans and self.path:
             self.notify(self._orphan_notice(now, orphans))
         files = previous.files.expected() if previous and previous.exact else {}
         for revision in self._revisions:
@@ -223,8 +221,8 @@ class Recognizer:
         return (
             f"the {previous.subject} of model '{now.model.name}' has changed ({', '.join(what[:4])}"
             f"{', ...' * (len(what) > 4)}), so its {previous.revision.runs:,} stored runs are kept but not used. Undo "
-            f"the change to use them again or, if its outputs are as before, stop now and run `{self._adopt(now)}`"
-        )
+            "the change to use them again"
+        ) + (f" or, if its outputs are as before, stop now and run `{self._adopt(now)}`" if self.path else "")
 
     def _orphan_notice(self, now: Description, orphans: dict[str, int]) -> str:
         unused = ", ".join(f"{runs:,} runs of '{name}'" for name, runs in list(orphans.items())[-4:])

@@ -5,6 +5,7 @@ Everything here works a row at a time, so that the memory used does not grow wit
 
 from __future__ import annotations
 
+import json
 import sqlite3
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 
 from .._util.types import Floats
 from ..accumulators.blocks import Block
+from ..errors import Failure
 from .database import decode, encode
 
 NUMBERS_PER_ROW = 2**17
@@ -101,3 +103,22 @@ def remove_outputs(connection: sqlite3.Connection, sequence: tuple[int, int, int
         connection.execute("DELETE FROM outputs WHERE rowid = ?", (row,))
         insert_outputs(connection, sequence, first, values[: max(start - first, 0)], tuple(fields))
         insert_outputs(connection, sequence, start + count, values[start + count - first :], tuple(fields))
+
+
+def insert_failure(
+    connection: sqlite3.Connection,
+    sequence: tuple[int, int, int],
+    index: int,
+    failure: Failure,
+    timing: tuple[int, bool],
+    allowed: tuple[int, float | None],
+) -> None:
+    """`timing` is (picoseconds, cold), and `allowed` are the retries and the timeout that it had."""
+    texts = (text.encode(errors="backslashreplace").decode() for text in (failure.reason, failure.traceback))
+    values = (*sequence, index, timing[0], *allowed, json.dumps(failure.input), *texts, timing[1])
+    connection.execute("REPLACE INTO failures VALUES (?,?,?,?,?,?,?,?,?,?,?)", values)
+
+
+def remove_failures(connection: sqlite3.Connection, sequence: tuple[int, int, int], start: int, count: int) -> None:
+    statement = "DELETE FROM failures WHERE (stream, model, replicate) = (?,?,?) AND start >= ? AND start < ?"
+    connection.execute(statement, (*sequence, start, start + count))

@@ -6,7 +6,7 @@ import json
 import sqlite3
 from contextlib import suppress
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"uqdb")
 
 # Arrays are little-endian float64, a row per sample, and `crc` is their CRC-32. Lists and maps are JSON.
@@ -83,22 +83,56 @@ CREATE TABLE files (
 );
 """
 
+_COLUMNS_OF_FORMAT_3 = {
+    "streams": {
+        "kind": "TEXT",  # "sample", "weighted", "chosen" or "mixed"; see `placement.streams.Kind`
+        "definition": "TEXT",  # the sampler, and any proposal, strata or swapped columns
+    },
+}
+# A request is one run that was handed out by the call `run`. It is pending until it has an output or a failure.
+# A goal is the latest of its `study`, which is a digest of the estimator, the problem and the seed.
+_TABLES_OF_FORMAT_3 = """
+CREATE {temporary} TABLE requests (
+    id TEXT PRIMARY KEY, run INTEGER NOT NULL REFERENCES runs, stream INTEGER NOT NULL REFERENCES streams,
+    model INTEGER NOT NULL REFERENCES models, replicate INTEGER NOT NULL, start INTEGER NOT NULL
+);
+CREATE {temporary} TABLE goals (study TEXT PRIMARY KEY, run INTEGER NOT NULL REFERENCES runs, goal TEXT NOT NULL);
+"""
+# Format 2 told a stream's kind by its serial number and the name of its sampler.
+_KINDS_OF_FORMAT_2 = """
+UPDATE streams SET kind = CASE
+    WHEN sampler LIKE '% of B' THEN 'mixed'
+    WHEN serial < 2048 THEN 'sample'
+    WHEN sampler LIKE '%, balanced' THEN 'chosen'
+    ELSE 'weighted'
+END;
+UPDATE streams SET definition = '{"other_noise": true}' WHERE serial = 1 AND (sampler LIKE '% A' OR kind = 'mixed');
+"""
+
 
 def upgrade(connection: sqlite3.Connection, version: int) -> None:
     """From this version, which is 0 for an empty file. It is one transaction, so a crash leaves the old format."""
     if version == FORMAT_VERSION:
         return
-    start = "" if version else f"PRAGMA application_id = {APPLICATION_ID}; {_FORMAT_1}"
-    columns = "".join(
+    steps = [
+        f"PRAGMA application_id = {APPLICATION_ID}; {_FORMAT_1}",
+        _added(_COLUMNS_OF_FORMAT_2) + _TABLES_OF_FORMAT_2,
+        _added(_COLUMNS_OF_FORMAT_3) + _TABLES_OF_FORMAT_3.format(temporary="") + _KINDS_OF_FORMAT_2,
+    ]
+    with connection:
+        connection.executescript(f"BEGIN; {' '.join(steps[version:])}")
+        if version < 2:
+            connection.execute("UPDATE models SET first_name = name")
+            _place_by_position(connection)
+        connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
+def _added(columns: dict[str, dict[str, str]]) -> str:
+    return "".join(
         f"ALTER TABLE {table} ADD COLUMN {name} {kind};"
-        for table, added in _COLUMNS_OF_FORMAT_2.items()
+        for table, added in columns.items()
         for name, kind in added.items()
     )
-    with connection:
-        connection.executescript(f"BEGIN; {start} {columns} {_TABLES_OF_FORMAT_2}")
-        connection.execute("UPDATE models SET first_name = name")
-        _place_by_position(connection)
-        connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
 def _place_by_position(connection: sqlite3.Connection) -> None:
@@ -113,9 +147,10 @@ def _place_by_position(connection: sqlite3.Connection) -> None:
     )
 
 
-def show_as_current(connection: sqlite3.Connection) -> None:
-    """Let a reader of format 1 find the later columns, empty, without a write to the file."""
+def show_as_current(connection: sqlite3.Connection, version: int) -> None:
+    """Let a reader of an earlier format find the later columns and tables, empty, without a write to the file."""
     connection.execute("PRAGMA temp_store = MEMORY")
-    for table, added in _COLUMNS_OF_FORMAT_2.items():
+    for table, added in (_COLUMNS_OF_FORMAT_3 | (_COLUMNS_OF_FORMAT_2 if version < 2 else {})).items():
         empty = ", ".join(f"NULL AS {name}" for name in added)
         connection.execute(f"CREATE TEMP VIEW {table} AS SELECT rowid AS rowid, *, {empty} FROM main.{table}")
+    connection.executescript(_TABLES_OF_FORMAT_3.format(temporary="TEMP"))

@@ -9,7 +9,7 @@ import time
 import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -17,22 +17,23 @@ from typing import Any
 
 from .. import __version__
 from .._util.checks import listing
+from .._util.types import Floats
 from ..accumulators.blocks import Block
-from ..errors import RunsNeeded, StoreError, UQWarning, warn_of
+from ..errors import RunsNeeded, RunsPending, StoreError, UQWarning, warn_of
 from ..execution.calling import FailurePolicy
-from ..execution.counters import Snapshot
-from ..execution.executor import Executor
-from ..execution.requests import EvaluationRequest
-from ..execution.task import Evaluations, Piece
-from ..placement.streams import Stream
+from ..placement.streams import Placement, Stream
 from ..problem import Inputs, Model
 from ..problem.outputs import OutputLayout
-from .database import appending, insert, writing
-from .earlier import EarlierRuns, earlier_runs
+from ..record.counts import Snapshot
+from ..record.evaluations import Evaluations, Piece
+from .database import appending, insert, locate, writing
+from .earlier import earlier_runs
 from .identities import identify_inputs
+from .memory import Memory
 from .models import note_scratch, read_layout, write_layout
 from .places import assign_places
 from .recognition import Recognizer, StoredModel
+from .repeating import Repeat
 from .samples import StoredStream
 
 # A run that is killed never reaches its end, so what a model changes in itself is also noted on the way.
@@ -62,17 +63,23 @@ def _setting(variable: ContextVar[Any], value: object) -> Iterator[None]:
 
 
 class Store:
-    def __init__(self, path: Path, connection: sqlite3.Connection, inputs: Inputs, policy: FailurePolicy) -> None:
-        self.path, self.connection, self.inputs, self.policy = path, connection, inputs, policy
+    def __init__(
+        self, home: Path | Memory, connection: sqlite3.Connection, inputs: Inputs, policy: FailurePolicy
+    ) -> None:
+        self.connection, self.inputs, self.policy = connection, inputs, policy
+        self.path = home if isinstance(home, Path) else None
+        self._memory = home if isinstance(home, Memory) else None
         self.models: dict[Model, StoredModel] = {}
         self.waiting: Callable[[Model, int], Counter[int]] = lambda model, seed: Counter()
         """By place, a model's runs for a seed that are finished but not yet saved."""
+        self.run = 0
+        """The number of this call's row."""
         self._inputs_key, notice = identify_inputs(connection, inputs)
         self._layouts: dict[Model, OutputLayout | None] = {}
         self._saves: Counter[Model] = Counter()
-        self._streams: dict[tuple[int, Stream], StoredStream] = {}
+        self._streams: dict[Placement, StoredStream] = {}
         self._places: list[int] = []
-        self._run, self._call = 0, ""
+        self._call = ""
         self._snapshot: Callable[[], Snapshot] | None = None
         if notice:
             notify(notice)
@@ -91,17 +98,36 @@ class Store:
 
         It is listed under its title, or as `shown`.
         """
-        models = [(stored.key, model.cost) for model, stored in self.models.items()]
-        call = ascii((title, options, seed, self._inputs_key, models))
-        self._call, self._snapshot = hashlib.blake2b(call.encode(), digest_size=16).hexdigest(), snapshot
+        self._call, self._snapshot = self._digest(title, options, seed), snapshot
         now = time.time()
         values = (shown or title, str(seed), __version__, now, now, _COMMAND.get(), _VERIFYING.get(), self._call)
-        self._run = insert(self.connection, "INSERT INTO runs VALUES (NULL,?,?,?,?,?,'running','',?,?,?)", values)
+        self.run = insert(self.connection, "INSERT INTO runs VALUES (NULL,?,?,?,?,?,'running','',?,?,?)", values)
         self.commit()
+
+    def set_goal(self, study: str, seed: int, goal: str) -> None:
+        """Make this run's goal the latest of the study that has this description and seed."""
+        self.connection.execute("REPLACE INTO goals VALUES (?,?,?)", (self._digest(study, "", seed), self.run, goal))
+        self.commit()
+
+    def resume(self, study: str, seed: int) -> str | None:
+        """Take up a study's latest call, in order to answer from it. Returns its goal, if there is one."""
+        query = "SELECT run * (state != 'finished'), call, goal FROM goals JOIN runs ON id = run WHERE study = ?"
+        found = self.connection.execute(query, (self._digest(study, "", seed),)).fetchone()
+        self.run, self._call, goal = found or (0, "", None)
+        return goal
+
+    def watch(self, snapshot: Callable[[], Snapshot]) -> None:
+        """From now on, save the call's progress and its state."""
+        self._snapshot = snapshot
+
+    def _digest(self, title: str, options: str, seed: int) -> str:
+        models = [(stored.key, model.cost) for model, stored in self.models.items()]
+        call = ascii((title, options, seed, self._inputs_key, models))
+        return hashlib.blake2b(call.encode(), digest_size=16).hexdigest()
 
     def commit(self, state: str = "running") -> None:
         if self._snapshot:
-            values = (time.time(), state, json.dumps(asdict(self._snapshot())), self._run)
+            values = (time.time(), state, json.dumps(asdict(self._snapshot())), self.run)
             self.connection.execute("UPDATE runs SET updated = ?, state = ?, progress = ? WHERE id = ?", values)
         self.connection.commit()
 
@@ -112,30 +138,34 @@ class Store:
         for model in self.models:
             self._warn_of_edits(model, ended=True)
 
+    @property
+    def keeps_outcome(self) -> bool:
+        return bool(self.run) and self.path is not None and not _VERIFYING.get()
+
     def keep(self, kind: str, text: str) -> None:
         """Save the outcome of the run, which has ended. A failure to do so must not cost the caller the outcome."""
-        if not self._run or _VERIFYING.get():
-            return
+        assert self.path is not None
         try:
             with appending(self.path) as connection:
-                values = (self._run, kind, zlib.crc32(text.encode()), text)
+                values = (self.run, kind, zlib.crc32(text.encode()), text)
                 connection.execute("INSERT OR REPLACE INTO outcomes VALUES (?,?,?,?)", values)
         except OSError as error:
             notify(f"the outcome is not kept for `uqflow report`, since {error}")
 
     # Its models.
 
-    def recognize(self, models: Sequence[Model], executor: Executor, by_hand: Collection[Model]) -> None:
-        """Find the stored runs of models before they run, and so before they can change their own state."""
-        recognizer = Recognizer(
-            self.connection, self.path, self._inputs_key, executor, self.policy.retries, by_hand, notify
-        )
-        taken = [stored.key for stored in self.models.values()]
-        for model, stored in zip(models, recognizer.recognize(models, taken), strict=True):
-            self.models[model], self._layouts[model] = stored, read_layout(self.connection, stored.key)
+    def recognize(self, pool: Sequence[Model], repeat: Repeat, by_hand: Collection[Model]) -> None:
+        """Find the stored runs of the new models, before they run and so before they can change their own state."""
+        # Where nothing is saved, a change loses the user nothing.
+        tell = notify if self._has_room else lambda notice: None
+        recognizer = Recognizer(self.connection, self.path, self._inputs_key, repeat, by_hand, tell)
+        models, taken = pool[len(self.models) :], [stored.key for stored in self.models.values()]
+        self.models.update(zip(models, recognizer.recognize(models, taken), strict=True))
 
     def layout_of(self, model: Model) -> OutputLayout | None:
         """That of its stored outputs. `None` if there are none, or if they were saved without one."""
+        if self._layouts.get(model) is None:
+            self._layouts[model] = read_layout(self.connection, self.models[model].key)
         return self._layouts[model]
 
     def follow(self, stream: Stream) -> Stream:
@@ -145,68 +175,86 @@ class Store:
             self._places = assign_places(self.connection, self._call, stream.seed, self._inputs_key, models)
         return replace(stream, place=self._places[stream.model])
 
-    def earlier_runs(self, model: Model, most: int, layout: OutputLayout | None = None) -> EarlierRuns:
+    def earlier_runs(self, model: Model, most: int, layout: OutputLayout | None = None) -> tuple[Floats, Floats]:
         """Up to `most` distinct runs of the model that the store held before this same call first started.
 
         Their outputs are in this `layout`, or else in the model's own.
         """
         (first,) = self.connection.execute("SELECT MIN(id) FROM runs WHERE call = ?", (self._call,)).fetchone()
+        calls = range(self._memory.first_call if self._memory else 0, first)
         most = 0 if _VERIFYING.get() else most  # the runs that check a comparison must not learn from each other
-        found = earlier_runs(self.connection, self._inputs_key, self.models[model].key, model.dimension, first, most)
-        if layout is None or not len(found.x):
-            return found
-        own = self._layouts[model] or OutputLayout.plain(len(found.y))
+        x, y = earlier_runs(self.connection, self._inputs_key, self.models[model].key, model.dimension, calls, most)
+        if layout is None or not len(x):
+            return x, y
+        own = self.layout_of(model) or OutputLayout.plain(len(y))
         positions = layout.positions_in(own, renamed=model.outputs is not None)
-        return found if positions is None else found._replace(y=found.y[positions])
+        return x, y if positions is None else y[positions]
 
     # Its evaluations.
 
-    def save_points(self, order: EvaluationRequest, piece: Piece) -> None:
-        self._stream(order).save_points(piece)
+    def save_points(self, placement: Placement, piece: Piece) -> None:
+        if self._take_room(piece.size * placement.stream.dimension):
+            self.stream(placement).save_points(piece)
 
-    def check_points(self, order: EvaluationRequest, block: Block) -> None:
+    def check_points(self, placement: Placement, block: Block) -> None:
         """Make sure that the stored outputs of a block belong to the points that this run would use."""
-        if not self._stream(order).points_agree(block):
+        if not self.stream(placement).points_agree(block):
             raise StoreError(
-                f"the store {self.path} holds outputs for other inputs than this run's, though the distributions "
-                "look alike: one of them, or the sampler, has changed slightly. Use a new store"
+                f"the store {self.path or 'in memory'} holds outputs for other inputs than this run's, though the "
+                "distributions look alike: one of them, or the sampler, has changed slightly. Use a new store"
             )
 
-    def save(self, order: EvaluationRequest, piece: Piece, model: Model, runs: Evaluations) -> None:
+    def save(self, placement: Placement, piece: Piece, model: Model, runs: Evaluations) -> None:
+        if not self._take_room(0 if runs.values is None else runs.values.size):
+            return
         stored = self.models[model]
         self._saves[model] += 1
         if self._saves[model] in _SAVES_BETWEEN_LOOKS:
             note_scratch(self.connection, stored.row, stored.at_start)
         succeeded = runs.done > len(runs.failures)
-        if succeeded and runs.layout is not None and runs.layout != self._layouts[model]:
+        if succeeded and runs.layout is not None and runs.layout != self.layout_of(model):
             write_layout(self.connection, stored.key, runs.layout)
             self._layouts[model] = runs.layout
-        self._stream(order).save(piece, stored.key, runs, self._run, (self.policy.retries, model.timeout))
+        self.stream(placement).save(piece, stored.key, runs, self.run, (self.policy.retries, model.timeout))
         if runs.opened is not None:
             stored.files.note(runs.opened)
             self._warn_of_edits(model, ended=False)
 
-    def discard(self, order: EvaluationRequest, piece: Piece, model: Model) -> None:
+    def discard(self, placement: Placement, piece: Piece, model: Model) -> None:
         """Remove the outputs of these samples."""
-        self._stream(order).discard(piece, self.models[model].key)
+        self.stream(placement).discard(piece, self.models[model].key)
 
-    def recall(self, order: EvaluationRequest, block: Block, model: Model) -> Iterator[tuple[Piece, Evaluations]]:
+    def recall(self, placement: Placement, block: Block, model: Model) -> Iterator[tuple[Piece, Evaluations]]:
         """The stretches of a block that this model has been through, in order.
 
         A run that stops at failures, or allows more attempts or time, tries the failed samples again.
         """
-        stream, key = self._stream(order), self.models[model].key
-        found = list(stream.outputs(block, key, self._layouts[model]))
+        stream, key = self.stream(placement), self.models[model].key
+        found = list(stream.outputs(block, key, self.layout_of(model)))
         if self.policy.skip and (failures := list(stream.failures(block, key, model, self.policy.retries))):
             succeeded = {position for piece, _ in found for position in range(piece.begin, piece.end)}
             found += [(piece, runs) for piece, runs in failures if piece.begin not in succeeded]
         return iter(sorted(found, key=lambda pair: pair[0].begin))
 
-    def _stream(self, order: EvaluationRequest) -> StoredStream:
-        name = id(order.source), order.stream
-        if name not in self._streams:
-            self._streams[name] = StoredStream(self.connection, self._inputs_key, order.source, order.stream)
-        return self._streams[name]
+    def spans(self, placement: Placement, model: Model, replicate: int) -> list[range]:
+        """The indices that `recall` has runs for."""
+        retries = self.policy.retries if self.policy.skip else None
+        return self.stream(placement).spans(self.models[model].key, model, replicate, retries)
+
+    def stream(self, placement: Placement) -> StoredStream:
+        if placement not in self._streams:
+            self._streams[placement] = StoredStream(self.connection, self._inputs_key, placement)
+        return self._streams[placement]
+
+    @property
+    def _has_room(self) -> bool:
+        return self._memory is None or self._memory.room > 0
+
+    def _take_room(self, values: int) -> bool:
+        """Whether to save them."""
+        if (has_room := self._has_room) and self._memory:
+            self._memory.room -= values
+        return has_room
 
     def _warn_of_edits(self, model: Model, *, ended: bool) -> None:
         if edited := self.models[model].files.newly_edited(ended=ended):
@@ -226,8 +274,9 @@ def notify(notice: str) -> None:
 
 
 @contextmanager
-def open_store(path: object, inputs: Inputs, policy: FailurePolicy) -> Iterator[Store]:
-    with writing(path, create=True) as (located, connection):
+def open_store(home: object, inputs: Inputs, policy: FailurePolicy) -> Iterator[Store]:
+    """The store of a path, or of a `Memory`, for one call."""
+    with _in_memory(home) if isinstance(home, Memory) else writing(home, create=True) as (located, connection):
         store = Store(located, connection, inputs, policy)
         try:
             yield store
@@ -236,6 +285,26 @@ def open_store(path: object, inputs: Inputs, policy: FailurePolicy) -> Iterator[
         except BaseException as error:
             with suppress(sqlite3.Error):
                 stopped = isinstance(error, KeyboardInterrupt | SystemExit)
-                store.end("waiting" if isinstance(error, RunsNeeded) else "interrupted" if stopped else "failed")
+                store.end(
+                    "waiting" if isinstance(error, RunsNeeded | RunsPending) else "interrupted" if stopped else "failed"
+                )
             raise
         store.end("finished")
+
+
+@contextmanager
+def _in_memory(memory: Memory) -> Iterator[tuple[Memory, sqlite3.Connection]]:
+    with memory.lock:
+        yield memory, memory.connection
+
+
+@contextmanager
+def amending(home: object) -> Iterator[sqlite3.Connection]:
+    """One short transaction, for which other processes wait their turn. A run may be under way."""
+    with ExitStack() as stack:
+        if isinstance(home, Memory):
+            connection = stack.enter_context(stack.enter_context(_in_memory(home))[1])
+        else:
+            connection = stack.enter_context(appending(locate(home, create=False)))
+        connection.execute("BEGIN IMMEDIATE")
+        yield connection

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,42 +23,52 @@ def principal_axes(rows: Floats, most: int) -> tuple[Floats, Floats]:
     return sizes, (vectors[:, ::-1][:, :rank] / sizes).T @ rows
 
 
-class Runs:
-    """`x` is `(n, width)`. The later runs of a cheap model may be kept only as their scores along the principal axes
-    of its first ones. That makes it a slightly different cheap model, which brings no bias."""
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The scores of a field along its `(rank, outputs)` principal `axes`, about a `centre`."""
 
-    def __init__(self, width: int) -> None:
-        self.x = np.zeros((0, width))
-        self._whole: list[Floats] = []
-        self._scores: list[Floats] = []
-        self._axes: Floats | None = None
+    centre: Floats
+    axes: Floats
+
+    def scores(self, y: Floats) -> Floats:
+        """`(n, rank)`, from `(n, outputs)`."""
+        return y @ self.axes.T - self.axes @ self.centre
+
+    def __call__(self, model: int, values: Floats) -> Floats:
+        """The same with the samples last, as a request compresses a block. A failed run stays NaN."""
+        scores, worked = np.full((values.shape[1], len(self.axes)), np.nan), ~np.isnan(values[0])
+        scores[worked] = self.scores(values.T if worked.all() else values.T[worked])
+        return scores.T
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """The `(n, width)` inputs `x`, and the `(n, outputs)` values of the first of them, which are `whole`.
+
+    The later runs of a cheap model may have only their `scores`, under a `projection` on the principal axes of its
+    first ones. That makes it a slightly different cheap model, which brings no bias.
+    """
+
+    x: Floats
+    whole: Floats
+    scores: Floats | None = None
+    projection: Projection | None = None
+
+    @classmethod
+    def none(cls, width: int, outputs: int) -> Runs:
+        return cls(np.zeros((0, width)), np.zeros((0, outputs)))
 
     def __len__(self) -> int:
         return len(self.x)
 
-    @property
-    def whole(self) -> Floats:
-        """The `(n, outputs)` values that are kept as they are."""
-        if len(self._whole) > 1:
-            self._whole = [np.vstack(self._whole)]
-        return self._whole[0]
-
-    def make_room(self, runs: int) -> None:
-        """Keep only the scores of further runs, if so many in all would take much memory."""
+    def with_room_for(self, runs: int) -> Runs:
+        """With a projection for further runs, if so many in all would take much memory."""
         outputs = self.whole.shape[1]
-        if self._axes is None and outputs > 2 * _RANK and runs * outputs > _MOST_VALUES:
-            first = self.whole[:_MOST_RUNS_FOR_AXES]
-            self._centre = first.mean(axis=0)
-            self._axes = principal_axes(first - self._centre, _RANK)[1]
-            self._centre_scores = self._axes @ self._centre
-
-    def compact(self, y: Floats) -> Floats:
-        """What is to be kept of `(n, outputs)` values."""
-        return np.ascontiguousarray(y) if self._axes is None else y @ self._axes.T - self._centre_scores
-
-    def add(self, x: Floats, compacted: Floats) -> None:
-        self.x = np.vstack([self.x, x])
-        (self._whole if self._axes is None else self._scores).append(compacted)
+        if self.projection or outputs <= 2 * _RANK or runs * outputs <= _MOST_VALUES:
+            return self
+        first = self.whole[:_MOST_RUNS_FOR_AXES]
+        centre = first.mean(axis=0)
+        return replace(self, projection=Projection(centre, principal_axes(first - centre, _RANK)[1]))
 
     def lacks(self, x: Floats) -> Mask:
         """Which of these points it has no run at. Of equal ones, only the first counts."""
@@ -70,13 +80,14 @@ class Runs:
         return lacking
 
     def extended(self, x: Floats, y: Floats) -> Runs:
-        """A copy with these runs too, less those at points that it has."""
+        """With these runs too, less those at points that it has."""
         if not (new := self.lacks(x)).any():
             return self
-        other = copy.copy(self)
-        other._whole, other._scores = list(self._whole), list(self._scores)
-        other.add(x[new], self.compact(y[new]))
-        return other
+        longer = replace(self, x=np.vstack([self.x, x[new]]))
+        if self.projection is None:
+            return replace(longer, whole=np.vstack([self.whole, np.ascontiguousarray(y[new])]))
+        held = [] if self.scores is None else [self.scores]
+        return replace(longer, scores=np.vstack([*held, self.projection.scores(y[new])]))
 
     def projected(self, entries: slice, centre: Floats, directions: Floats) -> Floats:
         """`(n, directions)`: these entries less `centre`, along `(directions, entries)`."""
@@ -84,7 +95,7 @@ class Runs:
             (rows[:, entries] - centre) @ directions.T
             for rows in np.array_split(self.whole, len(self.whole) // 256 + 1)
         ]
-        if self._axes is not None and self._scores:
-            rotation, shift = self._axes[:, entries] @ directions.T, (self._centre[entries] - centre) @ directions.T
-            parts.append(np.vstack(self._scores) @ rotation + shift)
+        if self.projection is not None and self.scores is not None:
+            rotation = self.projection.axes[:, entries] @ directions.T
+            parts.append(self.scores @ rotation + (self.projection.centre[entries] - centre) @ directions.T)
         return np.vstack(parts)

@@ -87,8 +87,8 @@ def emulator_of(runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layou
     )
     samples = []
     for x, y in [*useful[1 - _MOST_MODELS :], truth]:
-        own, count = Runs(x.shape[1]), min(len(x), _MOST_RUNS, max(_MOST_VALUES // len(y), _LEAST_RUNS))
-        own.add(x[:count], y.T[:count])
+        count = min(len(x), _MOST_RUNS, max(_MOST_VALUES // len(y), _LEAST_RUNS))
+        own = Runs(np.array(x[:count], dtype=float), y.T[:count])
         samples.append(Sample(own, np.arange(count), np.full(count, 1 / count)))
     return Emulator.of(Space(inputs), layout, samples, seed=0, random=False)
 

@@ -14,8 +14,8 @@ from ..._util.text import printable
 from ...reporting.page import page
 from ...reporting.reportable import Reportable, check_suffix
 from ...reporting.saving import from_json, load, looks_like_json
-from ...reporting.store_status import describe_status
 from ...store.reading import read_outcomes, read_status
+from ...study.store_status import describe_status
 
 
 def report(options: Namespace) -> None:

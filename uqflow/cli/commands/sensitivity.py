@@ -10,12 +10,13 @@ from typing import Any
 
 from ..._util.files import writable
 from ..._util.text import printable
+from ...estimators.dimension import effective_dimension
+from ...estimators.indices import sobol_indices
 from ...methods.goal import Goal
 from ...reporting.axes import with_fonts
 from ...reporting.outputs import shown_outputs
 from ...reporting.reportable import Reportable
 from ...samplers import as_sampler
-from ...sensitivity import effective_dimension, sobol_indices
 from ...sensitivity.groups import Groups
 from .running import execute
 from .targets import load_target

@@ -9,12 +9,12 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ...reporting.document import as_text
-from ...reporting.store_status import describe_status
 from ...store import adoption
 from ...store.database import reading
 from ...store.export import Export
 from ...store.reading import read_status
 from ...store.schema import FORMAT_VERSION
+from ...study.store_status import describe_status
 
 
 def status(options: Namespace) -> None:

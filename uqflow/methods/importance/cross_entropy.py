@@ -8,18 +8,18 @@ centred on the inputs and reaches as far as the event in every direction, for th
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ..._util.types import Floats
-from ...placement.proposal import TrialSample, choose, effective_count
+from ...placement.mixture import Component, Mixture
+from ...placement.proposal import TrialSample, effective_count
 from ...problem.marginals import Transform
 from ...statistics import Statistic
 from ...statistics.weighted_cdf import Tail
 from ...statistics.weighted_sample import contributions
-from .trials import ProposalAdaptation
+from .guide import Guide
 
 _MOST_ROUNDS, _MOST_SPLITS = 16, 4
 _ELITE_SHARE, _LEAST_ELITES = 0.1, 12
@@ -30,56 +30,29 @@ _BROAD_SHARE = 0.25
 _ENOUGH_TO_FIT, _ENOUGH_PER_INPUT, _MOST_FURTHER_ROUNDS = 40, 8, 3
 _WIDENING, _WIDEST = 1.6, 4.1
 
-Component = tuple[Floats, float, float]
-"""A centre, a spread and a share."""
 
+class CrossEntropy:
+    """Give `update` a trial of the proposal that it is `trying`, until that is `None` or no more can be spared."""
 
-@dataclass(frozen=True)
-class Mixture:
-    """Round normals with `(components, d)` centres, in the independent normal scores that `inputs` maps to inputs."""
+    def __init__(self, inputs: Transform, dimension: int) -> None:
+        self._inputs, self._dimension = inputs, dimension
+        self._own: Component = np.zeros(dimension), 1.0, _DEFENSIVE_SHARE
+        self._fitted = Mixture.of(inputs, [self._own])
+        self.trying: Mixture | None = self._fitted
+        self._tried: list[tuple[Mixture, TrialSample]] = []
+        self._further = _MOST_FURTHER_ROUNDS
 
-    inputs: Transform
-    centres: Floats
-    spreads: Floats
-    shares: Floats
+    @property
+    def proposal(self) -> Mixture:
+        fitted = self._fitted
+        parts = zip(fitted.centres, fitted.spreads, fitted.shares * (1 - _DEFENSIVE_SHARE), strict=True)
+        return Mixture.of(self._inputs, [self._own, *parts])
 
-    @classmethod
-    def of(cls, inputs: Transform, components: list[Component]) -> Mixture:
-        centres, spreads, shares = map(np.array, zip(*components, strict=True))
-        return cls(inputs, centres, spreads, shares / shares.sum())
-
-    def scores(self, points: Floats) -> Floats:
-        component = choose(points, self.shares)
-        return self.centres[component] + self.spreads[component, None] * special.ndtri(points)
-
-    def transform(self, points: Floats) -> Floats:
-        return self.inputs.of_scores(self.scores(points))
-
-    def weigh(self, points: Floats) -> Floats:
-        return np.exp(-self.log_ratio(self.scores(points)))
-
-    def log_ratio(self, scores: Floats) -> Floats:
-        """The logarithm of this density over the inputs' own."""
-        squares = np.square(scores).sum(axis=1, keepdims=True)
-        distances = squares - 2 * scores @ self.centres.T + np.square(self.centres).sum(axis=1)
-        logs = (
-            (squares - distances / self.spreads**2) / 2 + np.log(self.shares) - scores.shape[1] * np.log(self.spreads)
-        )
-        return np.logaddexp.reduce(logs, axis=1)
-
-
-def fit_mixture(explore: ProposalAdaptation, inputs: Transform) -> Mixture:
-    dimension = explore.dimension
-    own: Component = np.zeros(dimension), 1.0, _DEFENSIVE_SHARE
-    trying = fitted = Mixture.of(inputs, [own])
-    tried: list[tuple[Mixture, TrialSample]] = []
-    further = _MOST_FURTHER_ROUNDS
-    for _ in range(_MOST_ROUNDS):
-        if (trial := explore(trying)) is None:
-            break
-        tried.append((trying, trial))
-        pooled, guide = _pooled(tried), explore.guide
-        flipped = [_mostly_happens(*pair) for pair in guide.each(explore.first.values)]
+    def update(self, trial: TrialSample, guide: Guide, first: Floats) -> None:
+        """`first` has the `(outputs, n)` values of the very first trial."""
+        assert self.trying is not None
+        self._tried.append((self.trying, trial))
+        pooled, flipped = _pooled(self._tried), [_mostly_happens(*pair) for pair in guide.each(first)]
         steps = [
             _elites(statistic, values, pooled.weights, len(trial.weights), flipped=flip)
             for (statistic, values), flip in zip(guide.each(pooled.values), flipped, strict=True)
@@ -87,17 +60,15 @@ def fit_mixture(explore: ProposalAdaptation, inputs: Transform) -> Mixture:
         elites, arrived = zip(*steps, strict=True)
         found = [_components(pooled.points[mass > 0], mass[mass > 0]) for mass in elites if np.count_nonzero(mass) > 1]
         if found:
-            trying = fitted = Mixture.of(inputs, [component for components in found for component in components])
-        elif trying.spreads.max() * _WIDENING > _WIDEST:
-            break
-        else:  # the output is flat wherever the samples went
-            trying = replace(trying, spreads=trying.spreads * _WIDENING)
-        if all(arrived):
-            if not further or min(map(effective_count, elites)) >= _ENOUGH_TO_FIT + _ENOUGH_PER_INPUT * dimension:
-                break
-            further -= 1
-    parts = zip(fitted.centres, fitted.spreads, fitted.shares * (1 - _DEFENSIVE_SHARE), strict=True)
-    return Mixture.of(inputs, [own, *parts])
+            self.trying = self._fitted = Mixture.of(self._inputs, [one for components in found for one in components])
+        elif self.trying.spreads.max() * _WIDENING <= _WIDEST:  # the output is flat wherever the samples went
+            self.trying = replace(self.trying, spreads=self.trying.spreads * _WIDENING)
+        else:
+            self.trying = None
+        enough = min(map(effective_count, elites)) >= _ENOUGH_TO_FIT + _ENOUGH_PER_INPUT * self._dimension
+        if len(self._tried) == _MOST_ROUNDS or (all(arrived) and (enough or not self._further)):
+            self.trying = None
+        self._further -= all(arrived)
 
 
 def _pooled(tried: list[tuple[Mixture, TrialSample]]) -> TrialSample:

@@ -5,14 +5,14 @@ Along each input, bins of equal probability under the proposal narrow where the 
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..._util.types import Floats, Integers
-from ...placement.proposal import Explore, TrialSample, effective_count
-from ...problem.marginals import INSIDE, Transform
+from ...placement.proposal import effective_count
+from ...placement.vegas_grid import VegasGrid
+from ...problem.marginals import Transform
+from ...record.request import Rounds
+from .trials import Trials
 
 _MOST_ROUNDS, _SETTLED_ROUNDS, _LEAST_HITS = 10, 2, 5
 _SAMPLES_PER_BIN, _LEAST_BINS, _MOST_BINS = 20, 6, 64
@@ -21,52 +21,17 @@ _LEAST_EFFECTIVE_SHARE = 0.08
 _LEAST_MASS_KEPT, _DEFENSIVE_SHARE = 0.05, 0.03
 
 
-@dataclass(frozen=True)
-class VegasGrid:
-    """`edges` is `(d, bins + 1)`, in the unit cube that `inputs` maps to inputs."""
-
-    inputs: Transform
-    edges: Floats
-
-    def bins(self, points: Floats) -> Integers:
-        return np.minimum(points * (self.edges.shape[1] - 1), self.edges.shape[1] - 2).astype(int)
-
-    def place(self, points: Floats) -> Floats:
-        bins, columns = self.bins(points), np.arange(points.shape[1])
-        within = points * (self.edges.shape[1] - 1) - bins
-        return np.clip(self.edges[columns, bins] + within * np.diff(self.edges)[columns, bins], *INSIDE)
-
-    def transform(self, points: Floats) -> Floats:
-        return self.inputs(self.place(points))
-
-    def weigh(self, points: Floats) -> Floats:
-        logs = np.log(np.diff(self.edges) * (self.edges.shape[1] - 1))
-        return np.exp(logs[np.arange(points.shape[1]), self.bins(points)].sum(axis=1))
-
-    def moved(self, masses: Floats, bins: int) -> VegasGrid:
-        """The grid whose bins hold equal shares, if the present ones hold these `(d, bins)` masses."""
-        totals = np.pad(np.cumsum(masses, axis=1) / masses.sum(axis=1, keepdims=True), [(0, 0), (1, 0)])
-        even = np.linspace(0, 1, bins + 1)
-        edges = np.array([np.interp(even, total, edges) for total, edges in zip(totals, self.edges, strict=True)])
-        edges[:, -1] = 1
-        return VegasGrid(self.inputs, edges)
-
-
-def fit_grid(
-    explore: Explore, inputs: Transform, dimension: int, sizes: Callable[[TrialSample], Floats]
-) -> VegasGrid | None:
-    """`sizes` gives the `(outputs, n)` size of the integrand at a trial's samples.
-
-    Returns `None` if that is zero at nearly all of the first round's, which leaves a grid too little to go by.
-    """
+def fit_grid(trials: Trials, inputs: Transform) -> Rounds[VegasGrid | None]:
+    """`None` if the integrand is zero at nearly all of the first samples, which leaves too little to go by."""
+    dimension = trials.dimension
     grid, settled = VegasGrid(inputs, np.tile([0.0, 1.0], (dimension, 1))), 0
     for number in range(_MOST_ROUNDS):
-        if settled == _SETTLED_ROUNDS or (trial := explore(grid)) is None:
+        if settled == _SETTLED_ROUNDS or (trial := (yield from trials.of(grid))) is None:
             break
         if grid.edges.shape[1] == 2:
             bins = int(np.clip(len(trial.weights) // _SAMPLES_PER_BIN, _LEAST_BINS, _MOST_BINS))
             grid = grid.moved(np.ones((dimension, 1)), bins)
-        terms = sizes(trial) * trial.weights
+        terms = np.abs(trials.guide.contributions(trial.values, trial.weights)) * trial.weights
         terms = np.square(terms / np.maximum(terms.max(axis=1, keepdims=True), 1e-300))
         terms = (terms / np.maximum(terms.mean(axis=1, keepdims=True), 1e-300)).sum(axis=0)
         if number == 0 and np.count_nonzero(terms) < _LEAST_HITS:

@@ -18,7 +18,7 @@ from ...allocation.qmc_counts import QmcCountSearch
 from ...allocation.real_counts import relax
 from ...allocation.target import SLACK, VarianceTarget
 from ...inference.covariance import CovarianceEstimate
-from ..campaign import SampleSet
+from ...record.record import SampleSet
 from .sample_sizes import ValidSizes
 
 _SAMPLES_FOR_A_PROMISE = 1024

@@ -15,7 +15,7 @@ from .level_diagnostics import assess_levels, bias_of
 
 
 def of_parts(current: RunningEstimate, *, open_ended: bool) -> Estimate:
-    """`(parts, outputs)` in the campaign's units, for the parts of all its statistics."""
+    """`(parts, outputs)` in the record's units, for the parts of all its statistics."""
     found = current.outputs
     levels = assess_levels(current.inference) if open_ended else None
     stderr = np.where((found.at.tail_error >= 1) & ~current.inference.fixed, np.inf, np.sqrt(found.variance))

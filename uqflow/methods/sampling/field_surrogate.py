@@ -9,7 +9,7 @@ from ...accumulators.accumulator import Accumulator
 from ...accumulators.features import MEAN
 from ...accumulators.sketch import Sketch, representative
 from ...problem import Inputs
-from ..campaign import SampleSet
+from ...record.record import SampleSet
 from .surrogate_control import smoothed
 
 _MOST_FITTED, _MOST_SAMPLES, _MOST_VALUES = 8, 256, 2**22
@@ -35,7 +35,7 @@ def _carried(sample_set: SampleSet, inputs: Inputs, sketch: Sketch) -> Accumulat
         return untouched
     chosen = representative(patterns[sketch.probes], _MOST_FITTED)
     few = accumulator.of_probes(chosen)
-    fitted = smoothed(SampleSet(sample_set.source, sample_set.stream, [few]), inputs)
+    fitted = smoothed(SampleSet(sample_set.placement, [few]), inputs)
     if not fitted.corrected:
         return untouched
     # Each output as a combination of the fitted ones. The corrections have a mean of zero, whatever the combination.

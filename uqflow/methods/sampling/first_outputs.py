@@ -6,31 +6,33 @@ to be large, the rest wait until workers can reduce them. The result does not de
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain
-from typing import Any
 
 from ..._util.types import Members
 from ...accumulators.accumulator import SampleSize
 from ...accumulators.blocks import Block, Outputs, cut, joined
+from ...placement.streams import Placement
+from ...record.record import Record
+from ...record.request import Request
 
 _MOST_SAMPLES, _MOST_VALUES = 4096, 2**22
 SMALL_BLOCK = 16
 
 
 class FirstSamples:
-    """The start of a request for `wanted` samples. `outputs` gives the number of outputs, or zero until it is known."""
+    """The `request` for the start of `wanted` samples."""
 
-    def __init__(self, members: Members, wanted: SampleSize, outputs: Callable[[], int]) -> None:
-        self.members, self.size, self._outputs = members, wanted, outputs
+    def __init__(self, record: Record, placement: Placement, members: Members, wanted: SampleSize) -> None:
+        self.members, self.size, self._record = members, wanted, record
         while self.size.samples > _MOST_SAMPLES and self.size.points > 1:
             self.size = SampleSize(wanted.replicates, 2 ** ((self.size.points - 1).bit_length() - 1))
-        self.arrived: list[Any] = []
         self.postponed = cut(range(self.size.replicates), range(self.size.points), SMALL_BLOCK)
-        """The blocks that were not asked for, once `blocks` has ended."""
+        """The blocks that were not asked for, once the request's have ended."""
         self.missing = self.size.samples
+        self.request = Request(placement, members, self._blocks(), self.size.samples)
 
-    def blocks(self) -> Iterator[Block]:
+    def _blocks(self) -> Iterator[Block]:
         for block in self.postponed:
             self.missing -= block.size
             yield block
@@ -38,14 +40,15 @@ class FirstSamples:
                 self.postponed, self.missing = iter(()), 0
                 yield from self._after(block)
                 return
-            if self._outputs() and self.size.samples - self.missing >= self._most:
+            if self._record.output_count and self.size.samples - self.missing >= self._most:
                 return
 
     def summarized(self) -> list[Outputs]:
         """What has arrived, in the blocks that it is summarized by."""
+        arrived = self._record.blocks(self.request)
         if not self._all_fit:
-            return self.arrived
-        whole = joined(self.arrived, self.size.replicates, self.size.points)
+            return arrived
+        whole = joined(arrived, self.size.replicates, self.size.points)
         return [whole.part(block) for block in cut(range(self.size.replicates), range(self.size.points), _MOST_SAMPLES)]
 
     def typical(self) -> Iterator[Outputs]:
@@ -58,11 +61,11 @@ class FirstSamples:
 
     @property
     def _most(self) -> int:
-        return max(_MOST_VALUES // (len(self.members) * self._outputs()), SMALL_BLOCK)
+        return max(_MOST_VALUES // (len(self.members) * self._record.output_count), SMALL_BLOCK)
 
     @property
     def _all_fit(self) -> bool:
-        return bool(self._outputs()) and self.size.samples <= self._most
+        return bool(self._record.output_count) and self.size.samples <= self._most
 
     def _after(self, block: Block) -> Iterator[Block]:
         replicate, points = block.first + block.replicates, self.size.points

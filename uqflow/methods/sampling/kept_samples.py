@@ -25,8 +25,8 @@ from ...inference.estimation import Inference, RunningEstimate
 from ...problem.outputs import OutputLayout
 from ...statistics import Probability, Statistic, Variance
 from ...statistics.moments import nearest_semidefinite
-from ..campaign import block_size
 from .estimates import by_statistic, in_users_units, of_parts, rows_of, stacked
+from .growth import block_size
 from .warnings import Labels, beyond_the_samples, statistic_warnings
 
 _MOST_ESTIMANDS_AT_ONCE, _MOST_VALUES_AT_ONCE = 256, 2**22

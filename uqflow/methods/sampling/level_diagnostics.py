@@ -1,4 +1,4 @@
-"""What a campaign's samples say about its levels and its models."""
+"""What a record's samples say about its levels and its models."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from ..._util.types import Floats
 from ...allocation.design import telescope
 from ...inference.bias import Bias, decay_rate, remaining_bias
 from ...inference.estimation import Inference, RunningEstimate
+from ...record.record import Record
 from ...statistics import Mean
-from ..campaign import Campaign
 
 
 @saved_as(schema.LevelsForm)
@@ -61,20 +61,20 @@ def bias_of(levels: RunningEstimate) -> Bias:
     return remaining_bias(levels.outputs.shares[1:], np.sqrt(levels.outputs.variances[1:]))
 
 
-def diagnose(campaign: Campaign, inference: Inference, *, shared: bool = False) -> Levels | None:
+def diagnose(record: Record, inference: Inference, *, shared: bool = False) -> Levels | None:
     """There are none for a field that is sketched."""
     if not inference.sketch.complete:
         return None
-    current = assess_levels(inference.of(Mean()), len(campaign.hierarchy.low_fidelity), shared=shared)
+    current = assess_levels(inference.of(Mean()), len(record.hierarchy.low_fidelity), shared=shared)
     if current is None or len(current.accumulators) < 2:
         return None
-    terms, unit = current.combination.terms, campaign.scaling.unit
+    terms, unit = current.combination.terms, record.scaling.unit
     own = slice(len(unit))  # the mean stands in the place of each statistic
     means, errors = current.outputs.shares[:, own], np.sqrt(current.outputs.variances[:, own])
     variances = np.array(
         [np.square(current.covariances.sample_root(t.members) @ t.weights[0]).sum(axis=-1) for t in terms]
     )[:, own]
-    costs = current.design.costs(campaign.costs)
+    costs = current.design.costs(record.costs)
     with np.errstate(over="ignore", invalid="ignore"):
         by_level = [
             means * unit,
@@ -93,18 +93,18 @@ def diagnose(campaign: Campaign, inference: Inference, *, shared: bool = False) 
     return Levels(samples, costs, mean, stderr, variance, kurtosis, rates[0], rates[1], gamma)
 
 
-def correlations(campaign: Campaign) -> Floats | None:
+def correlations(record: Record) -> Floats | None:
     """`(models, models)` or `(models, models, q)`, each from the largest sample that holds both models; else NaN."""
     accumulators = [
         accumulator
-        for sample_set in campaign.sample_sets
+        for sample_set in record.sample_sets
         for accumulator in sample_set.accumulators
         if len(accumulator.members) > 1
     ]
-    if not accumulators or not campaign.scaling.sketch.complete:
+    if not accumulators or not record.scaling.sketch.complete:
         return None
-    outputs = campaign.layout.size
-    found = np.full((len(campaign.costs), len(campaign.costs), outputs), np.nan)
+    outputs = record.layout.size
+    found = np.full((len(record.costs), len(record.costs), outputs), np.nan)
     for accumulator in sorted(accumulators, key=lambda accumulator: accumulator.count):
         moments = accumulator.moments
         models = len(accumulator.members)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._util.formatting import duration
 from ...errors import Message, option
 from ...inference.estimation import RunningEstimate
-from ..campaign import Campaign
+from ...record.record import Record
 from ..goal import Goal, allowed_error
 from .allocate import CandidateAllocation
 from .strategy import Strategy
@@ -22,18 +22,17 @@ _MOST_KEPT, _MOST_KEPT_LATER = 2**26, 2**28
 
 
 def refuse_if_out_of_reach(
-    plan: CandidateAllocation, goal: Goal, strategy: Strategy, campaign: Campaign, current: RunningEstimate | None
+    plan: CandidateAllocation, goal: Goal, strategy: Strategy, record: Record, current: RunningEstimate | None
 ) -> None:
     """A budget bounds the work, so a run that has one is refused only for its memory."""
-    if strategy.grow or campaign.keeps_all:
-        _refuse_if_too_large(plan, goal, strategy, campaign, _MOST_KEPT_LATER if current else _MOST_KEPT)
+    if strategy.keeps_outputs or record.keeps_all:
+        _refuse_if_too_large(plan, goal, strategy, record, _MOST_KEPT_LATER if current else _MOST_KEPT)
     if np.isfinite(goal.budget):
         return
-    executor = campaign.dispatcher.executor
     groups = plan.design.groups
     evaluations = float(plan.counts @ [len(group) for group in groups])
-    seconds = float(plan.counts @ [sum(map(campaign.counters.seconds, group)) for group in groups])
-    slots = max(executor.slots_for(()), _CREDITED_SLOTS) if executor.remote else 1
+    seconds = float(plan.counts @ [sum(map(record.counts.seconds, group)) for group in groups])
+    slots = 1 if (remote := record.remote_slots()) is None else max(remote, _CREDITED_SLOTS)
     # The sampler may run out of points before the tolerance is met.
     shortfall = max(float(plan.problem.target.ratio(plan.variances)), 1)
     if evaluations * shortfall > _MOST_EVALUATIONS or seconds * shortfall / slots > _MOST_SECONDS:
@@ -42,11 +41,11 @@ def refuse_if_out_of_reach(
             f"{evaluations * shortfall:.3g} evaluations and {duration(seconds * shortfall)} on one core. "
             "Loosen the tolerance, or add a budget to get the best estimate that it buys"
         )
-    if current and goal.tolerance is None and plan.cost > 4 * campaign.spent:
-        _refuse_if_zero(goal, campaign, current)
+    if current and goal.tolerance is None and plan.cost > 4 * record.spent:
+        _refuse_if_zero(goal, record, current)
 
 
-def _refuse_if_zero(goal: Goal, campaign: Campaign, current: RunningEstimate) -> None:
+def _refuse_if_zero(goal: Goal, record: Record, current: RunningEstimate) -> None:
     """No relative tolerance can be met for a value of zero."""
     estimands, samples = current.inference.all_estimands, max(one.count for one in current.accumulators)
     if samples < _SAMPLES_TO_TELL_ZERO:
@@ -63,25 +62,23 @@ def _refuse_if_zero(goal: Goal, campaign: Campaign, current: RunningEstimate) ->
         remedy: str = "Give an absolute tolerance, or add a budget"
         if event[first]:
             remedy += ", or use " + Message("ImportanceSampling", "--estimator importance")
-        if campaign.layout.output_at(first % campaign.layout.size).is_field and not goal.rms:
+        if record.layout.output_at(first % record.layout.size).is_field and not goal.rms:
             remedy += ", or ask it of the whole array with " + option("norm", "rms")
         raise ValueError(
-            f"the {goal} is out of reach: after a cost of {campaign.spent:.3g} the value, "
+            f"the {goal} is out of reach: after a cost of {record.spent:.3g} the value, "
             f"{value:.2g} ± {stderr:.2g}, cannot be told from zero. " + remedy
         )
 
 
-def _refuse_if_too_large(
-    plan: CandidateAllocation, goal: Goal, strategy: Strategy, campaign: Campaign, most: int
-) -> None:
-    values = float(plan.counts @ [len(group) for group in plan.design.groups]) * campaign.layout.size
+def _refuse_if_too_large(plan: CandidateAllocation, goal: Goal, strategy: Strategy, record: Record, most: int) -> None:
+    values = float(plan.counts @ [len(group) for group in plan.design.groups]) * record.layout.size
     if values <= most:
         return
     keeper, remedy = (
         "a quantile, a CVaR or a covariance",
         "or run for another statistic and ask the result for this one",
     )
-    if strategy.grow:
+    if strategy.keeps_outputs:
         keeper, remedy = "Stratified", "or use MC, which does not"
     raise ValueError(
         f"the {goal} is out of reach: the predicted cost is {plan.cost:.3g}, for {values:.3g} output values, and "

@@ -13,8 +13,11 @@ from ..._util.types import Floats, Members
 from ...accumulators.accumulator import SampleSize
 from ...allocation.design import Design
 from ...allocation.target import SLACK
-from ..campaign import Campaign, GrowRequest
+from ...errors import NoAnswer
+from ...record.record import Record
+from ...record.request import Rounds
 from ..goal import Goal
+from .growth import GroupSize, Grow
 from .sample_sizes import ValidSizes
 from .strategy import Strategy
 
@@ -89,39 +92,39 @@ def samples_levels(strategy: Strategy, costs: Floats) -> bool:
     return strategy.pilot_groups(costs, np.inf) == strategy.of_levels().pilot_groups(costs, np.inf)
 
 
-def run_pilot(strategy: Strategy, campaign: Campaign, goal: Goal) -> ValidSizes:
-    """Bring the strategy's pilot groups up to size, counting the samples that the campaign already has."""
-    if campaign.sample_sets:  # the search for the finest level has run, and left the rest of the budget
-        rest = replace(goal, budget=goal.budget - campaign.spent)
-        pilot = choose_pilot(strategy, campaign.costs, rest)
-        held = [campaign.sample_set_of(strategy.sampler, group) for group in pilot.groups]
-        if all(held) or samples_levels(strategy, campaign.costs):
+def run_pilot(strategy: Strategy, record: Record, goal: Goal, grow: Grow) -> Rounds[ValidSizes]:
+    """Bring the strategy's pilot groups up to size, counting the samples that the record already has."""
+    if record.sample_sets:  # the search for the finest level has run, and left the rest of the budget
+        rest = replace(goal, budget=goal.budget - record.spent)
+        pilot = choose_pilot(strategy, record.costs, rest)
+        held = [record.sample_set_of(strategy.sampler, group) for group in pilot.groups]
+        if all(held) or samples_levels(strategy, record.costs):
             return ValidSizes.of(
                 strategy.sampler, min(sample_set.accumulators[0].size.replicates for sample_set in held if sample_set)
             )
-        pilot = checked_pilot(strategy, campaign.costs, rest)
-    elif not campaign.timed or campaign.spent:
-        pilot = checked_pilot(strategy, campaign.costs, replace(goal, budget=goal.budget - campaign.spent))
+        pilot = checked_pilot(strategy, record.costs, rest)
+    elif not record.timed or record.spent:
+        pilot = checked_pilot(strategy, record.costs, replace(goal, budget=goal.budget - record.spent))
     elif not np.isfinite(goal.budget):
-        pilot = choose_pilot(strategy, np.ones(len(campaign.costs)), goal)
+        pilot = choose_pilot(strategy, np.ones(len(record.costs)), goal)
     else:
         # What fits the budget is unknown until the models have been timed.
         sizing = ValidSizes.of(strategy.sampler, strategy.replicates, 4)
-        _grow(
-            strategy, campaign, Pilot(strategy.pilot_groups(np.ones(len(campaign.costs)), np.inf), sizing.least, sizing)
-        )
-        pilot = choose_pilot(strategy, campaign.costs, goal)
+        groups = strategy.pilot_groups(np.ones(len(record.costs)), np.inf)
+        yield from _grow(record, Pilot(groups, sizing.least, sizing), grow)
+        pilot = choose_pilot(strategy, record.costs, goal)
         if pilot.sizing.replicates < sizing.replicates:
             pilot = Pilot(pilot.groups, sizing.least, sizing)
-    _grow(strategy, campaign, pilot)
+    yield from _grow(record, pilot, grow)
     return pilot.sizing
 
 
-def _grow(strategy: Strategy, campaign: Campaign, pilot: Pilot) -> None:
-    requests = []
+def _grow(record: Record, pilot: Pilot, grow: Grow) -> Rounds[None]:
+    groups = []
     for group in pilot.groups:
-        sample_set = campaign.sample_set_of(pilot.sizing.sampler, group)
+        sample_set = record.sample_set_of(pilot.sizing.sampler, group)
         held = sample_set.accumulators[-1].size if sample_set else SampleSize()
         size = SampleSize(max(pilot.size.replicates, held.replicates), max(pilot.size.points, held.points))
-        requests.append(GrowRequest(pilot.sizing.sampler, group, size, sample_set))
-    strategy.evaluate(campaign, requests)
+        groups.append(GroupSize(pilot.sizing.sampler, group, size, sample_set))
+    if not (yield from grow(groups)) and not all(group.sample_set for group in groups):
+        raise NoAnswer

@@ -11,9 +11,10 @@ from ...accumulators.accumulator import SampleSize
 from ...allocation.target import VarianceTarget
 from ...inference.covariance import CovarianceEstimate
 from ...inference.estimation import PilotEstimate, RunningEstimate
-from ..campaign import Campaign, GrowRequest
+from ...record.record import Record
 from ..goal import Goal, aim, allowance, unvaried_samples
 from .allocate import AllocationProblem, CandidateAllocation, HeldSamples, best_plan, unsolved_plan
+from .growth import GroupSize
 from .limits import refuse_if_out_of_reach
 from .sample_sizes import ValidSizes
 from .strategy import Strategy
@@ -32,32 +33,37 @@ class Step:
     def adds_nothing(self) -> bool:
         return self.sizes == self.plan.held
 
-    def requests(self) -> list[GrowRequest]:
+    @property
+    def cost(self) -> float:
+        added = [size.samples - held.samples for size, held in zip(self.sizes, self.plan.held, strict=True)]
+        return float(self.plan.group_costs @ added)
+
+    def groups(self) -> list[GroupSize]:
         """While the plan is uncertain and it costs little, a sample set keeps the models that the design leaves out."""
         plan, problem = self.plan, self.plan.problem
         new = np.array([size.samples - held.samples for size, held in zip(self.sizes, plan.held, strict=True)])
         spare = min(
             tuning.SHARE_FOR_UNUSED_MODELS * plan.cost, problem.target.budget - problem.spent - new @ plan.group_costs
         )
-        requests = []
+        groups = []
         for members, held, size, added in zip(plan.design.groups, plan.held_sets, self.sizes, new, strict=True):
             if held and not self.completes_plan:
                 extra = added * sum(problem.costs[model] for model in held.members if model not in members)
                 if extra <= spare:
                     members, spare = held.members, spare - extra
-            requests.append(GrowRequest(problem.sizing.sampler, members, size, held.sample_set if held else None))
-        return requests
+            groups.append(GroupSize(problem.sizing.sampler, members, size, held.sample_set if held else None))
+        return groups
 
 
 def next_step(
-    strategy: Strategy, campaign: Campaign, goal: Goal, sizing: ValidSizes, estimate: PilotEstimate, last: Step | None
+    strategy: Strategy, record: Record, goal: Goal, sizing: ValidSizes, estimate: PilotEstimate, last: Step | None
 ) -> Step:
     """The `estimate` is that of the `last` step or, before the first, of the pilot."""
     current = estimate if isinstance(estimate, RunningEstimate) else None
     missed = bool(last and last.completes_plan and goal.seeks_accuracy)
     target = aim(goal, estimate)
     margin = sizing.margin * (allowance(target, current, missed=missed) if current and goal.seeks_accuracy else 1)
-    problem = allocation_problem(strategy, campaign, estimate.covariances, sizing, target.scaled(margin))
+    problem = allocation_problem(strategy, record, estimate.covariances, sizing, target.scaled(margin))
     designs = strategy.designs(problem)
     if current and not strategy.fixed_design:
         designs.append(current.design)
@@ -66,15 +72,15 @@ def next_step(
         plan = _widening(current, problem)
         step = Step(plan, plan.floors, step.completes_plan, stuck=plan.floors == plan.held)
     if not step.stuck:
-        refuse_if_out_of_reach(step.plan, goal, strategy, campaign, current)
+        refuse_if_out_of_reach(step.plan, goal, strategy, record, current)
     return step
 
 
 def allocation_problem(
-    strategy: Strategy, campaign: Campaign, covariances: CovarianceEstimate, sizing: ValidSizes, target: VarianceTarget
+    strategy: Strategy, record: Record, covariances: CovarianceEstimate, sizing: ValidSizes, target: VarianceTarget
 ) -> AllocationProblem:
-    held = [HeldSamples(one.accumulators[-1].members, one.accumulators[-1].size, one) for one in campaign.sample_sets]
-    return AllocationProblem(covariances, held, campaign.costs, campaign.spent, target, sizing, strategy.finite_sample)
+    held = [HeldSamples(one.accumulators[-1].members, one.accumulators[-1].size, one) for one in record.sample_sets]
+    return AllocationProblem(covariances, held, record.costs, record.spent, target, sizing, strategy.finite_sample)
 
 
 def _first_part(plan: CandidateAllocation) -> Step:

@@ -1,8 +1,8 @@
-"""What the loop needs to know of an estimator."""
+"""What sampling needs to know of an estimator."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ... import tuning
@@ -11,8 +11,8 @@ from ...accumulators.accumulator import Accumulator
 from ...allocation.design import Design, telescope
 from ...inference.estimation import Inference
 from ...problem import Hierarchy
+from ...record.record import Record
 from ...samplers import Sampler
-from ..campaign import Campaign, GrowRequest, SampleSet
 from .allocate import AllocationProblem
 from .field_surrogate import less_surrogate
 from .sample_sizes import LEAST_SAMPLES
@@ -53,8 +53,8 @@ class Strategy:
     """Whether its own groups can tell how many levels an open-ended hierarchy needs."""
     own_points: bool = False
     """Whether it samples other than from the inputs as they are, so that a shared pilot cannot predict it."""
-    grow: Callable[[Sequence[GrowRequest]], list[SampleSet]] | None = None
-    """Fills requests for samples in place of `Campaign.grow`, and then keeps all their outputs."""
+    keeps_outputs: bool = False
+    """Whether all outputs are kept whole, as strata need them."""
 
     @property
     def truth(self) -> int:
@@ -64,9 +64,6 @@ class Strategy:
         if self.choose_pilot_groups:
             return self.choose_pilot_groups(costs, budget)
         return self.fixed_design.groups if self.fixed_design else (tuple(range(self.truth + 1)),)
-
-    def evaluate(self, campaign: Campaign, requests: Sequence[GrowRequest]) -> list[Accumulator]:
-        return [sample_set.accumulators[-1] for sample_set in (self.grow or campaign.grow)(requests)]
 
     def of_levels(self) -> Strategy:
         """The strategy whose groups find the finest level of an open-ended hierarchy: its own, or plain MLMC."""
@@ -84,16 +81,16 @@ class Strategy:
             usual_pilot=self.usual_pilot,
         )
 
-    def inference(self, campaign: Campaign, *, stopping_inflation: float = 0) -> Inference:
-        """The campaign's samples as they now are."""
-        sample_sets = {sample_set.accumulators[-1]: sample_set for sample_set in campaign.sample_sets}
+    def inference(self, record: Record, *, stopping_inflation: float = 0) -> Inference:
+        """The record's samples as they now are."""
+        sample_sets = {sample_set.accumulators[-1]: sample_set for sample_set in record.sample_sets}
 
         def corrected(accumulator: Accumulator) -> Accumulator:
-            return less_surrogate(sample_sets[accumulator], campaign.hierarchy.inputs, campaign.scaling.sketch)
+            return less_surrogate(sample_sets[accumulator], record.hierarchy.inputs, record.scaling.sketch)
 
         return replace(
-            campaign.inference(self.sampler),
-            declared_means={model: campaign.dispatcher.declared_mean(model) for model in self.known},
+            record.inference(self.sampler),
+            declared_means={model: record.layouts.declared_mean(model) for model in self.known},
             rescales=self.pools_models,
             surrogate=corrected if self.surrogate else None,
             stopping_inflation=stopping_inflation,

@@ -1,4 +1,4 @@
-"""The summary of a run of the loop."""
+"""The summary of a study by sampling."""
 
 from __future__ import annotations
 
@@ -10,12 +10,11 @@ from ...allocation.allocation import Allocation, Group
 from ...allocation.design import telescope
 from ...inference.estimate import Estimate, for_user
 from ...inference.estimation import RunningEstimate
+from ...record.record import Record
 from ...statistics import Mean, Statistic, Std, Variance
-from ..campaign import Campaign
 from ..goal import Goal
 from ..summary import RunSummary
 from .estimates import by_statistic, in_users_units, of_parts, rows_of, square_root
-from .kept_runs import KeptRuns
 from .kept_samples import KeptSamples
 from .level_diagnostics import correlations, diagnose
 from .warnings import narrow_proposal, run_warnings
@@ -25,26 +24,26 @@ _BESIDE_THE_DIAGONAL = "some covariances miss the tolerance that the variances m
 
 
 def summarize(
-    campaign: Campaign, goal: Goal, current: RunningEstimate, *, converged: bool, sampling: str = ""
+    record: Record, goal: Goal, current: RunningEstimate, *, converged: bool, sampling: str = ""
 ) -> RunSummary:
     """`sampling` says in words how the inputs were sampled, if that was not as they are."""
-    inference, hierarchy = current.inference, campaign.hierarchy
-    goal, open_ended = goal.matched(campaign.layout), hierarchy.max_level is not None
+    inference, hierarchy = current.inference, record.hierarchy
+    goal, open_ended = goal.matched(record.layout), hierarchy.max_level is not None
     scaled = of_parts(current, open_ended=open_ended)
     parts = in_users_units(scaled, inference.all_estimands.unit)
-    mean, variance, std = _moments(campaign, current, scaled)
-    caveats = list(narrow_proposal(too_narrow(campaign, current)))
-    distribution = KeptSamples.of(current, campaign.layout, open_ended=open_ended, caveats=caveats)
-    estimates = by_statistic(campaign.statistics, parts)
-    warnings = list(run_warnings(campaign, goal, current, parts, converged=converged))
-    for index, statistic in enumerate(campaign.statistics):
+    mean, variance, std = _moments(record, current, scaled)
+    caveats = list(narrow_proposal(too_narrow(record, current)))
+    distribution = KeptSamples.of(current, record.layout, open_ended=open_ended, caveats=caveats)
+    estimates = by_statistic(record.statistics, parts)
+    warnings = list(run_warnings(record, goal, current, parts, converged=converged))
+    for index, statistic in enumerate(record.statistics):
         if statistic._between_outputs and distribution:
-            matrix = estimates[index] = distribution.covariance(slice(campaign.layout.size))
+            matrix = estimates[index] = distribution.covariance(slice(record.layout.size))
             if converged and goal.seeks_accuracy and _falls_short(matrix, goal):
                 converged = False
                 warnings.append(_BESIDE_THE_DIAGONAL)
     levels = telescope(range(len(hierarchy.low_fidelity), len(hierarchy.pool)))
-    runs, first = KeptRuns(campaign), inference.scaling.sketch.nearest
+    runs, first = record.kept(), inference.scaling.sketch.nearest
     return RunSummary(
         estimates=tuple(estimates),
         mean=mean,
@@ -52,19 +51,19 @@ def summarize(
         std=std,
         distribution=distribution,
         runs=runs,
-        runs_complete=runs.complete,
-        allocation=_allocation(campaign, goal, current),
-        choice=_choice(campaign, current, sampling),
+        runs_complete=runs.size == record.counts.evaluations.total(),
+        allocation=_allocation(record, goal, current),
+        choice=_choice(record, current, sampling),
         warnings=warnings,
         converged=converged,
-        levels=diagnose(campaign, inference) if open_ended or current.design.groups == levels.groups else None,
-        correlations=correlations(campaign),
-        gain=for_user(gain(current, campaign.counters.evaluations[inference.truth])[first]) if sampling else None,
+        levels=diagnose(record, inference) if open_ended or current.design.groups == levels.groups else None,
+        correlations=correlations(record),
+        gain=for_user(gain(current, record.counts.evaluations[inference.truth])[first]) if sampling else None,
         effective_samples=for_user(effective_samples(current)[first]) if sampling else None,
     )
 
 
-def _moments(campaign: Campaign, current: RunningEstimate, scaled: Estimate) -> list[Estimate]:
+def _moments(record: Record, current: RunningEstimate, scaled: Estimate) -> list[Estimate]:
     """The mean, the variance and the standard deviation, whether or not they were asked for."""
     inference = current.inference
 
@@ -74,13 +73,13 @@ def _moments(campaign: Campaign, current: RunningEstimate, scaled: Estimate) -> 
 
     def beside(moment: Statistic) -> Estimate:
         other = inference.of(moment).assess(current.design, current.accumulators)
-        estimate = rows_of(of_parts(other, open_ended=campaign.hierarchy.max_level is not None), 0)
+        estimate = rows_of(of_parts(other, open_ended=record.hierarchy.max_level is not None), 0)
         # A proposal made for one statistic may say nothing of another.
-        unknown = degenerate(other)[inference.scaling.sketch.nearest] | any(too_narrow(campaign, other))
+        unknown = degenerate(other)[inference.scaling.sketch.nearest] | any(too_narrow(record, other))
         return replace(estimate, stderr=np.where(unknown, np.inf, estimate.stderr))
 
     mean, variance = (asked(moment) or beside(moment) for moment in (Mean(), Variance()))
-    std, unit = asked(Std()) or square_root(variance), campaign.scaling.unit
+    std, unit = asked(Std()) or square_root(variance), record.scaling.unit
     with np.errstate(over="ignore", under="ignore"):
         return [in_users_units(mean, unit), in_users_units(variance, unit**2), in_users_units(std, unit)]
 
@@ -91,8 +90,8 @@ def _falls_short(covariance: Estimate, goal: Goal) -> bool:
     return not goal.rms and bool((covariance.stderr > 1.5 * np.outer(allowed, allowed)).any())
 
 
-def _choice(campaign: Campaign, current: RunningEstimate, sampling: str) -> str:
-    design, pool = current.design, campaign.hierarchy.pool
+def _choice(record: Record, current: RunningEstimate, sampling: str) -> str:
+    design, pool = current.design, record.hierarchy.pool
     used = sorted({model for group in design.groups for model in group})
     unused = [model.name for index, model in enumerate(pool) if index not in used]
     alone = len(used) == 1 or (len(design.groups) == 1 and not design.known)  # one group can weigh only the truth
@@ -110,14 +109,14 @@ def _choice(campaign: Campaign, current: RunningEstimate, sampling: str) -> str:
     return choice + (f"; left out {', '.join(unused)}" if unused and not alone else "")
 
 
-def _allocation(campaign: Campaign, goal: Goal, current: RunningEstimate) -> Allocation:
+def _allocation(record: Record, goal: Goal, current: RunningEstimate) -> Allocation:
     """With the weights and the variance of the first statistic."""
-    first, outputs = current.inference.scaling.sketch.nearest, slice(campaign.layout.size)
+    first, outputs = current.inference.scaling.sketch.nearest, slice(record.layout.size)
     groups = tuple(
         Group(term.members, one.size.samples, term.weights[first if len(first) > 1 else 0], one.size.replicates)
         for term, one in zip(current.combination.terms, current.accumulators, strict=True)
     )
-    cost = float(current.design.costs(campaign.costs) @ [group.samples for group in groups])
+    cost = float(current.design.costs(record.costs) @ [group.samples for group in groups])
     with np.errstate(over="ignore", invalid="ignore"):
         variance = (np.sqrt(current.outputs.variance) * current.inference.all_estimands.unit)[outputs] ** 2
-    return Allocation(groups, for_user(variance), min(cost, goal.billed(campaign.spent)))
+    return Allocation(groups, for_user(variance), min(cost, goal.billed(record.spent)))

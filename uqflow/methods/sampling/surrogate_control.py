@@ -12,10 +12,10 @@ from ...accumulators.features import MEAN
 from ...inference import qmc_rate
 from ...inference.linearization import Linearization
 from ...problem import Inputs
+from ...record.record import SampleSet
 from ...samplers.base import Draw
 from ...surrogates.controls.smooth import SmoothControl, fit_smooth
 from ...surrogates.controls.terms import MOST_TERMS, RUNS_PER_TERM
-from ..campaign import SampleSet
 
 _LEAST_SAMPLES, _MOST_OUTPUTS = 48, 8
 # The driver evaluates the polynomial at every point. This many values take it about a third of a second, so a
@@ -38,7 +38,7 @@ def smoothed(sample_set: SampleSet, inputs: Inputs) -> Accumulator:
 
 
 def _smooth(sample_set: SampleSet, accumulator: Accumulator, inputs: Inputs) -> Accumulator:
-    size, dimension, outputs = accumulator.size, sample_set.stream.dimension, accumulator.estimands
+    size, dimension, outputs = accumulator.size, sample_set.placement.stream.dimension, accumulator.estimands
     kept = min(size.points, accumulator.reducer.early_points)
     affordable = _MOST_VALUES // (size.samples * outputs) - dimension // 2
     terms = min(MOST_TERMS, size.replicates * kept // RUNS_PER_TERM, affordable)
@@ -52,12 +52,12 @@ def _smooth(sample_set: SampleSet, accumulator: Accumulator, inputs: Inputs) -> 
     ):
         return accumulator.less(corrections)
     draws = [
-        sample_set.source.sampler.sequence(dimension, sample_set.stream.replicate_seed(r))
+        sample_set.sampler.sequence(dimension, sample_set.placement.stream.replicate_seed(r))
         for r in range(size.replicates)
     ]
     points = np.array([draw(0, kept) for draw in draws])
     values = accumulator.early_features()[:, MEAN].reshape(outputs, -1, size.replicates, kept)
-    self_similar, cell = sample_set.source.sampler.self_similar, size.points // corrections.shape[-1]
+    self_similar, cell = sample_set.sampler.self_similar, size.points // corrections.shape[-1]
     plain = _error(accumulator, self_similar)
     least = plain / _LEAST_GAIN
     for grows in (True, False):

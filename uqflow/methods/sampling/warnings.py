@@ -16,7 +16,7 @@ from ...errors import Message, option
 from ...inference.estimate import Estimate
 from ...inference.estimation import Inference, RunningEstimate
 from ...problem.outputs import OutputLayout
-from ..campaign import Campaign
+from ...record.record import Record
 from ..goal import Goal
 from ..warnings import of_overspending, of_skipped_samples
 from .weight_diagnostics import degenerate, effective_samples, gain, too_narrow
@@ -60,12 +60,12 @@ class Labels:
 
 
 def run_warnings(
-    campaign: Campaign, goal: Goal, current: RunningEstimate, parts: Estimate, *, converged: bool
+    record: Record, goal: Goal, current: RunningEstimate, parts: Estimate, *, converged: bool
 ) -> Iterator[str]:
     """`parts` holds the `(parts, outputs)` estimates of the statistics."""
-    labels = Labels.of_all(campaign.layout)
+    labels = Labels.of_all(record.layout)
     if not converged:
-        yield _why_not_converged(campaign, goal, parts)
+        yield _why_not_converged(record, goal, parts)
     elif parts.bias is not None and not goal.seeks_accuracy and _mostly_bias(current.inference, parts):
         yield (
             f"the budget bought no finer level, so the estimated bias, {np.max(parts.bias):.2g}, is most of the error; "
@@ -73,13 +73,13 @@ def run_warnings(
             + Message("`.levels`", "the table of levels")
             + " that the differences are falling"
         )
-    yield from of_overspending(campaign, goal)
-    yield from _sample_warnings(campaign, current.inference)
-    uneven = [*narrow_proposal(too_narrow(campaign, current)), *_thin_strata(campaign, current)]
+    yield from of_overspending(record, goal)
+    yield from _sample_warnings(record, current.inference)
+    uneven = [*narrow_proposal(too_narrow(record, current)), *_thin_strata(record, current)]
     yield from uneven
     yield from statistic_warnings(current, parts, labels, already_doubted=bool(uneven))
-    yield from _exact_groups(campaign, current)
-    yield from _wrong_means(campaign, current)
+    yield from _exact_groups(record, current)
+    yield from _wrong_means(record, current)
 
 
 def statistic_warnings(
@@ -138,14 +138,14 @@ def beyond_the_samples(outside: Mask, labels: Labels) -> Iterator[str]:
         )
 
 
-def comparison_warnings(campaign: Campaign, inference: Inference, *, bias_fits: bool, reachable: bool) -> Iterator[str]:
+def comparison_warnings(record: Record, inference: Inference, *, bias_fits: bool, reachable: bool) -> Iterator[str]:
     larger_pilot = "pass a larger " + option("pilot")
-    yield from _sample_warnings(campaign, inference)
-    if (runs := campaign.counters.evaluations[inference.truth]) < 16:
+    yield from _sample_warnings(record, inference)
+    if (runs := record.counts.evaluations[inference.truth]) < 16:
         yield f"the predictions rest on only {runs} runs of the truth and may be far off; " + larger_pilot
     few_beyond = (inference.rough_means().tail_error > tuning.MOST_TAIL_ERROR)[inference.sketch.nearest]
     if (rare := (few_beyond | _one_sided(inference)) & ~inference.fixed).any():
-        which = Labels.of_all(campaign.layout).which(rare)
+        which = Labels.of_all(record.layout).which(rare)
         yield (
             f"the pilot saw too little of the event{which} for the predictions to hold; "
             + larger_pilot
@@ -158,10 +158,10 @@ def comparison_warnings(campaign: Campaign, inference: Inference, *, bias_fits: 
         yield "no estimator is predicted to reach the tolerance; raise the budget, or ask for less accuracy"
 
 
-def _why_not_converged(campaign: Campaign, goal: Goal, parts: Estimate) -> str:
-    last = campaign.hierarchy.max_level
+def _why_not_converged(record: Record, goal: Goal, parts: Estimate) -> str:
+    last = record.hierarchy.max_level
     allowed = goal.scaled(0.5**0.5).allowed_error(np.abs(parts.value)) if goal.seeks_accuracy else parts.stderr
-    if len(campaign.hierarchy.pool) - 1 == last and np.any(parts.bias > allowed):
+    if len(record.hierarchy.pool) - 1 == last and np.any(parts.bias > allowed):
         return (
             f"max_level={last} was reached while the estimated bias, {np.max(parts.bias):.2g}, is still too large; "
             "raise max_level, or ask for less accuracy"
@@ -176,30 +176,30 @@ def _mostly_bias(inference: Inference, parts: Estimate) -> bool:
     return bool(np.any(bias > 3 * stderr))
 
 
-def _sample_warnings(campaign: Campaign, inference: Inference) -> Iterator[str]:
+def _sample_warnings(record: Record, inference: Inference) -> Iterator[str]:
     """The warnings that rest on the samples alone, whatever estimator they serve."""
     yield from of_skipped_samples(
-        campaign, "it is neither that of all inputs nor, with several models, that of the inputs that work"
+        record, "it is neither that of all inputs nor, with several models, that of the inputs that work"
     )
     bounded = inference.all_estimands.each(lambda statistic: statistic._limits is not None)  # these have their own
     if (constant := inference.constant & ~inference.fixed & ~bounded).any():
-        runs, which = campaign.counters.evaluations[inference.truth], Labels.of_all(campaign.layout).which(constant)
+        runs, which = record.counts.evaluations[inference.truth], Labels.of_all(record.layout).which(constant)
         yield (
             f"the truth's output{which} was constant over all {runs:,} runs. Unless it is a true constant, the error "
             f"bar misses a rare event, of probability up to {min(3 / runs, 1):.1g}; take more samples"
         )
 
 
-def _thin_strata(campaign: Campaign, current: RunningEstimate) -> Iterator[str]:
+def _thin_strata(record: Record, current: RunningEstimate) -> Iterator[str]:
     accumulator, inference = current.accumulators[0], current.inference
     if not isinstance(accumulator, StratifiedAccumulator):
         return
-    intervals, runs = accumulator.strata.intervals, campaign.counters.evaluations[inference.truth]
+    intervals, runs = accumulator.strata.intervals, record.counts.evaluations[inference.truth]
     flat = (gain(current, runs) > _GAIN_OF_ROUNDING)[inference.sketch.nearest] & ~accumulator.constant()
     of_events = inference.estimands.each(lambda statistic: statistic._of_event).all()
     if accumulator.thin and flat.any():
         yield (
-            f"no stratum's few samples{Labels.of_all(campaign.layout).which(flat)} differed. Unless the output jumps "
+            f"no stratum's few samples{Labels.of_all(record.layout).which(flat)} differed. Unless the output jumps "
             "only on the strata's edges, the error bar misses a jump inside one; use fewer strata"
         )
     elif accumulator.count < LEAST_PER_INTERVAL * intervals and not of_events:
@@ -264,7 +264,7 @@ def _names(inference: Inference, flags: Mask) -> str:
     return " and the ".join(names) if len(names) <= 2 else f"{names[0]}, like {len(names) - 1} more,"
 
 
-def _exact_groups(campaign: Campaign, current: RunningEstimate) -> Iterator[str]:
+def _exact_groups(record: Record, current: RunningEstimate) -> Iterator[str]:
     inference, groups = current.inference, current.design.groups
     spreads, fits = current.covariances.exact_fits(groups)
     fits = inference.sketch.of_probes().over_quantity(np.logical_and, fits)
@@ -272,18 +272,18 @@ def _exact_groups(campaign: Campaign, current: RunningEstimate) -> Iterator[str]
     for group, accumulator, spread, exact in zip(groups, current.accumulators, spreads, fits, strict=True):
         unchecked = exact & ~counted & (current.variance > 0) & (accumulator.count * np.sqrt(current.variance) < spread)
         if unchecked.any() and accumulator.count > len(group) > 1:
-            which = Labels.of_all(campaign.layout).which(unchecked[inference.sketch.nearest])
+            which = Labels.of_all(record.layout).which(unchecked[inference.sketch.nearest])
             yield (
-                f"model '{campaign.hierarchy.pool[group[-1]].name}' was exactly predicted by cheaper ones in all "
+                f"model '{record.hierarchy.pool[group[-1]].name}' was exactly predicted by cheaper ones in all "
                 f"{accumulator.count:,} samples{which}. Unless it always is, the error bar misses a rare difference; "
                 "raise " + option("pilot") + " to check"
             )
             return
 
 
-def _wrong_means(campaign: Campaign, current: RunningEstimate) -> Iterator[str]:
+def _wrong_means(record: Record, current: RunningEstimate) -> Iterator[str]:
     """A wrong declared mean shifts the estimate and leaves the error bar as it was."""
-    inference, scaling = current.inference, campaign.scaling
+    inference, scaling = current.inference, record.scaling
     outputs = inference.estimands.of_outputs(scaling.sketch.probes)
     offsets, unit = inference.declared_offsets(current.design)[outputs], scaling.unit[outputs]
     for model in current.design.known:
@@ -300,6 +300,6 @@ def _wrong_means(campaign: Campaign, current: RunningEstimate) -> Iterator[str]:
         for first in np.flatnonzero(abs(observed - declared) > limit)[:1]:
             said, seen = ((centre + offset)[first] * unit[first] for offset in (declared, observed))
             yield (
-                f"model '{campaign.hierarchy.pool[model].name}' declares the mean {said:.6g}, but its "
+                f"model '{record.hierarchy.pool[model].name}' declares the mean {said:.6g}, but its "
                 f"{count:,} runs average {seen:.6g}; a wrong mean biases the estimate, so check it or remove it"
             )

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..._util.types import Floats, Integers, Mask
 from ...accumulators.features import DECLARED, VARIANCE
-from ...execution.task import Points
 from ...inference.estimation import RunningEstimate
 from ...inference.linearization import Linearization
-from ..campaign import Campaign
+from ...record.record import Record
 
 _LEAST_EFFECTIVE, _HEAVIEST_TAIL, _DOMINANCE = 20, 0.7, 4
 _MOST_INPUTS_PROBED = 256
@@ -65,27 +64,29 @@ def degenerate(current: RunningEstimate) -> Mask:
     return few | (dominant & (_tail_index(weights) > _HEAVIEST_TAIL))
 
 
-def too_narrow(campaign: Campaign, current: RunningEstimate) -> Iterator[str]:
+def too_narrow(record: Record, current: RunningEstimate) -> Iterator[str]:
     """The inputs towards an end of which the weights have no finite variance, while the terms do not fade."""
-    linearization, sample_set = current.combination.terms[0].linearization, campaign.sample_sets[0]
-    if sample_set.source.weigh is None:
+    linearization, sample_set = current.combination.terms[0].linearization, record.sample_sets[0]
+    if sample_set.placement.source.weigh is None:
         return
-    accumulator, dimension = linearization.accumulator, sample_set.stream.dimension
+    accumulator, dimension = linearization.accumulator, sample_set.placement.stream.dimension
     probed = min(dimension, _MOST_INPUTS_PROBED)
     probe = np.full((probed, 4, dimension), 0.5)
     probe[np.arange(probed), :, np.arange(probed)] = _FAR, _FARTHER, 1 - _FAR, 1 - _FARTHER
-    logs = np.log(np.clip(sample_set.source.weigh(probe.reshape(-1, dimension)), 1e-300, 1e300)).reshape(probed, 2, 2)
+    logs = np.log(np.clip(sample_set.placement.source.weigh(probe.reshape(-1, dimension)), 1e-300, 1e300)).reshape(
+        probed, 2, 2
+    )
     columns, sides = np.nonzero(np.diff(logs)[..., 0] > 0.5 * np.log(_FAR / _FARTHER))
     if not columns.size:
         return
     early, sizes = accumulator.early(), _sizes(linearization)
-    points = Points(sample_set.source, sample_set.stream).in_cube(early.block, 0, early.block.size)[early.valid]
+    points = sample_set.placement.in_cube(early.block)[early.valid]
     narrow = [
         column
         for column, side in zip(columns, sides, strict=True)
         if (2 * sizes[:, _first_percent(points[:, column] * (1 - 2 * side))].mean(axis=1) > sizes.mean(axis=1)).any()
     ]
-    yield from (campaign.hierarchy.inputs._coordinates[column] for column in dict.fromkeys(narrow))
+    yield from (record.hierarchy.inputs._coordinates[column] for column in dict.fromkeys(narrow))
 
 
 def _first_percent(keys: Floats) -> Integers:

@@ -1,28 +1,32 @@
 """Random sampling within strata, in stages.
 
 A cell's count must not depend on the samples that it averages: that bias is small in one cell, but adds up over
-thousands. So each stage is a whole stratified sample, laid out from the earlier ones alone, and the stages are averaged
-with weights that depend only on their sizes.
+thousands. So each stage s is a whole stratified sample of n_s runs, laid out from the earlier ones alone, and the
+stages are averaged with weights that depend only on their sizes. With p_k the probability of cell k,
+
+    estimate = Σ_s a_s Σ_k p_k mean_sk,  with a_s in proportion to n_s^1.5
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..._util.types import Floats, Integers, Members
 from ...accumulators.accumulator import SampleSize
-from ...accumulators.blocks import Block, Outputs
+from ...accumulators.blocks import Block
 from ...accumulators.stratified import Strata, StratifiedAccumulator
-from ...execution.task import Points
 from ...placement.cells import Cells, Grid
-from ...placement.strata import LEAST_PER_CELL, StratifiedSampler, uninformed
-from ...placement.streams import Source, Stream
-from ...samplers import Sampler
-from ..campaign import Campaign, GrowRequest, SampleSet
-from ..importance.trials import serial_of
+from ...placement.strata import LEAST_PER_CELL, StratifiedSampler, in_strata, uninformed
+from ...placement.streams import Placement, Source
+from ...record.record import Record, SampleSet
+from ...record.request import Rounds
+from ..goal import Goal
+from ..sampling.growth import GroupSize, whole_outputs
+from ..sampling.method import Sampling
+from ..sampling.strategy import Strategy
 
 # A later stage is larger and better laid out, so a stage's weight is its size to this power.
 _POWER_OF_SIZE = 1.5
@@ -45,90 +49,95 @@ Layout = Callable[[LayoutSamples, int], tuple[Cells, Floats]]
 
 @dataclass
 class _Stage:
-    sampler: StratifiedSampler
-    source: Source
-    stream: Stream
+    """`cells` has the cell of each of its samples so far."""
+
+    placement: Placement
     cells: Integers = field(default_factory=lambda: np.zeros(0, dtype=int))
-    outputs: list[Outputs] = field(default_factory=list)
 
     @property
-    def values(self) -> Floats:
-        return np.concatenate([outputs.values for outputs in self.outputs], axis=-1)
+    def sampler(self) -> StratifiedSampler:
+        assert isinstance(self.placement.source.sampler, StratifiedSampler)
+        return self.placement.source.sampler
 
 
-class StratifiedStages:
-    """Fills the loop's requests for the truth. Without a `layout` there is one stage, in proportion to the cells."""
+class SamplingInStages(Sampling):
+    """Its one group, the truth, grows by stages. Without a `layout` there is one, in proportion to the cells."""
 
-    def __init__(self, campaign: Campaign, cells: Grid, layout: Layout | None, *, recursive: bool) -> None:
-        self.campaign, self.first_cells, self.layout, self.recursive = campaign, cells, layout, recursive
-        self.stages: list[_Stage] = []
+    def __init__(
+        self, record: Record, goal: Goal, strategy: Strategy, cells: Grid, layout: Layout | None, *, recursive: bool
+    ) -> None:
+        super().__init__(record, goal, replace(strategy, keeps_outputs=True))
+        self._first_cells, self._layout, self._recursive = cells, layout, recursive
+        self._dimension = record.hierarchy.inputs._dimension_for(record.hierarchy.truth.dimension)
+        self._stages: list[_Stage] = []
 
     def __str__(self) -> str:
-        count, stages = self.stages[-1].sampler.cells.count, len(self.stages)
+        count, stages = self._stages[-1].sampler.cells.count, len(self._stages)
         return f"{count:,} strat{'a' if count > 1 else 'um'}" + f" in the last of {stages} stages" * (stages > 1)
 
-    def grow(self, requests: Sequence[GrowRequest]) -> list[SampleSet]:
-        (request,) = requests
-        campaign, members, held = self.campaign, request.members, sum(len(stage.cells) for stage in self.stages)
-        added = request.size.samples - held
-        if not self.stages:
-            shares = self.first_cells.shares
-            self._open(request.sampler, members, self.first_cells, uninformed(shares) if self.layout else shares)
-        elif added <= 0:
-            return campaign.sample_sets
-        elif self.layout and added >= max(held / 2, (LEAST_PER_CELL + 1) * self.first_cells.count):
-            self._open(request.sampler, members, *self.layout(self._guide(), added))
-        stage = self.stages[-1]
-        had = len(stage.cells)
-        stage.outputs += campaign.evaluate(
-            stage.source, stage.stream, members, SampleSize(1, had), SampleSize(1, had + added)
-        )
-        stage.cells = np.concatenate([stage.cells, stage.sampler.cells_at(had, added)])
-        if not campaign.sample_sets:
-            campaign.initialize([(members, stage.outputs)])
-            campaign.sample_sets.append(SampleSet(Source(request.sampler, stage.source.transform), stage.stream))
-        campaign.sample_sets[0].accumulators[:] = [self._accumulator(members)]
-        return campaign.sample_sets
+    def grow(self, groups: Sequence[GroupSize]) -> Rounds[list[SampleSet]]:
+        (group,), record = groups, self.record
+        held = sum(len(stage.cells) for stage in self._stages)
+        if (added := group.size.samples - held) <= 0:
+            return record.sample_sets
+        stage = self._stage_for(group, held, added)
+        had, end = len(stage.cells), len(stage.cells) + added
+        if record.closed and (stored := record.first_pending(stage.placement, group.members)) < end:
+            record.count_pending(stage.placement, group.members, SampleSize(1, end))
+            if (end := stored) < LEAST_PER_CELL * stage.sampler.cells.count or end == had:
+                return []
+        arrived = yield from whole_outputs(record, stage.placement, group.members, range(had, end))
+        stage.cells = np.concatenate([stage.cells, stage.sampler.cells_at(had, end - had)])
+        self._stages += [stage] * (not had)
+        if not record.sample_sets:
+            record.scale([(group.members, arrived)])
+            source = Source(group.sampler, record.hierarchy.inputs._transform)
+            record.sample_sets.append(SampleSet(Placement(source, stage.placement.stream)))
+        record.sample_sets[0].accumulators[:] = [self._accumulator(group.members)]
+        return record.sample_sets
 
-    def _open(self, base: Sampler, members: Members, cells: Cells, fractions: Floats) -> None:
-        # Rounding keeps the stream's name the same on machines that differ in the last digit.
-        mantissas, exponents = np.frexp(fractions)
-        fractions = np.ldexp(np.round(mantissas, 6), exponents)
-        sampler = StratifiedSampler(base=base, cells=cells, fractions=fractions / fractions.sum())
-        corners = cells.place(np.zeros((min(cells.count, 4096), self._dimension)), np.arange(min(cells.count, 4096)))
-        serial = serial_of(np.concatenate([fractions, np.round(corners.ravel(), 12)]))
-        source = Source(sampler, self.campaign.hierarchy.inputs._transform, first_serial=serial)
-        self.stages.append(_Stage(sampler, source, self.campaign.stream(source, members, len(self.stages))))
+    def _stage_for(self, group: GroupSize, held: int, added: int) -> _Stage:
+        """The last one, or a new one if the samples to add are worth a layout of their own."""
+        cells: Cells = self._first_cells
+        if not self._stages:
+            fractions = uninformed(cells.shares) if self._layout else cells.shares
+        elif self._layout and added >= max(held / 2, (LEAST_PER_CELL + 1) * cells.count):
+            cells, fractions = self._layout(self._guide(), added)
+        else:
+            return self._stages[-1]
+        source = in_strata(group.sampler, self.record.hierarchy.inputs._transform, self._dimension, cells, fractions)
+        return _Stage(self.record.place(source, group.members, len(self._stages)))
 
-    @property
-    def _dimension(self) -> int:
-        return self.campaign.hierarchy.inputs._dimension_for(self.campaign.hierarchy.truth.dimension)
+    def _values(self, stage: _Stage, most: int | None = None) -> Floats:
+        """`(outputs, samples)`."""
+        size = SampleSize(1, len(stage.cells[:most]))
+        return self.record.outputs(stage.placement, self.record.truth, size)[:, 0]
 
     def _accumulator(self, members: Members) -> StratifiedAccumulator:
-        stages = self.stages
+        stages = self._stages
         starts = np.cumsum([0, *(stage.sampler.cells.count for stage in stages)])
         strata = Strata(
             np.concatenate([stage.cells + start for stage, start in zip(stages, starts, strict=False)]),
             np.concatenate([stage.sampler.cells.shares * len(stage.cells) ** _POWER_OF_SIZE for stage in stages]),
-            self.first_cells.intervals,
+            self._first_cells.intervals,
         )
-        values = np.concatenate([stage.values for stage in stages], axis=-1)
-        accumulator = StratifiedAccumulator(members, self.campaign.scaling.reducer(members), values, strata)
+        values = np.concatenate([self._values(stage) for stage in stages], axis=-1)[None]
+        accumulator = StratifiedAccumulator(members, self.record.scaling.reducer(members), values, strata)
         if accumulator.count < 2:
-            raise self.campaign.too_many_failures(members)
+            raise self.record.counts.too_many_failures(members)
         return accumulator
 
     def _guide(self) -> LayoutSamples:
         """All samples so far or, if their points are needed, the first of the last two stages."""
-        most = min(_MOST_GUIDING_SAMPLES, _MOST_GUIDING_VALUES // self._dimension) if self.recursive else None
+        most = min(_MOST_GUIDING_SAMPLES, _MOST_GUIDING_VALUES // self._dimension) if self._recursive else None
         points, cells, values, weights = [], [], [], []
-        for stage in self.stages[-2:] if self.recursive else self.stages:
+        for stage in self._stages[-2:] if self._recursive else self._stages:
             own, shares = stage.cells[:most], stage.sampler.cells.shares
             cells.append(own)
-            values.append(stage.values[0, :, :most])
+            values.append(self._values(stage, most))
             weights.append(len(own) * shares[own] / np.bincount(own)[own])
-            if self.recursive:
-                points.append(Points(stage.source, stage.stream).in_cube(Block(0, 1, 0, len(own)), 0, len(own)))
+            if self._recursive:
+                points.append(stage.placement.in_cube(Block(0, 1, 0, len(own))))
         valid = ~np.isnan(joined := np.concatenate(values, axis=-1)).any(axis=0)
         located = np.concatenate(points)[valid] if points else None
         return LayoutSamples(located, np.concatenate(cells)[valid], joined[:, valid], np.concatenate(weights)[valid])

@@ -75,10 +75,10 @@ def _assessed(
     answers = [distribution.assess(statistic, slice(None)) for statistic in statistics]
     estimates, warnings = tuple(estimate for estimate, _ in answers), [text for _, own in answers for text in own]
     if not all(statistic._of_event for statistic in statistics):  # whose error bars allow for it
-        warnings += _exact_agreement(distribution, experiment.campaign.hierarchy.truth.name)
+        warnings += _exact_agreement(distribution, experiment.record.hierarchy.truth.name)
     shortfall = np.inf
     if goal.seeks_accuracy and emulator.varies and not warnings:
-        shortfall = max(goal.shortfall(one.stderr, one.value, experiment.campaign.layout) for one in estimates)
+        shortfall = max(goal.shortfall(one.stderr, one.value, experiment.record.layout) for one in estimates)
     return Assessment(models, distribution, statistics, estimates, warnings, shortfall)
 
 

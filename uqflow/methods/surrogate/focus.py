@@ -2,35 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Sequence
+from itertools import count
 
 import numpy as np
 from scipy import special
 
 from ... import tuning
 from ..._util.types import Floats
+from ...placement.mixture import Mixture
+from ...placement.proposal import TrialSample
 from ...problem import Inputs
 from ...samplers import Sobol
 from ...statistics import Statistic
 from ...surrogates.distribution import EmulatedDistribution
-from ...surrogates.emulator import WeightedPoints
+from ...surrogates.emulator import Emulator, WeightedPoints
+from ...surrogates.surrogate import predicted
+from ..importance.cross_entropy import CrossEntropy
+from ..importance.guide import Guide
 
-_POINTS_OF_EACH = 2**13
-
-
-class ScoreProposal(Protocol):
-    """A distribution of the inputs' independent normal scores."""
-
-    def scores(self, points: Floats) -> Floats:
-        """From unit-cube points, which it may overwrite."""
-
-    def log_ratio(self, scores: Floats) -> Floats:
-        """The logarithm of its density over the standard normal one."""
+_POINTS_OF_EACH, _TRIAL_POINTS = 2**13, 1024
 
 
-FitProposal = Callable[[Callable[[Floats], Floats], Sequence[Statistic], int], ScoreProposal]
-"""Takes a function from `(n, width)` inputs to `(outputs, n)` values, the statistics of its events, and a seed."""
+def towards(emulator: Emulator, inputs: Inputs, statistics: Sequence[Statistic], seed: int) -> Mixture:
+    """A proposal for these events, by the cross-entropy method on trial runs of the surrogate."""
+    fit, first = CrossEntropy(inputs._transform, inputs.dimension), None
+    for number in count(1):
+        if (trying := fit.trying) is None:
+            break
+        points = Sobol().points(_TRIAL_POINTS, inputs.dimension, seed=100 * seed + number)
+        values = predicted(emulator, trying.transform(points.copy())).T
+        first = first or (Guide.of(statistics, values), values)
+        fit.update(TrialSample(points, values, trying.weigh(points.copy())), *first)
+    return fit.proposal
 
 
 def rare_parts(distribution: EmulatedDistribution, statistics: Sequence[Statistic], runs: float) -> list[Statistic]:
@@ -44,17 +48,17 @@ def rare_parts(distribution: EmulatedDistribution, statistics: Sequence[Statisti
     return rare
 
 
-def mixture_weights(scores: Floats, counts: Sequence[tuple[ScoreProposal | None, int]]) -> Floats:
+def mixture_weights(scores: Floats, counts: Sequence[tuple[Mixture | None, int]]) -> Floats:
     """Weights that sum to one, for points of which so many came from each proposal, or from the inputs themselves.
 
     All are taken for one sample of the average proposal (Veach and Guibas 1995), so no weight is large by chance.
     """
-    logs = [(own.log_ratio(scores) if own else np.zeros(len(scores))) + np.log(count) for own, count in counts if count]
+    logs = [(own.log_ratio(scores) if own else np.zeros(len(scores))) + np.log(size) for own, size in counts if size]
     weights = np.exp(-np.logaddexp.reduce(logs))
     return weights / weights.sum()
 
 
-def focused_quadrature(inputs: Inputs, proposal: ScoreProposal, seed: int) -> WeightedPoints:
+def focused_quadrature(inputs: Inputs, proposal: Mixture, seed: int) -> WeightedPoints:
     """A net from the inputs' own distribution and one from the proposal, as one weighted sample."""
     plain = special.ndtri(Sobol().points(_POINTS_OF_EACH, inputs.dimension, seed=seed))
     focused = proposal.scores(Sobol().points(_POINTS_OF_EACH, inputs.dimension, seed=seed + 1))

@@ -1,129 +1,183 @@
-"""The rounds of an estimate from few runs: try the models, choose a chain and its counts, run, fit, stop."""
+"""An estimate from few runs: try the models, choose a chain of them and its counts, ask, fit, stop."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ... import tuning
 from ..._util.types import Floats, Members
 from ...allocation.target import SLACK
+from ...errors import NoAnswer
+from ...placement.mixture import Mixture
+from ...record.counts import cost_of
+from ...record.record import Record
+from ...record.request import Rounds
 from ...samplers import Sampler
 from ...statistics import Statistic
 from ...surrogates.emulator import MOST_INPUTS
-from ...surrogates.surrogate import predicted
-from ..campaign import Campaign
 from ..goal import Goal
 from ..summary import RunSummary
 from .assessment import Assessment, assess
 from .experiment import Experiment
-from .focus import FitProposal, ScoreProposal, rare_parts
-from .pilot import LEAST_RUNS, PILOT_TO_A_TOLERANCE, most_truths, pilot_size
-from .planning import MOST_CHEAP_RUNS, ChainPlan, best_chain, link_variances
+from .focus import rare_parts, towards
+from .forecast import Forecast
+from .limits import RunLimits
+from .pilot import LEAST_RUNS, PILOT_TO_A_TOLERANCE, pilot_size
+from .planning import ChainPlan, best_chain, link_variances
 from .summary import summarize
 
 MOST_ROUNDS = 5
 _CUT = 0.9
-_MOST_RUNS_FOR_A_RARE_EVENT, _MOST_OUTPUTS_FOCUSED = 2**15, 8
+_MOST_OUTPUTS_FOCUSED = 8
+
+
+@dataclass(frozen=True)
+class NextRound:
+    """The `counts` that the models of a chain are to reach, cheapest first, and any `proposal` for the new points."""
+
+    counts: dict[int, int]
+    proposal: Mixture | None
 
 
 class FewRuns:
-    """`fit_proposal` lets the runs go towards a rare event."""
+    """It may go towards the rare events of its `statistics`. `judge` may put another measure on each assessment."""
+
+    tried: Members
+    """The models of the pilot."""
 
     def __init__(
         self,
-        campaign: Campaign,
-        sampler: Sampler,
+        record: Record,
         goal: Goal,
+        sampler: Sampler,
         statistics: tuple[Statistic, ...],
+        *,
         pilot: int | None = None,
-        fit_proposal: FitProposal | None = None,
+        limits: RunLimits | None = None,
+        judge: Callable[[Assessment], Assessment] = lambda assessment: assessment,
     ) -> None:
-        self.campaign, self.goal, self.statistics, self.pilot = campaign, goal, statistics, pilot
-        self.experiment = Experiment(campaign, sampler)
-        self._fit_proposal = fit_proposal if any(one._of_event for one in statistics) else None
-        self._rounds = 0
+        self.record, self.goal, self.statistics, self.pilot = record, goal, statistics, pilot
+        self.experiment, self.limits = Experiment(record, sampler), limits or RunLimits(record, goal)
+        self.outgrown = False
+        """Whether the goal has proved to take so many runs that sampling serves it better."""
+        self._judge, self._focuses = judge, any(one._of_event for one in statistics)
+        self._chain: Members = ()
+        self._latest: Assessment | None = None
+        self._rounds, self._last_round, self._looks = 0, 0, False
 
-    def run(self) -> RunSummary | None:
-        """`None` if the goal takes so many runs that replicates and the loop serve it better."""
-        assessment = self.run_rounds() if self.run_pilot() else None
-        return summarize(self.experiment, assessment, self.goal, self.tried) if assessment else None
+    def rounds(self) -> Rounds[RunSummary | None]:
+        """`None` if it is `outgrown`."""
+        # Pilot: the promising models at the same few points.
+        yield from self.run_pilot()
+        # Each round fits the runs so far if it must, chooses a chain and its counts, and asks for them.
+        while next_round := self.next_round():
+            yield from self.take(next_round)
+        return None if self.outgrown else self.summary()
 
-    def run_pilot(self) -> bool:
-        """Run the promising models at the same few points. Returns whether few runs may serve the goal."""
-        campaign, goal = self.campaign, self.goal
-        if campaign.timed:
-            self._grow(dict.fromkeys(range(len(campaign.costs)), LEAST_RUNS))
-            goal = replace(goal, budget=max(goal.budget, (self.pilot or LEAST_RUNS) * campaign.costs[-1]))
-        if not goal.seeks_accuracy and self._truths > self._most_truths(rare=bool(self._fit_proposal)):
-            return False
-        self.tried, runs = pilot_size(campaign.costs, goal, self.pilot)
-        if self._truths > self._limit_of_few and not self.pilot:
-            runs = min(runs, 2 * PILOT_TO_A_TOLERANCE)  # the loop has no use for them, should it take over
-        if len(self.tried) == 1 and not (self.pilot or goal.seeks_accuracy or campaign.timed or self._fit_proposal):
-            runs = int(self._truths * SLACK)  # there is nothing to decide
-        self._grow(dict.fromkeys(self.tried, runs))
-        layout = campaign.layout
-        campaign.matched_statistics()  # which checks them against the outputs
-        self.statistics = tuple(one._matched(layout.matched) for one in self.statistics)
-        self.goal = self.goal.matched(layout)
-        if layout.size > _MOST_OUTPUTS_FOCUSED or campaign.hierarchy.inputs.dimension > MOST_INPUTS:
-            self._fit_proposal = None
-        return True
+    def run_pilot(self) -> Rounds[None]:
+        record, goal, limits = self.record, self.goal, self.limits
+        if record.timed:
+            self.tried = tuple(range(len(record.costs)))
+            yield from self._grow(dict.fromkeys(self.tried, LEAST_RUNS))
+            goal = replace(goal, budget=max(goal.budget, (self.pilot or LEAST_RUNS) * limits.truth_cost))
+        if not record.pending:
+            if not goal.seeks_accuracy and limits.affordable > limits.most_runs(rare=self._focuses):
+                self.outgrown = True
+                return
+            self.tried, runs = pilot_size(record.costs, goal, self.pilot)
+            if limits.affordable > limits.few and not self.pilot:
+                runs = min(runs, 2 * PILOT_TO_A_TOLERANCE)  # sampling has no use for them, should it take over
+            if len(self.tried) == 1 and not (self.pilot or goal.seeks_accuracy or record.timed or self._focuses):
+                runs = int(limits.affordable * SLACK)  # there is nothing to decide
+            yield from self._grow(dict.fromkeys(self.tried, runs))
+        record.matched_statistics()  # which checks them against the outputs
+        self.statistics = tuple(one._matched(record.layout.matched) for one in self.statistics)
+        self.goal = self.goal.matched(record.layout)
+        self._focuses &= (
+            record.layout.size <= _MOST_OUTPUTS_FOCUSED and record.hierarchy.inputs.dimension <= MOST_INPUTS
+        )
+        # A budget takes one more round, unless there are events to follow or times to learn.
+        self._looks = self.goal.seeks_accuracy or self._focuses
+        self._last_round = MOST_ROUNDS if self._looks else self._rounds + 1 + record.timed
 
-    def run_rounds(
-        self, until: Callable[[Assessment | None, Mapping[int, int]], bool] | None = None
-    ) -> Assessment | None:
-        """Go on from the pilot. A budget takes one more round, unless there are events to follow or times to learn.
-
-        A comparison stops before the round that `until` accepts, from any latest assessment and the round's counts.
-        """
-        chain, assessment = self.tried, None
-        looks = self.goal.seeks_accuracy or self._fit_proposal is not None
-        last_round = MOST_ROUNDS if looks else self._rounds + 1 + self.campaign.timed
+    def next_round(self) -> NextRound | None:
+        """`None` if it has finished, or is `outgrown`. A comparison can look at a round and decline it."""
+        if self.outgrown or self.record.pending or (self._rounds >= self._last_round and not self.goal.seeks_accuracy):
+            return None
         while True:
             proposal = None
-            if looks:
-                assessment = self.assess(chain)
-                if assessment.met:
-                    return assessment
-                proposal = self._proposal(assessment)
+            if self._looks:
+                self._latest = self.assess(self._chain)
+                if self._latest.met:
+                    return None
+                proposal = self._proposal(self._latest)
                 if not (proposal or self.goal.seeks_accuracy):
-                    looks, last_round = False, self._rounds + 1
-            rounds_left = max(last_round - self._rounds, 1)
-            counts = self._next_counts(chain, self._next_money(assessment, rounds_left), assessment, bool(proposal))
-            if counts is None or self._unsettled(assessment, rare=bool(proposal)):
+                    self._looks, self._last_round = False, self._rounds + 1
+            rounds_left = max(self._last_round - self._rounds, 1)
+            counts = self._next_counts(self._next_money(self._latest, rounds_left), rare=bool(proposal))
+            if counts is None or self._unsettled(rare=bool(proposal)):
+                self.outgrown = True
                 return None
-            if all(count <= self.experiment.count(model) for model, count in counts.items()):
-                if rounds_left == 1 or self.goal.seeks_accuracy:
-                    return assessment or self.assess(chain)
-                last_round = self._rounds + 1  # a share of what is left buys no run, but all of it may
-                continue
-            if until and until(assessment, counts):
-                return assessment or self.assess(chain)
-            self._grow(counts, proposal)
-            chain, assessment = tuple(counts), None
-            if self._rounds >= last_round and not self.goal.seeks_accuracy:
-                return self.assess(chain)
+            if any(count > self.experiment.count(model) for model, count in counts.items()):
+                return NextRound(counts, proposal)
+            if rounds_left == 1 or self.goal.seeks_accuracy:
+                return None
+            self._last_round = self._rounds + 1  # a share of what is left buys no run, but all of it may
+
+    def take(self, next_round: NextRound) -> Rounds[None]:
+        return self._grow(next_round.counts, next_round.proposal)
+
+    @property
+    def began(self) -> bool:
+        """Whether it has made its pilot. A large budget is outgrown before that."""
+        return bool(self._last_round)
+
+    def release(self) -> None:
+        """Let the record free these runs, once sampling has taken over."""
+        self.experiment.runs.clear()
+        self._latest = None
+        for stage in self.experiment.stages.all:
+            self.record.release(stage.placement)
+
+    def latest(self) -> Assessment:
+        """That of the runs so far."""
+        self._latest = self._latest or self.assess(self._chain)
+        return self._latest
+
+    def summary(self) -> RunSummary:
+        return summarize(self.experiment, self.latest(), self.goal, self.tried)
+
+    def forecast(self, next_round: NextRound | None) -> Forecast:
+        """How it will end if it goes on with this round, or as it stands if there is none."""
+        state = self.limits, self.goal, self.record.spent, bool(self.experiment.proposal)
+        if next_round is None:
+            return Forecast(*state, self.latest())
+        chain = tuple(next_round.counts)
+        next_runs = Counter({model: count - self.experiment.count(model) for model, count in next_round.counts.items()})
+        assessment, plan = self._latest or self.assess(chain), self._plan(cost_of(next_runs, self.record.costs), chain)
+        return Forecast(*state, assessment, next_runs, plan, self._shares(plan.models, of=assessment.models))
 
     def assess(self, chain: Members) -> Assessment:
         assessment = assess(self.experiment, self._informative(chain), self.statistics, self.goal)
         value, stderr = assessment.headline
         unit = np.where(np.isfinite(stderr) & (stderr > 0), stderr, 1)  # whose square may not be a float
-        self.campaign.note(value / unit, np.square(stderr / unit), unit)
-        return assessment
+        self.record.note(value / unit, np.square(stderr / unit), unit)
+        return self._judge(assessment)
 
-    def plan(self, money: float, among: Members) -> ChainPlan:
+    def _plan(self, money: float, among: Members) -> ChainPlan:
         """The best chain of these models, for this much more cost."""
-        held, costs = list(map(self.experiment.count, among)), self.campaign.costs[list(among)]
+        held, costs = list(map(self.experiment.count, among)), self.record.costs[list(among)]
         if len(among) == 1:
             return ChainPlan(among, np.ones(1), np.array(held, dtype=float), costs)
         plan = best_chain(self._links(among), held, costs, money)
         return replace(plan, models=tuple(among[position] for position in plan.models))
 
-    def shares(self, chain: Members, *, of: Members) -> Floats:
+    def _shares(self, chain: Members, *, of: Members) -> Floats:
         """The variances of a chain's links at the runs so far, over the whole variance `of` another chain."""
         among = tuple(model for model in self.tried if model in chain or model in of)
         links = self._links(among)
@@ -133,85 +187,62 @@ class FewRuns:
         held, for_mean = list(map(self.experiment.count, among)), all(one._is_mean for one in self.statistics)
         return link_variances(self.experiment.emulator(among), held, self.goal, for_mean=for_mean)
 
-    @property
-    def _left(self) -> float:
-        return max(self.goal.budget * SLACK - self.campaign.spent, 0)
-
-    @property
-    def _truths(self) -> float:
-        """The budget in runs of the truth."""
-        return self.goal.budget / self.campaign.costs[-1]
-
-    @property
-    def _limit_of_few(self) -> int:
-        return most_truths(self.campaign.costs, self.campaign.hierarchy.inputs.dimension)
-
-    def _grow(self, counts: Mapping[int, int], proposal: ScoreProposal | None = None) -> None:
+    def _grow(self, counts: Mapping[int, int], proposal: Mixture | None = None) -> Rounds[None]:
         self._rounds += any(count > self.experiment.count(model) for model, count in counts.items())
-        self.experiment.grow(counts, proposal)
+        yield from self.experiment.grow(counts, proposal)
+        self._chain, self._latest = tuple(counts), None
+        if self.record.pending:
+            arrived = {model for model, runs in self.experiment.runs.items() if len(runs) >= LEAST_RUNS}
+            if self.record.truth not in arrived:
+                raise NoAnswer
+            self._chain, self.tried = (tuple(filter(arrived.__contains__, own)) for own in (self._chain, self.tried))
 
     def _informative(self, chain: Members) -> Members:
         """Without the cheap models that are known at no more points than the truth, and so say nothing yet."""
         *cheap, truth = chain
-        pool, experiment = self.campaign.hierarchy.pool, self.experiment
+        pool, experiment = self.record.hierarchy.pool, self.experiment
         known = {model: experiment.count(model) + len(experiment.earlier(model)[0]) for model in cheap}
         return (*(m for m in cheap if known[m] > experiment.count(truth) or pool[m].mean is not None), truth)
 
     def _next_money(self, assessment: Assessment | None, rounds_left: int) -> float:
         """What to spend in the next round."""
         if assessment is None or not self.goal.seeks_accuracy:
-            return self._left / rounds_left
+            return self.limits.left / rounds_left
         growth = tuning.ROUND_GROWTH
         if np.isfinite(assessment.shortfall):
             # The fewer rounds are left, the less the surrogate is trusted to improve.
             rate, margin = {1: (1.0, 1.3), 2: (1.5, 1.15)}.get(rounds_left, (2.5, 1.1))
             wanted = max((margin * min(assessment.shortfall, 1e9)) ** (2 / rate), 1.3)
             growth = min(wanted, growth if rounds_left > 1 else np.inf)
-        return min(max((growth - 1) * self.campaign.spent, self.campaign.costs.sum()), self._left)
+        return min(max((growth - 1) * self.record.spent, self.record.costs.sum()), self.limits.left)
 
-    def _next_counts(
-        self, chain: Members, money: float, assessment: Assessment | None, rare: bool
-    ) -> dict[int, int] | None:
-        """The counts of the models that the next round chains, or `None` if the loop is to take over.
+    def _next_counts(self, money: float, *, rare: bool) -> dict[int, int] | None:
+        """The counts of the models that the next round chains, or `None` if sampling is to take over.
 
-        The loop starts afresh. So a round that is too large is cut down, as long as it may still meet the tolerance.
+        Sampling starts afresh. So a round that is too large is cut down, as long as it may still meet the tolerance.
         """
-        shortfall = assessment.shortfall if assessment else np.inf
+        shortfall = self._latest.shortfall if self._latest else np.inf
+        too_many = partial(self.limits.exceeded_by, rare=rare, focused=bool(self.experiment.proposal))
         while True:
-            plan = self.plan(money if self.goal.seeks_accuracy else self._left, chain)
-            if not self._too_many(counts := plan.whole_counts(money), rare=rare):
+            plan = self._plan(money if self.goal.seeks_accuracy else self.limits.left, self._chain)
+            if not too_many(counts := plan.whole_counts(money)):
                 return counts
-            while self._too_many(plan.whole_counts(money), rare=rare):
+            while too_many(plan.whole_counts(money)):
                 money *= _CUT
-                if (1 + money / self.campaign.spent) ** (tuning.HOPED_RATE / 2) < shortfall:
+                if (1 + money / self.record.spent) ** (tuning.HOPED_RATE / 2) < shortfall:
                     return None
 
-    def _most_truths(self, *, rare: bool) -> int:
-        return _MOST_RUNS_FOR_A_RARE_EVENT if rare else self._limit_of_few
-
-    def _affords_loop(self, left: float) -> bool:
-        return left > self._limit_of_few / 2 * self.campaign.costs[-1] and self._truths > self._limit_of_few
-
-    def _too_many(self, counts: Mapping[int, int], *, rare: bool) -> bool:
-        if not self._affords_loop(self._left):
-            return False
-        if not self.goal.seeks_accuracy:
-            return not (rare or self.experiment.proposal)
-        *_, truths = counts.values()
-        return truths > self._most_truths(rare=rare) or max(counts.values()) >= MOST_CHEAP_RUNS
-
-    def _unsettled(self, assessment: Assessment | None, *, rare: bool) -> bool:
+    def _unsettled(self, *, rare: bool) -> bool:
         """Whether a tolerance still has no error bar to trust. Only many runs can then show what these have missed."""
-        doubtful = self.goal.seeks_accuracy and assessment is not None and np.isinf(assessment.shortfall)
-        return doubtful and not rare and self._rounds >= 3 and self._left > self._limit_of_few * self.campaign.costs[-1]
+        limits, untrusted = self.limits, self._latest is not None and np.isinf(self._latest.shortfall)
+        has_room = limits.left > limits.few * limits.truth_cost
+        return self.goal.seeks_accuracy and untrusted and not rare and self._rounds >= 3 and has_room
 
-    def _proposal(self, assessment: Assessment) -> ScoreProposal | None:
+    def _proposal(self, assessment: Assessment) -> Mixture | None:
         """One for the events that the inputs' own distribution would seldom show to the truth."""
-        if not self._fit_proposal or assessment.failure or not assessment.varies:
+        if not self._focuses or assessment.failure or not assessment.varies:
             return None
-        distribution = assessment.distribution
-        rare = rare_parts(distribution, self.statistics, min(self._truths, self._limit_of_few))
-        if not rare:
-            return self.experiment.proposal
-        seed = self.campaign.seed + self._rounds
-        return self._fit_proposal(lambda x: predicted(distribution.emulator, x).T, rare, seed)
+        distribution, record = assessment.distribution, self.record
+        if rare := rare_parts(distribution, self.statistics, min(self.limits.affordable, self.limits.few)):
+            return towards(distribution.emulator, record.hierarchy.inputs, rare, record.seed + self._rounds)
+        return self.experiment.proposal

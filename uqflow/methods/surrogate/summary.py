@@ -25,9 +25,9 @@ _CONTRADICTION, _POINTS_FOR_CHOICES = 7, 2**11
 
 
 def summarize(experiment: Experiment, assessment: Assessment, goal: Goal, tried: Members) -> RunSummary:
-    pool, distribution = experiment.campaign.hierarchy.pool, assessment.distribution
+    pool, distribution = experiment.record.hierarchy.pool, assessment.distribution
     mean, variance, std = (distribution.assess(moment(), slice(None))[0] for moment in (Mean, Variance, Std))
-    converged = assessment.met or not goal.seeks_accuracy
+    converged = assessment.met or not goal.seeks_accuracy or bool(experiment.record.pending)
     runs = dict(sorted(experiment.runs.items()))
     earlier = {model: experiment.earlier(model) for model in assessment.models}
     return RunSummary(
@@ -48,7 +48,7 @@ def summarize(experiment: Experiment, assessment: Assessment, goal: Goal, tried:
 
 
 def _choice(experiment: Experiment, assessment: Assessment) -> str:
-    pool, emulator = experiment.campaign.hierarchy.pool, assessment.distribution.emulator
+    pool, emulator = experiment.record.hierarchy.pool, assessment.distribution.emulator
     *cheap, truth = (pool[model].name for model in assessment.models)
     blends = [chain.levels[-1].blend for chain in emulator.chains]
     kinds = dict.fromkeys(blend.candidates[int(np.argmax(blend.weights))].name for blend in blends)
@@ -72,15 +72,15 @@ def _allocation(experiment: Experiment, assessment: Assessment, goal: Goal) -> A
         members = tuple(model for model, count in counts.items() if count >= end)
         groups.append(Group(members, end - start, np.full(len(members), np.nan)))
         start = end
-    cost = float(sum(experiment.campaign.costs[model] * count for model, count in counts.items()))
+    cost = float(sum(experiment.record.costs[model] * count for model, count in counts.items()))
     with np.errstate(over="ignore"):
         variance = np.square(assessment.headline[1])
-    return Allocation(tuple(groups), for_user(variance), min(cost, experiment.campaign.spent, goal.budget))
+    return Allocation(tuple(groups), for_user(variance), min(cost, experiment.record.spent, goal.budget))
 
 
 def _correlations(experiment: Experiment, tried: Members) -> Floats | None:
     """`(models, models)` or `(models, models, q)`, from the points that two models share; else NaN."""
-    models, outputs = len(experiment.campaign.costs), experiment.campaign.dispatcher.outputs
+    models, outputs = len(experiment.record.costs), experiment.record.output_count
     if len(tried) == 1 or outputs > _MOST_OUTPUTS_CORRELATED:
         return None
     found = np.full((models, models, outputs), np.nan)
@@ -105,14 +105,14 @@ def _standardized(values: Floats) -> Floats:
 
 
 def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, converged: bool) -> Iterator[str]:
-    campaign, emulator = experiment.campaign, assessment.distribution.emulator
-    pool, runs = campaign.hierarchy.pool, len(emulator.runs[-1].weights)
+    record, emulator = experiment.record, assessment.distribution.emulator
+    pool, runs = record.hierarchy.pool, len(emulator.runs[-1].weights)
     if not converged:
         yield f"the budget of {goal.budget:g} ended the run before the tolerance was met; to go on, raise " + option(
             "budget"
         )
-    yield from of_overspending(campaign, goal)
-    yield from of_skipped_samples(campaign, "where a model fails, only the surrogate says what it would have given")
+    yield from of_overspending(record, goal)
+    yield from of_skipped_samples(record, "where a model fails, only the surrogate says what it would have given")
     if not experiment.uses_earlier_runs:
         yield (
             "the new runs contradict the earlier ones, from known_runs= or from the store, so those were left out; "
@@ -127,12 +127,10 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
         )
     elif runs < FEWEST_RUNS:
         yield f"the error bar is itself uncertain, as it rests on only {runs} runs of the truth; take more samples"
-    yield from _untried_values(campaign.hierarchy.inputs, emulator)
+    yield from _untried_values(record.hierarchy.inputs, emulator)
     for model in assessment.models[:-1]:
         if pool[model].mean is not None:
-            yield from _wrong_mean(
-                pool[model].name, experiment.runs[model].whole, campaign.dispatcher.declared_mean(model)
-            )
+            yield from _wrong_mean(pool[model].name, experiment.runs[model].whole, record.layouts.declared_mean(model))
 
 
 def _untried_values(inputs: Inputs, emulator: Emulator) -> Iterator[str]:

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from ..._util.types import Floats, Members
-from ...placement import balanced as design
-from ...placement.streams import Source, Stream
-from ...problem.marginals import INSIDE
-from ...samplers import Sampler, Sobol
-from ...samplers.base import Draw
-from ...surrogates.emulator import MOST_INPUTS
-from ..campaign import Campaign
-from .focus import ScoreProposal
+from .._util.types import Floats, Members
+from ..accumulators.blocks import Block
+from ..problem import Inputs
+from ..problem.marginals import INSIDE
+from ..samplers import Sampler, Sobol
+from ..samplers.base import Draw
+from ..surrogates.emulator import MOST_INPUTS
+from . import balanced as design
+from .mixture import Mixture
+from .streams import Placement, Source
 
-# Apart from the serial numbers of the loop, which may take over.
+# Apart from the serial numbers of sampling, which may take over.
 _NET_SERIAL, _FIRST_LISTED_SERIAL = 2**10, 2**11
 
 
@@ -51,29 +52,33 @@ class Listed(Sampler):
 
 @dataclass(eq=False)
 class Stage:
-    """One stream, and how far each model is along it. Its points follow the inputs' distribution, or a `proposal`."""
+    """A placement, and how far each model is along it. Its points follow the inputs' distribution, or a `proposal`."""
 
-    source: Source
-    stream: Stream
-    proposal: ScoreProposal | None = None
+    placement: Placement
+    proposal: Mixture | None = None
     reached: Counter[int] = field(default_factory=Counter)
 
     def cube(self, start: int, count: int) -> Floats:
-        return self.source.sampler.sequence(self.stream.dimension, self.stream.replicate_seed(0))(start, count)
+        return (
+            self.placement.in_cube(Block(0, 1, start, count))
+            if count
+            else np.zeros((0, self.placement.stream.dimension))
+        )
 
 
 class Stages:
     """A model runs at every point of the finer ones. Only a plain `Sobol()` net is rearranged for balance."""
 
-    def __init__(self, campaign: Campaign, sampler: Sampler) -> None:
-        self.campaign, self.sampler = campaign, sampler
-        self.net = self._stage(sampler, _NET_SERIAL)
+    def __init__(self, inputs: Inputs, sampler: Sampler, place: Callable[[Source, int], Placement]) -> None:
+        """`place` gives a source the stream with that serial number."""
+        self.inputs, self.sampler, self._place = inputs, sampler, place
+        self.net = Stage(place(Source(sampler, inputs._transform), _NET_SERIAL))
         self.all = [self.net]
 
     def count(self, model: int) -> int:
         return sum(stage.reached[model] for stage in self.all)
 
-    def lay_out(self, counts: Mapping[int, int], proposal: ScoreProposal | None) -> list[tuple[Stage, int, range]]:
+    def lay_out(self, counts: Mapping[int, int], proposal: Mixture | None) -> list[tuple[Stage, int, range]]:
         """The stretches that bring each model up to its count, in order. `counts` has the cheapest model first."""
         stretches = []
         for model in reversed(counts):
@@ -88,12 +93,12 @@ class Stages:
                 stretches.append((stage, other, range(start, stage.reached[other])))
         return [stretch for stretch in stretches if stretch[2]]
 
-    def _next(self, model: int, count: int, proposal: ScoreProposal | None) -> Stage:
+    def _next(self, model: int, count: int, proposal: Mixture | None) -> Stage:
         balances = self.sampler == Sobol() and not self.net.reached[model]
         if not (proposal or (balances and self.count(model) + count <= design.MOST_POINTS)):
             return self.net
-        dimension, seed = self.net.stream.dimension, self.net.stream.replicate_seed(len(self.all))
-        inputs = self.campaign.hierarchy.inputs
+        stream, inputs = self.net.placement.stream, self.inputs
+        dimension, seed = stream.dimension, stream.replicate_seed(len(self.all))
         if proposal:
             scores = proposal.scores(self.sampler.sequence(inputs.dimension, seed)(0, count))
             cube, label = np.clip(special.ndtr(scores), *INSIDE), f"{self.sampler.name} near the event"
@@ -106,10 +111,7 @@ class Stages:
         mantissas, exponents = np.frexp(np.minimum(cube, 1 - cube))
         rounded = np.ldexp(np.round(mantissas, 9), exponents)
         sampler = Listed(cube=np.clip(np.where(cube < 0.5, rounded, 1 - rounded), *INSIDE), label=label)
-        self.all.append(self._stage(sampler, _FIRST_LISTED_SERIAL + len(self.all), proposal))
+        definition = {"sampler": self.sampler, **(proposal.definition if proposal else {})}
+        source = Source(sampler, inputs._transform, kind="weighted" if proposal else "chosen", definition=definition)
+        self.all.append(Stage(self._place(source, _FIRST_LISTED_SERIAL + len(self.all)), proposal))
         return self.all[-1]
-
-    def _stage(self, sampler: Sampler, serial: int, proposal: ScoreProposal | None = None) -> Stage:
-        hierarchy = self.campaign.hierarchy
-        source = Source(sampler, hierarchy.inputs._transform)
-        return Stage(source, self.campaign.stream(source, tuple(range(len(hierarchy.pool))), serial), proposal)

@@ -1,37 +1,22 @@
-"""Cutting one group's blocks into batches, and putting what comes back together again in order."""
+"""Cutting a request's blocks into batches, and putting what comes back together again in order."""
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import compress, pairwise
 
 import numpy as np
 
-from .._util.types import Integers, Members
-from ..accumulators.blocks import Block, BlockMoments, BlockReducer, Outputs
-from ..placement.streams import Source, Stream
+from .._util.types import Members
+from ..accumulators.blocks import Block, BlockMoments, Outputs
+from ..record.evaluations import Evaluations, Piece
+from ..record.record import Record
+from ..record.request import Request
 from .calling import blank_outputs
-from .task import Evaluations, Piece, Points
 
 _MOST_WAITING_VALUES = 2**23
-
-
-@dataclass(frozen=True)
-class EvaluationRequest:
-    """Evaluate `members` on these blocks, which hold `samples` in all, and `receive` each block in turn.
-
-    Blocks arrive summarized by `reduction`, or as plain outputs if there is none.
-    """
-
-    source: Source
-    stream: Stream
-    members: Members
-    blocks: Iterator[Block]
-    samples: int
-    reduction: BlockReducer | None
-    receive: Callable[[BlockMoments | Outputs], None]
 
 
 @dataclass
@@ -49,18 +34,22 @@ def stretches(values: np.ndarray) -> list[tuple[int, int]]:
     return list(pairwise([0, *changes.tolist(), values.shape[-1]]))
 
 
-class PendingRequest:
-    """The progress of one order. `recall` is called on each block as it is opened, to `put` what is known of it."""
+class OpenRequest:
+    """The progress of a request. `recall` is called on each block as it is opened, to `put` what is known of it."""
 
-    def __init__(self, order: EvaluationRequest, recall: Callable[[PendingRequest, Block], None]) -> None:
-        self.order = order
-        self.unsent = order.samples
-        self._recall = recall
+    def __init__(self, request: Request, recall: Callable[[OpenRequest, Block], None]) -> None:
+        self.request = request
+        self.unsent = request.samples
+        self._recall, self._blocks = recall, iter(request.blocks)
         self._gaps: deque[tuple[Members, Piece]] = deque()
         self._open: dict[Block, _OpenBlock] = {}
 
-    def take(self, samples: int) -> tuple[Members, tuple[Piece, ...]] | None:
-        """About this many samples that lack the same models; whole blocks where they fit."""
+    def lacking(self) -> Members:
+        """The models that the next samples lack; none if there is nothing to send just now."""
+        return self._gaps[0][0] if self._find_gap() else ()
+
+    def take(self, samples: int) -> tuple[Piece, ...]:
+        """About this many samples that lack those models; whole blocks where they fit."""
         members: Members = ()
         pieces: list[Piece] = []
         while samples > 0 and self._find_gap():
@@ -75,7 +64,7 @@ class PendingRequest:
             pieces.append(piece)
             samples -= piece.size
             self.unsent -= piece.size
-        return (members, tuple(pieces)) if pieces else None
+        return tuple(pieces)
 
     def put(self, piece: Piece, model: int, runs: Evaluations) -> None:
         state = self._open[piece.block]
@@ -94,21 +83,18 @@ class PendingRequest:
         is_held_up = bool(states and states[0].lacking)
         return is_held_up and sum(values.size for values in waiting if values is not None) > _MOST_WAITING_VALUES
 
-    def drop_finished(self) -> None:
-        self._open = {block: state for block, state in self._open.items() if state.lacking}
-
-    def deliver(self, outputs: int, positions: Mapping[int, Integers]) -> None:
-        """Hand over the finished blocks that no unfinished one precedes. `positions` reorder a model's outputs."""
+    def deliver(self, record: Record) -> None:
+        """Hand over the finished blocks that no unfinished one precedes."""
         while self._open:
             block, state = next(iter(self._open.items()))
             if state.lacking:
                 return
             del self._open[block]
-            self.order.receive(state.summary or self._assemble(block, state, outputs, positions))
+            record.add(self.request, state.summary or self._assemble(block, state, record))
 
     def _find_gap(self) -> bool:
-        members = self.order.members
-        while not self._gaps and not self.crowded and (block := next(self.order.blocks, None)):
+        members = self.request.models
+        while not self._gaps and not self.crowded and (block := next(self._blocks, None)):
             state = self._open[block] = _OpenBlock(block.size * len(members))
             self._recall(self, block)
             if not state.lacking:
@@ -127,16 +113,15 @@ class PendingRequest:
                     self.unsent -= end - begin
         return bool(self._gaps)
 
-    def _assemble(
-        self, block: Block, state: _OpenBlock, outputs: int, positions: Mapping[int, Integers]
-    ) -> BlockMoments | Outputs:
-        values = blank_outputs((len(self.order.members), outputs, block.size))
+    def _assemble(self, block: Block, state: _OpenBlock, record: Record) -> BlockMoments | Outputs:
+        outputs, positions = record.output_count, record.layouts.positions
+        values = blank_outputs((len(self.request.models), outputs, block.size))
         complete = not any(runs.failures for _, _, runs in state.parts)
         while state.parts:  # each part is let go once it is copied
             model, begin, runs = state.parts.pop()
             part = np.nan if runs.values is None else runs.values[positions.get(model, slice(None))]
-            values[self.order.members.index(model), :, begin : begin + runs.done] = part
-        weights = Points(self.order.source, self.order.stream).weights(block)
-        if self.order.reduction is None:
+            values[self.request.models.index(model), :, begin : begin + runs.done] = part
+        weights = self.request.placement.weights(block)
+        if self.request.reducer is None:
             return Outputs(block, values, complete, weights)
-        return self.order.reduction(block, values, complete=complete, weights=weights)
+        return self.request.reducer(block, values, complete=complete, weights=weights)

@@ -1,34 +1,27 @@
-"""`sobol_indices`, and the same from the runs that an estimator has made."""
+"""`sobol_indices`: the checks of its arguments, and its call on a study."""
 
 from __future__ import annotations
 
 import os
 import sys
-import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import tuning
-from ..errors import warn_of
-from ..methods.campaign import open_campaign
 from ..methods.goal import Goal
 from ..problem import Hierarchy
-from ..problem.outputs import OutputLayout
-from ..reporting.provenance import call_text, failure_options
+from ..reporting.provenance import call_text
 from ..samplers import Sobol, as_sampler
 from ..samplers.base import check_flag
-from ..surrogates.surrogate import Surrogate
-from .conclusion import conclude, or_from_surrogate, through_surrogate
-from .emulated import EmulatedIndices
-from .formulas import Formula
-from .groups import Groups
-from .options import Options, check_hierarchy
-from .pick_freeze import as_seen
-from .result import SobolIndices
-from .rounds import Analysis
-from .warnings import of_failures
+from ..sensitivity.formulas import Formula
+from ..sensitivity.groups import Groups
+from ..sensitivity.method import indices_rounds
+from ..sensitivity.options import Options, check_hierarchy
+from ..sensitivity.pick_freeze import as_seen
+from ..sensitivity.result import SobolIndices
+from ..study.session import Session, Settings
 
 METHODS = ("auto", "surrogate", "improved", "original", "expansion")
 
@@ -109,7 +102,6 @@ def sobol_indices(
     if not tries_surrogate:
         recipe.check(hierarchy)
 
-    started = time.perf_counter()
     asked = {
         "groups": None if groups is None else grouped.argument,
         "second_order": bool(second_order) or None,
@@ -117,49 +109,16 @@ def sobol_indices(
         "control": None if control else False,
         "sampler": None if sampler is None else points,
     }
-    running: dict[str, Any] = {"on_failure": on_failure, "retries": retries, "progress": progress}
-    title, options = f"Sobol' indices, to {goal}", call_text("", "", **asked)
-    with open_campaign(hierarchy, title, seed=seed, client=client, store=store, options=options, **running) as campaign:
-        result = through_surrogate(campaign, points, goal, grouped, formula, most_truths) if tries_surrogate else None
-        if result is None:
-            analysis = Analysis(campaign, recipe)
-            analysis.run()
-            result = conclude(analysis, grouped.names, sampled)
-            result = or_from_surrogate(result, analysis) if most_truths else result
-    asked = {"budget": budget, "tolerance": tolerance, **asked, "seed": campaign.seed}
-    call = call_text("uq.sobol_indices", "hierarchy", **asked, **failure_options(on_failure, retries))
-    result = replace(result, seconds=time.perf_counter() - started, call=call)
-    campaign.keep(result)
-    warn_of(result.warnings)
-    return result
-
-
-def indices_of(
-    surrogate: Surrogate, layout: OutputLayout, run: Any, *, groups: Any = None, second_order: bool = False
-) -> SobolIndices:
-    """The indices of the surrogate's outputs, which `layout` describes, from the runs that the result `run` made.
-
-    Its warnings are left for the caller to give.
-    """
-    check_flag("second_order", second_order)
-    started, inputs = time.perf_counter(), surrogate.emulator.space.inputs
-    grouped = Groups.of(groups, inputs, disjoint=second_order)
-    formula = Formula(grouped.sets, bool(second_order))
-    indices = EmulatedIndices(surrogate.emulator, formula, np.append(np.ones(inputs.dimension, dtype=bool), False))
-    table = indices.table(layout, surrogate.outputs)
-    shared = ("sampler", "evaluations", "costs", "cost", "timed", "recalled", "failures", "seed")
-    return SobolIndices.of(
-        table,
-        grouped.names,
-        formula,
-        method="surrogate",
-        freedom=indices.freedom,
-        samples=run.evaluations,
-        converged=True,
-        warnings=[*of_failures(len(run.failures)), *indices.warnings(table)],
-        seconds=time.perf_counter() - started,
-        **{name: getattr(run, name) for name in shared},
+    settings = Settings(
+        seed=seed, client=client, store=store, on_failure=on_failure, retries=retries, progress=progress
     )
+    with Session(hierarchy, settings) as session:
+        session.begin(f"Sobol' indices, to {goal}", call_text("", "", **asked))
+        found = session.run(
+            indices_rounds(session.record, recipe, grouped, sampled, most_truths, tries_surrogate=tries_surrogate)
+        )
+    call = session.call("uq.sobol_indices", "hierarchy", budget=budget, tolerance=tolerance, **asked)
+    return session.publish(replace(found, seconds=session.seconds, call=call))
 
 
 def _goal(budget: float | None, tolerance: Any, method: str) -> Goal:

@@ -53,7 +53,7 @@ def rounds_of_the_truth(monkeypatch):
     rounds, run = [], Dispatcher.run
 
     def counted(self, requests):
-        rounds.extend([1] * any(len(self.models) - 1 in one.members for one in requests))
+        rounds.extend([1] * any(len(self.models) - 1 in one.models for one in requests))
         run(self, requests)
 
     monkeypatch.setattr(Dispatcher, "run", counted)
@@ -129,7 +129,7 @@ def test_a_round_past_the_limit_is_cut_down_to_it_unless_that_is_hopeless(needed
     """The tolerance takes so many times the limit of few runs, on noise of unit variance."""
     rounds, grow, limit = [], Experiment.grow, tuning.MOST_TRUTHS_ALONE
     monkeypatch.setattr(
-        Experiment, "grow", lambda self, counts, *rest: (rounds.append(counts[0]), grow(self, counts, *rest))
+        Experiment, "grow", lambda self, counts, *rest: rounds.append(counts[0]) or grow(self, counts, *rest)
     )
     problem = hierarchy(truth=lambda x: x[:, 0] + 2**0.5 * noise(x[:, 1]))
     result = uq.Auto(problem).run(tolerance=(needed * limit) ** -0.5, seed=0)

@@ -7,11 +7,17 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from .._util.formatting import amount, duration
-from ..errors import Failure
-from .task import Evaluations
+from .._util.types import Floats, Members
+from ..errors import Failure, ModelError, OutputShapeError
+from .evaluations import Evaluations
 
 # Less than this is the scatter of run times.
 _LEAST_SETUP_SECONDS, _LEAST_SETUP_SHARE = 0.01, 0.2
+
+_SAME_EVERY_TIME = (
+    "A model must always return the same number of outputs, at the same places. Interpolate an adaptive solver's curve "
+    "to a fixed grid, put unlike outputs in a dict, and pick those that are numbers with outputs=.\n"
+)
 
 
 @dataclass
@@ -29,6 +35,9 @@ class EvaluationCounts:
     failed: Counter[int] = field(default_factory=Counter)
     failures: dict[tuple[str, int, int, int, int, int], Failure] = field(default_factory=dict)
     """Keyed by sampler, stream, replicate, index and model: an order that does not depend on the cluster."""
+    misfits: set[Failure] = field(default_factory=set)
+    """The failures in which a model returned something else than its outputs."""
+    ordered: Counter[int] = field(default_factory=Counter)
     recalled: int = 0
 
     def enter(self, model: int, runs: Evaluations, *, times: int = 1) -> None:
@@ -68,6 +77,20 @@ class EvaluationCounts:
         attempts = self.evaluations[model]
         return self.failed[model] > attempts / 2 + 1.5 * math.sqrt(attempts)
 
+    def too_many_failures(self, models: Members) -> ModelError:
+        """The error for that one of these models which has failed most."""
+        model = max(models, key=self.failed.__getitem__)
+        return self.error(
+            self.failures[min(key for key in self.failures if key[-1] == model)],
+            f"It failed in {self.failed[model]} of {self.evaluations[model]} evaluations, too many "
+            "to skip. Mend the model, or narrow the inputs to where it works.",
+        )
+
+    def error(self, failure: Failure, remedy: str) -> ModelError:
+        if failure not in self.misfits:
+            return ModelError(failure, remedy)
+        return OutputShapeError(failure, _SAME_EVERY_TIME + remedy)
+
 
 @dataclass(frozen=True)
 class Snapshot:
@@ -83,3 +106,7 @@ class Snapshot:
         parts = [f"cost {amount(self.spent)}{' s' * self.timed}", duration(seconds)]
         parts += [f"estimate {self.estimate}"] if self.estimate else []
         return ", ".join(parts + [f"waiting for {self.waiting_for}"] * bool(self.waiting_for))
+
+
+def cost_of(runs: Counter[int], costs: Floats) -> float:
+    return float(sum(costs[model] * count for model, count in runs.items() if count))

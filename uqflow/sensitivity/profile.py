@@ -1,114 +1,22 @@
-"""`effective_dimension`, after Caflisch, Morokoff and Owen (1997) and Kucherenko, Feil, Shah and Mauntz (2011)."""
+"""An output's effective dimensions, after Caflisch, Morokoff and Owen (1997) and Kucherenko et al. (2011).
+
+With p_k the share of the variance in the interactions of order k, the first-order indices of the d inputs add up to
+p_1, and the total ones to the mean dimension Σ k p_k. These two sums bound the share above any order.
+"""
 
 from __future__ import annotations
 
-import os
-import time
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
-from .._util.checks import finite_number
 from .._util.types import Floats
-from ..errors import warn_of
-from ..methods.campaign import open_campaign
-from ..methods.goal import Goal
-from ..problem import Hierarchy
-from ..reporting.provenance import call_text, failure_options
-from ..samplers import Sobol, as_sampler
 from ..surrogates.controls.expansion import Expansion
-from .conclusion import conclude
-from .dimension_result import EffectiveDimension, Profile
+from .dimension_result import Profile
 from .estimation import stderr_of
-from .formulas import Formula
-from .groups import check_independent
-from .options import Options, check_hierarchy
 from .reliability import OutputIndices
-from .rounds import Analysis
-from .truncation import Cut, cuts_of
+from .truncation import Cut
 
 
-def effective_dimension(
-    hierarchy: Hierarchy,
-    *,
-    budget: float,
-    threshold: float = 0.99,
-    sampler: Any = None,
-    seed: int | None = None,
-    client: Any = None,
-    store: str | os.PathLike[str] | None = None,
-    on_failure: str = "raise",
-    retries: int = 0,
-    progress: bool | None = None,
-) -> EffectiveDimension:
-    """How many inputs matter, how many act together, and so which sampler will pay.
-
-    Parameters
-    ----------
-    hierarchy : Hierarchy
-        The models and their inputs. Each element of a vector counts as an input.
-    budget : float
-        The total cost. With d inputs a sample takes d + 2 runs for the indices, and about 2 log₂ d for the searches.
-    threshold : float
-        The share of the variance that the truncation and superposition dimensions must explain.
-    sampler, seed, client, store, on_failure, retries, progress
-        As in `sobol_indices`.
-
-    Returns
-    -------
-    EffectiveDimension
-        With `.truncation`, `.superposition`, `.mean` and `.kind`. It prints its advice.
-
-    Examples
-    --------
-    >>> import uqflow as uq
-    >>> from uqflow_models import kucherenko
-    >>> found = uq.effective_dimension(kucherenko("1A", dimension=10), budget=10_000, threshold=0.9, seed=0)
-    >>> found.truncation, found.kind
-    (3, 'A')
-    """
-    check_hierarchy("effective_dimension", hierarchy)
-    if not 0 < (threshold := finite_number("threshold", threshold)) < 1:
-        raise ValueError(f"threshold is a share of the variance, between 0 and 1, such as 0.99; got {threshold:g}")
-    if hierarchy.truth.stochastic:
-        raise ValueError(
-            f"the truth, '{hierarchy.truth.name}', is stochastic, and its random numbers have no dimension to count; "
-            "make them inputs, or use sobol_indices, which leaves their share out of the indices"
-        )
-    goal, d = Goal.checked(finite_number("budget", budget), None, None), hierarchy.inputs.dimension
-    names, sets = hierarchy.inputs._coordinates, np.eye(d, d + 1, dtype=bool)
-    check_independent(sets, hierarchy.inputs, "use sobol_indices, which gives them one index together")
-    points, probes = Sobol() if sampler is None else as_sampler(sampler), 2 * int(np.clip(d - 2, 0, d.bit_length() + 1))
-    recipe = Options(Formula(sets), points, goal, probes=probes, apart=True)
-    recipe.check(hierarchy)
-
-    started = time.perf_counter()
-    options: dict[str, Any] = {"on_failure": on_failure, "retries": retries, "progress": progress}
-    options["options"] = call_text("", "", threshold=threshold, sampler=points)
-    with open_campaign(
-        hierarchy, f"Effective dimension, to {goal}", seed=seed, client=client, store=store, **options
-    ) as campaign:
-        analysis = Analysis(campaign, recipe)
-        analysis.run()
-        cuts = [cuts_of(analysis, output, 1 - threshold) for output in range(len(analysis.findings))]
-        analysis.spend_rest()
-    profiles = [_profile(finding, *pair, 1 - threshold) for finding, pair in zip(analysis.findings, cuts, strict=True)]
-    asked = {"budget": budget, "threshold": threshold, "sampler": None if sampler is None else recipe.sampler}
-    result = EffectiveDimension(
-        threshold=threshold,
-        profiles=tuple(profiles),
-        indices=replace(conclude(analysis, names, "improved"), seconds=time.perf_counter() - started),
-        call=call_text(
-            "uq.effective_dimension", "hierarchy", **asked, seed=campaign.seed, **failure_options(on_failure, retries)
-        ),
-    )
-    campaign.keep(result)
-    warn_of(result.warnings)
-    return result
-
-
-def _profile(finding: OutputIndices, given: Cut, ranked: Cut, allowed: float) -> Profile:
+def profile_of(finding: OutputIndices, given: Cut, ranked: Cut, allowed: float) -> Profile:
     """`allowed` is the share of the variance that may be left out."""
     d = len(given.order)
     total = finding.shares.value[d:]

@@ -12,8 +12,8 @@ from typing import Any
 
 from .._util.formatting import count
 from .._util.text import printable
-from ..execution.counters import Snapshot
-from .document import Document, TextTable, as_html, as_text
+from ..record.counts import Snapshot
+from ..reporting.document import Document, TextTable, as_html, as_text
 
 _QUIET_SECONDS = 1.0
 _REDRAW_SECONDS, _LOG_SECONDS = 0.25, 10.0

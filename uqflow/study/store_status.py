@@ -6,7 +6,7 @@ import time
 from typing import TYPE_CHECKING
 
 from .._util.formatting import amount, count, duration
-from .document import Document, TextTable
+from ..reporting.document import Document, TextTable
 
 if TYPE_CHECKING:
     from ..store.reading import Status

@@ -13,7 +13,7 @@ from ..errors import Failure, OutputShapeError
 from ..problem import Model
 from ..problem.outputs import OutputLayout
 from ..problem.returned import Misfit, is_labelled
-from .task import Evaluations
+from .evaluations import Evaluations
 
 MOST_OUTPUTS = 5_000_000
 # A model's first curve may be one that is cut short. It is unlikely that this many in a row are, and alike.
@@ -58,6 +58,7 @@ class Layouts:
     """`own` has the layout of each model that is known, and `run` the one in which all outputs are delivered.
 
     `positions` picks the run's outputs from those of a model that returns them in another order, or returns more.
+    The models `by_hand` go by the names that any model declares.
     """
 
     def __init__(self, models: Sequence[Model]) -> None:
@@ -66,11 +67,24 @@ class Layouts:
         self.run: OutputLayout | None = None
         self.positions: dict[int, Integers] = {}
         self.matched: set[int] = set()
+        self.by_hand: set[int] = set()
         self._reference = -1
 
     @property
     def declared(self) -> Sequence[str] | None:
         return next((model.outputs for model in reversed(self.models) if model.outputs), None)
+
+    def adopt(self, model: int, stored: OutputLayout) -> None:
+        """Fresh outputs have to fit those in the store."""
+        described = self.models[model]
+        try:
+            if model not in self.own:
+                self.own[model] = stored.declared_as(self.declared if model in self.by_hand else described.outputs)
+            if self.own[model].size != stored.size:
+                raise Misfit(f"they have {stored.size} values each, and this run's have {self.own[model].size}")
+        except Misfit as misfit:
+            failure = Failure(described.name, (), f"its stored runs do not fit: {misfit}")
+            raise OutputShapeError(failure, "If its outputs have changed, give it a new version=.") from None
 
     def match(self, reference: int) -> None:
         """Match the models that are known with the run's layout. If there is none yet, it is that of `reference`."""

@@ -1,0 +1,91 @@
+"""How a run through surrogates will end, from its rounds so far."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from ... import tuning
+from ..._util.types import Floats
+from ...record.counts import cost_of
+from ..goal import Goal
+from .assessment import Assessment
+from .limits import RunLimits
+from .planning import ChainPlan
+
+_MOST_GROWTH = 1e12
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The error bar of the `assessment`, shrunk as the `plan` adds runs. There is no plan if the run has ended.
+
+    The runs so far have cost `spent`, and the next round adds `next_runs`. The plan may chain other models than the
+    assessment did, so the `shares` of its links in the present variance need not add up to one. It is
+    `focused` if runs have gone towards a rare event.
+    """
+
+    limits: RunLimits
+    goal: Goal
+    spent: float
+    focused: bool
+    assessment: Assessment
+    next_runs: Counter[int] = field(default_factory=Counter)
+    plan: ChainPlan | None = None
+    shares: Floats | None = None
+
+    @cached_property
+    def after(self) -> float:
+        """The total cost once the next round is made."""
+        return self.spent + cost_of(self.next_runs, self.limits.record.costs)
+
+    @cached_property
+    def cost(self) -> float:
+        """That of the whole run. It is infinite if there is no budget, and no error bar yet that can be trusted."""
+        budget, shortfall = max(self.goal.budget, self.spent), self.assessment.shortfall
+        if self.plan is None:
+            return self.spent
+        if not np.isfinite(shortfall):
+            return budget
+        least, most = min(tuning.BEYOND_NEXT_ROUND * self.after, budget), min(budget, _MOST_GROWTH * self.spent)
+        if shortfall * self.shrinkage(least) <= 1:
+            return least
+        if shortfall * self.shrinkage(most) >= 1:
+            return most
+        root = optimize.brentq(lambda log: shortfall * self.shrinkage(np.exp(log)) - 1, *np.log([least, most]))
+        return float(np.exp(root + 1e-9))
+
+    @property
+    def hands_over(self) -> bool:
+        """Whether the run is to grow so long that sampling takes over after the next round, or later."""
+        if self.plan is None or not self.goal.seeks_accuracy:
+            return False
+        if not np.isfinite(self.cost):
+            return True
+        counts = self.plan.whole_counts(self.cost - self.spent)
+        too_many = self.limits.exceeded_by(counts, rare=self.focused, focused=self.focused)
+        return too_many and self.limits.affords_sampling(self.goal.budget - self.after)
+
+    def shrinkage(self, cost: float) -> float:
+        """The standard error at this total cost, over the present one."""
+        if self.plan is None or self.shares is None:
+            return 1.0
+        held, counts = self.plan.held, self.plan.counts(cost - self.spent)
+        fitted = np.clip(tuning.RUNS_THAT_IMPROVE_A_FIT, held, counts)
+        falls = (held / fitted) ** tuning.FORECAST_RATE * (fitted / counts) ** tuning.LATE_FORECAST_RATE
+        return min(float(np.sqrt(self.shares @ falls)), 1.0)
+
+    def errors(self) -> Floats:
+        """`(parts, outputs)`. A covariance stands by its variances, as it does in sampling."""
+        pairs = zip(self.assessment.statistics, self.assessment.estimates, strict=True)
+        return np.vstack([np.diag(own.stderr) if one._between_outputs else own.stderr for one, own in pairs])
+
+    def least_errors(self, runs: int) -> Floats | float:
+        """Under a budget, no surrogate takes a mean's error below that of the quadrature. A tolerance refines that."""
+        if self.plan is None or self.goal.seeks_accuracy or not all(one._is_mean for one in self.assessment.statistics):
+            return 0.0
+        return self.assessment.distribution.emulator.least_error(runs)

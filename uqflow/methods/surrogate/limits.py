@@ -1,0 +1,53 @@
+"""How far surrogates serve a goal. Beyond that, sampling takes over."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ...allocation.target import SLACK
+from ...record.record import Record
+from ..goal import Goal
+from .pilot import most_truths
+from .planning import MOST_CHEAP_RUNS
+
+_MOST_RUNS_FOR_A_RARE_EVENT = 2**15
+
+
+@dataclass(frozen=True)
+class RunLimits:
+    record: Record
+    goal: Goal
+
+    @property
+    def left(self) -> float:
+        """What the budget still allows."""
+        return max(self.goal.budget * SLACK - self.record.spent, 0)
+
+    @property
+    def truth_cost(self) -> float:
+        return self.record.costs[self.record.truth]
+
+    @property
+    def affordable(self) -> float:
+        """The budget in equivalent runs of the truth."""
+        return self.goal.budget / self.truth_cost
+
+    @property
+    def few(self) -> int:
+        """The most runs of the truth that count as few."""
+        return most_truths(self.record.costs, self.record.hierarchy.inputs.dimension)
+
+    def most_runs(self, *, rare: bool) -> int:
+        return _MOST_RUNS_FOR_A_RARE_EVENT if rare else self.few
+
+    def affords_sampling(self, left: float) -> bool:
+        return left > self.few / 2 * self.truth_cost and self.affordable > self.few
+
+    def exceeded_by(self, counts: Mapping[int, int], *, rare: bool, focused: bool) -> bool:
+        """`rare` is whether the round goes towards an event, and `focused` whether an earlier one has."""
+        if not self.affords_sampling(self.left):
+            return False
+        if not self.goal.seeks_accuracy:
+            return not (rare or focused)
+        return counts[self.record.truth] > self.most_runs(rare=rare) or max(counts.values()) >= MOST_CHEAP_RUNS
