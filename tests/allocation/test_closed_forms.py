@@ -56,7 +56,7 @@ def test_control_variate():
     assert 1 + alone.samples / shared.samples == pytest.approx(ratio, rel=1e-3)
     assert allocation.variance == pytest.approx(9 / shared.samples * (1 - (1 - 1 / ratio) * rho**2), rel=1e-4)
 
-    known = KnownProblem.checked(covariance, costs, 101, None).solve([best_linear([(0, 1)], 1, known=[0])])
+    known = KnownProblem.checked(covariance, costs, 101, None).solve([best_linear([(0, 1)], {1: 1.0}, known=[0])])
     assert known.variance == pytest.approx(9 * (1 - rho**2) / 100)
     assert known.groups[0].weights == pytest.approx([-6 * rho / 4, 1])
 

@@ -41,7 +41,7 @@ def allocate(problem: KnownProblem, rivals: Iterable[Allocation] = ()) -> Alloca
     found = [_improved(*start, target) for start in starts]
     if target.sufficient and models <= _MANY_MODELS:
         found.append(_undercut(pool, *_best(found, target), target))
-    described = [problem.describe(best_linear(used.groups, models - 1), counts) for used, counts in found]
+    described = [problem.describe(best_linear(used.groups, {models - 1: 1.0}), counts) for used, counts in found]
     best = problem.best([*described, *rivals])
     if effort is None:
         return best

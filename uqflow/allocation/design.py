@@ -113,9 +113,9 @@ def single(truth: int) -> Design:
 
 
 def best_linear(
-    groups: Sequence[Members], truth: int, *, known: Collection[int] = (), shares: Floats | None = None
+    groups: Sequence[Members], truth: Mapping[int, float], *, known: Collection[int] = (), shares: Floats | None = None
 ) -> Design:
-    """All unbiased weights on these groups, among which the best linear unbiased estimator is."""
+    """All weights on these groups that add up to the `truth`'s. The best linear unbiased estimator is among them."""
     first: dict[int, int] = {}
     directions: list[Weights] = []
     for index, group in enumerate(groups):
@@ -125,7 +125,8 @@ def best_linear(
             elif first.setdefault(model, index) != index:
                 directions.append({(index, model): 1.0, (first[model], model): -1.0})
     used = tuple(sorted({model for group in groups for model in group if model in known}))
-    return Design(tuple(groups), {(first[truth], truth): 1.0}, directions, used, shares=shares)
+    offset = {(first[model], model): weight for model, weight in truth.items()}
+    return Design(tuple(groups), offset, directions, used, shares=shares)
 
 
 def telescope(levels: Sequence[int]) -> Design:

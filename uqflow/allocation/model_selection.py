@@ -68,4 +68,4 @@ def promising_chains(
 def nested_design(chain: Members, known: Collection[int] = ()) -> Design:
     """The best weights on a chain's nested groups. A model whose mean is known needs no group of its own."""
     groups = [group for group, top in zip(nested_groups(chain), chain, strict=True) if top not in known]
-    return best_linear(groups, chain[0], known=known)
+    return best_linear(groups, {chain[0]: 1.0}, known=known)

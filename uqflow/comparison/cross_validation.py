@@ -27,7 +27,7 @@ Freedom = Callable[[Allocation], Design]
 
 def any_weights(allocation: Allocation) -> Design:
     groups = [group.models for group in allocation.groups]
-    return best_linear(groups, max(map(max, groups)))
+    return best_linear(groups, {max(map(max, groups)): 1.0})
 
 
 def control_weights(allocation: Allocation) -> Design:

@@ -67,7 +67,7 @@ def _first_runs(auto: Auto, goal: Goal) -> int | None:
     ):
         return None
     costs = np.array([model.cost for model in auto.hierarchy.pool])
-    truths = goal.budget / costs[-1]
+    truths = goal.budget / costs[auto.hierarchy._truth]
     if truths > most_truths(costs, auto.hierarchy.inputs.dimension) or len(pilot_size(costs, goal)[0]) > 1:
         return None
     return max(int(min(tuning.SHARE_OF_A_RUN * truths, _MOST_FIRST_RUNS)), LEAST_RUNS)

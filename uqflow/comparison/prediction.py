@@ -137,6 +137,7 @@ class Predictor:
             cost_of(runs, costs),
             aim(self.goal, seen).scaled(pilot.sizing.typical_margin),
             pilot.sizing,
+            record.hierarchy._weights,
             strategy.finite_sample,
         )
         plan = best_plan(strategy.designs(problem), problem, unvaried_samples=unvaried_samples(self.goal, seen))
@@ -168,7 +169,7 @@ class Predictor:
 
     def plain(self, baseline: Estimator) -> Prediction:
         """That of plain Monte Carlo, even if a timed pilot has shown that the budget does not buy two runs."""
-        least = 2 * self.record.costs[-1] + cost_of(self.search_runs, self.record.costs)
+        least = 2 * self.record.costs[self.record.truth] + cost_of(self.search_runs, self.record.costs)
         goal = replace(self.goal, budget=max(self.goal.budget, least))
         return Predictor(self.record, goal, self.search_runs)(baseline)
 

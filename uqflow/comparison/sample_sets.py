@@ -42,7 +42,7 @@ def group_by_points(record: Record, runs: Mapping[int, tuple[Floats, Floats]]) -
         values = np.array([runs[model][1][rows].T for model, rows in zip(members, by_model, strict=True)])
         outputs = Outputs(Block(0, 1, 0, values.shape[-1]), values, complete=True)
         found.append((members, runs[members[0]][0][by_model[0]], outputs))
-    if not any(members[-1] == len(record.costs) - 1 for members, _, _ in found):
+    if not any(members[-1] == record.truth for members, _, _ in found):
         raise record.counts.too_many_failures(tuple(runs))
     record.scale([(members, [outputs]) for members, _, outputs in found])
     for members, x, outputs in found:
@@ -71,7 +71,7 @@ class StandIn:
     @classmethod
     def of(cls, record: Record) -> StandIn | None:
         """From the truth's set with the most models, if that has enough runs which vary."""
-        truth = len(record.costs) - 1
+        truth = record.truth
         of_truth = [one for one in record.sample_sets if one.accumulators[0].members[-1] == truth]
         widest = max(of_truth, key=lambda one: len(one.accumulators[0].members))
         if (kept := widest.accumulators[0].kept()) is None:

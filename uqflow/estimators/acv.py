@@ -80,7 +80,7 @@ class ACV(Estimator, Allocates):
             groupings = [design.groups for design in designs]
             if "MF" in families:  # free weights gain most on nested groups, which the ranking does not see
                 groupings.append(mfmc.candidates(search.root, members, problem.costs)[0].groups)
-            designs = [best_linear(groups, self._truth) for groups in dict.fromkeys(groupings)]
+            designs = [best_linear(groups, self.hierarchy._weights) for groups in dict.fromkeys(groupings)]
         elif first_round and "MF" in families:  # one weight a group, which few samples can support
             designs.append(mfmc.candidates(search.root, members, problem.costs)[0])
         if first_round:

@@ -107,7 +107,9 @@ class Auto(Estimator, Allocates):
         if self.hierarchy.max_level is not None:
             # The coarsest levels may be too poor to pay.
             ladders = [telescope(range(first, self._truth + 1)) for first in range(min(4, self._truth + 1))]
-            return ladders + [best_linear(ladder.groups, self._truth) for ladder in ladders if len(ladder.groups) > 1]
+            return ladders + [
+                best_linear(ladder.groups, self.hierarchy._weights) for ladder in ladders if len(ladder.groups) > 1
+            ]
         if self.sampler.independent:
             return blue_designs(problem, self._known)
         return [nested_design(chain, self._known) for chain in problem.chains(self._known, most=3)]

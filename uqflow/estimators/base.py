@@ -233,7 +233,7 @@ class Estimator(ABC):
 
     @property
     def _truth(self) -> int:
-        return len(self.hierarchy.pool) - 1
+        return self.hierarchy._truth
 
     def _with(self, **changes: Any) -> Self:
         """Like `dataclasses.replace`, but also for a subclass that has an `__init__` of its own."""

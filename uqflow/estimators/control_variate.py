@@ -37,7 +37,7 @@ class ControlVariate(Estimator):
     @property
     def _with_known_means(self) -> Design | None:
         known = tuple(index for index, model in enumerate(self.hierarchy.pool[:-1]) if model.mean is not None)
-        return best_linear([(*known, self._truth)], self._truth, known=known) if known else None
+        return best_linear([(*known, self._truth)], self.hierarchy._weights, known=known) if known else None
 
     def _strategy(self, goal: Goal) -> Strategy:
         if not self._truth:
@@ -57,5 +57,5 @@ class ControlVariate(Estimator):
         for position in np.argsort(efforts, kind="stable")[:3]:
             shares = mfmc.closed_form(unexplained[[-1, position]], costs[[-1, position]])
             groups = mfmc.nested_groups([self._truth, lead.members[position]])
-            designs.append(best_linear(groups, self._truth, shares=shares))
+            designs.append(best_linear(groups, self.hierarchy._weights, shares=shares))
         return designs

@@ -137,5 +137,5 @@ def _most_truths_for_a_surrogate(hierarchy: Hierarchy, formula: Formula, method:
     """The budget, in runs of the truth, beyond which sampling is used."""
     if method != "auto" or not control:
         return sys.maxsize if method == "surrogate" else 0
-    runs_per_sample = len(np.unique(as_seen(hierarchy, -1, formula.swaps), axis=0))
+    runs_per_sample = len(np.unique(as_seen(hierarchy, formula.swaps), axis=0))
     return max(tuning.MOST_RUNS_FOR_INDICES, tuning.LEAST_PICK_FREEZE_SAMPLES * runs_per_sample)

@@ -37,7 +37,7 @@ class MFMC(Estimator, Allocates):
         # Pooling groups by their sizes is right only where variance falls as 1/n.
         groupings = [design.groups for design in designs]
         groupings += [mfmc.nested_groups(chain) for chain in problem.chains(most=0)]
-        return [best_linear(groups, self._truth) for groups in dict.fromkeys(groupings)]
+        return [best_linear(groups, self.hierarchy._weights) for groups in dict.fromkeys(groupings)]
 
     @classmethod
     def _allocate(cls, problem: KnownProblem) -> Allocation:

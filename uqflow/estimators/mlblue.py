@@ -61,7 +61,7 @@ def blue_designs(problem: AllocationProblem, known: Collection[int] = ()) -> lis
 
     def design(counts: Mapping[Members, float]) -> Design:
         groups = [group for group in counts if not set(group) <= set(known)]
-        return best_linear(groups, truth, known=known, shares=np.array([counts[group] for group in groups]))
+        return best_linear(groups, problem.weights, known=known, shares=np.array([counts[group] for group in groups]))
 
     def around_held(models: Members) -> Design:
         columns = {model: column for column, model in enumerate(models)}

@@ -89,4 +89,4 @@ def _check_weights(weights: str) -> None:
 
 def _design(levels: range, weights: str) -> Design:
     design = telescope(levels)
-    return best_linear(design.groups, levels[-1]) if weights == "optimal" else design
+    return best_linear(design.groups, {levels[-1]: 1.0}) if weights == "optimal" else design

@@ -24,25 +24,25 @@ def as_designs(given: Any, problem: AllocationProblem, estimator: str, models: S
         raise TypeError(f"{estimator}.designs returned {given!r:.60}; {_FORM}")
     if all(isinstance(design, Design) for design in given):
         return list(given)
-    designs = [one if isinstance(one, Design) else _as_design(one, estimator, models) for one in given]
+    designs = [one if isinstance(one, Design) else _as_design(one, problem, estimator, models) for one in given]
     affordable = any(unsolved_plan(design, problem, cautious=False).affordable for design in designs)
     return designs if affordable else [*designs, single(problem.truth)]
 
 
-def _as_design(groups: Any, estimator: str, models: Sequence[str]) -> Design:
+def _as_design(groups: Any, problem: AllocationProblem, estimator: str, models: Sequence[str]) -> Design:
     weighted = _is_list(groups) and all(isinstance(group, Mapping) and group for group in groups)
     if not (weighted or (_is_list(groups) and all(map(_is_list, groups)))):
         raise TypeError(f"{estimator}.designs returned the design {groups!r:.60}; {_FORM}")
     numbered = [[_number(model, estimator, models) for model in group] for group in groups]
     if any(len(set(group)) < len(group) for group in numbered):
         raise ValueError(f"{estimator}.designs names a model twice in one group, in {groups!r:.60}; name it once")
-    members, truth = tuple(tuple(sorted(group)) for group in numbered), len(models) - 1
+    members, truth = tuple(tuple(sorted(group)) for group in numbered), problem.truth
     if not any(truth in group for group in members):
         raise ValueError(
             f"{estimator}.designs leaves the truth, model {truth}, out of {groups!r:.60}; add it to a group"
         )
     if not weighted:
-        return best_linear(members, truth)
+        return best_linear(members, problem.weights)
     weights = {
         (index, model): finite_number("a weight", weight)
         for index, (own, group) in enumerate(zip(numbered, groups, strict=True))
@@ -50,7 +50,7 @@ def _as_design(groups: Any, estimator: str, models: Sequence[str]) -> Design:
     }
     for model, name in enumerate(models):
         own = [weight for (_, other), weight in weights.items() if other == model]
-        if abs(sum(own) - (model == truth)) > 1e-12 * sum(map(abs, own)):
+        if abs(sum(own) - problem.weights.get(model, 0)) > 1e-12 * sum(map(abs, own)):
             raise ValueError(
                 f"{estimator}.designs gives model '{name}' weights that add up to {sum(own):.12g}, which would bias "
                 "the "

@@ -103,7 +103,7 @@ class LevelSearch:
 
     @property
     def _at_last_level(self) -> bool:
-        return len(self.record.costs) - 1 == self.record.hierarchy.max_level
+        return self.record.truth == self.record.hierarchy.max_level
 
     def _assess(self) -> RunningEstimate:
         current = assess_levels(self.record.inference(self.levels.sampler), len(self.record.hierarchy.low_fidelity))

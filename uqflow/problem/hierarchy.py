@@ -117,6 +117,16 @@ class Hierarchy:
     def truth(self) -> Model:
         return self.models[-1]
 
+    @property
+    def _weights(self) -> dict[int, float]:
+        """What is estimated, as weights on the models of the pool. An unbiased design's weights add up to these."""
+        return {len(self.pool) - 1: 1.0}
+
+    @property
+    def _truth(self) -> int:
+        """The number of the finest model that has a weight."""
+        return max(self._weights)
+
     def _check(self) -> None:
         timed = [model.name for model in self.pool if model.cost is None]
         if 0 < len(timed) < len(self.pool):

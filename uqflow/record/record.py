@@ -94,7 +94,7 @@ class Record:
 
     @property
     def truth(self) -> int:
-        return len(self.hierarchy.pool) - 1
+        return self.hierarchy._truth
 
     @property
     def layout(self) -> OutputLayout:

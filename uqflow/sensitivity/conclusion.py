@@ -84,7 +84,7 @@ def or_from_surrogate(sampled: SobolIndices, analysis: Analysis) -> SobolIndices
 
 
 def _read_by_truth(hierarchy: Hierarchy) -> Mask:
-    return as_seen(hierarchy, -1, np.ones(hierarchy.inputs.dimension + 1, dtype=bool))
+    return as_seen(hierarchy, np.ones(hierarchy.inputs.dimension + 1, dtype=bool))
 
 
 def conclude(analysis: Analysis, names: tuple[str, ...], method: str) -> SobolIndices:

@@ -186,6 +186,6 @@ def _shares(truth: Samples, means: Floats, scatters: Floats, plain: float) -> In
         parts = ratios + (parts - ratios * variances) / variance
         # A set that holds all that the truth depends on explains everything, and one that holds none of it nothing.
         hierarchy = truth.experiment.hierarchy
-        parts[:, np.flatnonzero(np.tile(~as_seen(hierarchy, -1, ~formula.sets).any(axis=1), 2))] = 1
-        parts[:, np.flatnonzero(np.tile(~as_seen(hierarchy, -1, formula.sets).any(axis=1), 2))] = 0
+        parts[:, np.flatnonzero(np.tile(~as_seen(hierarchy, ~formula.sets).any(axis=1), 2))] = 1
+        parts[:, np.flatnonzero(np.tile(~as_seen(hierarchy, formula.sets).any(axis=1), 2))] = 0
     return IndexEstimates(parts, variances[:, 0], scatters[0], scatters[1], plain)

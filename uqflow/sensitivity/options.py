@@ -49,7 +49,7 @@ class Options:
         self.sampler.check_estimable()
         self.sampler.check_dimension((1 + self.paired) * hierarchy.inputs.dimension)
         if hierarchy.truth.cost is not None:
-            runs = len(np.unique(as_seen(hierarchy, -1, self.formula.swaps), axis=0)) if self.paired else 1
+            runs = len(np.unique(as_seen(hierarchy, self.formula.swaps), axis=0)) if self.paired else 1
             self.require(hierarchy.truth.cost * (runs + self.probes))
 
     def require(self, price: float, timed: bool = False) -> int:

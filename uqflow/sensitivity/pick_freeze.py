@@ -28,9 +28,9 @@ _VALUES_PER_BLOCK, _MOST_WHOLE_RUNS, _RUNS_FOR_AXES = 2**21, 256, 64
 LEAST_CHANGES = 6
 
 
-def as_seen(hierarchy: Hierarchy, model: int, swaps: Mask) -> Mask:
-    """The swaps without the columns that the model ignores. Matrices that are then alike are run only once."""
-    inputs, described = hierarchy.inputs, hierarchy.pool[model]
+def as_seen(hierarchy: Hierarchy, swaps: Mask, model: int | None = None) -> Mask:
+    """The swaps without the columns that a model, or else the truth, ignores. Matrices then alike are run once."""
+    inputs, described = hierarchy.inputs, hierarchy.truth if model is None else hierarchy.pool[model]
     read = np.arange(inputs.dimension) < inputs._dimension_for(described.dimension)
     return swaps & np.append(read, described.stochastic)
 
@@ -175,7 +175,7 @@ class PickFreezeDesign:
         return self.record.reached(self._placements[swap], model) if swap in self._placements else 0
 
     def _keys(self, model: int, swaps: Mask) -> list[bytes]:
-        seen = as_seen(self.hierarchy, model, swaps if self.paired else swaps[:1])
+        seen = as_seen(self.hierarchy, swaps if self.paired else swaps[:1], model)
         return [swap.tobytes() for swap in seen]
 
     def _placement(self, swap: bytes) -> Placement:

@@ -26,7 +26,7 @@ def least_errors(chain: list[Samples]) -> Floats:
         n = int(own.valid.sum())
         if own is last or np.unique(own.values[:, own.valid]).size <= max(n // 2, 2):
             changes, size = _jumps(own)
-            given = as_seen(own.experiment.hierarchy, -1, formula.sets).any(axis=1)
+            given = as_seen(own.experiment.hierarchy, formula.sets).any(axis=1)
             doubtful = given & ((changes < min(_FEW_CHANGES, n / 2)) | (own is not last))
             errors = np.maximum(errors, doubtful * _UNSEEN_EVENTS * size / n)
     return np.concatenate([errors, errors, np.minimum(*(errors[side] for side in formula.pairs))])

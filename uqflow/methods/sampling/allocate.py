@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,11 +55,13 @@ class AllocationProblem:
     """The cost so far, of which the `held_sets` are still of use."""
     target: VarianceTarget
     sizing: ValidSizes
+    weights: Mapping[int, float]
+    """Those of the truth, by model."""
     finite_sample: bool = True
 
     @property
     def truth(self) -> int:
-        return len(self.costs) - 1
+        return max(self.weights)
 
     @property
     def correlations(self) -> Floats:

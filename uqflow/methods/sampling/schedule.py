@@ -80,7 +80,9 @@ def allocation_problem(
     strategy: Strategy, record: Record, covariances: CovarianceEstimate, sizing: ValidSizes, target: VarianceTarget
 ) -> AllocationProblem:
     held = [HeldSamples(one.accumulators[-1].members, one.accumulators[-1].size, one) for one in record.sample_sets]
-    return AllocationProblem(covariances, held, record.costs, record.spent, target, sizing, strategy.finite_sample)
+    return AllocationProblem(
+        covariances, held, record.costs, record.spent, target, sizing, record.hierarchy._weights, strategy.finite_sample
+    )
 
 
 def _first_part(plan: CandidateAllocation) -> Step:

@@ -58,7 +58,7 @@ class Strategy:
 
     @property
     def truth(self) -> int:
-        return len(self.hierarchy.pool) - 1
+        return self.hierarchy._truth
 
     def pilot_groups(self, costs: Floats, budget: float) -> tuple[Members, ...]:
         if self.choose_pilot_groups:

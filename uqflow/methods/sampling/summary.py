@@ -96,7 +96,7 @@ def _choice(record: Record, current: RunningEstimate, sampling: str) -> str:
     unused = [model.name for index, model in enumerate(pool) if index not in used]
     alone = len(used) == 1 or (len(design.groups) == 1 and not design.known)  # one group can weigh only the truth
     if alone:
-        choice = f"{pool[-1].name} alone" + f", with {sampling}" * bool(sampling)
+        choice = f"{pool[record.truth].name} alone" + f", with {sampling}" * bool(sampling)
     else:
         telescoping = design.offset == telescope(used).offset
         weights = "fitted" if design.directions else "telescoping" if telescoping else "fixed"

@@ -161,7 +161,7 @@ def comparison_warnings(record: Record, inference: Inference, *, bias_fits: bool
 def _why_not_converged(record: Record, goal: Goal, parts: Estimate) -> str:
     last = record.hierarchy.max_level
     allowed = goal.scaled(0.5**0.5).allowed_error(np.abs(parts.value)) if goal.seeks_accuracy else parts.stderr
-    if len(record.hierarchy.pool) - 1 == last and np.any(parts.bias > allowed):
+    if record.truth == last and np.any(parts.bias > allowed):
         return (
             f"max_level={last} was reached while the estimated bias, {np.max(parts.bias):.2g}, is still too large; "
             "raise max_level, or ask for less accuracy"
