@@ -16,8 +16,6 @@ from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
-from . import schema
-from ._util.json import saved_as
 from ._util.text import printable
 
 _SHOWN_INPUTS = 12
@@ -90,7 +88,6 @@ def warn_of(doubts: Iterable[str], category: type[UQWarning] = UQWarning) -> Non
         warnings.warn(printable(doubt), category, stacklevel=ours + 1)
 
 
-@saved_as(schema.FailureForm)
 @dataclass(frozen=True)
 class Failure:
     """One evaluation that gave no usable output.

@@ -35,7 +35,7 @@ FAULTS = {
     "one byte": (lambda path: path.write_text("\n"), "not a uqflow store"),
     "pickle": (lambda path: path.write_bytes(pickle.dumps(list(range(999)))), "not a uqflow store"),
     "database": (foreign_database, "not a uqflow store"),
-    "newer": (lambda path: execute(path, "PRAGMA user_version = 3"), "Upgrade uqflow"),
+    "newer": (lambda path: execute(path, "PRAGMA user_version = 99"), "Upgrade uqflow"),
     "half": (lambda path: path.write_bytes(path.read_bytes()[:20480]), "damaged"),
     "last bytes": (lambda path: path.write_bytes(path.read_bytes()[:-9]), "damaged"),
 }

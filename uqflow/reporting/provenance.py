@@ -12,11 +12,14 @@ import scipy
 
 from .. import __version__
 
+FITS = "1"
+"""The version of the surrogates' fits. Raise it whenever the same runs come to give another surrogate."""
+
 
 def versions() -> dict[str, str]:
     """Of all that the numbers depend on. They do not depend on Dask."""
     python = platform.python_version()
-    return {"uqflow": __version__, "python": python, "numpy": np.__version__, "scipy": scipy.__version__}
+    return {"uqflow": __version__, "fits": FITS, "python": python, "numpy": np.__version__, "scipy": scipy.__version__}
 
 
 def call_text(function: str, *given: str, **options: Any) -> str:

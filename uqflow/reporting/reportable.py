@@ -32,8 +32,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from .. import schema
 from .._util.files import write_whole
-from .._util.json import LONGEST_LIST, Encoder, as_json
-from ..errors import Message
+from .._util.json import LONGEST_LIST, Encoder, as_json, saved_as
+from ..errors import Failure, Message
 from .axes import Gallery, Picture, new_axes, with_fonts
 from .document import Document, as_html, as_text
 from .provenance import versions
@@ -48,6 +48,9 @@ _OTHER_FORMATS = {
     ".csv .tsv .dat .xlsx .xls .npz .npy": "For a table of the runs, use `uqflow export STORE`",
     ".py .pkl .pickle .docx": "Choose another name",
 }
+
+# Here, since the command's help imports the errors and must not wait for NumPy.
+saved_as(schema.FailureForm)(Failure)
 
 
 def check_suffix(path: str | os.PathLike[str]) -> None:

@@ -24,6 +24,7 @@ from ..methods.summary import Runs
 from ..problem import Inputs, Model
 from ..problem.outputs import OutputLayout
 from ..problem.portable import PortableInputs
+from ..reporting import provenance
 from ..reporting.axes import Gallery, Picture
 from ..reporting.document import Document
 from ..reporting.outputs import shape_of
@@ -46,6 +47,10 @@ Distributions = EmulatedDistribution | KeptSamples
 """The classes that implement `inference.distribution.Distribution`, one of which a saved result may hold."""
 
 _TOO_LARGE = "The run was too large to keep its samples; with store=, `uqflow export` gives them"
+_OTHER_FITS = (
+    "this result was saved by a uqflow that fitted its surrogates otherwise. Its saved answers are as they were, but "
+    "this one comes from a new fit to its runs, and may differ from what that version gave"
+)
 
 
 @saved_as(schema.RoundForm)
@@ -323,6 +328,7 @@ class Result(Reportable, Estimate, kind="result"):
     def _fitted_surrogate(self) -> Surrogate:
         if not self._has_surrogate:
             raise self._refusal("a surrogate")
+        self._warn_of_other_fits()
         if isinstance(self.distribution, EmulatedDistribution):
             return Surrogate(self.distribution.emulator, self._entries, shape_of(self.layout))
         runs = {}
@@ -339,7 +345,14 @@ class Result(Reportable, Estimate, kind="result"):
     def _distribution_for(self, wanted: str) -> Any:
         if self.distribution is None:
             raise self._refusal(wanted)
+        if isinstance(self.distribution, EmulatedDistribution):
+            self._warn_of_other_fits()
         return self.distribution
+
+    def _warn_of_other_fits(self) -> None:
+        """A saved result holds its answers and its runs, from which the surrogate is fitted again."""
+        if self.versions.get("fits", "1") != provenance.FITS:
+            warn_of([_OTHER_FITS])
 
     def _refusal(self, wanted: str) -> ValueError:
         known = dict.fromkeys(answer.name for answer in (*self.statistics, self.mean, self.variance, self.std))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from .database import parsed, reading
 from .locking import has_locks, has_writer
+from .requests import pending_runs
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Status:
     path: str
     models: list[ModelStatus]
     runs: list[RunStatus]
+    pending: dict[str, int]
+    """By model, the runs that were handed out and have not been told."""
 
 
 def stored_models(connection: sqlite3.Connection) -> list[ModelStatus]:
@@ -76,7 +79,7 @@ def read_status(path: object) -> Status:
             runs.append(
                 RunStatus(number, title, int(seed), state, started, updated, parsed(progress), command, bool(verifies))
             )
-        return Status(str(path), stored_models(connection), runs)
+        return Status(str(path), stored_models(connection), runs, pending_runs(connection))
 
 
 def read_outcomes(path: object, run: int | None = None) -> dict[int, bytes]:

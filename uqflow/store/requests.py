@@ -98,3 +98,15 @@ def add_requests(
     """Each has an id, a replicate and an index. One that the store has already stays as it is."""
     rows = ((name, run, stream, key, replicate, index) for name, replicate, index in requests)
     connection.executemany("INSERT OR IGNORE INTO requests VALUES (?,?,?,?,?,?)", rows)
+
+
+def pending_runs(connection: sqlite3.Connection) -> dict[str, int]:
+    """By the model's name."""
+    same = "(stream, model, replicate) = (r.stream, r.model, r.replicate)"
+    query = (
+        "SELECT name, COUNT(*) FROM (SELECT DISTINCT stream, model, replicate, start FROM requests) r "
+        f"JOIN models ON models.id = r.model WHERE NOT EXISTS (SELECT 1 FROM failures WHERE {same} AND start = r.start) "
+        f"AND NOT IFNULL((SELECT start + count > r.start FROM outputs WHERE {same} AND start <= r.start "
+        "ORDER BY start DESC LIMIT 1), 0) GROUP BY name ORDER BY MIN(r.model)"
+    )
+    return dict(connection.execute(query))

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import time
-from typing import TYPE_CHECKING
 
 from .._util.formatting import amount, count, duration
 from ..reporting.document import Document, TextTable
-
-if TYPE_CHECKING:
-    from ..store.reading import Status
+from ..store.reading import Status
 
 _MOST_RUNS_SHOWN = 10
 
@@ -42,6 +39,9 @@ def describe_status(status: Status) -> Document:
         TextTable(["model", "evaluations", "failed", "run time"], models),
         TextTable(["no.", "started", "state", "run", "seed", "cost", "estimate"], runs, labels=4),
     ]
+    if status.pending:
+        pending = ", ".join(f"{count(runs)} of {name}" for name, runs in status.pending.items())
+        document.append([f"Handed out and not yet told: {pending}."])
     if status.runs and (last := status.runs[-1]).state != "finished":
         rounds = [[name, *map(count, counts)] for name, *counts in last.progress["models"] if counts[1]]
         document += [

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -62,3 +63,13 @@ def test_a_saved_result_answers_as_it_did(name):
     result, expected = uq.load(DATA / f"saved-{name}.json"), EXPECTED[name]
     assert np.ravel(result.surrogate(expected["point"])) == pytest.approx(expected["predicted"], rel=1e-4)
     assert np.ravel(result.estimate("median").value) == pytest.approx(expected["median"], rel=1e-3)
+
+
+def test_a_saved_result_says_when_other_fits_answer_for_it(monkeypatch):
+    monkeypatch.setattr("uqflow.reporting.provenance.FITS", "later")
+    result = uq.load(DATA / "saved-surrogate.json")
+    with warnings.catch_warnings(action="error"):
+        assert result.estimate("quantile(0.9)").value.tolist() == result.statistics[1].value.tolist()
+    for question in (lambda: result.cdf(12), lambda: result.surrogate):
+        with pytest.warns(uq.UQWarning, match="comes from a new fit"):
+            question()
