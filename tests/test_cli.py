@@ -12,11 +12,11 @@ import psutil
 import pytest
 
 import uqflow as uq
-from tests.toys import doubts_allowed
+from tests.toys import warnings_allowed
 from uqflow import cli
 from uqflow_models import HIERARCHIES
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 BEAM = """
 from types import SimpleNamespace

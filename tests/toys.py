@@ -15,7 +15,7 @@ every_estimator = pytest.mark.parametrize("estimator", CLASSES.values(), ids=CLA
 every_variant = pytest.mark.parametrize("estimator", NAMED.values(), ids=NAMED)
 every_sampler = pytest.mark.parametrize("sampler", SAMPLERS, ids=lambda sampler: type(sampler).__name__)
 every_statistic = pytest.mark.parametrize("statistic", STATISTICS, ids=lambda statistic: type(statistic).__name__)
-doubts_allowed = pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
+warnings_allowed = pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
 
 MOST_STANDARD_ERRORS = 7
 SQUARE = uq.Inputs([stats.uniform()] * 2)

@@ -80,12 +80,12 @@ class UQWarning(UserWarning):
     """
 
 
-def warn_of(doubts: Iterable[str], category: type[UQWarning] = UQWarning) -> None:
+def warn_of(texts: Iterable[str], category: type[UQWarning] = UQWarning) -> None:
     """Issue each as a warning from the user's own line, however deep inside uqflow it arose."""
     callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
     ours = sum(1 for _ in takewhile(lambda module: module.partition(".")[0] in _NOT_THE_USERS, callers))
-    for doubt in doubts:
-        warnings.warn(printable(doubt), category, stacklevel=ours + 1)
+    for text in texts:
+        warnings.warn(printable(text), category, stacklevel=ours + 1)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ MOST_INFLATION = 1.75
 """The limit of all this, since the curve of convergence can itself be far too high."""
 BELIEVABLE_DROP = 0.4
 """No variance falls faster than n^-3 for long. One that seems to is raised to this share of what that would leave."""
-LEAST_SHARE_OF_A_PROBE = 0.25
+LEAST_SHARE_OF_A_REPRESENTATIVE = 0.25
 """The same for the entries of a large field, as a share of their probe's. It is about what that rule leaves a jump."""
 REPLICATED_SKEWNESS_ALLOWANCE = 0.02
 """A skewness g adds this times 2|g| + g² to the inverse of the degrees of freedom."""
@@ -122,7 +122,7 @@ JUMP = 0.1
 """It is not used if it has a step of this share of its range."""
 LOGARITHM_MARGIN = 3.0
 """The logarithm of n outputs is fitted only if that lowers the squared error by the factor exp(this/√n)."""
-TAIL_DOUBT = 30
+TAIL_UNCERTAINTY = 30
 """Such a fit's growth past the largest run is in doubt, by this times its relative error."""
 BLEND_SHARPNESS = 3
 """Fits are weighted by their inverse squared errors to this power."""
@@ -135,7 +135,7 @@ FREEDOM_PER_BLOCK = 0.6
 
 # The rounds of Auto from few runs.
 
-MOST_TRUTHS, MOST_TRUTHS_ALONE, MOST_INPUTS_ALONE = 800, 1200, 16
+MOST_EQUIVALENT_RUNS, MOST_RUNS_ALONE, MOST_INPUTS_ALONE = 800, 1200, 16
 """Past a cost of so many runs of the truth the loop takes over; later for a lone model of up to so many inputs."""
 FEW_PILOT_RUNS, FEW_PILOT_SHARE = 4.5, 0.225
 """The pilot has so many runs, and this share of those that the budget affords."""
@@ -145,7 +145,7 @@ SURROGATE_RATE = 1.6
 """A model's share of the variance is expected to fall as its runs to this power."""
 GAIN_OF_A_MODEL = 1.15
 """The factor by which one more model must be expected to lower the variance."""
-LEAST_TRUTHS, LEAST_TRUTH_SHARE, MOST_TRUTH_SHARE = 10, 0.15, 0.6
+LEAST_RUNS_OF_TRUTH, LEAST_TRUTH_SHARE, MOST_TRUTH_SHARE = 10, 0.15, 0.6
 """The truth gets at least so many runs and this share of the budget on top, up to that share in all."""
 ROUND_GROWTH = 3.5
 """The factor by which each round towards a tolerance but the last may raise the cost."""
@@ -174,7 +174,7 @@ POORLY_EXPLAINED = 0.2
 """A surrogate that misses more of the variance is warned of."""
 LEAST_PICK_FREEZE_SAMPLES = 64
 """The default is pick-freeze once the budget is more than a surrogate is fitted to, and buys so many samples."""
-MOST_SAMPLES_EMULATED, SMALL_ERROR = 512, 1e-3
+MOST_SAMPLES_FOR_A_SURROGATE, SMALL_ERROR = 512, 1e-3
 """Up to so many samples a surrogate of their runs is tried too, unless no standard error is larger than this."""
 MOST_FITTED_APART = 4
 """So many outputs each get a control variate of their own. More share one, which is far quicker."""
@@ -209,10 +209,10 @@ BEYOND_NEXT_ROUND = 1.2
 
 # Standard deviations of the logarithm of a predicted variance.
 
-DOUBT_OF_A_SAMPLE = 2.0
+LOG_SD_OF_A_SAMPLE = 2.0
 """Over the root of the degrees of freedom. For normal outputs it would be the root of two."""
-DOUBT_OF_A_CURVE = 0.3
-DOUBT_PER_OCTAVE = 0.1
+LOG_SD_OF_A_CURVE = 0.3
+LOG_SD_PER_OCTAVE = 0.1
 """That of a measured convergence, and what each doubling of the points beyond those measured adds to it."""
-DOUBT_OF_A_FORECAST = 1.0
+LOG_SD_OF_A_FORECAST = 1.0
 """That of a run through surrogates, and of a sampler that was only tried on a surrogate."""

@@ -10,15 +10,15 @@ from tests.toys import (
     alone,
     assert_covers,
     assert_just_meets,
-    doubts_allowed,
     every_estimator,
     exact,
     ladders,
     replacing,
     truth,
+    warnings_allowed,
 )
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 two_samplers = pytest.mark.parametrize(("sampler", "statistic"), [("random", uq.MeanPlusStd(2)), ("sobol", uq.Mean())])
 
 

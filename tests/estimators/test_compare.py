@@ -13,17 +13,17 @@ from tests.toys import (
     Recorder,
     alone,
     counted,
-    doubts_allowed,
     exact,
     ladders,
     normals,
     replacing,
     spent,
     truth,
+    warnings_allowed,
 )
 from uqflow.estimators.registry import COMPARED
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 def row_of(comparison, estimator, sampler="Random"):

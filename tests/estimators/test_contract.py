@@ -17,7 +17,6 @@ from tests.toys import (
     assert_covers,
     assert_just_meets,
     counted,
-    doubts_allowed,
     every_estimator,
     every_sampler,
     every_variant,
@@ -25,9 +24,10 @@ from tests.toys import (
     ladders,
     spent,
     truth,
+    warnings_allowed,
 )
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 @every_variant

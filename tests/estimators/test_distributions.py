@@ -13,16 +13,16 @@ from tests.toys import (
     alone,
     assert_covers,
     assert_honest,
-    doubts_allowed,
     every_estimator,
     first,
     ladders,
     normals,
     truth,
+    warnings_allowed,
 )
 from uqflow.record import record
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 GRID = truth(np.stack(np.meshgrid(*[(np.arange(1500) + 0.5) / 1500] * 2), axis=-1)).ravel()
 EXACT = [
     (uq.Quantile([0.9, 0.1, 0.5]), np.quantile(GRID, [0.9, 0.1, 0.5])),

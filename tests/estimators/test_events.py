@@ -15,17 +15,17 @@ from tests.toys import (
     assert_covers,
     assert_errors_match,
     assert_often_covered,
-    doubts_allowed,
     every_estimator,
     every_sampler,
     first,
     ladders,
     normals,
     spent,
+    warnings_allowed,
 )
 from uqflow.statistics.weighted_cdf import Tail
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 def below(value):

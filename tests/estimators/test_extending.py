@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import uqflow as uq
-from tests.toys import alone, assert_covers, doubts_allowed, every_estimator, exact, ladders, replacing, truth
+from tests.toys import alone, assert_covers, every_estimator, exact, ladders, replacing, truth, warnings_allowed
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 EXAMPLES = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/extending.md").read_text(), re.DOTALL)
 GEOMETRIC_MEAN = np.exp(exact(function=lambda x: np.log(truth(x))))
 

@@ -127,7 +127,7 @@ def test_a_tolerance_beyond_the_surrogate_passes_to_the_loop():
 @pytest.mark.parametrize(("needed", "tries"), [(1.5, True), (1000, False)])
 def test_a_round_past_the_limit_is_cut_down_to_it_unless_that_is_hopeless(needed, tries, monkeypatch):
     """The tolerance takes so many times the limit of few runs, on noise of unit variance."""
-    rounds, grow, limit = [], Experiment.grow, tuning.MOST_TRUTHS_ALONE
+    rounds, grow, limit = [], Experiment.grow, tuning.MOST_RUNS_ALONE
     monkeypatch.setattr(
         Experiment, "grow", lambda self, counts, *rest: rounds.append(counts[0]) or grow(self, counts, *rest)
     )

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
-from tests.toys import alone, assert_covers, doubts_allowed, every_estimator, exact, ladders, normals, truth
+from tests.toys import alone, assert_covers, every_estimator, exact, ladders, normals, truth, warnings_allowed
 from uqflow.accumulators import scaling
 from uqflow.methods.sampling import first_outputs
 
@@ -29,7 +29,7 @@ def two_curves(times, corner=False):
     return uq.Hierarchy(models, normals(2))
 
 
-@doubts_allowed
+@warnings_allowed
 @every_estimator
 def test_every_entry_gets_a_value_and_an_error(estimator):
     result = estimator(ladders(field)).run(budget=30_000, seed=0)
@@ -37,20 +37,20 @@ def test_every_entry_gets_a_value_and_an_error(estimator):
     assert (result.stderr[15:] > 0).all() and not result.stderr[:15].any() and result.stderr.max() < 0.05
 
 
-@doubts_allowed
+@warnings_allowed
 @pytest.mark.parametrize("sampler", ["random", "sobol"])
 @pytest.mark.parametrize("statistic", ["mean", "std", "P(>1)", "quantile(0.8)", "cvar(0.8)", "skewness"])
 def test_the_sums_of_a_large_field_agree_with_the_full_treatment(monkeypatch, statistic, sampler):
     method = uq.MLMC(ladders(partial(field, places=np.linspace(0.4, 1, 150))), statistic=statistic, sampler=sampler)
-    sketched = method.run(samples=[512, 256, 128], seed=0)
-    monkeypatch.setattr(scaling, "MOST_UNSKETCHED", 1000)
+    represented = method.run(samples=[512, 256, 128], seed=0)
+    monkeypatch.setattr(scaling, "MOST_FOLLOWED_IN_FULL", 1000)
     full = method.run(samples=[512, 256, 128], seed=0)
-    np.testing.assert_allclose(sketched.value, full.value, rtol=0, atol=1e-3 * full.stderr.max())
-    assert np.median(sketched.stderr / full.stderr) == pytest.approx(1, abs=0.15)
-    np.testing.assert_allclose(sketched.variance.value, full.variance.value, rtol=1e-9)
+    np.testing.assert_allclose(represented.value, full.value, rtol=0, atol=1e-3 * full.stderr.max())
+    assert np.median(represented.stderr / full.stderr) == pytest.approx(1, abs=0.15)
+    np.testing.assert_allclose(represented.variance.value, full.variance.value, rtol=1e-9)
 
 
-@doubts_allowed
+@warnings_allowed
 @pytest.mark.parametrize("entries", [20, 200])
 @pytest.mark.parametrize("estimator", [uq.MFMC, uq.ACV, uq.MLBLUE, uq.ControlVariate])
 def test_a_negligible_node_has_no_veto(estimator, entries):
@@ -59,7 +59,7 @@ def test_a_negligible_node_has_no_veto(estimator, entries):
     assert cornered.stderr.max() < 1.2 * plain.stderr.max()
 
 
-@doubts_allowed
+@warnings_allowed
 def test_a_named_number_counts_however_small_it_is():
     def outputs(x, fine):
         return {"curve": curve(x, fine, np.ones(20), corner=False), "leak": 1e-9 * x[:, 1] * fine}
@@ -69,7 +69,7 @@ def test_a_named_number_counts_however_small_it_is():
     assert result.evaluations[models[-1].name] > 180  # the cheap model knows nothing of the leak
 
 
-@doubts_allowed
+@warnings_allowed
 @pytest.mark.parametrize("entries", [50, 200])
 def test_a_curve_gains_from_the_surrogate_as_a_number_does(entries):
     rates = np.linspace(0.2, 0.6, entries)
@@ -101,7 +101,7 @@ def test_fixed_nodes_raise_no_alarm_and_a_warning_counts_its_outputs():
         uq.MC(alone(lambda x: PLACES)).run(samples=20, seed=0)
 
 
-@doubts_allowed
+@warnings_allowed
 @pytest.mark.parametrize("sampler", ["random", "sobol"])
 def test_a_large_field_gives_one_answer_on_any_cluster_and_skips_failures(monkeypatch, sampler, two_workers, tmp_path):
     monkeypatch.setattr(first_outputs, "_MOST_VALUES", 2**12)

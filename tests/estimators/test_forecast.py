@@ -5,11 +5,11 @@ from collections import Counter
 import pytest
 
 import uqflow as uq
-from tests.toys import doubts_allowed, noise, normals
+from tests.toys import noise, normals, warnings_allowed
 from uqflow.comparison import first_rounds
 from uqflow.methods.surrogate.method import FewRuns, NextRound
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 def cheap(x):

@@ -9,16 +9,16 @@ from tests.toys import (
     Recorder,
     alone,
     assert_covers,
-    doubts_allowed,
     every_sampler,
     every_statistic,
     exact,
     from_moments,
     ladders,
     truth,
+    warnings_allowed,
 )
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 def level_outputs(hierarchy):

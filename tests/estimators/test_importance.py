@@ -12,11 +12,11 @@ from tests.toys import (
     alone,
     assert_covers,
     assert_errors_match,
-    doubts_allowed,
     every_sampler,
     first,
     normals,
     total,
+    warnings_allowed,
 )
 
 TAIL = stats.norm.sf(4)
@@ -120,7 +120,7 @@ def test_poor_weights_warn(inputs, proposal, words):
     assert any(words in str(warning.message) for warning in caught)
 
 
-@doubts_allowed
+@warnings_allowed
 @pytest.mark.parametrize(
     ("function", "inputs", "statistic", "expected"),
     [
@@ -147,7 +147,7 @@ def test_vegas_finds_a_peak():
     assert np.median([result.gain for result in results]) > 200
 
 
-@doubts_allowed
+@warnings_allowed
 def test_a_store_tells_proposals_apart(tmp_path):
     function = Recorder(first)
     for shift in (4, 3, 4):
@@ -164,7 +164,7 @@ def test_open_ended_levels_are_refused(estimator):
         estimator(hierarchy)
 
 
-@doubts_allowed
+@warnings_allowed
 def test_skipped_samples_leave_the_value_for_the_inputs_that_work():
     method = sampling(
         lambda x: np.where(x[:, 0] > 4.7, np.nan, x[:, 0]), normals(1), statistic="P(>4)", proposal=SHIFTED

@@ -15,13 +15,13 @@ from tests.toys import (
     assert_covers,
     assert_errors_match,
     assert_honest,
-    doubts_allowed,
     every_sampler,
     exact,
     first,
     normals,
     total,
     truth,
+    warnings_allowed,
 )
 from uqflow.placement.cells import Grid
 from uqflow.placement.strata import StratifiedSampler
@@ -70,13 +70,13 @@ def test_edges_are_in_the_inputs_units_and_reach_a_rare_tail(strata):
     assert_covers(result, stats.norm.sf(3.2))
 
 
-@doubts_allowed
+@warnings_allowed
 def test_a_thin_stratum_that_agrees_by_chance_keeps_an_error_bar():
     method = stratified(first, normals(1), strata=[[2, 3]], statistic="P(>3.2)", allocation="proportional")
     assert Trials.of(repeat(method, range(40), budget=2000), stats.norm.sf(3.2)).covered.all()
 
 
-@doubts_allowed
+@warnings_allowed
 @pytest.mark.parametrize("goal", [{"budget": 3000}, {"tolerance": 3e-3}])
 @pytest.mark.parametrize("strata", [20, "recursive"])
 def test_adapting_to_the_samples_leaves_no_bias(strata, goal):
@@ -85,7 +85,7 @@ def test_adapting_to_the_samples_leaves_no_bias(strata, goal):
     assert np.median([result.gain for result in results]) > 5
 
 
-@doubts_allowed
+@warnings_allowed
 @every_sampler
 @pytest.mark.parametrize("strata", [3, [15, 15]])
 def test_every_sampler_fills_a_grid(sampler, strata):
@@ -94,7 +94,7 @@ def test_every_sampler_fills_a_grid(sampler, strata):
     assert_covers(result, exact())
 
 
-@doubts_allowed
+@warnings_allowed
 def test_skipped_failures_leave_the_strata_their_weights():
     method = stratified(lambda x: np.where((x[:, 0] < 0.5) & (x[:, 1] < 0.2), np.nan, x[:, 0]), strata=[4, 1])
     result = method.run(budget=2000, seed=6, on_failure="skip")
@@ -136,7 +136,7 @@ def test_bad_strata_are_refused(options, words):
         stratified(truth, **options)
 
 
-@doubts_allowed
+@warnings_allowed
 @pytest.mark.parametrize("strata", [20, "recursive"])
 def test_a_tolerance_does_not_stop_before_a_jump_can_be_seen(strata):
     method = stratified(lambda x: x[:, 0] + (x[:, 0] < 0.3137), LINE, strata=strata)

@@ -14,7 +14,6 @@ from tests.toys import (
     alone,
     assert_covers,
     counted,
-    doubts_allowed,
     every_estimator,
     every_sampler,
     exact,
@@ -22,9 +21,10 @@ from tests.toys import (
     replacing,
     spent,
     truth,
+    warnings_allowed,
 )
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 both_conventions = pytest.mark.parametrize("vectorized", [False, True], ids=["scalar", "vectorized"])
 
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import uqflow as uq
-from tests.toys import alone, doubts_allowed, every_estimator, every_sampler, ladders, truth
+from tests.toys import alone, every_estimator, every_sampler, ladders, truth, warnings_allowed
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 def assert_same(method, clients, **options):

@@ -18,10 +18,10 @@ from distributed import Client, LocalCluster, get_worker
 
 import uqflow as uq
 from tests.programs import PREAMBLE, answer, eventually, python
-from tests.toys import Recorder, alone, doubts_allowed, ladders, truth
+from tests.toys import Recorder, alone, ladders, truth, warnings_allowed
 from uqflow.store.reading import read_status
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 

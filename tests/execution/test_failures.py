@@ -13,10 +13,10 @@ import pytest
 
 import uqflow as uq
 from tests.programs import PREAMBLE, alive, answer, eventually
-from tests.toys import SQUARE, Recorder, alone, doubts_allowed, truth
+from tests.toys import SQUARE, Recorder, alone, truth, warnings_allowed
 from uqflow.store.reading import read_status
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 either_form = pytest.mark.parametrize("vectorized", [False, True], ids=["scalar", "vectorized"])
 
 

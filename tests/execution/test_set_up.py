@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import uqflow as uq
-from tests.toys import SQUARE, alone, doubts_allowed, truth
+from tests.toys import SQUARE, alone, truth, warnings_allowed
 from uqflow.execution import calling
 from uqflow.record.counts import EvaluationCounts
 from uqflow.record.evaluations import Evaluations
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 def test_set_up_is_what_first_calls_take_beyond_a_run():

@@ -17,11 +17,11 @@ from scipy import stats
 
 import uqflow as uq
 from tests.programs import alive, eventually
-from tests.toys import SQUARE, alone, doubts_allowed
+from tests.toys import SQUARE, alone, warnings_allowed
 from uqflow.introspection.reachable import reachable
 from uqflow.introspection.sharing import needs_process
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 def assert_undisturbed(function, client, samples=40, **options):

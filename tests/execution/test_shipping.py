@@ -7,10 +7,10 @@ from textwrap import dedent
 import pytest
 
 import uqflow as uq
-from tests.toys import alone, doubts_allowed
+from tests.toys import alone, warnings_allowed
 from uqflow.introspection import pickling as shipping
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 @pytest.fixture

@@ -10,12 +10,12 @@ from distributed import Client, LocalCluster
 from distributed.core import Status
 
 import uqflow as uq
-from tests.toys import alone, doubts_allowed, truth
+from tests.toys import alone, truth, warnings_allowed
 from uqflow.cli import main
 from uqflow.cli.commands import connecting
 from uqflow.execution import cluster, supervision, worker
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import uqflow as uq
-from tests.toys import doubts_allowed
+from tests.toys import warnings_allowed
 
 BEAM = uq.Inputs({"load": stats.norm(10, 1), "modulus": stats.lognorm(0.1, scale=100)})
 
@@ -178,7 +178,7 @@ def plain_estimate():
 GOAL = {"samples": [12, 6], "seed": 1}
 
 
-@doubts_allowed
+@warnings_allowed
 @given(hierarchy=spellings())
 def test_any_way_of_writing_one_problem_gives_the_same_estimate(hierarchy, plain_estimate):
     result = uq.MLMC(hierarchy).run(**GOAL)

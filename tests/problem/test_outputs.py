@@ -10,13 +10,13 @@ import pytest
 import xarray as xr
 
 import uqflow as uq
-from tests.toys import SQUARE, Recorder, alone, doubts_allowed
+from tests.toys import SQUARE, Recorder, alone, warnings_allowed
 from uqflow._util.checks import in_order, per_output
 from uqflow._util.json import plain, rebuilt
 from uqflow.problem.outputs import OutputLayout
 from uqflow.problem.returned import parts_of
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 TIMES = np.array([0.0, 0.5, 2.0])
 Forces = namedtuple("Forces", "drag lift")

@@ -12,7 +12,7 @@ import pytest
 
 import uqflow as uq
 from tests.reporting.outcomes import OUTPUTS, SHAPES, SHOWN, outcome
-from tests.toys import doubts_allowed, ladders
+from tests.toys import ladders, warnings_allowed
 from uqflow.reporting.page import page
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -74,7 +74,7 @@ def test_a_plot_that_fails_does_not_cost_the_page(tmp_path):
     assert "could not be drawn" in found.text
 
 
-@doubts_allowed
+@warnings_allowed
 def test_the_calls_on_a_page_repeat_it():
     names = {"uq": uq, "hierarchy": ladders()}
     result = uq.MLMF(ladders(), statistic="quantile(0.9)", sampler=uq.Sobol(replicates=6)).run(budget=3e4)

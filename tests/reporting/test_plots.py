@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 import uqflow as uq
 from tests.reporting.outcomes import DEPTHS, LOAD, OUTPUTS, SHOWN, TIMES, every_outcome, field, outcome
-from tests.toys import FUNCTIONS, doubts_allowed, exact, ladders
+from tests.toys import FUNCTIONS, exact, ladders, warnings_allowed
 from uqflow.reporting.axes import labels, log_scale
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 def axes():

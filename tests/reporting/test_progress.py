@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import pytest
 
 import uqflow as uq
-from tests.toys import alone, doubts_allowed, ladders, truth
+from tests.toys import alone, ladders, truth, warnings_allowed
 from uqflow.study import progress
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 class Terminal(io.StringIO):

@@ -13,9 +13,9 @@ from scipy import stats
 
 import uqflow as uq
 from tests.reporting.outcomes import DEPTHS, LOAD, SEVERAL, SHAPES, TIMES, WIDTHS, beam, beams, field, outcome
-from tests.toys import Recorder, alone, doubts_allowed, ladders
+from tests.toys import Recorder, alone, ladders, warnings_allowed
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 every_output = pytest.mark.parametrize("name", SHAPES)
 FLAT = np.concatenate([shape.ravel() for shape in SHAPES.values()])
 

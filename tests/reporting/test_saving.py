@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import uqflow as uq
 from tests.reporting.outcomes import LOAD, every_outcome, field, outcome
-from tests.toys import alone, doubts_allowed, ladders
+from tests.toys import alone, ladders, warnings_allowed
 from uqflow.store.reading import read_outcomes
 
 KEPT = Path(__file__).parent / "data"
@@ -61,7 +61,7 @@ def test_a_result_of_format_1_says_what_it_still_answers():
             question()
 
 
-@doubts_allowed
+@warnings_allowed
 @pytest.mark.parametrize(("name", "held"), [("sampled", "KeptSamples"), ("emulated", "EmulatedDistribution")])
 def test_files_of_format_2_still_load_and_answer(name, held):
     result, written = uq.load(KEPT / f"{name}-2.json"), json.loads((KEPT / f"{name}-2.json").read_text())
@@ -89,7 +89,7 @@ def questions(result):
     ]
 
 
-@doubts_allowed
+@warnings_allowed
 @pytest.mark.parametrize("name", ["beam", "few runs"])
 def test_a_loaded_result_answers_the_same_questions(name, tmp_path):
     outcome(name).save(tmp_path / "whole.json")
@@ -99,7 +99,7 @@ def test_a_loaded_result_answers_the_same_questions(name, tmp_path):
     assert_same(outcome(name)["sag"].estimate("median"), uq.load(tmp_path / "part.json").estimate("median"))
 
 
-@doubts_allowed
+@warnings_allowed
 def test_a_large_field_is_saved_in_little_more_than_its_own_bytes(tmp_path):
     result = uq.MC(field((150, 200))).run(samples=16, seed=1)
     result.save(path := tmp_path / "field.json")
@@ -111,7 +111,7 @@ def test_a_large_field_is_saved_in_little_more_than_its_own_bytes(tmp_path):
     assert result.to_dict()["value"] == result.value.tolist()
 
 
-@doubts_allowed
+@warnings_allowed
 def test_printed_and_stored_copies_leave_out_many_runs_but_still_draw(tmp_path):
     hierarchy = alone(lambda x: x[:, 0], uq.Inputs([LOAD]), vectorized=True)
     result = uq.MC(hierarchy).run(samples=140_000, seed=1, store=tmp_path / "runs.uqdb")

@@ -7,10 +7,10 @@ import xarray as xr
 
 import uqflow as uq
 from tests.reporting.outcomes import field, outcome
-from tests.toys import alone, doubts_allowed, ladders, truth
+from tests.toys import alone, ladders, truth, warnings_allowed
 from uqflow.reporting.document import TextTable, as_text
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 def test_a_result_shows_its_value_its_runs_and_its_seed():

@@ -8,7 +8,7 @@ from tests import toys
 from tests.samplers.rules import sobol_matrices
 from uqflow.samplers import as_sampler, cbc
 
-pytestmark = toys.doubts_allowed
+pytestmark = toys.warnings_allowed
 
 MATRICES = sobol_matrices(4, 8)
 OTHER_MATRICES = MATRICES ^ np.uint64(2) * (np.arange(8) == 7)

@@ -15,7 +15,7 @@ FIRST = np.expm1(RATES**2) / np.expm1(RATES @ RATES)
 
 @pytest.fixture(autouse=True)
 def coarse_integration(monkeypatch):
-    monkeypatch.setattr("uqflow.sensitivity.emulated._MOST_PREDICTIONS", 2**15)
+    monkeypatch.setattr("uqflow.sensitivity.surrogate_indices._MOST_PREDICTIONS", 2**15)
 
 
 def growth(x):

@@ -27,7 +27,7 @@ def partial_variances(t):
 @pytest.mark.parametrize("size", [10, 300])
 @pytest.mark.parametrize(("method", "budget"), [("surrogate", 40), ("improved", 1280), ("expansion", 256)])
 def test_indices_along_a_curve_and_of_the_whole(single, method, budget, size, monkeypatch):
-    monkeypatch.setattr("uqflow.sensitivity.emulated._MOST_PREDICTIONS", 2**12)
+    monkeypatch.setattr("uqflow.sensitivity.surrogate_indices._MOST_PREDICTIONS", 2**12)
     t = np.linspace(0, 1, size)
     result = uq.sobol_indices(single(lambda x: curve(x, t), INPUTS), budget=budget, method=method, seed=0)
     first, total, variance = partial_variances(t)

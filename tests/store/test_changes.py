@@ -12,11 +12,11 @@ from scipy import stats
 
 import uqflow as uq
 from tests.programs import PREAMBLE, answer, python
-from tests.toys import Recorder, alone, doubts_allowed, truth
+from tests.toys import Recorder, alone, truth, warnings_allowed
 from uqflow.store.reading import read_status
 from uqflow_models import darcy
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 IMPORTS = "import collections, dataclasses, enum, functools, types, typing\nimport numpy as np\n"
 LAZY = "def f(x):\n import neighbour\n return neighbour.g(x)\n"

@@ -9,11 +9,11 @@ from scipy import stats
 
 import uqflow as uq
 from tests.programs import answer
-from tests.toys import SQUARE, Recorder, alone, counted, doubts_allowed, ladders, truth
+from tests.toys import SQUARE, Recorder, alone, counted, ladders, truth, warnings_allowed
 from uqflow.cli import main
 from uqflow.store.reading import read_status
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 def export(store, suffix):

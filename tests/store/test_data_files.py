@@ -11,10 +11,10 @@ import pytest
 
 import uqflow as uq
 from tests.store.users_files import imported, no_notice
-from tests.toys import SQUARE, alone, doubts_allowed
+from tests.toys import SQUARE, alone, warnings_allowed
 from uqflow.cli import main
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 @pytest.fixture(autouse=True)

@@ -12,13 +12,13 @@ from scipy.stats import qmc
 import uqflow as uq
 from tests.programs import answer
 from tests.released import programs
-from tests.toys import SQUARE, alone, doubts_allowed, total, truth
+from tests.toys import SQUARE, alone, total, truth, warnings_allowed
 from uqflow.methods.sampling.growth import whole_outputs
 from uqflow.placement.streams import Source
 from uqflow.problem.outputs import OutputLayout
 from uqflow.study.session import Session, Settings
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 ONE = alone(truth)
 Found = namedtuple("Found", "x y")
 

@@ -16,11 +16,11 @@ import uqflow as uq
 from tests.programs import answer
 from tests.released import programs
 from tests.store.users_files import imported, no_notice
-from tests.toys import FUNCTIONS, SQUARE, Recorder, alone, doubts_allowed, total, truth
+from tests.toys import FUNCTIONS, SQUARE, Recorder, alone, total, truth, warnings_allowed
 from uqflow.cli import main
 from uqflow.store.reading import read_status
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 COSTS = {"rough0": 0.1, "coarse": 1, "medium": 8, "fine": 64}
 RELEASED = Path(programs.__file__).parent / "data"
 

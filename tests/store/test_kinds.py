@@ -11,10 +11,10 @@ from scipy import stats
 import uqflow as uq
 from tests.programs import answer
 from tests.store.users_files import no_notice
-from tests.toys import SQUARE, alone, doubts_allowed, first, total
+from tests.toys import SQUARE, alone, first, total, warnings_allowed
 from uqflow.cli import main
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 GIVEN = {
     "steel": uq.Choice(["316L", "=mild", "größe"]),

@@ -9,10 +9,10 @@ import pytest
 
 import uqflow as uq
 from tests.programs import PREAMBLE, answer, python
-from tests.toys import SQUARE, Recorder, alone, approximation, counted, doubts_allowed, every_variant, ladders, truth
+from tests.toys import SQUARE, Recorder, alone, approximation, counted, every_variant, ladders, truth, warnings_allowed
 from uqflow.store.reading import read_status
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 
 class Meter:

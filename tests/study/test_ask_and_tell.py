@@ -17,10 +17,10 @@ from scipy import stats
 import uqflow as uq
 from tests.released.ccf3ca2 import programs
 from tests.study.told import finish, outputs_of, same_answer
-from tests.toys import SQUARE, alone, doubts_allowed, every_estimator, ladders, truth
+from tests.toys import SQUARE, alone, every_estimator, ladders, truth, warnings_allowed
 from uqflow.store.reading import read_status
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 LADDER = ladders(costs=(2, 4, 8, 16, 64))
 RIG = alone(None, name="rig")

@@ -10,12 +10,12 @@ import pytest
 import uqflow as uq
 from tests.released.ccf3ca2 import programs
 from tests.study.told import outputs_of, same_answer
-from tests.toys import alone, doubts_allowed, every_estimator, exact, ladders, truth
+from tests.toys import alone, every_estimator, exact, ladders, truth, warnings_allowed
 from uqflow.cli import main
 from uqflow.errors import NoAnswer
 from uqflow.store import memory
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 LADDER, ONE = ladders(costs=(2, 4, 8, 16, 64)), alone(truth)
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import uqflow as uq
-from tests.toys import SQUARE, alone, doubts_allowed
+from tests.toys import SQUARE, alone, warnings_allowed
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 CURVE = {"peak": 2.0, "curve": np.arange(3.0)}
 

@@ -13,10 +13,10 @@ from scipy import stats
 
 import uqflow as uq
 from tests.released import programs
-from tests.toys import FUNCTIONS, SQUARE, alone, doubts_allowed, ladders, truth
+from tests.toys import FUNCTIONS, SQUARE, alone, ladders, truth, warnings_allowed
 from uqflow import cli
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 LIVE = uq.Hierarchy(ladders().models[1:], SQUARE)
 MIXED = uq.Hierarchy([LIVE.models[0], uq.Model(None, 64, name="fine")], SQUARE)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import uqflow as uq
-from tests.toys import alone, assert_covers, doubts_allowed
+from tests.toys import alone, assert_covers, warnings_allowed
 
 DATA = np.random.default_rng(0).gamma(2, size=200).round(1)
 
@@ -85,7 +85,7 @@ def test_the_copula_keeps_the_marginal_and_ties_the_ranks():
     assert stats.spearmanr(x).statistic == pytest.approx(6 / np.pi * np.arcsin(0.4), abs=5 * 0.4 / 100)
 
 
-@doubts_allowed
+@warnings_allowed
 def test_a_store_never_serves_the_runs_of_other_data(tmp_path):
     def run(values):
         return uq.MC(hierarchy(values)).run(samples=2000, seed=0, store=tmp_path / "runs.uqdb")

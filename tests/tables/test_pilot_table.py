@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import uqflow as uq
-from tests.toys import doubts_allowed
+from tests.toys import warnings_allowed
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 LOAD, NOISE, FINER = np.random.default_rng(0).normal(size=(3, 160))
 LEVELS = pd.DataFrame({"stress_L1": LOAD + 0.3 * NOISE, "stress_L2": LOAD + 0.05 * FINER, "stress_L3": LOAD})

@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 
 import uqflow as uq
-from tests.toys import FUNCTIONS, doubts_allowed, exact
+from tests.toys import FUNCTIONS, exact, warnings_allowed
 from uqflow import cli
 from uqflow.allocation.allocation import Group
 from uqflow.allocation.target import VarianceTarget
 from uqflow.comparison.cross_validation import any_weights, validated
 
-pytestmark = doubts_allowed
+pytestmark = warnings_allowed
 
 NAMES, COSTS = ["coarse", "medium", "fine"], [1, 8, 64]
 

@@ -20,7 +20,7 @@ import psutil
 _GRACE_SECONDS = 1.0
 
 # The guard leads the tree's process group and waits on a pipe from us, which closes however we die.
-_GUARD = 'trap "" HUP INT TERM; read line; "$@" $$; kill -s KILL 0'
+_WATCHDOG = 'trap "" HUP INT TERM; read line; "$@" $$; kill -s KILL 0'
 
 
 class ProcessTree:
@@ -30,8 +30,8 @@ class ProcessTree:
         # An inherited variable identifies the descendants that leave the group and lose their parent.
         self._mark = f"UQFLOW_EVALUATION_{uuid.uuid4().hex}"
         self._root: subprocess.Popen[bytes] | None = None
-        self._guard = subprocess.Popen(
-            ["/bin/sh", "-c", _GUARD, "uqflow-guard", sys.executable, "-P", __file__, self._mark],
+        self._watchdog = subprocess.Popen(
+            ["/bin/sh", "-c", _WATCHDOG, "uqflow-watchdog", sys.executable, "-P", __file__, self._mark],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -42,29 +42,29 @@ class ProcessTree:
         """Start the root, with further environment `variables` and options of `Popen`."""
         environment = {**os.environ, **variables, self._mark: "1"}
         self._root = subprocess.Popen(
-            arguments, stdin=subprocess.DEVNULL, env=environment, process_group=self._guard.pid, **options
+            arguments, stdin=subprocess.DEVNULL, env=environment, process_group=self._watchdog.pid, **options
         )
         return self._root
 
     def stop(self) -> None:
         """End every process of the tree."""
         root = self._root
-        _stop(self._guard.pid, self._mark, [psutil.Process(root.pid)] if root and root.poll() is None else [])
+        _stop(self._watchdog.pid, self._mark, [psutil.Process(root.pid)] if root and root.poll() is None else [])
         if root:
             root.wait()
 
     def close(self) -> None:
         """Dismiss the guard."""
-        with self._guard:
-            self._guard.kill()
+        with self._watchdog:
+            self._watchdog.kill()
 
     def stragglers(self) -> list[psutil.Process] | None:
         """What outlasts a closed tree's root by more than a moment; `None` if it left nothing in its group."""
         try:
-            os.killpg(self._guard.pid, 0)
+            os.killpg(self._watchdog.pid, 0)
         except (ProcessLookupError, PermissionError):
             return None
-        return _outlasting(_family(self._guard.pid, self._mark))
+        return _outlasting(_family(self._watchdog.pid, self._mark))
 
 
 def describe_exit(code: int) -> str:

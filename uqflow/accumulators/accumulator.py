@@ -43,7 +43,7 @@ class Accumulator:
         self.size = SampleSize()
         self.most_kept = most_kept
         self.reducer = replace(reducer, cell_width=1 if replicated else None)
-        shape = reducer.probe_features.estimands, reducer.features.count * len(members)
+        shape = reducer.followed_features.estimands, reducer.features.count * len(members)
         self.moments = Moments.empty(0 if replicated else FOLDS, *shape)
         self.cell_sums: Floats = np.zeros((0, *shape, 0))
         self.cell_counts = np.zeros((0, 0))
@@ -130,7 +130,7 @@ class Accumulator:
         early = self.early()
         valid = early.valid
         weights = None if early.weights is None else early.weights[valid]
-        return self.reducer.probe_features(early.values[..., valid], weights)
+        return self.reducer.followed_features(early.values[..., valid], weights)
 
     def kept(self) -> Outputs | None:
         """The kept outputs as one block, if there are any. They stay so, which saves holding them twice."""
@@ -140,7 +140,9 @@ class Accumulator:
 
     def samples(self, outputs: slice | None = None) -> tuple[Floats, Floats]:
         """The probes' or these `(models, outputs, samples)` kept values that did not fail, and each one's mass."""
-        parts = [self.reducer.of_probes(k.values) if outputs is None else k.values[:, outputs] for k in self._kept]
+        parts = [
+            self.reducer.of_representatives(k.values) if outputs is None else k.values[:, outputs] for k in self._kept
+        ]
         values = np.concatenate(parts, axis=-1)
         weights = np.concatenate([np.ones(k.block.size) if k.weights is None else k.weights for k in self._kept])
         valid = ~np.isnan(values).any(axis=(0, 1))
@@ -148,14 +150,14 @@ class Accumulator:
 
     def at(self, quantiles: Floats) -> Accumulator:
         """The probes' samples, all of which were kept, with the features that hang on these quantiles."""
-        reducer = BlockReducer(self.reducer.probe_features.at(quantiles))
+        reducer = BlockReducer(self.reducer.followed_features.at(quantiles))
         other = Accumulator(self.members, reducer, replicated=self.replicated, most_kept=None)
         other.extend(self.size)
         for kept in self._kept:
-            probed = replace(kept, values=np.asarray(self.reducer.of_probes(kept.values)))
-            features = reducer.features(probed.values, kept.weights)
-            other.add(other.reducer.summarize(kept.block, features, None if kept.complete else probed.valid))
-            other._kept.append(probed)
+            followed = replace(kept, values=np.asarray(self.reducer.of_representatives(kept.values)))
+            features = reducer.features(followed.values, kept.weights)
+            other.add(other.reducer.summarize(kept.block, features, None if kept.complete else followed.valid))
+            other._kept.append(followed)
         other._early, other.weight_sums = self._early, self.weight_sums
         return other
 
@@ -178,10 +180,12 @@ class Accumulator:
             samples -= kept.block.size
         return np.concatenate(parts, axis=-1) if parts else None
 
-    def of_probes(self, chosen: Integers) -> Accumulator:
+    def of_representatives(self, chosen: Integers) -> Accumulator:
         """A copy that has only these of the probes for its outputs. There must be one statistic."""
         other, moments = copy.copy(self), self.moments
-        other.reducer = replace(self.reducer, features=self.reducer.probe_features.select(chosen), probes=None)
+        other.reducer = replace(
+            self.reducer, features=self.reducer.followed_features.select(chosen), representatives=None
+        )
         other.moments = Moments(moments.count, moments.mean[:, chosen], moments.root[:, chosen])
         other.cell_sums, other.field, other._kept = self.cell_sums[:, chosen], None, []
         other._early = [replace(early, values=early.values[:, chosen]) for early in self._early]

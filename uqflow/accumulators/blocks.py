@@ -131,12 +131,12 @@ class BlockMoments:
 class BlockReducer:
     """How to summarize one group.
 
-    `probes` are the outputs whose moments are followed in full, or `None` for all. `cell_width` is `None` under random
-    sampling. The outputs at indices below `kept_points` are kept.
+    `representatives` are the outputs whose moments are followed in full, or `None` for all. `cell_width` is `None`
+    under random sampling. The outputs at indices below `kept_points` are kept.
     """
 
     features: FeatureMap
-    probes: Integers | None = None
+    representatives: Integers | None = None
     cell_width: int | None = None
     kept_points: int = 0
 
@@ -145,38 +145,40 @@ class BlockReducer:
         return self.features.unit
 
     @property
-    def probe_features(self) -> FeatureMap:
-        return self.features if self.probes is None else self.features.select(self.probes)
+    def followed_features(self) -> FeatureMap:
+        return self.features if self.representatives is None else self.features.select(self.representatives)
 
     @property
     def early_points(self) -> int:
         """The points of each replicate that diagnostics look at."""
         return _EARLY_SAMPLES if self.cell_width is None else _EARLY_POINTS_PER_REPLICATE
 
-    def of_probes(self, outputs: Sequence[Floats] | Floats) -> Sequence[Floats] | Floats:
-        return outputs if self.probes is None else np.array([values[self.probes] for values in outputs])
+    def of_representatives(self, outputs: Sequence[Floats] | Floats) -> Sequence[Floats] | Floats:
+        return (
+            outputs if self.representatives is None else np.array([values[self.representatives] for values in outputs])
+        )
 
     def __call__(
         self, block: Block, outputs: Sequence[Floats] | Floats, *, complete: bool, weights: Floats | None = None
     ) -> BlockMoments:
         """Summarize a block. Unless it is `complete`, a sample with a NaN in any model is left out of all."""
-        probed = self.of_probes(outputs)
-        valid = None if complete else np.asarray(~np.isnan(probed).any(axis=(0, 1)))
+        followed = self.of_representatives(outputs)
+        valid = None if complete else np.asarray(~np.isnan(followed).any(axis=(0, 1)))
         if weights is not None and valid is not None:
             # The rest stand for the inputs that work, whose probability is 1 less the failed samples' mean weight.
             weights = weights * valid.sum() / max(len(weights) - weights[~valid].sum(), valid.sum() / 4, 1)
-        summary = self.summarize(block, self.probe_features(probed, weights), valid)
+        summary = self.summarize(block, self.followed_features(followed, weights), valid)
         if weights is not None:
             counted = weights if valid is None else weights[valid]
             summary = replace(summary, weight_sums=(float(counted.sum()), float(counted @ counted)))
-        if self.probes is not None:
+        if self.representatives is not None:
             summary = replace(summary, field=self.field_sums(block, outputs, weights, valid))
 
         def before(index: int, values: Sequence[Floats] | Floats) -> Outputs | None:
             part = Outputs(block, np.asarray(values), complete, weights).before(index) if index > block.start else None
             return part and replace(part, values=part.values.copy(order="K"))  # a view would hold the whole block
 
-        return replace(summary, early=before(self.early_points, probed), kept=before(self.kept_points, outputs))
+        return replace(summary, early=before(self.early_points, followed), kept=before(self.kept_points, outputs))
 
     def summarize(self, block: Block, features: Floats, valid: Mask | None) -> BlockMoments:
         """The moments of a block's `features`, which may be overwritten."""

@@ -12,14 +12,14 @@ from ..statistics import Mean, Statistic
 from ..statistics.base import features_of, gradient_of
 from .blocks import BlockReducer, Outputs
 from .features import Declared, FeatureMap
-from .sketch import MOST_UNSKETCHED, Sketch, sketch_of
+from .representatives import MOST_FOLLOWED_IN_FULL, FieldSelection, selection_of
 
 # Outputs further from 1 than this are rescaled, or their fourth powers would leave the range of a float.
 _SAFE_EXPONENT = 60
 _LEAST_TO_ALIGN = 8
 # Squares measured from zero would lose digits of the variance of an output this many standard deviations from it.
 _FAR_FROM_ZERO = 1e3
-_MOST_SAMPLES_SKETCHED, _MOST_VALUES_SKETCHED, _MOST_STATISTICS_SKETCHED = 32, 2**23, 4
+_MOST_SAMPLES_SEEN, _MOST_VALUES_SEEN, _MOST_STATISTICS_SEEN = 32, 2**23, 4
 
 
 @dataclass(frozen=True)
@@ -74,10 +74,10 @@ class OutputScaling:
         if finest.weights is not None and finest.weights.any():
             typical = self._centre_weighted(finest, from_mean=from_mean)
         self.declared = tuple(self._declare(statistic, finest, typical, likely) for statistic in statistics)
-        if np.diff(starts, append=self._outputs).max() > MOST_UNSKETCHED:
-            self.sketch = sketch_of(list(self._variation(first)), starts)
+        if np.diff(starts, append=self._outputs).max() > MOST_FOLLOWED_IN_FULL:
+            self.selection = selection_of(list(self._variation(first)), starts)
         else:
-            self.sketch = Sketch.of_all(self._outputs, starts)
+            self.selection = FieldSelection.of_all(self._outputs, starts)
 
     def add_models(self, first: Sequence[FirstOutputs], names: Sequence[str]) -> None:
         for group in first:
@@ -96,7 +96,7 @@ class OutputScaling:
         centre = np.array([self.centres[model] for model in members])
         lines = np.stack([self._line(model) for model in members], axis=1) if self._lines.keys() & members else None
         features = FeatureMap(self.declared, centre, self.unit, lines, truth=members[-1] == max(self.centres))
-        return BlockReducer(features, None if self.sketch.complete else self.sketch.probes)
+        return BlockReducer(features, None if self.selection.complete else self.selection.representatives)
 
     def _line(self, model: int) -> Floats:
         return self._lines.get(model, np.broadcast_to([[1.0], [0.0]], (2, self._outputs)))
@@ -157,13 +157,13 @@ class OutputScaling:
     def _variation(self, first: Sequence[FirstOutputs]) -> Iterator[Floats]:
         """What a plan depends on: each group's finest outputs, their features, and the models' differences."""
         models = sum(len(group.members) for group in first)
-        samples = int(np.clip(_MOST_VALUES_SKETCHED // (models * self._outputs), 4, _MOST_SAMPLES_SKETCHED))
+        samples = int(np.clip(_MOST_VALUES_SEEN // (models * self._outputs), 4, _MOST_SAMPLES_SEEN))
         declaring = [declared for declared in self.declared if declared.count]
         for group in first:
             values = group.values[..., :samples]
             yield values[-1]
             yield from np.diff(values, axis=0)
-            for declared in declaring[:: len(declaring) // _MOST_STATISTICS_SKETCHED + 1]:
+            for declared in declaring[:: len(declaring) // _MOST_STATISTICS_SEEN + 1]:
                 feature = features_of(declared.statistic, declared.argument(values[-1], self.unit))[-1]
                 yield np.nan_to_num(feature.astype(float), posinf=0, neginf=0)
 
@@ -212,6 +212,6 @@ def _base_of_event(inside: Mask, weights: Floats | None, likely: Mask | bool) ->
     squares = np.square(weights / weights.max())
     rare_outside = ((~inside * weights).mean(axis=1) < 0.5) & (~inside @ squares < inside @ squares)
     # Samples that hardly ever leave the event show it to be likely only if their weights account for all the inputs.
-    mass, error = (inside * weights).mean(axis=1), weights.std() / np.sqrt(len(weights))
-    supported = ((~inside).sum(axis=1) >= 2) | (mass > max(1 - 3 * error, 0.5) - 1e-12)
+    weight, error = (inside * weights).mean(axis=1), weights.std() / np.sqrt(len(weights))
+    supported = ((~inside).sum(axis=1) >= 2) | (weight > max(1 - 3 * error, 0.5) - 1e-12)
     return 1.0 * (rare_outside & supported | likely)

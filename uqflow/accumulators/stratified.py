@@ -20,13 +20,13 @@ LEAST_PER_INTERVAL = 8
 """A jump along one input lies in one of its intervals, and with fewer samples there it is often missed."""
 
 
-@saved_as(schema.StrataForm)
+@saved_as(schema.StrataForm, masses="weights")
 @dataclass(frozen=True)
 class Strata:
     """The cell of each sample, the weight of each cell in the estimate, and the most intervals of one input."""
 
     cells: Integers
-    masses: Floats
+    weights: Floats
     intervals: int
 
 
@@ -45,15 +45,15 @@ class StratifiedAccumulator(Accumulator):
         self.strata, self._kept = strata, [Outputs(Block(0, 1, 0, len(strata.cells)), values, complete=False)]
         valid = self._kept[0].valid
         self._values, cells = (values, strata.cells) if valid.all() else (values[..., valid], strata.cells[valid])
-        counts = np.bincount(cells, minlength=len(strata.masses))
-        masses = strata.masses * (counts > 0) / strata.masses[counts > 0].sum()  # failures may have emptied a cell
-        self._cells, self._counts, self._masses = cells, counts, masses
-        self._weights = (masses / np.maximum(counts, 1))[cells]
+        counts = np.bincount(cells, minlength=len(strata.weights))
+        weights = strata.weights * (counts > 0) / strata.weights[counts > 0].sum()  # failures may have emptied a cell
+        self._cells, self._counts, self._cell_weights = cells, counts, weights
+        self._weights = (weights / np.maximum(counts, 1))[cells]
         self._block = Block(0, 1, 0, len(cells))
-        features = self._standing_for(reducer.probe_features(reducer.of_probes(self._values)))
+        features = self._standing_for(reducer.followed_features(reducer.of_representatives(self._values)))
         self._diagnosed = features[..., :: len(cells) // _MOST_DIAGNOSED | 1].copy()
         self.add(self.reducer.summarize(self._block, features, None))
-        if reducer.probes is not None:
+        if reducer.representatives is not None:
             self.field = self.field_sums(slice(None), reducer.features)
         self.weight_sums = len(cells) * np.array([1, len(cells) * self._weights @ self._weights])
         self.thin = bool(counts.min() < 16)
@@ -66,12 +66,12 @@ class StratifiedAccumulator(Accumulator):
         return self._diagnosed
 
     def samples(self, outputs: slice | None = None) -> tuple[Floats, Floats]:
-        values = self.reducer.of_probes(self._values) if outputs is None else self._values[:, outputs]
+        values = self.reducer.of_representatives(self._values) if outputs is None else self._values[:, outputs]
         return np.asarray(values), self._weights
 
     def at(self, quantiles: Floats) -> Accumulator:
-        reducer = BlockReducer(self.reducer.probe_features.at(quantiles))
-        values = np.asarray(self.reducer.of_probes(self._kept[0].values))
+        reducer = BlockReducer(self.reducer.followed_features.at(quantiles))
+        values = np.asarray(self.reducer.of_representatives(self._kept[0].values))
         return StratifiedAccumulator(self.members, reducer, values, self.strata)
 
     def field_sums(self, outputs: slice, features: FeatureMap) -> FieldSums:
@@ -84,5 +84,7 @@ class StratifiedAccumulator(Accumulator):
         rows = features.reshape(-1, samples)
         means = (in_cell @ rows.T).T / np.maximum(counts, 1)
         factors = samples * self._weights * np.sqrt(counts / np.maximum(counts - 1, 1))[cells]
-        features[:] = ((means @ self._masses)[:, None] + factors * (rows - means[:, cells])).reshape(features.shape)
+        features[:] = ((means @ self._cell_weights)[:, None] + factors * (rows - means[:, cells])).reshape(
+            features.shape
+        )
         return features

@@ -134,11 +134,11 @@ def compare(
         object.__setattr__(best, "_pilot", PilotRuns(memory, record.seed))
     given = limits | {"statistic": baseline.statistic, "estimators": estimators, "samplers": samplers}
     given |= {"verify": verify or None, "pilot": pilot}
-    doubts = comparison_warnings(
+    texts = comparison_warnings(
         record,
         record.inference(baseline.sampler),
         bias_fits=trial.bias_fits,
-        reachable=not goal.seeks_accuracy or winner.shortfall <= SLACK,
+        reachable=not goal.seeks_accuracy or winner.variance_over_allowed <= SLACK,
     )
     run = [sample_set.sampler for sample_set in record.sample_sets]
     comparison = Comparison(
@@ -153,7 +153,7 @@ def compare(
         evaluations=record.named(record.counts.evaluations),
         timed=record.timed,
         verified=verify,
-        warnings=[*doubts, *record.notices],
+        warnings=[*texts, *record.notices],
         seed=record.seed,
         costs={model.name: float(cost) for model, cost in zip(record.hierarchy.pool, record.costs, strict=True)},
         correlations=correlations(record),

@@ -42,10 +42,10 @@ def control_weights(allocation: Allocation) -> Design:
 
 @dataclass(frozen=True)
 class Validated:
-    """`doubt` is the relative standard error with which the pilot tells the allocation's standard error."""
+    """`uncertainty` is the relative standard error with which the pilot tells the allocation's standard error."""
 
     allocation: Allocation
-    doubt: float
+    uncertainty: float
 
 
 def validated(

@@ -19,7 +19,7 @@ from ..methods.sampling.method import Sampling
 from ..methods.sampling.pilot import BudgetTooSmall
 from ..methods.surrogate.forecast import Forecast
 from ..methods.surrogate.method import FewRuns
-from ..methods.surrogate.pilot import LEAST_RUNS, most_truths, pilot_size
+from ..methods.surrogate.pilot import LEAST_RUNS, most_equivalent_runs, pilot_size
 from ..placement.stages import Stage
 from ..record.counts import cost_of
 from ..record.record import Record
@@ -67,10 +67,13 @@ def _first_runs(auto: Auto, goal: Goal) -> int | None:
     ):
         return None
     costs = np.array([model.cost for model in auto.hierarchy.pool])
-    truths = goal.budget / costs[auto.hierarchy._truth]
-    if truths > most_truths(costs, auto.hierarchy.inputs.dimension) or len(pilot_size(costs, goal)[0]) > 1:
+    equivalent_runs = goal.budget / costs[auto.hierarchy._truth]
+    if (
+        equivalent_runs > most_equivalent_runs(costs, auto.hierarchy.inputs.dimension)
+        or len(pilot_size(costs, goal)[0]) > 1
+    ):
         return None
-    return max(int(min(tuning.SHARE_OF_A_RUN * truths, _MOST_FIRST_RUNS)), LEAST_RUNS)
+    return max(int(min(tuning.SHARE_OF_A_RUN * equivalent_runs, _MOST_FIRST_RUNS)), LEAST_RUNS)
 
 
 def begin(auto: Auto, record: Record, goal: Goal, *, pilot_only: bool) -> Rounds[HeadStart | None]:

@@ -31,7 +31,7 @@ def complete_runs(table: Table, columns: Sequence[int], costs: Floats, *, by_nam
         return _of_neighbours(table, columns, ran, by_name=by_name)
     samples = samples_of(table, columns, by_name=by_name, costs=costs, positions=np.flatnonzero(complete).tolist())
     left_out = listed([table.rows[position][0] for position in np.flatnonzero(~complete)])
-    samples.doubts.append(
+    samples.warnings.append(
         f"the plan rests on the {np.count_nonzero(complete)} rows of {table.source} in which every model was run; "
         f"left out: {left_out}"
     )
@@ -56,10 +56,12 @@ def _of_neighbours(table: Table, columns: Sequence[int], ran: Mask, *, by_name: 
     values = pairs[-1].values
     for pair in reversed(pairs[:-1]):
         values = np.column_stack([_coarser(pair.values, values[:, 0]), values])
-    doubt = f"only neighbouring levels were run together in {table.source}, so only methods that pair those are planned"
-    doubts = [*dict.fromkeys(text for pair in pairs for text in pair.doubts), doubt]
+    warning = (
+        f"only neighbouring levels were run together in {table.source}, so only methods that pair those are planned"
+    )
+    warnings = [*dict.fromkeys(text for pair in pairs for text in pair.warnings), warning]
     levels = np.arange(len(columns))
-    return SampleTable(pairs[-1].table, values, doubts), np.abs(levels[:, None] - levels) <= 1
+    return SampleTable(pairs[-1].table, values, warnings), np.abs(levels[:, None] - levels) <= 1
 
 
 def _coarser(pair: Floats, finer: Floats) -> Floats:

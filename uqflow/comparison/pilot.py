@@ -22,7 +22,7 @@ from ..samplers import Sampler
 from .candidates import Candidates
 from .first_rounds import HeadStart, begin
 from .prediction import Prediction, Predictor
-from .sample_sets import StandIn
+from .sample_sets import PilotSurrogate
 from .shared_pilot import SharedPilot, has_run
 
 # A smaller `pilot=` is taken to ask for thrift, so the other samplers are tried on a surrogate.
@@ -89,16 +89,16 @@ class ComparisonPilot:
         """From the sampler's own points, or else from those of a stand-in."""
         record = self.record
         if any(sampler is other for other in self.untried):
-            if self._stand_in is None:
+            if self._surrogate is None:
                 reason = "the pilot is too small to tell its convergence; pass a larger " + option("pilot")
                 self.candidates.skipped[sampler.name] = reason
                 return None
-            record = self._stand_in.sampled_by(sampler)
+            record = self._surrogate.sampled_by(sampler)
         return Predictor(record, self.goal, self._search_runs)
 
     @cached_property
-    def _stand_in(self) -> StandIn | None:
-        return StandIn.of(self.record)
+    def _surrogate(self) -> PilotSurrogate | None:
+        return PilotSurrogate.of(self.record)
 
     def _predict(self, estimator: Estimator, predictor: Predictor | None) -> Prediction | None:
         start = self.head_start
@@ -119,19 +119,19 @@ class ComparisonPilot:
             reason = f"the pilot could not afford {', '.join(lacking)}; pass " + option("pilot") + " or a larger goal"
             self.candidates.skipped[estimator.name] = reason
             return None
-        on_stand_in = predictor.record is not self.record
+        on_surrogate = predictor.record is not self.record
         prediction = predictor(estimator, start.lost if start and isinstance(estimator, Auto) else None)
-        return _unmeasured(prediction) if on_stand_in else prediction
+        return _unmeasured(prediction) if on_surrogate else prediction
 
     def _lacking(self, estimator: Estimator, record: Record) -> Sequence[str]:
         """The models that the estimator runs together with others, but that the pilot did not."""
         pool, strategy = record.hierarchy.pool, estimator._with(hierarchy=record.hierarchy)._strategy(self.goal)
-        held = [set(lineage[0].members) for lineage in record.inference(estimator.sampler).lineages]
+        held = [set(nested[0].members) for nested in record.inference(estimator.sampler).nested_groups]
         groups = map(set, strategy.pilot_groups(record.costs, self.goal.budget))
         lacking = set().union(*(min((group - members for members in held), key=len) for group in groups))
         return [pool[model].name for model in sorted(lacking)]
 
 
 def _unmeasured(prediction: Prediction) -> Prediction:
-    doubt = float(np.hypot(prediction.doubt, tuning.DOUBT_OF_A_FORECAST))
-    return replace(prediction, row=replace(prediction.row, extrapolated=True), doubt=doubt, measured=False)
+    log_sd = float(np.hypot(prediction.log_sd, tuning.LOG_SD_OF_A_FORECAST))
+    return replace(prediction, row=replace(prediction.row, extrapolated=True), log_sd=log_sd, measured=False)

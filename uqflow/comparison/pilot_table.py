@@ -35,7 +35,7 @@ class PilotTable:
     values: Floats
     costs: Floats
     together: Mask
-    doubts: list[str]
+    warnings: list[str]
 
 
 def read_pilot(
@@ -81,11 +81,11 @@ def read_pilot(
             f"the truth, {table.label(chosen[-1])} of {table.source}, is constant, which shows no variance to plan "
             "for; check that its column comes last, or make more pilot runs"
         )
-    doubts = [*samples.doubts, *_doubts(samples.table, chosen, values, prices)]
+    warnings = [*samples.warnings, *_doubts(samples.table, chosen, values, prices)]
     present = {*table.filled, *(column for column, name in enumerate(table.names) if name)}
     if guessed and (others := sorted(present - {*chosen})):
-        doubts.append(f"left out, as not the outputs of a model: column {table.listing(others)}")
-    return PilotTable(names, values, prices, together, doubts)
+        warnings.append(f"left out, as not the outputs of a model: column {table.listing(others)}")
+    return PilotTable(names, values, prices, together, warnings)
 
 
 def _labels_of(costs: Any) -> list[Any] | None:

@@ -30,7 +30,7 @@ _MOST_MODELS = 12
 _MOST_RUNS = 1e15
 # A more elaborate estimator has to gain this much over a simpler one to be preferred.
 _WORTH_IT = 1.02
-_DOUBTFUL = 0.15
+_UNCERTAIN = 0.15
 _RESTRICTED_WEIGHTS: dict[Factory, Freedom | None] = {MC: None, MLMC: None}
 _RESTRICTED_WEIGHTS |= dict.fromkeys([ControlVariate, MFMC, ACV], control_weights)
 
@@ -141,10 +141,12 @@ def plan(
         for name, one in found.items()
     }
     best = with_short_weights(found[winner].allocation, deviations)
-    doubts = [*pilot.doubts, *_doubts(found[winner], target, len(deviations))]
+    warnings = [*pilot.warnings, *_warnings(found[winner], target, len(deviations))]
     if goal.rtol is not None and abs(mean) < 5 * (error := spread * unit / len(deviations) ** 0.5):
-        doubts.append(f"rtol is relative to the pilot's mean, which is only {mean:.2g} ± {error:.2g}; give a tolerance")
-    warn_of(doubts)
+        warnings.append(
+            f"rtol is relative to the pilot's mean, which is only {mean:.2g} ± {error:.2g}; give a tolerance"
+        )
+    warn_of(warnings)
     with np.errstate(invalid="ignore", divide="ignore"):  # NaN for a constant model
         correlations = np.where(pilot.together, np.corrcoef(deviations.T), np.nan)
     given: dict[str, Any] = {"costs": prices, "budget": budget, "tolerance": tolerance, "rtol": rtol}
@@ -153,7 +155,7 @@ def plan(
         rows=list(rows.values()),
         best=rows[winner],
         allocation=replace(best, variance=rows[winner].stderr * rows[winner].stderr),
-        uncertainty=found[winner].doubt,
+        uncertainty=found[winner].uncertainty,
         skipped=skipped,
         goal=str(goal),
         models=pilot.models,
@@ -161,7 +163,7 @@ def plan(
         pilot_runs=len(deviations),
         pilot_mean=mean,
         correlations=correlations,
-        warnings=doubts,
+        warnings=warnings,
         call=call_text("uq.plan", repr(os.fspath(table)) if isinstance(table, str | os.PathLike) else "pilot", **given),
     )
 
@@ -207,11 +209,11 @@ def _row(name: str, allocation: Allocation, models: Sequence[str], unit: float, 
     return Row(name, "Random", evaluations, allocation.cost, float(allocation.variance**0.5 * unit), speedup, False)
 
 
-def _doubts(best: Validated, target: VarianceTarget, runs: int) -> Iterator[str]:
+def _warnings(best: Validated, target: VarianceTarget, runs: int) -> Iterator[str]:
     if target.sufficient and best.allocation.variance > target.variances[0] * (1 + 1e-9):
         yield "no estimator reaches the tolerance within the budget; this plan spends the budget"
-    if best.doubt > _DOUBTFUL:
+    if best.uncertainty > _UNCERTAIN:
         yield (
-            f"the pilot is small: its {runs} runs tell the standard error only to about {best.doubt:.0%}, and may "
-            "favour the wrong estimator; make more pilot runs before spending much"
+            f"the pilot is small: its {runs} runs tell the standard error only to about {best.uncertainty:.0%}, "
+            "and may favour the wrong estimator; make more pilot runs before spending much"
         )

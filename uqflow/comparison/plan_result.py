@@ -76,7 +76,7 @@ class Plan(Reportable, kind="plan"):
             [
                 "Draw new random inputs for each group, and run all of its models at each of its points. The estimate "
                 "is the sum, over this table, of each weight times that model's mean in that group.",
-                *(f"Warning: {doubt}." for doubt in self.warnings),
+                *(f"Warning: {warning}." for warning in self.warnings),
             ],
         ]
 

@@ -12,7 +12,7 @@ import numpy as np
 from .. import tuning
 from .._util.types import Floats
 from ..accumulators.accumulator import SampleSize
-from ..accumulators.sketch import MOST_UNSKETCHED
+from ..accumulators.representatives import MOST_FOLLOWED_IN_FULL
 from ..estimators.base import Estimator
 from ..inference.estimate import for_user
 from ..inference.estimation import PilotEstimate
@@ -33,16 +33,16 @@ class Prediction:
     """A row without its speed-up, and what it takes to rank it.
 
     `errors` has the standard error of each part of each statistic for each named output, an array's entries being added
-    in squares. `shortfall` is the variance over what a tolerance allows. `doubt` is the standard deviation of the
-    logarithm of the predicted variance, and `curve` gives the entry of `Comparison.curves`. It is `measured` if its
-    sampler was tried on the models themselves.
+    in squares. `variance_over_allowed` is the variance over what a tolerance allows. `log_sd` is the standard deviation
+    of the logarithm of the predicted variance, and `curve` gives the entry of `Comparison.curves`. It is `measured` if
+    its sampler was tried on the models themselves.
     """
 
     estimator: Estimator
     row: Row
     errors: Floats
-    shortfall: float
-    doubt: float
+    variance_over_allowed: float
+    log_sd: float
     curve: Callable[[], Floats]
     measured: bool = True
 
@@ -55,8 +55,8 @@ class Prediction:
         runs: Counter[int],
         errors: Floats,
         *,
-        shortfall: float,
-        doubt: float,
+        variance_over_allowed: float,
+        log_sd: float,
         extrapolated: bool,
         curve: Callable[[], Floats],
     ) -> Prediction:
@@ -64,13 +64,13 @@ class Prediction:
         cost, stderr = goal.billed(cost_of(runs, record.costs)), for_user(errors[0].copy())
         row = Row(estimator.name, estimator.sampler.name, record.named(runs), cost, stderr, np.nan, extrapolated)
         by_output = np.hypot.reduceat(errors, [output.start for output in record.layout.outputs], axis=1)
-        return cls(estimator, row, by_output, shortfall, doubt, curve)
+        return cls(estimator, row, by_output, variance_over_allowed, log_sd, curve)
 
 
 def curve_of(costs: Sequence[float], errors: Sequence[Floats]) -> Floats:
     """A column for the costs, and one for each output's errors; for many outputs, one for the largest."""
     points = {
-        cost: own if len(own) <= MOST_UNSKETCHED else own.max(keepdims=True)
+        cost: own if len(own) <= MOST_FOLLOWED_IN_FULL else own.max(keepdims=True)
         for cost, own in zip(costs, errors, strict=True)
     }
     return np.column_stack([list(points), list(points.values())])
@@ -84,7 +84,7 @@ def of_forecast(auto: Estimator, forecast: Forecast) -> Prediction:
         for model, count in forecast.plan.whole_counts(cost - forecast.spent).items():
             runs[model] = count
     errors = forecast.errors() * (1 if goal.seeks_accuracy else tuning.REAL_SHARE)
-    shortfall = forecast.assessment.shortfall * forecast.shrinkage(cost)
+    excess = forecast.assessment.error_over_tolerance * forecast.shrinkage(cost)
     least = forecast.least_errors(max(runs.values()))
 
     def errors_at(cost: float) -> Floats:
@@ -101,8 +101,8 @@ def of_forecast(auto: Estimator, forecast: Forecast) -> Prediction:
         goal,
         runs,
         errors_at(cost),
-        shortfall=shortfall**2 if np.isfinite(shortfall) else 1.0,
-        doubt=tuning.DOUBT_OF_A_FORECAST if forecast.plan or not goal.seeks_accuracy else 0,
+        variance_over_allowed=excess**2 if np.isfinite(excess) else 1.0,
+        log_sd=tuning.LOG_SD_OF_A_FORECAST if forecast.plan or not goal.seeks_accuracy else 0,
         extrapolated=forecast.plan is not None,
         curve=curve,
     )
@@ -151,9 +151,9 @@ class Predictor:
         variances, octaves = plan.variances_at(sizes), _octaves_beyond(plan, sizes)
         covariances = plan.problem.covariances
         widest = max((group for group in plan.design.groups if group[-1] == plan.problem.truth), key=len)
-        doubt = tuning.DOUBT_OF_A_SAMPLE / np.sqrt(max(covariances.freedom(widest) + 1 - len(widest), 1))
+        log_sd = tuning.LOG_SD_OF_A_SAMPLE / np.sqrt(max(covariances.freedom(widest) + 1 - len(widest), 1))
         if covariances.replicated:
-            doubt = np.hypot(doubt, tuning.DOUBT_OF_A_CURVE + tuning.DOUBT_PER_OCTAVE * octaves)
+            log_sd = np.hypot(log_sd, tuning.LOG_SD_OF_A_CURVE + tuning.LOG_SD_PER_OCTAVE * octaves)
         cost = self.goal.billed(cost_of(runs, self.record.costs))
         return Prediction.of(
             estimator,
@@ -161,8 +161,8 @@ class Predictor:
             self.goal,
             runs,
             _errors(seen, variances),
-            shortfall=float(aim(self.goal, seen).ratio(variances)),
-            doubt=float(doubt),
+            variance_over_allowed=float(aim(self.goal, seen).ratio(variances)),
+            log_sd=float(log_sd),
             extrapolated=octaves > 0,
             curve=partial(_curve, plan, sizes, cost, seen),
         )
@@ -193,7 +193,7 @@ def _octaves_beyond(plan: CandidateAllocation, sizes: Sequence[SampleSize]) -> f
 def _errors(seen: PilotEstimate, variances: Floats) -> Floats:
     """`(parts, outputs)` standard errors in the user's units, from the probes' variances."""
     errors = np.sqrt(seen.for_all_outputs(variances)) * seen.inference.all_estimands.unit
-    return errors.reshape(-1, seen.inference.scaling.sketch.outputs)
+    return errors.reshape(-1, seen.inference.scaling.selection.outputs)
 
 
 def _curve(plan: CandidateAllocation, planned: Sequence[SampleSize], cost: float, seen: PilotEstimate) -> Floats:

@@ -28,14 +28,14 @@ def ranked(
     efforts = {one: _effort(one, plain, goal) for one in predictions}
 
     def clearly_better(one: Prediction, other: Prediction, effort: float) -> bool:
-        doubt = np.hypot(_doubt(one, goal), _doubt(other, goal))
-        return bool(efforts[one] * np.exp(max(_SIGNIFICANT * doubt, _NEGLIGIBLE)) < effort)
+        log_sd = np.hypot(_log_sd(one, goal), _log_sd(other, goal))
+        return bool(efforts[one] * np.exp(max(_SIGNIFICANT * log_sd, _NEGLIGIBLE)) < effort)
 
     contenders = [one for one in predictions if one.measured] or list(predictions)
     if default:
         remaining = efforts[default] - spent * goal.seeks_accuracy
         contenders = [one for one in contenders if clearly_better(one, default, remaining)] or [default]
-    winner = min(contenders, key=lambda one: (efforts[one], one.shortfall))
+    winner = min(contenders, key=lambda one: (efforts[one], one.variance_over_allowed))
     of_plain = _effort(plain, plain, goal)
     rows = [
         replace(
@@ -51,10 +51,10 @@ def ranked(
 def _effort(one: Prediction, plain: Prediction, goal: Goal) -> float:
     """The cost of a tolerance or, for a budget alone, the largest variance of any output relative to plain sampling."""
     if goal.seeks_accuracy:
-        return cost_of_tolerance(one.row.cost, one.shortfall)
+        return cost_of_tolerance(one.row.cost, one.variance_over_allowed)
     varies = plain.errors > 0
     return float(np.square(one.errors[varies] / plain.errors[varies]).max(initial=0))
 
 
-def _doubt(one: Prediction, goal: Goal) -> float:
-    return one.doubt / (_TYPICAL_RATE if goal.seeks_accuracy and one.row.extrapolated else 1)
+def _log_sd(one: Prediction, goal: Goal) -> float:
+    return one.log_sd / (_TYPICAL_RATE if goal.seeks_accuracy and one.row.extrapolated else 1)

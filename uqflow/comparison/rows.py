@@ -46,6 +46,6 @@ def leading_rows(rows: Sequence[Row], best: Row) -> list[Row]:
     return list(leaders.values())
 
 
-def cost_of_tolerance(cost: float, shortfall: float) -> float:
-    """That of a run whose variance is `shortfall` times what is allowed, were it to go on beyond its budget."""
-    return cost if shortfall <= SLACK else cost * shortfall
+def cost_of_tolerance(cost: float, variance_over_allowed: float) -> float:
+    """That of a study whose variance is so many times what is allowed, were it to go on beyond its budget."""
+    return cost if variance_over_allowed <= SLACK else cost * variance_over_allowed

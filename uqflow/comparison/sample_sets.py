@@ -18,8 +18,8 @@ from ..record.record import Record, SampleSet
 from ..samplers import Sampler
 from ..surrogates.base import Regressors
 from ..surrogates.blend import LEAST_RUNS
-from ..surrogates.emulator import Space
 from ..surrogates.gaussian_process import GaussianProcess, squared_exponential
+from ..surrogates.hierarchy import Space
 
 _MOST_RUNS_SHARED, _MOST_RUNS_FITTED, _MOST_OUTPUTS_FITTED = 1024, 64, 256
 _REPLICATES, _LEAST_POINTS, _MOST_POINTS, _MOST_VALUES = 4, 8, 128, 2**24
@@ -50,7 +50,7 @@ def group_by_points(record: Record, runs: Mapping[int, tuple[Floats, Floats]]) -
         record.summarize(sample_set, members, SampleSize(1, len(x)), [outputs])
 
 
-class StandIn:
+class PilotSurrogate:
     """All models at any inputs, at no cost: a Gaussian process of their runs, plus a random one of its residuals.
 
     One process serves every model and output, so their differences and their correlations are kept. What it cannot
@@ -69,7 +69,7 @@ class StandIn:
         self._residuals = process.residuals[:, 1:] - process.residuals[:, 1:].mean(axis=0)
 
     @classmethod
-    def of(cls, record: Record) -> StandIn | None:
+    def of(cls, record: Record) -> PilotSurrogate | None:
         """From the truth's set with the most models, if that has enough runs which vary."""
         truth = record.truth
         of_truth = [one for one in record.sample_sets if one.accumulators[0].members[-1] == truth]

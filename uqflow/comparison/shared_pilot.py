@@ -52,8 +52,8 @@ class SharedPilot:
 
     def run_beside_auto(self, predicted: float) -> Rounds[None]:
         """Only if Auto's run is predicted to cost enough to pay for it, since that run has no use for these points."""
-        money = min(tuning.SHARE_FOR_OTHER_SAMPLERS * predicted, predicted - self.record.spent)
-        samples = self.fixed or min(self._affordable(money), _MOST_BESIDE_AUTO)
+        budget = min(tuning.SHARE_FOR_OTHER_SAMPLERS * predicted, predicted - self.record.spent)
+        samples = self.fixed or min(self._affordable(budget), _MOST_BESIDE_AUTO)
         if self.samplers and (self.fixed or samples >= _LEAST_FOR_A_CURVE):
             yield from self._grow(samples)
 
@@ -63,10 +63,12 @@ class SharedPilot:
             return
         if self.record.timed and np.isfinite(self.goal.budget) and not self.record.spent:
             yield from self._grow(LEAST_SAMPLES, [_RANDOM])
-        money = tuning.SHARE_OF_A_RUN * (self.goal.budget - self.record.spent)
-        if self._affordable(money) < _LEAST_FOR_A_CURVE and not self.samplers[0].independent:
+        budget = tuning.SHARE_OF_A_RUN * (self.goal.budget - self.record.spent)
+        if self._affordable(budget) < _LEAST_FOR_A_CURVE and not self.samplers[0].independent:
             self.samplers = [_RANDOM]
-        yield from self._grow(min(self._affordable(money), max(_FIRST_IN_ALL / len(self.samplers), _LEAST_FOR_A_CURVE)))
+        yield from self._grow(
+            min(self._affordable(budget), max(_FIRST_IN_ALL / len(self.samplers), _LEAST_FOR_A_CURVE))
+        )
 
     def enlarge(self, predicted: float) -> Rounds[bool]:
         """Take more samples, while the pilot is a small share of the cheapest run that it predicts."""
@@ -79,9 +81,9 @@ class SharedPilot:
         yield from self._grow(samples)
         return True
 
-    def _affordable(self, money: float) -> float:
+    def _affordable(self, budget: float) -> float:
         """The points under each sampler that it buys."""
-        return money / float(np.nansum([*self.record.costs, 1e-300])) / max(len(self.samplers), 1)
+        return budget / float(np.nansum([*self.record.costs, 1e-300])) / max(len(self.samplers), 1)
 
     def _grow(self, samples: float, samplers: Sequence[Sampler] = ()) -> Rounds[None]:
         members, groups = tuple(range(len(self.record.costs))), []

@@ -99,7 +99,7 @@ def _notes(comparison: Comparison, rows: Sequence[Row]) -> Iterator[str]:
     yield from _skipped(comparison)
     hidden = len(rows) < len(comparison.rows)
     yield f"Seed {comparison.seed}." + f" {comparison._way_to_full} shows all {len(comparison.rows)} rows." * hidden
-    yield from (f"Warning: {doubt}." for doubt in comparison.warnings)
+    yield from (f"Warning: {warning}." for warning in comparison.warnings)
 
 
 def _skipped(comparison: Comparison) -> Iterator[str]:

@@ -93,9 +93,9 @@ def sobol_indices(
     formula = Formula(grouped.sets, bool(second_order), method == "original")
     points = Sobol() if sampler is None else as_sampler(sampler)
     points.check_estimable()
-    most_truths = _most_truths_for_a_surrogate(hierarchy, formula, method, control=control)
-    large = hierarchy.truth.cost is not None and goal.budget / hierarchy.truth.cost > most_truths
-    tries_surrogate = most_truths > 0 and (goal.seeks_accuracy or not large)
+    most_equivalent_runs = _most_runs_for_a_surrogate(hierarchy, formula, method, control=control)
+    large = hierarchy.truth.cost is not None and goal.budget / hierarchy.truth.cost > most_equivalent_runs
+    tries_surrogate = most_equivalent_runs > 0 and (goal.seeks_accuracy or not large)
     sampled = "improved" if method == "auto" else method
     fits = sampled == "expansion" or (control and sampled == "improved")
     recipe = Options(formula, points, goal, paired=sampled != "expansion", fits=fits)
@@ -115,7 +115,9 @@ def sobol_indices(
     with Session(hierarchy, settings) as session:
         session.begin(f"Sobol' indices, to {goal}", call_text("", "", **asked))
         found = session.run(
-            indices_rounds(session.record, recipe, grouped, sampled, most_truths, tries_surrogate=tries_surrogate)
+            indices_rounds(
+                session.record, recipe, grouped, sampled, most_equivalent_runs, tries_surrogate=tries_surrogate
+            )
         )
     call = session.call("uq.sobol_indices", "hierarchy", budget=budget, tolerance=tolerance, **asked)
     return session.publish(replace(found, seconds=session.seconds, call=call))
@@ -133,7 +135,7 @@ def _goal(budget: float | None, tolerance: Any, method: str) -> Goal:
     return Goal.checked(budget, tolerance, None)
 
 
-def _most_truths_for_a_surrogate(hierarchy: Hierarchy, formula: Formula, method: str, *, control: bool) -> int:
+def _most_runs_for_a_surrogate(hierarchy: Hierarchy, formula: Formula, method: str, *, control: bool) -> int:
     """The budget, in runs of the truth, beyond which sampling is used."""
     if method != "auto" or not control:
         return sys.maxsize if method == "surrogate" else 0

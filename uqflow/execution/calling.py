@@ -129,7 +129,7 @@ class Calls:
     def _until_trouble(self, points: Floats) -> _Fault | None:
         """The fast loop of a model that takes one point at a time. Returns the fault that ended it early, if any."""
         slot, layout, finite = self.slot, self.layout, math.isfinite
-        function, keywords, guard = slot.function, slot.keywords, slot.guard
+        function, keywords, monitor = slot.function, slot.keywords, slot.monitor
         assert layout is not None and function is not None
         inputs = slot.model._inputs
         arguments: Any = keywords.each(inputs, points) if keywords and inputs else points.copy()
@@ -143,8 +143,8 @@ class Calls:
                 except (Exception, SystemExit) as error:
                     return self._explain(error)
                 finally:
-                    if guard is not None and guard.busy:
-                        guard.release()
+                    if monitor is not None and monitor.busy:
+                        monitor.release()
                 if is_number and type(value) in _PLAIN_NUMBERS and finite(value):
                     numbers.append(value)
                 elif named_numbers and type(value) is dict and (row := named_numbers(value)):

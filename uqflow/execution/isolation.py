@@ -218,8 +218,8 @@ def _loaded(parcel: bytes, site: Site, replies: Connection) -> Slot:
     model = unpacked.ready()
     _publish(model, imported_later=unpacked.files)
     slot = Slot(model, site)
-    if slot.guard is not None:
-        slot.guard.waiting = replies.send
+    if slot.monitor is not None:
+        slot.monitor.waiting = replies.send
     return slot
 
 

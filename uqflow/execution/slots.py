@@ -18,7 +18,7 @@ from ..introspection.generators import HeldGenerators
 from ..introspection.opened_files import OpenedFiles, watching
 from ..introspection.pickling import Unpacked, pack, shipped_modules
 from ..introspection.reachable import reachable
-from ..introspection.sharing import Guard, needs_process
+from ..introspection.sharing import SharedStateMonitor, needs_process
 from ..problem.keywords import Keywords
 from ..problem.model import Factory, Model, NoFunction
 from ..problem.returned import Part, parts_of
@@ -58,7 +58,7 @@ class Slot:
         self.cold = True
         self.succeeded = 0
         guarded = site.among_others and model.isolate is not False
-        self.guard = Guard(model.name, threaded=site.threads > 1) if guarded else None
+        self.monitor = SharedStateMonitor(model.name, threaded=site.threads > 1) if guarded else None
         self._opened: OpenedFiles | None = None
         self._generators = HeldGenerators()
         self._directory: str | None = None
@@ -89,7 +89,7 @@ class Slot:
             self.child = Child(self.model, self._parcel or _packed(self.model), self.site, asked=asked)
             self.model = copy(self.model)
             object.__setattr__(self.model, "function", NoFunction())
-            self.function, self.guard, self._generators, self.cold = None, None, HeldGenerators(), True
+            self.function, self.monitor, self._generators, self.cold = None, None, HeldGenerators(), True
 
     def close(self) -> None:
         if self.child is not None:
@@ -108,7 +108,7 @@ class Slot:
                 if self._directory is not None:
                     with suppress(OSError):
                         os.chdir(self._directory)
-                with self.guard.watching() if self.guard else nullcontext():
+                with self.monitor.watching() if self.monitor else nullcontext():
                     yield
             finally:
                 self._error_handling, self._directory = np.geterr(), None
@@ -163,8 +163,8 @@ class Slot:
         try:
             returned = self.function(*arguments, *[rng] * model.stochastic)
         finally:
-            if self.guard:
-                self.guard.release()
+            if self.monitor:
+                self.monitor.release()
         parts = parts_of(returned, model.outputs, len(points) if model.vectorized else None)
         self.succeeded += not self.cold
         if self.cold and all(np.isfinite(part.values).any() for part in parts):
@@ -177,7 +177,7 @@ class Slot:
         """What the user should be told of the model's calls so far."""
         if self.child is not None:
             return self.child.findings
-        found = set(self.guard.findings) if self.guard else set()
+        found = set(self.monitor.findings) if self.monitor else set()
         if self.succeeded >= _CALLS_TO_TELL and self._generators.only_first_call_drew():
             found.add(
                 f"model '{self.model.name}' drew from a random generator that it holds in its first call only, as if "

@@ -20,7 +20,7 @@ from .linearization import Linearization
 
 _MANY = 1000
 
-Lineage = Sequence[Accumulator]
+NestedGroups = Sequence[Accumulator]
 """The accumulators of one stream: the widest and earliest first, and each later one narrowed to fewer models."""
 
 
@@ -35,14 +35,14 @@ class CovarianceEstimate:
 
     def __init__(
         self,
-        lineages: Sequence[Lineage],
+        nested_groups: Sequence[NestedGroups],
         coefficients: Floats,
         counts_events: Mask,
         *,
         replicated: bool,
         self_similar: bool = False,
     ) -> None:
-        self.lineages = lineages
+        self.nested_groups = nested_groups
         self.coefficients = coefficients
         self.replicated = replicated
         self.self_similar = self_similar
@@ -62,8 +62,8 @@ class CovarianceEstimate:
         """The latest accumulator of each stream that holds all of `members`."""
         if members not in self._sources:
             holding = (
-                [accumulator for accumulator in lineage if set(members) <= set(accumulator.members)]
-                for lineage in self.lineages
+                [accumulator for accumulator in nested if set(members) <= set(accumulator.members)]
+                for nested in self.nested_groups
             )
             self._sources[members] = [self.linearization(accumulators[-1]) for accumulators in holding if accumulators]
         return self._sources[members]

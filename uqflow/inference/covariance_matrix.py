@@ -11,23 +11,25 @@ from .._util.types import Floats
 MOST_BATCHES = 64
 
 
-def weighted_covariance(values: Floats, masses: Floats, weights: Floats, replicates: int) -> tuple[Floats, Floats]:
+def weighted_covariance(
+    values: Floats, point_weights: Floats, weights: Floats, replicates: int
+) -> tuple[Floats, Floats]:
     """One group's share of the covariance matrix, and the variance of each of its entries.
 
-    `values` is `(models, outputs, samples)`, and `masses` `(samples,)` are zero where a model failed. An entry takes
+    `values` is `(models, outputs, samples)`, and `weights` `(samples,)` are zero where a model failed. An entry takes
     the mean of its two outputs' `(outputs, models)` weights, which leaves it unbiased. Its error is measured between
     the replicates or, under random sampling, between batches of samples.
     """
-    valid = masses > 0
+    valid = point_weights > 0
     deviations = np.where(valid, values - values[..., [np.argmax(valid)]], 0)
-    deviations -= (deviations @ masses / masses.sum())[..., None]
-    parts = _parts(len(masses), replicates)
+    deviations -= (deviations @ point_weights / point_weights.sum())[..., None]
+    parts = _parts(len(point_weights), replicates)
     # Deviations from the sample's own mean lack the error of that mean, which the parts' means show.
     correction = len(parts) / (len(parts) - 1) if replicates > 1 else 0
-    unbiasing = 1 if replicates > 1 else 1 / (1 - np.square(masses / masses.sum()).sum())
+    unbiasing = 1 if replicates > 1 else 1 / (1 - np.square(point_weights / point_weights.sum()).sum())
 
     def share(part: slice) -> Floats:
-        own, weighted = deviations[..., part], deviations[..., part] * masses[part]
+        own, weighted = deviations[..., part], deviations[..., part] * point_weights[part]
         sums = weighted.sum(axis=-1, keepdims=True)
         products = unbiasing * weighted @ own.mT + correction * sums * sums.mT
         one_sided = np.einsum("im,mij->ij", weights, products)
@@ -36,7 +38,7 @@ def weighted_covariance(values: Floats, masses: Floats, weights: Floats, replica
     total = sum((share(part) for part in parts[1:]), share(parts[0]))
     scatter = np.zeros_like(total)
     for part in parts:
-        scatter += np.square(share(part) - total * len(masses[part]) / len(masses))
+        scatter += np.square(share(part) - total * len(point_weights[part]) / len(point_weights))
     return total, scatter * len(parts) / (len(parts) - 1)
 
 

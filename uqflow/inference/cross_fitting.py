@@ -46,7 +46,7 @@ class Term:
         """What the group adds to each estimand, to first order."""
         columns, features = (
             self.linearization.columns(self.members),
-            self.linearization.accumulator.reducer.probe_features,
+            self.linearization.accumulator.reducer.followed_features,
         )
         centres = np.tile(features.centre[columns] / features.unit, len(features.declared))
         means = np.einsum("qfm,qm->qf", self.linearization.unbiased_means[..., columns], self.weights)

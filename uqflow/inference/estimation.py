@@ -11,11 +11,11 @@ import numpy as np
 from .._util.types import Floats, Mask
 from ..accumulators.accumulator import Accumulator
 from ..accumulators.features import MEAN, VARIANCE
+from ..accumulators.representatives import FieldSelection
 from ..accumulators.scaling import OutputScaling
-from ..accumulators.sketch import Sketch
 from ..allocation.design import Design, single
 from ..statistics import Statistic
-from .covariance import CovarianceEstimate, Lineage
+from .covariance import CovarianceEstimate, NestedGroups
 from .cross_fitting import Combination, combine
 from .estimands import Estimands, FeatureMeans, ModelScales
 from .fields import FieldInference, OutputEstimates
@@ -26,7 +26,7 @@ from .reliability import Reliability, assess_reliability
 
 @dataclass(frozen=True)
 class Inference:
-    """The samples in `lineages`, seen through the scaling's statistics or through one other `statistic`.
+    """The samples in `nested_groups`, seen through the scaling's statistics or through one other `statistic`.
 
     `declared_means` has the models that serve through their exact means. With `rescales`, a cheap model of another sign
     or scale than the truth is first brought to the truth's, which lets one weight serve its mean and its variance.
@@ -35,7 +35,7 @@ class Inference:
     """
 
     scaling: OutputScaling
-    lineages: Sequence[Lineage]
+    nested_groups: Sequence[NestedGroups]
     widest: Accumulator
     replicated: bool
     self_similar: bool = False
@@ -56,12 +56,12 @@ class Inference:
     @cached_property
     def estimands(self) -> Estimands:
         """Those of the probes, by which a run is planned."""
-        return self.all_estimands.select(self.scaling.sketch.probes)
+        return self.all_estimands.select(self.scaling.selection.representatives)
 
     @cached_property
-    def sketch(self) -> Sketch:
+    def selection(self) -> FieldSelection:
         """How `estimands` stand for `all_estimands`."""
-        return self.scaling.sketch.repeated(len(self.scaling.declared))
+        return self.scaling.selection.repeated(len(self.scaling.declared))
 
     def of(self, statistic: Statistic) -> Inference:
         """The same samples, for a statistic of the mean and the variance."""
@@ -106,7 +106,7 @@ class Inference:
     @property
     def of_truth(self) -> list[Accumulator]:
         """The last accumulator of each of the truth's streams."""
-        return [lineage[-1] for lineage in self.lineages if lineage[-1].members[-1] == self.truth]
+        return [nested[-1] for nested in self.nested_groups if nested[-1].members[-1] == self.truth]
 
     @cached_property
     def constant(self) -> Mask:
@@ -116,7 +116,7 @@ class Inference:
     @property
     def fixed(self) -> Mask:
         """Those among them of a field whose other entries vary, such as the nodes on its boundary."""
-        return self.constant & ~self.sketch.over_quantity(np.logical_and, self.constant)
+        return self.constant & ~self.selection.over_quantity(np.logical_and, self.constant)
 
     @cached_property
     def scales(self) -> ModelScales:
@@ -145,7 +145,9 @@ class Inference:
     ) -> RunningEstimate:
         views = self._views(guess)
         covariances = self._covariances(gradient, views)
-        declared = np.tile(self.declared_offsets(design)[self.scaling.sketch.probes], (len(self.scaling.declared), 1))
+        declared = np.tile(
+            self.declared_offsets(design)[self.scaling.selection.representatives], (len(self.scaling.declared), 1)
+        )
         seen = [views[accumulator] for accumulator in accumulators]
         combination = combine(design, seen, covariances, declared, stopping_inflation=self.stopping_inflation)
         at = replace(guess, means=self.scales.means(self.estimands, combination.sums, gradient))
@@ -153,7 +155,7 @@ class Inference:
 
     def _covariances(self, gradient: Floats, views: Mapping[Accumulator, Accumulator]) -> CovarianceEstimate:
         return CovarianceEstimate(
-            [[views[accumulator] for accumulator in lineage] for lineage in self.lineages],
+            [[views[accumulator] for accumulator in nested] for nested in self.nested_groups],
             self.scales.coefficients(gradient),
             self.estimands.counts_events(gradient),
             replicated=self.replicated,
@@ -162,12 +164,12 @@ class Inference:
 
     def _views(self, at: FeatureMeans) -> dict[Accumulator, Accumulator]:
         """Each accumulator as the statistics take it: at their quantiles, less a surrogate, or as it is."""
-        every = [accumulator for lineage in self.lineages for accumulator in lineage]
+        every = [accumulator for nested in self.nested_groups for accumulator in nested]
         if self.estimands.tails.any():
             return {accumulator: accumulator.at(at.quantile) for accumulator in every}
         views = {accumulator: accumulator for accumulator in every}
         if self.surrogate and self.replicated and self.estimands.each(lambda statistic: statistic._is_mean).all():
-            views |= {lineage[-1]: self.surrogate(lineage[-1]) for lineage in self.lineages}
+            views |= {nested[-1]: self.surrogate(nested[-1]) for nested in self.nested_groups}
         return views
 
     def _gradient(self, at: FeatureMeans) -> Floats:
@@ -215,11 +217,11 @@ class PilotEstimate:
 
     def for_all_outputs(self, variances: Floats) -> Floats:
         """The variances of every output's estimands, if the probes' were these."""
-        if (sketch := self.inference.sketch).complete:
+        if (selection := self.inference.selection).complete:
             return variances
         current = self.with_design
         factors = np.divide(variances, current.variance, out=np.ones_like(variances), where=current.variance > 0)
-        return current.outputs.variance * factors[sketch.nearest]
+        return current.outputs.variance * factors[selection.nearest]
 
 
 @dataclass(frozen=True)
@@ -246,7 +248,7 @@ class RunningEstimate(PilotEstimate):
     def outputs(self) -> OutputEstimates:
         inference, terms = self.inference, self.combination.terms
         gradient = self.covariances.coefficients[..., inference.truth]
-        probes = OutputEstimates(
+        representatives = OutputEstimates(
             self.at,
             self.value,
             np.array([term.share(gradient) for term in terms]),
@@ -254,11 +256,11 @@ class RunningEstimate(PilotEstimate):
             self.reliability.freedom,
             self.reliability.unreliable,
         )
-        if inference.sketch.complete:
-            return probes
+        if inference.selection.complete:
+            return representatives
         declared = inference.declared_offsets(self.design)
-        sketch = inference.scaling.sketch
+        selection = inference.scaling.selection
         seen = (term.linearization.accumulator for term in terms)
         sampled = [view if view.corrected else own for view, own in zip(seen, self.accumulators, strict=True)]
-        entries = FieldInference(inference.all_estimands, sketch, inference.scales, terms, sampled, declared)
-        return entries.everywhere(probes)
+        entries = FieldInference(inference.all_estimands, selection, inference.scales, terms, sampled, declared)
+        return entries.everywhere(representatives)

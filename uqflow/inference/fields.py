@@ -17,7 +17,7 @@ from ..accumulators.accumulator import Accumulator
 from ..accumulators.blocks import FOLDS
 from ..accumulators.features import DECLARED, MEAN, VARIANCE
 from ..accumulators.field_sums import FieldSums, pieces
-from ..accumulators.sketch import Sketch
+from ..accumulators.representatives import FieldSelection
 from .cross_fitting import Term, freedom_of_events
 from .estimands import Estimands, FeatureMeans, ModelScales
 from .folds import Folds
@@ -68,39 +68,41 @@ class FieldInference:
     """
 
     estimands: Estimands
-    sketch: Sketch
+    selection: FieldSelection
     scales: ModelScales
     terms: Sequence[Term]
     accumulators: Sequence[Accumulator]
     declared_means: Floats
 
-    def everywhere(self, probes: OutputEstimates) -> OutputEstimates:
-        """Outputs outside the sketched fields keep the estimates that they have as `probes`."""
-        sketch, statistics = self.sketch.repeated(len(self.estimands.declared)), len(self.estimands.declared)
-        found = probes.take(sketch.nearest)
+    def everywhere(self, representatives: OutputEstimates) -> OutputEstimates:
+        """Outputs outside the sketched fields keep the estimates that they have as `representatives`."""
+        selection, statistics = self.selection.repeated(len(self.estimands.declared)), len(self.estimands.declared)
+        found = representatives.take(selection.nearest)
         each = sum(len(one.members) * (one.count if self._hangs_on_quantiles else FOLDS) for one in self.accumulators)
-        for outputs in pieces(self.sketch.outputs, each * statistics, _VALUES_AT_ONCE):
+        for outputs in pieces(self.selection.outputs, each * statistics, _VALUES_AT_ONCE):
             rows = (
-                np.arange(outputs.start, outputs.stop) + self.sketch.outputs * np.arange(statistics)[:, None]
+                np.arange(outputs.start, outputs.stop) + self.selection.outputs * np.arange(statistics)[:, None]
             ).ravel()
-            found.put(rows, self._estimate(outputs, sketch.nearest[rows], found.take(rows)))
-        found.variances[:] *= self._inflation(probes, found.variances[:, sketch.probes])
+            found.put(rows, self._estimate(outputs, selection.nearest[rows], found.take(rows)))
+        found.variances[:] *= self._inflation(representatives, found.variances[:, selection.representatives])
         if any(one.replicated for one in self.accumulators):
-            lift = self._lift_of_agreeing(found, probes, sketch)
+            lift = self._lift_of_agreeing(found, representatives, selection)
             found.variances[:] *= lift
-            found.freedom[lift > 1] = np.minimum(found.freedom[lift > 1], probes.freedom.min())  # a floor is a guess
-        own = np.flatnonzero(~self.estimands.of_outputs(self.sketch.sketched))
-        found.put(own, probes.take(sketch.nearest[own]))
+            found.freedom[lift > 1] = np.minimum(
+                found.freedom[lift > 1], representatives.freedom.min()
+            )  # a floor is a guess
+        own = np.flatnonzero(~self.estimands.of_outputs(self.selection.represented))
+        found.put(own, representatives.take(selection.nearest[own]))
         return found
 
     @property
     def _hangs_on_quantiles(self) -> bool:
         return bool(self.estimands.tails.any())
 
-    def _estimate(self, outputs: slice, probes: Integers, borrowed: OutputEstimates) -> OutputEstimates:
-        estimands, scales = self.estimands.select(outputs), self.scales.select(probes)
+    def _estimate(self, outputs: slice, representatives: Integers, borrowed: OutputEstimates) -> OutputEstimates:
+        estimands, scales = self.estimands.select(outputs), self.scales.select(representatives)
         shares = [
-            (accumulator, term.members, term.weights[probes] * ~np.isin(term.members, scales.known))
+            (accumulator, term.members, term.weights[representatives] * ~np.isin(term.members, scales.known))
             for accumulator, term in zip(self.accumulators, self.terms, strict=True)
         ]
         tails = list(weighted_tails(estimands, shares, outputs)) if self._hangs_on_quantiles else []
@@ -108,7 +110,7 @@ class FieldInference:
         for rows, probability, tail in tails:
             at.quantile[rows] = tail.quantile(probability)
         groups = [
-            _GroupSums(term, accumulator, self._sums(accumulator, outputs, at), probes)
+            _GroupSums(term, accumulator, self._sums(accumulator, outputs, at), representatives)
             for accumulator, term in zip(self.accumulators, self.terms, strict=True)
         ]
         sums, declared = (
@@ -135,7 +137,10 @@ class FieldInference:
         gradient = estimands.gradient(at)
         at, variances, unseen = linearized(gradient)
         events = np.divide(
-            variances.sum(axis=0), unseen.max(axis=0), out=np.full(len(probes), np.inf), where=unseen.any(axis=0)
+            variances.sum(axis=0),
+            unseen.max(axis=0),
+            out=np.full(len(representatives), np.inf),
+            where=unseen.any(axis=0),
         )
         return replace(
             borrowed,
@@ -152,30 +157,32 @@ class FieldInference:
         assert accumulator.field is not None
         return accumulator.field.select(outputs)
 
-    def _lift_of_agreeing(self, found: OutputEstimates, probes: OutputEstimates, sketch: Sketch) -> Floats:
+    def _lift_of_agreeing(
+        self, found: OutputEstimates, representatives: OutputEstimates, selection: FieldSelection
+    ) -> Floats:
         """Replicates often agree by chance on a jump, and only a probe has the halvings that show it.
 
         So the error of an entry's mean, beside its spread, is kept above a share of its probe's. A probe far below
         the others may be at that guard's floor already, and then counts in full.
         """
         spread = found.at.means[:, VARIANCE].clip(0) * self.estimands.each(lambda statistic: statistic._is_mean)
-        relative = _ratio(probes.variance, spread[sketch.probes])
-        by_quantity = np.split(relative, sketch.of_probes().starts[1:])
+        relative = _ratio(representatives.variance, spread[selection.representatives])
+        by_quantity = np.split(relative, selection.of_representatives().starts[1:])
         typical = np.concatenate([np.full(len(own), np.median(own)) for own in by_quantity])
-        least = np.minimum(tuning.LEAST_SHARE_OF_A_PROBE * np.maximum(typical, relative), relative)
-        return np.maximum(_ratio(least[sketch.nearest] * spread, found.variance), 1)
+        least = np.minimum(tuning.LEAST_SHARE_OF_A_REPRESENTATIVE * np.maximum(typical, relative), relative)
+        return np.maximum(_ratio(least[selection.nearest] * spread, found.variance), 1)
 
-    def _inflation(self, probes: OutputEstimates, plain: Floats) -> Floats:
+    def _inflation(self, representatives: OutputEstimates, plain: Floats) -> Floats:
         """`(groups, estimands)`: the probes' stated variances over their `plain` ones, pooled for each statistic."""
         by_statistic = len(plain), len(self.estimands.declared), -1
-        scale = probes.variance + plain.sum(axis=0)
-        counted = self.estimands.of_outputs(self.sketch.sketched[self.sketch.probes]) & (scale > 0)
+        scale = representatives.variance + plain.sum(axis=0)
+        counted = self.estimands.of_outputs(self.selection.represented[self.selection.representatives]) & (scale > 0)
         stated, measured = (
             np.divide(variances, scale, out=np.zeros_like(plain), where=counted).reshape(by_statistic).sum(axis=-1)
-            for variances in (probes.variances, plain)
+            for variances in (representatives.variances, plain)
         )
         factors = np.divide(stated, measured, out=np.ones_like(stated), where=measured > 1e-9 * stated)
-        return np.repeat(np.maximum(factors, 1), self.sketch.outputs, axis=1)
+        return np.repeat(np.maximum(factors, 1), self.selection.outputs, axis=1)
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
@@ -185,8 +192,8 @@ def _ratio(numerator: Floats, denominator: Floats) -> Floats:
 class _GroupSums:
     """One group's features. Here the estimands are on the last axis, where long rows are quick to work with."""
 
-    def __init__(self, term: Term, accumulator: Accumulator, field: FieldSums, probes: Integers) -> None:
-        self.term, self.accumulator, self.probes = term, accumulator, probes
+    def __init__(self, term: Term, accumulator: Accumulator, field: FieldSums, representatives: Integers) -> None:
+        self.term, self.accumulator, self.representatives = term, accumulator, representatives
         self.members: Members = term.members
         columns, counts = term.linearization.columns(term.members), term.linearization.counts
         self.columns, self.count, self.parts = columns, term.linearization.count, term.linearization.parts
@@ -198,8 +205,8 @@ class _GroupSums:
             :, None, None, None
         ]
         self.deviations[:, VARIANCE] -= 2 * self.means[MEAN] * self.deviations[:, MEAN]
-        self.weights = term.weights[probes].T
-        self.held_out = Folds(len(counts), FOLDS).held_out(term.fold_weights[:, probes]).transpose(0, 2, 1)
+        self.weights = term.weights[representatives].T
+        self.held_out = Folds(len(counts), FOLDS).held_out(term.fold_weights[:, representatives]).transpose(0, 2, 1)
 
     def unbiased_means(self) -> Floats:
         means, squared_mean = self.means.copy(), np.square(self.means[MEAN])
@@ -241,6 +248,6 @@ class _GroupSums:
 
     def unseen_variance(self, coefficients: Floats) -> Floats:
         """That of one imagined event, as in `CovarianceEstimate.unseen`."""
-        jumps = self.term.linearization.event_weights[self.probes][..., self.columns]
+        jumps = self.term.linearization.event_weights[self.representatives][..., self.columns]
         influence = np.abs(coefficients[:, DECLARED, list(self.members)] * jumps).max(axis=1, initial=0)
         return np.square(influence * self.weights.T / self.count).max(axis=1)

@@ -134,8 +134,8 @@ class Linearization:
         """The mean square of each feature times its sample's weight, `(estimands, features, models)`."""
         if not self.accumulator.within_strata:
             return self.mean_squares
-        values, masses = self.accumulator.samples()
-        return self.count * np.square(self.accumulator.reducer.probe_features(values)) @ np.square(masses)
+        values, weights = self.accumulator.samples()
+        return self.count * np.square(self.accumulator.reducer.followed_features(values)) @ np.square(weights)
 
     @cached_property
     def mean_squares(self) -> Floats:

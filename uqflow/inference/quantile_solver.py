@@ -21,19 +21,19 @@ Tails = Iterator[tuple[slice, float, Tail]]
 
 def weighted_tails(estimands: Estimands, shares: Sequence[Share], outputs: slice | None = None) -> Tails:
     """The estimands are those of the probes, or of these `outputs`."""
-    scores, masses = [], []
+    scores, point_weights = [], []
     for accumulator, members, weights in shares:
         values, own = accumulator.samples(outputs)
         reducer = accumulator.reducer
-        features = reducer.probe_features if outputs is None else reducer.features.select(outputs)
+        features = reducer.followed_features if outputs is None else reducer.features.select(outputs)
         for model, weight in zip(members, weights.T, strict=True):
             column = accumulator.members.index(model)
             scores.append(features.aligned(column, values[column]) / features.unit[:, None])
-            masses.append((weight, own))
+            point_weights.append((weight, own))
     for rows, declared in estimands:
         if declared.statistic._tail:
             side, probability = declared.statistic._tail
-            by_output = np.hstack([weight[rows, None] * own for weight, own in masses])
+            by_output = np.hstack([weight[rows, None] * own for weight, own in point_weights])
             yield rows, probability, Tail(side * np.hstack(scores), by_output)
 
 

@@ -43,7 +43,21 @@ Fingerprint = dict[str, str]
 # The starts of digests that say what kind of thing they describe, and that of paths into lazily imported modules.
 NUMBERS, ITEMS, DECLARED, SETTING = "numbers:", "items:", "declared:", "setting "
 
-_ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice, PurePath, np.generic, np.dtype, type(...))
+_SUPPORT_POINTS = (
+    type(None),
+    bool,
+    int,
+    float,
+    complex,
+    str,
+    bytes,
+    range,
+    slice,
+    PurePath,
+    np.generic,
+    np.dtype,
+    type(...),
+)
 # These differ from one process to the next. Every frozen distribution holds NumPy's global generator.
 _AMBIENT = (np.random.RandomState, np.random.Generator, random.Random, type(os.environ))
 _BOOKKEEPING = ("_abc_impl", "_is_protocol", "__repr__", "__replace__", "__annotate__", "__annotate_func__")
@@ -157,7 +171,7 @@ class _Walk:
             self.visit(*self._deep.popleft())
 
     def visit(self, thing: Any, path: str) -> None:
-        if isinstance(thing, _ATOMS):
+        if isinstance(thing, _SUPPORT_POINTS):
             self._atom(thing, path)
         elif isinstance(thing, ModuleType):
             self.digests[path] = _digest(thing.__name__)

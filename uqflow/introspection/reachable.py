@@ -17,7 +17,7 @@ import numpy as np
 OURS = ("uqflow", "uqflow_models")
 
 _MOST_OBJECTS = 200_000
-_ATOMS = frozenset((type(None), bool, int, float, complex, str, bytes, CodeType, np.float64))
+_SUPPORT_POINTS = frozenset((type(None), bool, int, float, complex, str, bytes, CodeType, np.float64))
 
 
 @functools.cache
@@ -66,7 +66,7 @@ def reachable(*roots: Any) -> list[Any]:
     found, seen = list(roots), set(map(id, roots))
     for thing in found:
         for other in _held_by(thing):
-            if type(other) not in _ATOMS and id(other) not in seen:
+            if type(other) not in _SUPPORT_POINTS and id(other) not in seen:
                 seen.add(id(other))
                 found.append(other)
         if len(found) > _MOST_OBJECTS:

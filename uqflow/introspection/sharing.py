@@ -66,7 +66,7 @@ def needs_process(held: Iterable[Any], *, threaded: bool) -> bool:
     return threaded and (uses_globals or not packages <= _THREAD_SAFE)
 
 
-class Guard:
+class SharedStateMonitor:
     """Watches one slot's calls. A call that writes a file has it to itself until the call ends.
 
     In a `threaded` process, a call that would disturb the other threads raises `NeedsProcess` first. `waiting` is told
@@ -87,11 +87,11 @@ class Guard:
     @contextmanager
     def watching(self) -> Iterator[None]:
         _install_hook()
-        outer, _thread.guard = _thread.guard, self
+        outer, _thread.monitor = _thread.monitor, self
         try:
             yield
         finally:
-            _thread.guard = outer
+            _thread.monitor = outer
             self.release()
 
     def release(self) -> None:
@@ -187,11 +187,11 @@ def _lock_file() -> int:
 
 
 class _Thread(threading.local):
-    guard: Guard | None = None
+    monitor: SharedStateMonitor | None = None
 
 
 _thread = _Thread()
-_holders: dict[int, Guard] = {}
+_holders: dict[int, SharedStateMonitor] = {}
 os.register_at_fork(after_in_child=lambda: setattr(_thread, "guard", None))  # a solver's own processes share its turn
 
 
@@ -201,12 +201,12 @@ def _install_hook() -> None:
     events = _PROCESS_EVENTS | _PROGRAM_EVENTS | {"open"}
 
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if event in events and (guard := _thread.guard) is not None:
-            _thread.guard = None
+        if event in events and (monitor := _thread.monitor) is not None:
+            _thread.monitor = None
             try:
                 with suppress(OSError):  # without locks, a model runs as it would without us
-                    guard.notice(event, arguments)
+                    monitor.notice(event, arguments)
             finally:
-                _thread.guard = guard
+                _thread.monitor = monitor
 
     sys.addaudithook(hook)

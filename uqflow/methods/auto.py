@@ -13,13 +13,13 @@ from ..record.request import Rounds
 from ..samplers import Sampler
 from .goal import Goal
 from .sampling.method import Sampling
-from .summary import RunSummary
+from .summary import StudySummary
 from .surrogate.method import FewRuns
 
 
 def uses_surrogates(hierarchy: Hierarchy, sampler: Sampler, pilot: int | None, goal: Goal) -> bool:
     """Not if the user has asked for replicates or for a large pilot, nor if the truth is a limit of levels."""
-    open_ended, large_pilot = hierarchy.max_level is not None, (pilot or 0) > tuning.MOST_TRUTHS
+    open_ended, large_pilot = hierarchy.max_level is not None, (pilot or 0) > tuning.MOST_EQUIVALENT_RUNS
     return not (open_ended or large_pilot or sampler.replicates or goal.samples is not None)
 
 
@@ -28,7 +28,7 @@ class SurrogatesThenSampling:
     few: FewRuns
     sampling: Sampling
 
-    def rounds(self) -> Rounds[RunSummary]:
+    def rounds(self) -> Rounds[StudySummary]:
         if summary := (yield from self.few.rounds()):
             return summary
         # While runs are pending, the surrogates may still have the better answer.

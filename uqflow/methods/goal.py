@@ -12,7 +12,7 @@ from .. import tuning
 from .._util.checks import per_output, positive_number
 from .._util.types import Floats
 from ..accumulators.features import MEAN
-from ..accumulators.sketch import Sketch
+from ..accumulators.representatives import FieldSelection
 from ..allocation.target import SLACK, VarianceTarget
 from ..inference.estimands import FeatureMeans
 from ..inference.estimation import PilotEstimate, RunningEstimate
@@ -105,16 +105,16 @@ class Goal:
         allowed = self.factor * np.fmax(absolute, relative)
         return np.where(np.isnan(allowed), np.inf if self.seeks_accuracy else 0, allowed)
 
-    def shortfall(self, stderr: Floats, value: Floats, layout: OutputLayout) -> float:
+    def error_over_tolerance(self, stderr: Floats, value: Floats, layout: OutputLayout) -> float:
         """The largest ratio of an error to what is enough, for `(..., outputs)` estimates in the user's units."""
-        quantities = Sketch.of_all(layout.size, np.array([output.start for output in layout.outputs]))
+        quantities = FieldSelection.of_all(layout.size, np.array([output.start for output in layout.outputs]))
         allowed = self.matched(layout).allowed_error(self.measured(np.abs(np.nan_to_num(value)), quantities))
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return float(self.measured(np.where(stderr > 0, stderr / allowed, 0), quantities).max())
 
-    def measured(self, sizes: Floats, sketch: Sketch) -> Floats:
+    def measured(self, sizes: Floats, selection: FieldSelection) -> Floats:
         """The sizes as the tolerances take them: each by itself, or by the root mean square of its field."""
-        return sketch.root_mean_square(sizes) if self.rms else sizes
+        return selection.root_mean_square(sizes) if self.rms else sizes
 
     @property
     def _tolerances(self) -> dict[str, Any]:
@@ -147,29 +147,29 @@ def aim(goal: Goal, estimate: PilotEstimate) -> VarianceTarget:
 
     A budget alone weighs each quantity by its variance under plain sampling; for a field, by the sum over its entries.
     """
-    sketch = estimate.inference.sketch
-    probes = sketch.of_probes()
-    starts = probes.starts if len(probes.starts) < len(sketch.probes) else None
+    selection = estimate.inference.selection
+    representatives = selection.of_representatives()
+    starts = representatives.starts if len(representatives.starts) < len(selection.representatives) else None
     own, at, value, variance = _state(estimate)
     if not goal.seeks_accuracy:
         # How many times a probe's variance the entries that it stands for have.
-        counts = np.divide(sketch.by_probe(np.add, variance), own, out=np.ones_like(own), where=own > 0)
-        total = probes.over_quantity(np.add, counts * estimate.plain_variance)
+        counts = np.divide(selection.by_representative(np.add, variance), own, out=np.ones_like(own), where=own > 0)
+        total = representatives.over_quantity(np.add, counts * estimate.plain_variance)
         variances = np.where(total > 0, total, 1) / np.maximum(counts, 1e-12)
         return VarianceTarget(variances, goal.budget, starts=starts, summed=True)
     allowed = _allowed_variance(goal, estimate, at, value, variance)
-    variances = allowed[sketch.probes]
-    if not sketch.complete:
-        loads = sketch.by_probe(np.add if goal.rms else np.maximum, variance / allowed)
+    variances = allowed[selection.representatives]
+    if not selection.complete:
+        loads = selection.by_representative(np.add if goal.rms else np.maximum, variance / allowed)
         np.divide(own, loads, out=variances, where=(own > 0) & (loads > 1e-100))
     if goal.rms:
-        variances = variances * np.repeat(sketch.sizes, probes.sizes)
+        variances = variances * np.repeat(selection.sizes, representatives.sizes)
     return VarianceTarget(variances, goal.budget, sufficient=True, starts=starts, summed=goal.rms)
 
 
 def _state(estimate: PilotEstimate) -> tuple[Floats, FeatureMeans, Floats, Floats]:
     """The variance of the probes' estimands, and the means, the value and the variance of all."""
-    if not estimate.inference.sketch.complete:
+    if not estimate.inference.selection.complete:
         current = estimate.with_design
         return current.variance, current.outputs.at, current.outputs.value, current.outputs.variance
     return estimate.variance, estimate.at, estimate.value, estimate.variance
@@ -188,10 +188,10 @@ def _allowed_variance(goal: Goal, estimate: PilotEstimate, at: FeatureMeans, val
 
 def allowed_error(goal: Goal, estimate: PilotEstimate, size: Floats) -> Floats:
     """The error that is enough for every output's estimands, of this `size`; both in the record's units."""
-    estimands, sketch = estimate.inference.all_estimands, estimate.inference.sketch
+    estimands, selection = estimate.inference.all_estimands, estimate.inference.selection
     unit, by_statistic = estimands.unit, (len(estimands.declared), -1)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        return goal.allowed_error(goal.measured(size * unit, sketch).reshape(by_statistic)).ravel() / unit
+        return goal.allowed_error(goal.measured(size * unit, selection).reshape(by_statistic)).ravel() / unit
 
 
 def unvaried_samples(goal: Goal, estimate: PilotEstimate) -> float:
@@ -210,7 +210,7 @@ def within_tolerance(goal: Goal, current: RunningEstimate) -> bool:
     """Whether the error bars that would be stated meet the goal, for every output."""
     _, at, value, variance = _state(current)
     ratios = np.sqrt(variance / _allowed_variance(goal, current, at, value, variance))
-    return bool(goal.measured(ratios, current.inference.sketch).max() <= 1)
+    return bool(goal.measured(ratios, current.inference.selection).max() <= 1)
 
 
 def reached(goal: Goal, current: RunningEstimate) -> bool:

@@ -30,7 +30,7 @@ from .sampling.pilot import BudgetTooSmall, Pilot, run_pilot
 from .sampling.schedule import allocation_problem
 from .sampling.strategy import Strategy
 from .sampling.summary import summarize
-from .summary import RunSummary
+from .summary import StudySummary
 
 _LEAST_PILOT = 8
 
@@ -58,7 +58,7 @@ class LevelSearch:
     def sampling_goal(self) -> Goal:
         return self.goal.matched(self.record.layout).scaled(0.5**0.5)
 
-    def rounds(self) -> Rounds[RunSummary]:
+    def rounds(self) -> Rounds[StudySummary]:
         record, pilot = self.record, (yield from self.start())
         while True:
             yield from self.settle(pilot)
@@ -117,7 +117,7 @@ class LevelSearch:
     def _within(self, errors: Floats, allowed: Floats, current: RunningEstimate) -> bool:
         """A field counts by its root mean square, unless a tolerance is asked of every entry."""
         if self.goal.rms or not self.goal.seeks_accuracy:
-            errors, allowed = (current.inference.sketch.root_mean_square(sizes) for sizes in (errors, allowed))
+            errors, allowed = (current.inference.selection.root_mean_square(sizes) for sizes in (errors, allowed))
         return bool((errors <= allowed).all())
 
     @property

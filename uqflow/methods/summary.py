@@ -17,7 +17,7 @@ Runs = Mapping[str, tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunSummary:
+class StudySummary:
     """The `estimates` are those of the statistics asked for, in order.
 
     Every estimate is in the user's units, with the outputs flat on its last axis. `runs` did not fail, and are only the

@@ -16,7 +16,7 @@ from ..problem import Inputs
 from ..problem.marginals import INSIDE
 from ..samplers import Sampler, Sobol
 from ..samplers.base import Draw
-from ..surrogates.emulator import MOST_INPUTS
+from ..surrogates.hierarchy import MOST_INPUTS
 from . import balanced as design
 from .mixture import Mixture
 from .streams import Placement, Source

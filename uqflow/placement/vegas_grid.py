@@ -36,9 +36,9 @@ class VegasGrid:
         logs = np.log(np.diff(self.edges) * (self.edges.shape[1] - 1))
         return np.exp(logs[np.arange(points.shape[1]), self.bins(points)].sum(axis=1))
 
-    def moved(self, masses: Floats, bins: int) -> VegasGrid:
+    def moved(self, weights: Floats, bins: int) -> VegasGrid:
         """The grid whose bins hold equal shares, if the present ones hold these `(d, bins)` masses."""
-        totals = np.pad(np.cumsum(masses, axis=1) / masses.sum(axis=1, keepdims=True), [(0, 0), (1, 0)])
+        totals = np.pad(np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True), [(0, 0), (1, 0)])
         even = np.linspace(0, 1, bins + 1)
         edges = np.array([np.interp(even, total, edges) for total, edges in zip(totals, self.edges, strict=True)])
         edges[:, -1] = 1

@@ -32,8 +32,8 @@ def normal_correlation(given: Floats, kind: str, marginals: Sequence[Any], label
         return repaired
     consistent = np.linalg.eigvalsh(given)[0] > -_rounding(given)
     if consistent and kind != "normal" and change <= _COPULA_MISFIT:
-        doubt = f"no Gaussian copula has exactly this {kind.title()} correlation; the one used differs by {change:.2g}"
-        warnings.warn(doubt, UQWarning, stacklevel=4)
+        text = f"no Gaussian copula has exactly this {kind.title()} correlation; the one used differs by {change:.2g}"
+        warnings.warn(text, UQWarning, stacklevel=4)
         return repaired
     cause = (
         f"no Gaussian copula gives these inputs this {kind.title()} correlation, since that of the normal scores"

@@ -70,7 +70,7 @@ class Empirical:
                 f"{table.source} has several columns of numbers; name one of {table.listing(table.numeric)}"
             )
         samples = samples_of(table, table.numeric if column is None else [table.find(column)], by_name=by_name)
-        warn_of(samples.doubts)
+        warn_of(samples.warnings)
         return cls(samples.values)
 
     def ppf(self, q: ArrayLike) -> Floats:

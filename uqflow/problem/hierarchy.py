@@ -135,8 +135,8 @@ class Hierarchy:
                 "the others declare a cost; declare a cost for all models, or for none"
             )
         self._check_output_names()
-        for doubt in self._doubts_about_parameters():
-            warnings.warn(doubt, UQWarning, stacklevel=3)
+        for text in self._warnings_of_parameters():
+            warnings.warn(text, UQWarning, stacklevel=3)
         if (self.models[0].cost or 0) > (self.truth.cost or 0):
             warnings.warn(
                 f"the last model, '{self.truth.name}', is taken as the truth but costs less than the first; "
@@ -157,7 +157,7 @@ class Hierarchy:
                     "every model must return the same outputs"
                 )
 
-    def _doubts_about_parameters(self) -> Iterator[str]:
+    def _warnings_of_parameters(self) -> Iterator[str]:
         unused = list(self.inputs._groups)
         for model in self.pool:
             keywords = None if isinstance(model.function, Factory) else model._keywords_of(model.function)

@@ -113,7 +113,7 @@ def _runs_in(table: Table, model: Model, inputs: Inputs, *, warn: bool) -> Table
     if not (columns := [column for name in numeric for column in table.matches(name)]):
         return table
     samples = samples_of(table, columns, by_name=True)
-    warn_of(samples.doubts if warn else ())
+    warn_of(samples.warnings if warn else ())
     return samples.table
 
 

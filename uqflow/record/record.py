@@ -325,12 +325,12 @@ class Record:
 
     def inference(self, sampler: Sampler) -> Inference:
         """The moments so far that bear on sampling by `sampler`. Under random sampling that is all of them."""
-        lineages = [
+        nested_groups = [
             tuple(one.accumulators) for one in self.sample_sets if sampler.independent or one.sampler is sampler
         ]
         of_truth = [held for one in self.sample_sets for held in one.accumulators if held.members[-1] == self.truth]
         widest = max(of_truth, key=lambda accumulator: (len(accumulator.members), accumulator.count))
-        return Inference(self.scaling, lineages, widest, not sampler.independent, sampler.self_similar)
+        return Inference(self.scaling, nested_groups, widest, not sampler.independent, sampler.self_similar)
 
     # Both forms together.
 

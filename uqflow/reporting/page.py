@@ -62,10 +62,10 @@ def _section(outcome: Reportable, command: str, figures: Iterator[int]) -> Itera
     yield f"<h2>{escaped(outcome._title)}</h2>"
     if answer := outcome._answer():
         yield _box("answer", answer)
-    doubts = [f"{doubt[:1].upper()}{doubt[1:]}." for doubt in getattr(outcome, "warnings", ())]
-    doubts += [f"Skipped: {failure}" for failure in getattr(outcome, "failures", ())[:_MOST_FAILURES_LISTED]]
-    if doubts:
-        yield "<h3>Warnings</h3>" + _box("warning", doubts)
+    texts = [f"{warning[:1].upper()}{warning[1:]}." for warning in getattr(outcome, "warnings", ())]
+    texts += [f"Skipped: {failure}" for failure in getattr(outcome, "failures", ())[:_MOST_FAILURES_LISTED]]
+    if texts:
+        yield "<h3>Warnings</h3>" + _box("warning", texts)
     galleries = outcome._gallery()
     for gallery in (one for one in galleries if one.leads):
         yield from _plots(gallery, figures)

@@ -31,4 +31,4 @@ def closing_lines(result: FinishedRun) -> list[str]:
     unit = " s" if result.timed else ""
     ending = f"Total cost {amount(result.cost)}{unit}, in {duration(result.seconds)}. Seed {result.seed}."
     ending += f" {count(result.recalled)} runs came from the store." if result.recalled else ""
-    return [ending, *(f"Warning: {doubt}." for doubt in result.warnings)]
+    return [ending, *(f"Warning: {warning}." for warning in result.warnings)]

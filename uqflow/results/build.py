@@ -6,13 +6,13 @@ import numpy as np
 
 from ..inference.estimate import for_user
 from ..methods.goal import Goal
-from ..methods.summary import RunSummary
+from ..methods.summary import StudySummary
 from ..record.record import Record
 from .result import Result, Round, new_result
 
 
 def build_result(
-    summary: RunSummary,
+    summary: StudySummary,
     record: Record,
     goal: Goal,
     *,

@@ -33,8 +33,8 @@ from ..sensitivity.method import indices_of
 from ..sensitivity.result import SobolIndices
 from ..statistics import Mean, Probability, Statistic, Std, Variance
 from ..statistics.parsing import as_statistic
-from ..surrogates.distribution import EmulatedDistribution
-from ..surrogates.surrogate import Surrogate, emulator_of
+from ..surrogates.distribution import SurrogateDistribution
+from ..surrogates.surrogate import Surrogate, surrogates_of
 from . import conversion, gallery, parts, saving, text
 from .answers import Answer
 from .spread import Spread
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     import pandas
     import xarray
 
-Distributions = EmulatedDistribution | KeptSamples
+Distributions = SurrogateDistribution | KeptSamples
 """The classes that implement `inference.distribution.Distribution`, one of which a saved result may hold."""
 
 _TOO_LARGE = "The run was too large to keep its samples; with store=, `uqflow export` gives them"
@@ -316,7 +316,7 @@ class Result(Reportable, Estimate, kind="result"):
 
     @property
     def _has_surrogate(self) -> bool:
-        return isinstance(self.distribution, EmulatedDistribution) or self.models[-1] in self.runs
+        return isinstance(self.distribution, SurrogateDistribution) or self.models[-1] in self.runs
 
     def _once(self, name: str, find: Callable[[], Any]) -> Any:
         """`result[name]` is a new object each time, so what is slow to find is kept where all parts share it."""
@@ -329,8 +329,8 @@ class Result(Reportable, Estimate, kind="result"):
         if not self._has_surrogate:
             raise self._refusal("a surrogate")
         self._warn_of_other_fits()
-        if isinstance(self.distribution, EmulatedDistribution):
-            return Surrogate(self.distribution.emulator, self._entries, shape_of(self.layout))
+        if isinstance(self.distribution, SurrogateDistribution):
+            return Surrogate(self.distribution.surrogates, self._entries, shape_of(self.layout))
         runs = {}
         for name in self.models:
             if known := [source[name] for source in (self.runs, self.earlier_runs) if name in source]:
@@ -339,13 +339,13 @@ class Result(Reportable, Estimate, kind="result"):
                     np.vstack([x[:, :width] for x, _ in known]),
                     np.hstack([y[self._entries] for _, y in known]),
                 )
-        emulator = emulator_of(runs, self._inputs, self.layout)
-        return Surrogate(emulator, slice(0, self.layout.size), shape_of(self.layout))
+        surrogates = surrogates_of(runs, self._inputs, self.layout)
+        return Surrogate(surrogates, slice(0, self.layout.size), shape_of(self.layout))
 
     def _distribution_for(self, wanted: str) -> Any:
         if self.distribution is None:
             raise self._refusal(wanted)
-        if isinstance(self.distribution, EmulatedDistribution):
+        if isinstance(self.distribution, SurrogateDistribution):
             self._warn_of_other_fits()
         return self.distribution
 

@@ -58,9 +58,13 @@ def _thinned(kept: KeptSamples, samples: int) -> KeptSamples | None:
         first = group.outputs.before(points)
         return group if group.strata or first is None else replace(group, values=first.values, weights=first.weights)
 
-    lineages = tuple(tuple(map(thinned, lineage)) for lineage in kept.lineages)
-    stratified = (group for lineage in lineages for group in lineage if group.strata)
-    return None if any(one.values.shape[-1] > 16 * samples for one in stratified) else replace(kept, lineages=lineages)
+    nested_groups = tuple(tuple(map(thinned, nested)) for nested in kept.nested_groups)
+    stratified = (group for nested in nested_groups for group in nested if group.strata)
+    return (
+        None
+        if any(one.values.shape[-1] > 16 * samples for one in stratified)
+        else replace(kept, nested_groups=nested_groups)
+    )
 
 
 def checked(data: dict[str, Any]) -> dict[str, Any]:

@@ -18,24 +18,24 @@ from ..record.record import Record
 from ..record.request import Rounds
 from ..reporting.outputs import MOST_LISTED
 from ..samplers import Sampler
-from ..surrogates.surrogate import emulator_of
-from .emulated import EmulatedIndices
+from ..surrogates.surrogate import surrogates_of
 from .few_runs import SurrogateAnalysis
 from .formulas import Formula
 from .groups import Groups
 from .pick_freeze import as_seen
 from .result import SobolIndices, as_numbers
 from .rounds import Analysis
+from .surrogate_indices import SurrogateIndices
 from .warnings import counted, of_failures, of_rare_values, subject
 
 
 def through_surrogate(
-    record: Record, sampler: Sampler, goal: Goal, groups: Groups, formula: Formula, most_truths: int
+    record: Record, sampler: Sampler, goal: Goal, groups: Groups, formula: Formula, most_equivalent_runs: int
 ) -> Rounds[SobolIndices | None]:
     """`None` if the goal takes more runs of the truth than these."""
     read = _read_by_truth(record.hierarchy)
     analysis = SurrogateAnalysis(
-        record, goal, sampler, partial(EmulatedIndices, formula=formula, read=read), most_truths
+        record, goal, sampler, partial(SurrogateIndices, formula=formula, read=read), most_equivalent_runs
     )
     if (summary := (yield from analysis.few.rounds())) is None:
         analysis.few.release()
@@ -58,13 +58,14 @@ def or_from_surrogate(sampled: SobolIndices, analysis: Analysis) -> SobolIndices
     """Rough indices give way to those of a surrogate of the same runs, if its error bars are smaller."""
     record, experiment, formula = analysis.record, analysis.experiment, analysis.recipe.formula
     few = (
-        min(sampled.samples.values()) <= tuning.MOST_SAMPLES_EMULATED and record.layout.size <= tuning.MOST_FITTED_APART
+        min(sampled.samples.values()) <= tuning.MOST_SAMPLES_FOR_A_SURROGATE
+        and record.layout.size <= tuning.MOST_FITTED_APART
     )
     if analysis.recipe.goal.seeks_accuracy or not few or analysis.table.stderr.max() <= tuning.SMALL_ERROR:
         return sampled
     hierarchy, layout = record.hierarchy, record.layout
     runs = {str(model): experiment.independent_runs(model, size) for model, size in reversed(analysis.sizes.items())}
-    indices = EmulatedIndices(emulator_of(runs, hierarchy.inputs, layout), formula, _read_by_truth(hierarchy))
+    indices = SurrogateIndices(surrogates_of(runs, hierarchy.inputs, layout), formula, _read_by_truth(hierarchy))
     table = indices.table(layout, slice(0, layout.size))
     # Sampling needs no assumption, so the surrogate must be clearly better, and for every output.
     errors, others = (np.linalg.norm(own.stderr, axis=0) for own in (table, analysis.table))
@@ -89,7 +90,7 @@ def _read_by_truth(hierarchy: Hierarchy) -> Mask:
 
 def conclude(analysis: Analysis, names: tuple[str, ...], method: str) -> SobolIndices:
     record, recipe, replicates = analysis.record, analysis.recipe, analysis.experiment.replicates
-    converged = analysis.shortfall <= 1 if recipe.goal.seeks_accuracy else not analysis.obstacle
+    converged = analysis.error_over_tolerance <= 1 if recipe.goal.seeks_accuracy else not analysis.obstacle
     result = SobolIndices.of(
         analysis.table,
         names,

@@ -62,14 +62,14 @@ def estimate(chain: list[Samples]) -> IndexEstimates:
     if not truth.experiment.paired:
         return _shares(truth, _from_expansion(truth), np.ones((2, 1)), 1)
     rough = rough_shares(truth)
-    links = [(own, _summed(own, cheaper, rough)) for own, cheaper in zip(chain, [*chain[1:], None], strict=True)]
-    plain = float(links[0][1].scatter(links[0][1].weights([]))[2:].sum())
+    differences = [(own, _summed(own, cheaper, rough)) for own, cheaper in zip(chain, [*chain[1:], None], strict=True)]
+    plain = float(differences[0][1].scatter(differences[0][1].weights([]))[2:].sum())
     any_rough = any(one.basis.rough for own in chain for one in own.surrogates)
     left, most = tuning.LEFT_IF_ROUGH if any_rough else tuning.LEFT_IN_PLACE
-    shares = _shares(truth, *_corrected(links, rough, 1 - left), plain)
+    shares = _shares(truth, *_corrected(differences, rough, 1 - left), plain)
     if any(own.surrogates for own in chain):
         # What is left in place is known. Under heavy tails it is often more than its scatter shows, and then is cut.
-        full, _ = _corrected(links, rough, 1)
+        full, _ = _corrected(differences, rough, 1)
         known, shown = shares.value - _shares(truth, full, np.ones((2, 1)), 1).value, most * shares.stderr
         shares = replace(shares, replicated=shares.replicated - known + np.clip(known, -shown, shown))
     least, scatter = least_errors(chain) / (abs(shares.variances.mean()) or 1), shares.scatter.copy()
@@ -79,13 +79,13 @@ def estimate(chain: list[Samples]) -> IndexEstimates:
     return replace(shares, scatter=scatter, least_error=least)
 
 
-def _corrected(links: list[tuple[Samples, Sums]], rough: Floats, most: float) -> tuple[Floats, Floats]:
+def _corrected(differences: list[tuple[Samples, Sums]], rough: Floats, most: float) -> tuple[Floats, Floats]:
     """The `(replicates, terms)` means, and each model's scatter with and without the next one.
 
     `most` bounds the weight of the surrogates.
     """
     means, scatters = np.zeros(0), []
-    for own, sums in reversed(links):
+    for own, sums in reversed(differences):
         cheaper, bounds = bool(means.size), []
         known: list[Floats] = [np.zeros((len(own.valid), own.formula.size))]
         if own.surrogates:

@@ -17,8 +17,8 @@ from ..methods.surrogate.planning import MOST_CHEAP_RUNS
 from ..record.record import Record
 from ..samplers import Sampler
 from ..statistics import Variance
-from ..surrogates.emulator import Emulator
-from .emulated import EmulatedIndices
+from ..surrogates.hierarchy import Surrogates
+from .surrogate_indices import SurrogateIndices
 from .table import IndexTable
 
 
@@ -39,11 +39,16 @@ class LimitsForIndices(RunLimits):
 class SurrogateAnalysis:
     """`indices` and their `table` are those of the latest assessment of `few`."""
 
-    indices: EmulatedIndices
+    indices: SurrogateIndices
     table: IndexTable
 
     def __init__(
-        self, record: Record, goal: Goal, sampler: Sampler, indices_of: Callable[[Emulator], EmulatedIndices], most: int
+        self,
+        record: Record,
+        goal: Goal,
+        sampler: Sampler,
+        indices_of: Callable[[Surrogates], SurrogateIndices],
+        most: int,
     ) -> None:
         self._record, self._indices_of = record, indices_of
         limits = LimitsForIndices(record, goal, most)
@@ -51,10 +56,10 @@ class SurrogateAnalysis:
 
     def _by_the_indices(self, assessment: Assessment) -> Assessment:
         layout, goal = self._record.layout, self.few.goal
-        self.indices = self._indices_of(assessment.distribution.emulator)
+        self.indices = self._indices_of(assessment.distribution.surrogates)
         self.table = self.indices.table(layout, slice(0, layout.size))
         self._record.status = f"indices to ± {error_text(self.table.stderr.max())}"
-        shortfall = np.inf
+        error_over_tolerance = np.inf
         if goal.seeks_accuracy and assessment.varies and self.indices.runs >= tuning.LEAST_RUNS_TO_STOP:
-            shortfall = goal.shortfall(self.table.stderr, self.table.value, layout)
-        return replace(assessment, shortfall=shortfall)
+            error_over_tolerance = goal.error_over_tolerance(self.table.stderr, self.table.value, layout)
+        return replace(assessment, error_over_tolerance=error_over_tolerance)

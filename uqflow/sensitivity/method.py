@@ -14,29 +14,31 @@ from ..samplers.base import check_flag
 from ..surrogates.surrogate import Surrogate
 from .conclusion import conclude, or_from_surrogate, through_surrogate
 from .dimension_result import EffectiveDimension
-from .emulated import EmulatedIndices
 from .formulas import Formula
 from .groups import Groups
 from .options import Options
 from .profile import profile_of
 from .result import SobolIndices
 from .rounds import Analysis
+from .surrogate_indices import SurrogateIndices
 from .truncation import cuts_of
 from .warnings import of_failures
 
 
 def indices_rounds(
-    record: Record, recipe: Options, groups: Groups, sampled: str, most_truths: int, *, tries_surrogate: bool
+    record: Record, recipe: Options, groups: Groups, sampled: str, most_equivalent_runs: int, *, tries_surrogate: bool
 ) -> Rounds[SobolIndices]:
-    """Through a surrogate, as long as `most_truths` runs of the truth will do; else by the `sampled` method."""
+    """Through a surrogate, as long as `most_equivalent_runs` will do; else by the `sampled` method."""
     if tries_surrogate:
-        found = yield from through_surrogate(record, recipe.sampler, recipe.goal, groups, recipe.formula, most_truths)
+        found = yield from through_surrogate(
+            record, recipe.sampler, recipe.goal, groups, recipe.formula, most_equivalent_runs
+        )
         if found is not None:
             return found
     analysis = Analysis(record, recipe)
     yield from analysis.rounds()
     found = conclude(analysis, groups.names, sampled)
-    return or_from_surrogate(found, analysis) if most_truths else found
+    return or_from_surrogate(found, analysis) if most_equivalent_runs else found
 
 
 def dimension_rounds(record: Record, recipe: Options, threshold: float) -> Rounds[EffectiveDimension]:
@@ -61,10 +63,10 @@ def indices_of(
     Its warnings are left for the caller to give.
     """
     check_flag("second_order", second_order)
-    started, inputs = time.perf_counter(), surrogate.emulator.space.inputs
+    started, inputs = time.perf_counter(), surrogate.surrogates.space.inputs
     grouped = Groups.of(groups, inputs, disjoint=second_order)
     formula = Formula(grouped.sets, bool(second_order))
-    indices = EmulatedIndices(surrogate.emulator, formula, np.append(np.ones(inputs.dimension, dtype=bool), False))
+    indices = SurrogateIndices(surrogate.surrogates, formula, np.append(np.ones(inputs.dimension, dtype=bool), False))
     table = indices.table(layout, surrogate.outputs)
     shared = ("sampler", "evaluations", "costs", "cost", "timed", "recalled", "failures", "seed")
     return SobolIndices.of(

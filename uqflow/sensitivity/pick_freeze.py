@@ -41,7 +41,7 @@ def with_rare_values(inputs: Inputs) -> Mask:
     return (ends[0] != ends[3]) & (ends[1] == ends[2])
 
 
-class PickFreezeDesign:
+class PickFreezeMatrices:
     """Asks for the models' runs on matrices, and reads them from the record.
 
     Unless `paired` there is only A, straight from the sampler. If it `reduces`, a large field is kept as its scores,

@@ -27,8 +27,8 @@ def least_errors(chain: list[Samples]) -> Floats:
         if own is last or np.unique(own.values[:, own.valid]).size <= max(n // 2, 2):
             changes, size = _jumps(own)
             given = as_seen(own.experiment.hierarchy, formula.sets).any(axis=1)
-            doubtful = given & ((changes < min(_FEW_CHANGES, n / 2)) | (own is not last))
-            errors = np.maximum(errors, doubtful * _UNSEEN_EVENTS * size / n)
+            uncertain = given & ((changes < min(_FEW_CHANGES, n / 2)) | (own is not last))
+            errors = np.maximum(errors, uncertain * _UNSEEN_EVENTS * size / n)
     return np.concatenate([errors, errors, np.minimum(*(errors[side] for side in formula.pairs))])
 
 

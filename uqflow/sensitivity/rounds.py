@@ -18,7 +18,7 @@ from .estimation import IndexEstimates, estimate
 from .findings import findings_of
 from .formulas import Formula
 from .options import Options
-from .pick_freeze import PickFreezeDesign
+from .pick_freeze import PickFreezeMatrices
 from .reliability import OutputIndices
 from .samples import Samples
 from .table import IndexTable
@@ -53,14 +53,14 @@ class Analysis:
         sampler = self.recipe.sampler
         replicates = sampler.replicates or REPLICATES
         self._scatter = np.ones((1, 1))
-        self.experiment = PickFreezeDesign(
+        self.experiment = PickFreezeMatrices(
             self.record, sampler, replicates, paired=self.recipe.paired, reduces=not self.recipe.apart
         )
 
     @property
-    def shortfall(self) -> float:
+    def error_over_tolerance(self) -> float:
         """The largest ratio of an index's standard error to its tolerance."""
-        return self.recipe.goal.shortfall(self.table.stderr, self.table.value, self.record.layout)
+        return self.recipe.goal.error_over_tolerance(self.table.stderr, self.table.value, self.record.layout)
 
     def rounds(self) -> Rounds[None]:
         yield from self._begin()
@@ -166,7 +166,7 @@ class Analysis:
         left = float(goal.budget - spent - reserved)
         spare = _MIDWAY_SHARE * left if midway else left
         if goal.tolerance is not None:
-            excess = self.shortfall / _MARGIN
+            excess = self.error_over_tolerance / _MARGIN
             unresolved = not all(finding.reliable for finding in self.findings)
             if unresolved and goal.budget == np.inf and held[0] * self.experiment.replicates >= _MOST_UNRESOLVED:
                 self.obstacle = "an output showed no sign of settling; give a budget to go on regardless"

@@ -17,7 +17,7 @@ from ..surrogates.controls.basis import WIDTH, Basis, cells_of
 from ..surrogates.controls.choice import Surrogate, cross_fitted
 from ..surrogates.controls.regression import TrainingData
 from .formulas import Formula
-from .pick_freeze import PickFreezeDesign
+from .pick_freeze import PickFreezeMatrices
 
 FOLDS = 3
 _LEAST_FITTED, _VALUES_AT_ONCE = 8, 2**17
@@ -31,7 +31,7 @@ class Samples:
     `valid` flags the `(replicates, points)` samples in which no run failed.
     """
 
-    experiment: PickFreezeDesign
+    experiment: PickFreezeMatrices
     formula: Formula
     values: Floats
     valid: Mask
@@ -41,7 +41,7 @@ class Samples:
 
     @classmethod
     def of_chain(
-        cls, experiment: PickFreezeDesign, sizes: Mapping[int, int], formula: Formula, output: int
+        cls, experiment: PickFreezeMatrices, sizes: Mapping[int, int], formula: Formula, output: int
     ) -> list[Samples]:
         """One for each model of `sizes`, the truth first. A sample that fails for one is left out for all."""
         values, valid = _gathered(experiment, sizes, formula, output)
@@ -143,7 +143,7 @@ def training_runs(
 
 
 def _gathered(
-    experiment: PickFreezeDesign, sizes: Mapping[int, int], formula: Formula, output: int
+    experiment: PickFreezeMatrices, sizes: Mapping[int, int], formula: Formula, output: int
 ) -> tuple[list[Floats], list[Mask]]:
     values = [experiment.values(model, formula.swaps, output, size) for model, size in sizes.items()]
     valid = np.ones((experiment.replicates, max(sizes.values())), dtype=bool)

@@ -17,17 +17,17 @@ _STEP_MARGIN = 1.03
 
 
 class Tail:
-    """The probability above a value, as the sum of the `masses` of the `values` above it.
+    """The probability above a value, as the sum of the `weights` of the `values` above it.
 
     Values are `(outputs, n)`, and masses broadcast to them. The methods take and give one number for each output.
     """
 
-    def __init__(self, values: Floats, masses: Floats) -> None:
+    def __init__(self, values: Floats, weights: Floats) -> None:
         order = np.argsort(values)[:, ::-1]
         self.values = np.take_along_axis(values, order, axis=1)
-        self.masses = masses[order] if masses.ndim == 1 else np.take_along_axis(masses, order, axis=1)
+        self.weights = weights[order] if weights.ndim == 1 else np.take_along_axis(weights, order, axis=1)
         # Summing from the top keeps a probability of 1e-12 apart from the large weights of the bulk.
-        self.sums = np.cumsum(self.masses, axis=1)
+        self.sums = np.cumsum(self.weights, axis=1)
 
     def above(self, value: Floats) -> Floats:
         count = np.count_nonzero(self.values > value[:, None], axis=1)
@@ -38,12 +38,12 @@ class Tail:
 
     def plain_error(self, probability: float) -> Floats:
         """The standard error at this probability, if the values are independent samples of one model."""
-        squares = _at(np.cumsum(np.square(self.masses), axis=1), self._crossing(probability))
+        squares = _at(np.cumsum(np.square(self.weights), axis=1), self._crossing(probability))
         return np.sqrt(squares * (1 - probability))
 
     def quantile(self, probability: Floats | float) -> Floats:
         """The value with this probability above it. Each sample stands at the middle of its mass."""
-        step = np.maximum(np.abs(_at(self.masses, self._crossing(probability))), 1e-300)[:, None]
+        step = np.maximum(np.abs(_at(self.weights, self._crossing(probability))), 1e-300)[:, None]
         wanted = np.reshape(probability, (-1, 1))
         short = self.sums[:, :-1] < wanted + step / 2
         if not short.any():

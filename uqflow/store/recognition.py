@@ -41,12 +41,12 @@ class StoredModel:
 
 @dataclass
 class _Candidate:
-    """A revision that may be the model. `changes` rule it out, and `doubts` do unless a repeated run agrees."""
+    """A revision that may be the model. `changes` rule it out, and `suspicions` do unless a repeated run agrees."""
 
     revision: Revision
     files: FileCheck
     changes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    suspicions: list[str] = field(default_factory=list)
     exact: bool = True
     """Whether the fingerprint is the stored one, so that the model needs no row of its own."""
     subject: str = "code"
@@ -109,16 +109,16 @@ class Recognizer:
             candidate.subject, candidate.changes = "version", [f"from {revision.version} to {now.version}"]
         elif paths:
             harmless = may_be_harmless(paths, revision.fingerprint, now)
-            (candidate.doubts if harmless else candidate.changes).extend(in_words(paths) or ["its function"])
+            (candidate.suspicions if harmless else candidate.changes).extend(in_words(paths) or ["its function"])
         if candidate.changes:
             return candidate
         candidate.files = check_files(self.connection, revision.key, revision.folder, now.folder)
         if candidate.files.changed or (candidate.files.suspect and not paths):
             candidate.subject = "data"
         candidate.changes += candidate.files.changed
-        candidate.doubts += candidate.files.suspect
+        candidate.suspicions += candidate.files.suspect
         if revision.name != now.model.name and now.reach.opaque:
-            candidate.doubts.append("its name, and it holds objects that do not show their state")
+            candidate.suspicions.append("its name, and it holds objects that do not show their state")
         try:
             candidate.layout = self._layout_now(now.model, revision)
         except Misfit:
@@ -142,14 +142,14 @@ class Recognizer:
         """Repeat a run where there is a doubt, or where something may have changed unseen and a run is cheap."""
         revision, model = candidate.revision, now.model
         unseen = _unseen(now, candidate)
-        if not candidate.doubts and not unseen:
+        if not candidate.suspicions and not unseen:
             return True
         run = None if model in self.by_hand else run_to_repeat(self.connection, revision.key, self.inputs)
         if run is None:
-            return not candidate.doubts
+            return not candidate.suspicions
         seconds = revision.seconds / revision.runs
         allowed = max(_QUICK_SECONDS, _SMALL_SHARE * sum(one.seconds for one in self._revisions if one.row == one.key))
-        if seconds > allowed and not candidate.doubts and revision.name == model.name:
+        if seconds > allowed and not candidate.suspicions and revision.name == model.name:
             return self._unchecked(now, candidate, f"repeating one would take {duration(seconds)}")
         first = self.repeat(model, run, candidate.layout)
         if first is None:
@@ -162,7 +162,7 @@ class Recognizer:
                     "other points, give the model a new version="
                 )
             return True
-        if not candidate.doubts:
+        if not candidate.suspicions:
             second = self.repeat(model, run, candidate.layout)
             if second is None or (first.shape == run.y.shape and not run.alike(first, second)):
                 return self._unchecked(now, candidate, "it gives other outputs each time that one is repeated")
@@ -172,7 +172,7 @@ class Recognizer:
 
     def _unchecked(self, now: Description, candidate: _Candidate, why: str) -> bool:
         """Runs that could not be checked serve, with a notice, unless there is a particular reason for doubt."""
-        if candidate.doubts or candidate.revision.name != now.model.name:
+        if candidate.suspicions or candidate.revision.name != now.model.name:
             return False
         self.notify(
             f"the {candidate.revision.runs:,} stored runs of model '{now.model.name}' are used, but were not checked "
@@ -217,7 +217,7 @@ class Recognizer:
         return {one.name: one.runs for one in reversed(self._revisions) if one.runs and one.name not in names}
 
     def _change_notice(self, now: Description, previous: _Candidate) -> str:
-        what = previous.changes or previous.doubts or ["one of several revisions"]
+        what = previous.changes or previous.suspicions or ["one of several revisions"]
         return (
             f"the {previous.subject} of model '{now.model.name}' has changed ({', '.join(what[:4])}"
             f"{', ...' * (len(what) > 4)}), so its {previous.revision.runs:,} stored runs are kept but not used. Undo "

@@ -105,7 +105,8 @@ def pending_runs(connection: sqlite3.Connection) -> dict[str, int]:
     same = "(stream, model, replicate) = (r.stream, r.model, r.replicate)"
     query = (
         "SELECT name, COUNT(*) FROM (SELECT DISTINCT stream, model, replicate, start FROM requests) r "
-        f"JOIN models ON models.id = r.model WHERE NOT EXISTS (SELECT 1 FROM failures WHERE {same} AND start = r.start) "
+        "JOIN models ON models.id = r.model "
+        f"WHERE NOT EXISTS (SELECT 1 FROM failures WHERE {same} AND start = r.start) "
         f"AND NOT IFNULL((SELECT start + count > r.start FROM outputs WHERE {same} AND start <= r.start "
         "ORDER BY start DESC LIMIT 1), 0) GROUP BY name ORDER BY MIN(r.model)"
     )

@@ -17,7 +17,7 @@ from ..manual.asking import WantedRun
 from ..manual.by_hand import ByHand, names_of
 from ..methods.goal import Goal
 from ..methods.method import Method
-from ..methods.summary import RunSummary
+from ..methods.summary import StudySummary
 from ..methods.warnings import of_pending
 from ..problem import Hierarchy
 from ..record.record import Record
@@ -231,7 +231,7 @@ class Study:
             summary = replace(summary, converged=False, warnings=[of_pending(record), *summary.warnings])
         return self._concluded(summary, session, goal, call)
 
-    def _concluded(self, summary: RunSummary, session: Session, goal: Goal, call: str) -> Result:
+    def _concluded(self, summary: StudySummary, session: Session, goal: Goal, call: str) -> Result:
         estimator, record = self.estimator, session.record
         described = {"estimator": estimator.name, "sampler": estimator.sampler.name, "call": call}
         result = build_result(summary, record, goal, seconds=session.seconds, **described)

@@ -81,12 +81,12 @@ class Candidate:
             return predict
         # Past the largest run the growth may not go on. Unless the fit is nearly exact, the replicates doubt it.
         misfit = np.sqrt(_size(self.fit.residuals) / _size(self.values - self.values.mean()))
-        doubts = min(tuning.TAIL_DOUBT * misfit, 1) * np.sign(signs[:, :1, None])
+        shifts = min(tuning.TAIL_UNCERTAINTY * misfit, 1) * np.sign(signs[:, :1, None])
 
         def inverted(at: Regressors) -> Floats:
             logs = predict(self.scale.of_regressors(at))
             values = logarithm.inverse(logs)
-            return values + doubts * (values[0] - logarithm.inverse(logs[0], self.values.max()))
+            return values + shifts * (values[0] - logarithm.inverse(logs[0], self.values.max()))
 
         return inverted
 

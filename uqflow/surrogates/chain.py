@@ -56,7 +56,7 @@ class Quadrature:
     """Many points that stand for the inputs' distribution, in the order of a net, with masses that sum to one."""
 
     coordinates: Floats
-    masses: Floats
+    weights: Floats
 
 
 class Level:
@@ -131,7 +131,7 @@ class Chain:
     @property
     def quadrature_variance(self) -> float:
         """What the quadrature adds to the variance of the leading output's mean."""
-        return net_variance(self.predictions[0, :, 0], self.quadrature.masses)[0]
+        return net_variance(self.predictions[0, :, 0], self.quadrature.weights)[0]
 
     def _integrate(self, quadrature: Quadrature) -> None:
         """Predict on the quadrature, and shift each level so that its mean there is the best estimate of that mean."""
@@ -140,13 +140,13 @@ class Chain:
         for index, level in enumerate(self.levels):
             surrogate = _Replicates.of(level, level, quadrature.coordinates, below)
             trend = _Replicates.of(level, level.trend, quadrature.coordinates, below) if below else None
-            self._offsets[index] = _offset(level, surrogate, trend, quadrature.masses)[:, None]
+            self._offsets[index] = _offset(level, surrogate, trend, quadrature.weights)[:, None]
             if level.runs.failed is not None:
-                self._offsets[index] += self._doubt_of_failures(level, level.runs.failed)
+                self._offsets[index] += self._error_of_failures(level, level.runs.failed)
             below.append(surrogate.own + surrogate.inherited + self._offsets[index])
         self.predictions = below[-1]
 
-    def _doubt_of_failures(self, level: Level, failed: Floats) -> Floats:
+    def _error_of_failures(self, level: Level, failed: Floats) -> Floats:
         """Where a model fails in a region of its own, nothing checks its surrogate. The replicates then move by half
         of what the failures shift, so that an interval also holds the mean of the region where the model works.
         """
@@ -204,30 +204,30 @@ class _Replicates:
         return cls(own, inherited)
 
 
-def _offset(level: Level, surrogate: _Replicates, trend: _Replicates | None, masses: Floats) -> Floats:
+def _offset(level: Level, surrogate: _Replicates, trend: _Replicates | None, weights: Floats) -> Floats:
     """What to add to the surrogate's predictions on the quadrature. Its `trend` is linear in the cheaper models.
 
     The surrogate is a control variate: the estimate is the sample's mean, plus the surrogate's integral less its mean
     over the sample. Where that correction is mostly noise, the trend's takes its place, or none at all.
     """
-    runs, inherited = level.runs, masses @ surrogate.inherited
-    integral = masses @ surrogate.own
+    runs, inherited = level.runs, weights @ surrogate.inherited
+    integral = weights @ surrogate.own
     if runs.mean is not None:
         return runs.mean - integral - inherited
     sample = runs.coordinates[: len(runs.weights)], runs.cheaper[: len(runs.weights)]
     correction = integral - runs.weights @ level(*sample, REPLICATES)
     fallback, beyond_trend = np.zeros_like(integral), surrogate.own
     if trend is not None:
-        of_trend = masses @ trend.own - runs.weights @ level.trend(*sample, REPLICATES)
-        share = _shrinkage(of_trend, trend.own, masses, level)
-        fallback, beyond_trend = share * (of_trend + masses @ trend.inherited), surrogate.own - share * trend.own[0]
-    share = _shrinkage(correction - fallback[0], beyond_trend, masses, level)
+        of_trend = weights @ trend.own - runs.weights @ level.trend(*sample, REPLICATES)
+        share = _shrinkage(of_trend, trend.own, weights, level)
+        fallback, beyond_trend = share * (of_trend + weights @ trend.inherited), surrogate.own - share * trend.own[0]
+    share = _shrinkage(correction - fallback[0], beyond_trend, weights, level)
     mean = runs.weights @ runs.values[: len(runs.weights)] + (runs.weights * level.sample_signs) @ level.residuals
     estimate = mean + fallback + share * (correction + inherited - fallback)
     return level.sample_share * (estimate - integral - inherited)
 
 
-def _shrinkage(correction: Floats, on_quadrature: Floats, masses: Floats, level: Level) -> Floats | float:
+def _shrinkage(correction: Floats, on_quadrature: Floats, point_weights: Floats, level: Level) -> Floats | float:
     """The share of a correction to apply, for each output.
 
     A net integrates some functions better than a fit can, so a correction is shrunk as far as it is noise. Where the
@@ -235,7 +235,7 @@ def _shrinkage(correction: Floats, on_quadrature: Floats, masses: Floats, level:
     """
     weights, (sets, points, outputs) = level.runs.weights, on_quadrature.shape
     stretch = 2 ** (len(weights) - 1).bit_length()
-    if level.runs.failed is not None or np.ptp(weights) or np.ptp(masses) or points < 8 * stretch:
+    if level.runs.failed is not None or np.ptp(weights) or np.ptp(point_weights) or points < 8 * stretch:
         return 1.0
     # Stretches of the quadrature are other samples like this one, and show how large a correction should be.
     others = on_quadrature.reshape(sets, -1, stretch, outputs)[:, :, : len(weights)].mean(axis=2)

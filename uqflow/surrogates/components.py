@@ -86,7 +86,7 @@ class Components:
         return slice(self.start, self.start + len(self.centre))
 
     def values(self, scores: Floats, entries: slice) -> Floats:
-        """`(entries, atoms)` from `(atoms, components)`. The atoms take turns at the rows of the remainder."""
+        """`(entries, support)` from `(support, components)`. The atoms take turns at the rows of the remainder."""
         values = self.shapes[:, entries].T @ scores.T
         values += self.centre[entries, None]
         if len(self.remainder) > 1:

@@ -14,8 +14,8 @@ from .._util.types import Floats, Mask
 from ..errors import warn_of
 from ..inference.estimate import Estimate
 from ..statistics import Statistic, of_sample
-from .emulator import Emulator
-from .questions import EmulatedEntries, between_outputs, joined
+from .hierarchy import Surrogates
+from .questions import SurrogateEntries, between_outputs, joined
 from .replication import block_width, mean_square_deviation
 from .weighted_sample import WeightedSample
 
@@ -25,10 +25,10 @@ _LEAST_POINTS_BEYOND = 4
 _FINE_POINTS, _FINEST_POINTS, _CLOSE = 2**16, 2**18, 1e-3
 
 
-@saved_as(schema.SurrogateDistributionForm)
+@saved_as(schema.SurrogateDistributionForm, emulator="surrogates")
 @dataclass(frozen=True, eq=False)
-class EmulatedDistribution:
-    emulator: Emulator
+class SurrogateDistribution:
+    surrogates: Surrogates
 
     def estimate(self, statistic: Statistic, outputs: slice) -> Estimate:
         estimate, warnings = self.assess(statistic, outputs)
@@ -38,10 +38,10 @@ class EmulatedDistribution:
     def assess(self, statistic: Statistic, outputs: slice) -> tuple[Estimate, list[str]]:
         """The estimate, and what to warn of."""
         source = self._common if statistic._between_outputs else self if statistic._central_moments else self._finer
-        pieces, first = source._pieces(outputs), outputs.indices(self.emulator.size)[0]
+        pieces, first = source._pieces(outputs), outputs.indices(self.surrogates.size)[0]
 
-        def question(values: Floats, masses: Floats, among: slice) -> Floats:
-            return of_sample(statistic._select(slice(among.start - first, among.stop - first)), values, masses)
+        def question(values: Floats, weights: Floats, among: slice) -> Floats:
+            return of_sample(statistic._select(slice(among.start - first, among.stop - first)), values, weights)
 
         if statistic._between_outputs:
             value, stderr = between_outputs(statistic, pieces)
@@ -55,7 +55,7 @@ class EmulatedDistribution:
             if statistic._limits:
                 stderr = np.hypot(stderr, _by_entry(pieces, _one_run))
             else:
-                finest = _light(pieces[0].sample.chain.quadrature.masses)
+                finest = _light(pieces[0].sample.chain.quadrature.weights)
                 stderr = np.where(tails < _LEAST_POINTS_BEYOND * finest, np.inf, stderr)
             warnings += self._beyond_the_runs(statistic, tails, _varying(pieces))
         return Estimate(value, stderr, _by_entry(pieces, _freedom), None, limits=statistic._limits), warnings
@@ -63,9 +63,9 @@ class EmulatedDistribution:
     def cdf(self, thresholds: Floats, outputs: slice) -> Estimate:
         pieces, order = self._finer._pieces(outputs), np.argsort(thresholds)
 
-        def question(values: Floats, masses: Floats, _: slice) -> Floats:
+        def question(values: Floats, weights: Floats, _: slice) -> Floats:
             bins = np.searchsorted(thresholds[order], values) + (len(order) + 1) * np.arange(len(values))[:, None]
-            counts = np.bincount(bins.ravel(), np.tile(masses, len(values)), len(values) * (len(order) + 1))
+            counts = np.bincount(bins.ravel(), np.tile(weights, len(values)), len(values) * (len(order) + 1))
             # Masses of either sign can make it fall. Sorting it never adds to its error.
             rising = np.sort(counts.reshape(len(values), -1)[:, :-1].cumsum(axis=1).clip(0, 1), axis=1)
             return rising.T[np.argsort(order)]
@@ -74,8 +74,8 @@ class EmulatedDistribution:
         stderr = np.hypot(stderr, _by_entry(pieces, _one_run))
         return Estimate(value, stderr, _by_entry(pieces, _freedom), None, limits=(0.0, 1.0))
 
-    def __getstate__(self) -> dict[str, Emulator]:
-        return {"emulator": self.emulator}
+    def __getstate__(self) -> dict[str, Surrogates]:
+        return {"surrogates": self.surrogates}
 
     @cached_property
     def _samples(self) -> dict[int, WeightedSample]:
@@ -84,34 +84,38 @@ class EmulatedDistribution:
     @property
     def finer_points(self) -> int:
         """The size of a finer quadrature, if some number's surrogate is close enough to be worth one; else zero."""
-        emulator = self.emulator
-        means = [chain.predictions[..., 0] @ chain.quadrature.masses for chain in map(emulator.chain, emulator.numbers)]
-        points = max(4 * emulator.fine_points, _FINE_POINTS)
+        surrogates = self.surrogates
+        means = [
+            chain.predictions[..., 0] @ chain.quadrature.weights for chain in map(surrogates.chain, surrogates.numbers)
+        ]
+        points = max(4 * surrogates.fine_points, _FINE_POINTS)
         close = min(map(mean_square_deviation, means), default=1) < _CLOSE**2
         return points if close and points <= _FINEST_POINTS else 0
 
     @cached_property
-    def _finer(self) -> EmulatedDistribution:
+    def _finer(self) -> SurrogateDistribution:
         """A net converges slowly on the jump at a threshold, so a close surrogate is worth more points there."""
-        return EmulatedDistribution(self.emulator.refined(_FINE_POINTS)) if self.finer_points == _FINE_POINTS else self
+        return (
+            SurrogateDistribution(self.surrogates.refined(_FINE_POINTS)) if self.finer_points == _FINE_POINTS else self
+        )
 
     @cached_property
-    def _common(self) -> EmulatedDistribution:
+    def _common(self) -> SurrogateDistribution:
         """With one quadrature for all outputs."""
-        mixed = self.emulator.fine_points and len(self.emulator.numbers) < len(self.emulator.components)
-        return EmulatedDistribution(self.emulator.refined(0)) if mixed else self
+        mixed = self.surrogates.fine_points and len(self.surrogates.numbers) < len(self.surrogates.components)
+        return SurrogateDistribution(self.surrogates.refined(0)) if mixed else self
 
-    def _pieces(self, outputs: slice) -> list[EmulatedEntries]:
+    def _pieces(self, outputs: slice) -> list[SurrogateEntries]:
         pieces = []
-        for index, entries in self.emulator.pieces(outputs):
+        for index, entries in self.surrogates.pieces(outputs):
             if index not in self._samples:
-                self._samples[index] = WeightedSample(self.emulator.chain(index))
-            pieces.append(EmulatedEntries(self.emulator.components[index], self._samples[index], entries))
+                self._samples[index] = WeightedSample(self.surrogates.chain(index))
+            pieces.append(SurrogateEntries(self.surrogates.components[index], self._samples[index], entries))
         return pieces
 
     def _beyond_the_runs(self, statistic: Statistic, tails: Floats, varying: Mask) -> list[str]:
         """An event is taken for seen if, of some model, at least half a run is to be expected in it."""
-        runs = self.emulator.runs
+        runs = self.surrogates.runs
         unseen = tails < min(_light(own.weights) for own in runs) / 2
         beyond = np.atleast_2d(unseen & (varying | ~varying.any())).any(axis=0)
         if not beyond.any():
@@ -122,13 +126,13 @@ class EmulatedDistribution:
             "so it rests on the surrogate's extrapolation, and its error bar may be far too small; "
             + (
                 "take more samples"
-                if self.emulator.quadrature
+                if self.surrogates.quadrature
                 else "make it the statistic of a run of Auto, which then goes where it matters"
             )
         ]
 
 
-def _undefined(statistic: Statistic, value: Floats, pieces: Sequence[EmulatedEntries]) -> list[str]:
+def _undefined(statistic: Statistic, value: Floats, pieces: Sequence[SurrogateEntries]) -> list[str]:
     if not (np.isnan(value) & _varying(pieces)).any():
         return []
     return [
@@ -144,11 +148,11 @@ def _tails(statistic: Statistic, value: Floats) -> Floats:
     return np.minimum(probabilities, 1 - probabilities)
 
 
-def _varying(pieces: Sequence[EmulatedEntries]) -> Mask:
+def _varying(pieces: Sequence[SurrogateEntries]) -> Mask:
     return np.concatenate([piece.components.shapes[:, piece.entries].any(axis=0) for piece in pieces])
 
 
-def _by_entry(pieces: Sequence[EmulatedEntries], figure: Callable[[WeightedSample], float]) -> Floats:
+def _by_entry(pieces: Sequence[SurrogateEntries], figure: Callable[[WeightedSample], float]) -> Floats:
     return np.concatenate([np.full(piece.size, figure(piece.sample)) for piece in pieces])
 
 
@@ -159,10 +163,10 @@ def _freedom(sample: WeightedSample) -> float:
 
 def _one_run(sample: WeightedSample) -> float:
     """The mass of one imagined run that the surrogate has on the wrong side of a threshold, as far as runs count."""
-    masses = sample.strengths * [_light(pairs.level.runs.weights) for pairs in sample.pairs]
-    return max(*masses, _light(sample.chain.quadrature.masses))
+    weights = sample.shrinkage_factors * [_light(pairs.level.runs.weights) for pairs in sample.pairs]
+    return max(*weights, _light(sample.chain.quadrature.weights))
 
 
-def _light(masses: Floats) -> float:
+def _light(weights: Floats) -> float:
     """That of a point near the event, where an uneven sample has its lightest."""
-    return float(np.quantile(masses, 0.1))
+    return float(np.quantile(weights, 0.1))

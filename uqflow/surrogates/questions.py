@@ -22,11 +22,11 @@ Answer = tuple[Floats, Floats]
 """Values and their standard errors, with the outputs on the last axis."""
 
 Question = Callable[[Floats, Floats, slice], Floats]
-"""From `(outputs, atoms)` values, their masses and which flat outputs they are, to `(..., outputs)` answers."""
+"""From `(outputs, support)` values, their masses and which flat outputs they are, to `(..., outputs)` answers."""
 
 
 @dataclass(frozen=True)
-class EmulatedEntries:
+class SurrogateEntries:
     components: Components
     sample: WeightedSample
     entries: slice
@@ -59,14 +59,14 @@ class EmulatedEntries:
         coarse = Resolution(max(due // REPLICATES, _LEAST_POINTS), due)
         replicates = int(np.clip(2 * affordable // coarse.most, _LEAST_REPLICATES, REPLICATES))
         replicated = np.array([self._ask(question, replicate, coarse) for replicate in range(1 + replicates)])
-        whole = coarse.most >= len(self.sample.chain.quadrature.masses)
+        whole = coarse.most >= len(self.sample.chain.quadrature.weights)
         return replicated[0] if whole else self._ask(question, 0, Resolution(due, due)), _stderr(replicated)
 
     def _ask(self, question: Question, replicate: int, resolution: Resolution) -> Floats:
-        (scores, masses), start = self.sample.atoms(replicate, resolution), self.components.start
+        (scores, weights), start = self.sample.support(replicate, resolution), self.components.start
         answers = [
-            question(self.components.values(scores, chunk), masses, slice(start + chunk.start, start + chunk.stop))
-            for chunk in self._chunks(len(masses))
+            question(self.components.values(scores, chunk), weights, slice(start + chunk.start, start + chunk.stop))
+            for chunk in self._chunks(len(weights))
         ]
         return np.concatenate(answers, axis=-1)
 
@@ -75,18 +75,18 @@ class EmulatedEntries:
         return (slice(start, min(start + width, stop)) for start in range(self.entries.start, stop, width))
 
 
-def between_outputs(statistic: Statistic, pieces: Sequence[EmulatedEntries]) -> Answer:
+def between_outputs(statistic: Statistic, pieces: Sequence[SurrogateEntries]) -> Answer:
     """A matrix over all the pieces' entries, whose atoms must then have the same masses."""
-    strengths = np.max([piece.sample.strengths for piece in pieces], axis=0)
+    shrinkage_factors = np.max([piece.sample.shrinkage_factors for piece in pieces], axis=0)
     affordable = _MOST_PRODUCTS // sum(piece.size for piece in pieces) ** 2
     most = 2 ** (max(affordable, 2 * _LEAST_POINTS).bit_length() - 1)
 
     def ask(replicate: int) -> Floats:
-        atoms = [piece.sample.atoms(replicate, Resolution(most, most), strengths) for piece in pieces]
+        support = [piece.sample.support(replicate, Resolution(most, most), shrinkage_factors) for piece in pieces]
         values = [
-            piece.components.values(scores, piece.entries) for piece, (scores, _) in zip(pieces, atoms, strict=True)
+            piece.components.values(scores, piece.entries) for piece, (scores, _) in zip(pieces, support, strict=True)
         ]
-        return of_sample(statistic, np.vstack(values), atoms[0][1])
+        return of_sample(statistic, np.vstack(values), support[0][1])
 
     value = ask(0)
     return value, np.sqrt(sum(np.square(ask(1 + replicate) - value) for replicate in range(REPLICATES)) / REPLICATES)

@@ -32,12 +32,12 @@ def mean_square_deviation(replicated: Floats) -> Floats:
     return np.mean(np.square(replicated[1:] - replicated[0]), axis=0)
 
 
-def net_variance(values: Floats, masses: Floats) -> tuple[float, float]:
+def net_variance(values: Floats, weights: Floats) -> tuple[float, float]:
     """The variance of the mean of a whole net of 2^m points, and its ratio to what the replicates show.
 
     The whole net does better than its blocks. It is credited with as much again as those gain over eighths of them.
     """
-    terms = masses * (values - masses @ values)
+    terms = weights * (values - weights @ values)
     blocks, eighths = (np.square(terms.reshape(count, -1).sum(axis=1)).sum() for count in (REPLICATES, 8 * REPLICATES))
     gain = np.clip(blocks / (eighths or 1), _LARGEST_GAIN, 1)
     variance = min(eighths * gain * gain, blocks)

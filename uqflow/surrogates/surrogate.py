@@ -14,8 +14,8 @@ from ..inference.estimate import for_user
 from ..problem import Inputs
 from ..problem.outputs import OutputLayout
 from .components import Sample
-from .emulator import Emulator, Space
 from .gaussian_process import MOST_RUNS
+from .hierarchy import Space, Surrogates
 from .runs import Runs
 from .weighted_sample import Pairs
 
@@ -30,12 +30,12 @@ class Surrogate:
     point, or an array for each point if there are several outputs.
     """
 
-    emulator: Emulator
+    surrogates: Surrogates
     outputs: slice
     shape: tuple[int, ...]
 
     def __call__(self, x: Any) -> Any:
-        inputs = self.emulator.space.inputs
+        inputs = self.surrogates.space.inputs
         by_name = hasattr(x, "keys")
         single = all(np.ndim(x[name]) == 0 for name in list(x.keys())[:1]) if by_name else np.ndim(x) == 1
         if not by_name and single and inputs._width == 1 and len(x) != 1:
@@ -43,7 +43,7 @@ class Surrogate:
         points = inputs._encoded([x] if single else x)
         if not np.isfinite(points).all():
             raise ValueError("the inputs of a surrogate must be finite numbers; some are NaN or infinite")
-        values = predicted(self.emulator, points, self.outputs).reshape(len(points), *self.shape)
+        values = predicted(self.surrogates, points, self.outputs).reshape(len(points), *self.shape)
         return values if not single else values[0] if self.shape else float(values[0])
 
     @cached_property
@@ -53,29 +53,29 @@ class Surrogate:
         It is one number for a number or for a field, and else one for each output.
         """
         errors = []
-        for index, entries in self.emulator.pieces(self.outputs):
-            part = self.emulator.components[index]
-            missed, spread = _unexplained(self.emulator, index, entries)
+        for index, entries in self.surrogates.pieces(self.outputs):
+            part = self.surrogates.components[index]
+            missed, spread = _unexplained(self.surrogates, index, entries)
             one_field = part.alike or self.outputs.stop - self.outputs.start == 1
             missed, spread = (own.sum(keepdims=True) if one_field else own for own in (missed, spread))
             errors.append(np.sqrt(np.divide(missed, spread, out=np.zeros_like(missed), where=spread > 0)))
         return for_user(np.concatenate(errors))
 
     def __repr__(self) -> str:
-        runs = len(self.emulator.runs[-1].x)
+        runs = len(self.surrogates.runs[-1].x)
         return f"Surrogate(of {runs:,} runs of the truth, with an error of {np.max(self.error):.2g} of the spread)"
 
 
-def predicted(emulator: Emulator, x: Floats, outputs: slice = slice(None)) -> Floats:
+def predicted(surrogates: Surrogates, x: Floats, outputs: slice = slice(None)) -> Floats:
     """`(n, outputs)` at `(n, width)` inputs."""
-    coordinates, columns = emulator.space(x), []
-    for index, entries in emulator.pieces(outputs):
-        part = emulator.components[index]
-        columns.append(part.centre[entries] + emulator.chain(index).truth(coordinates) @ part.shapes[:, entries])
+    coordinates, columns = surrogates.space(x), []
+    for index, entries in surrogates.pieces(outputs):
+        part = surrogates.components[index]
+        columns.append(part.centre[entries] + surrogates.chain(index).truth(coordinates) @ part.shapes[:, entries])
     return np.hstack(columns)
 
 
-def emulator_of(runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layout: OutputLayout) -> Emulator:
+def surrogates_of(runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layout: OutputLayout) -> Surrogates:
     """From the `(n, width)` inputs and `(outputs, n)` values of each model of any run, the truth last.
 
     They need not follow the inputs' distribution, so nothing is inferred from their plain averages.
@@ -90,12 +90,12 @@ def emulator_of(runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layou
         count = min(len(x), _MOST_RUNS, max(_MOST_VALUES // len(y), _LEAST_RUNS))
         own = Runs(np.array(x[:count], dtype=float), y.T[:count])
         samples.append(Sample(own, np.arange(count), np.full(count, 1 / count)))
-    return Emulator.of(Space(inputs), layout, samples, seed=0, random=False)
+    return Surrogates.of(Space(inputs), layout, samples, seed=0, random=False)
 
 
-def _unexplained(emulator: Emulator, index: int, entries: slice) -> tuple[Floats, Floats]:
+def _unexplained(surrogates: Surrogates, index: int, entries: slice) -> tuple[Floats, Floats]:
     """Each entry's mean squared error, through all levels of the chain, and its variance; in one common unit."""
-    part, chain = emulator.components[index], emulator.chain(index)
+    part, chain = surrogates.components[index], surrogates.chain(index)
     unit = np.abs(part.shapes[:, entries]).max(axis=None if part.alike else 0) + 1e-300
     shapes, rest = part.shapes[:, entries] / unit, np.square(part.remainder[:, entries] / unit).mean(axis=0)
 

@@ -18,7 +18,7 @@ from .chain import Chain, Level
 from .replication import net_variance, signs
 
 _QUADRATURE_SOURCE = 1000
-_NEGLIGIBLE_STRENGTH = 0.02
+_NEGLIGIBLE_SHRINKAGE_FACTOR = 0.02
 # In standard errors: a shift of this size counts by half.
 _CLEAR_SHIFT = 1.0
 
@@ -46,21 +46,25 @@ class Pairs:
         chance = np.square(runs.weights) @ np.square(differences - mean) + 1e-300
         return cls(level, from_runs, from_fits + mean * chance / (chance + np.square(mean) / _CLEAR_SHIFT**2))
 
-    def atoms(self, replicate: int, resolution: Resolution) -> tuple[Floats, Floats]:
+    def support(self, replicate: int, resolution: Resolution) -> tuple[Floats, Floats]:
         weights, differences, first = self.level.runs.weights, self.from_runs - self.from_fits, slice(resolution.most)
-        masses = _moved(weights, self.level.sample_signs[replicate], resolution)
-        shift = masses @ differences[first] - weights @ differences  # the predictions carry the error of the mean
-        return np.vstack([self.from_runs[first], self.from_fits[first] + shift]), np.concatenate([masses, -masses])
+        point_weights = _moved(weights, self.level.sample_signs[replicate], resolution)
+        shift = (
+            point_weights @ differences[first] - weights @ differences
+        )  # the predictions carry the error of the mean
+        return np.vstack([self.from_runs[first], self.from_fits[first] + shift]), np.concatenate(
+            [point_weights, -point_weights]
+        )
 
     @property
-    def strength(self) -> float:
+    def shrinkage_factor(self) -> float:
         """From 0 to 1. Without the pairs there is a bias of the order of the unexplained share of the variance, and
         the standard error is the root of that share over n. Values that recur are missed by any smooth fit."""
         values, n, share = self.level.runs.values[: len(self.from_runs)], len(self.from_runs), self.level.unexplained
         if share > 1e-12 and len(np.unique(values[:, 0])) < 0.9 * n:
             return 1.0
-        strength = n * share / (n * share + tuning.RESIDUAL_TRUST * (1 - share))
-        return strength if strength > _NEGLIGIBLE_STRENGTH else 0.0
+        shrinkage_factor = n * share / (n * share + tuning.RESIDUAL_TRUST * (1 - share))
+        return shrinkage_factor if shrinkage_factor > _NEGLIGIBLE_SHRINKAGE_FACTOR else 0.0
 
 
 @dataclass(frozen=True)
@@ -75,22 +79,26 @@ class WeightedSample:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self.pairs = [Pairs.of(chain, level) for level in chain.levels]
-        self.strengths = np.array([pairs.strength for pairs in self.pairs])
-        self._quadrature_signs = signs(len(chain.quadrature.masses), _QUADRATURE_SOURCE)
+        self.shrinkage_factors = np.array([pairs.shrinkage_factor for pairs in self.pairs])
+        self._quadrature_signs = signs(len(chain.quadrature.weights), _QUADRATURE_SOURCE)
 
-    def atoms(self, replicate: int, resolution: Resolution, strengths: Floats | None = None) -> tuple[Floats, Floats]:
-        """`(atoms, outputs)` values and their masses. Replicate 0 is the estimate itself."""
-        whole, predictions = self.chain.quadrature.masses, self.chain.predictions[replicate]
+    def support(
+        self, replicate: int, resolution: Resolution, shrinkage_factors: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """`(support, outputs)` values and their masses. Replicate 0 is the estimate itself."""
+        whole, predictions = self.chain.quadrature.weights, self.chain.predictions[replicate]
         first = slice(resolution.most)
         # Fewer points still have the mean of them all.
         shift = whole @ predictions - whole[first] @ predictions[first] / whole[first].sum()
-        values, masses = [predictions[first] + shift], [_moved(whole, self._quadrature_signs[replicate], resolution)]
-        for pairs, strength in zip(self.pairs, self.strengths if strengths is None else strengths, strict=True):
-            if strength:
-                own_values, own_masses = pairs.atoms(replicate, resolution)
+        values, weights = [predictions[first] + shift], [_moved(whole, self._quadrature_signs[replicate], resolution)]
+        for pairs, shrinkage_factor in zip(
+            self.pairs, self.shrinkage_factors if shrinkage_factors is None else shrinkage_factors, strict=True
+        ):
+            if shrinkage_factor:
+                own_values, own_weights = pairs.support(replicate, resolution)
                 values.append(own_values)
-                masses.append(strength * own_masses)
-        return np.vstack(values), np.concatenate(masses)
+                weights.append(shrinkage_factor * own_weights)
+        return np.vstack(values), np.concatenate(weights)
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
@@ -98,7 +106,7 @@ class WeightedSample:
 
         These are smooth integrals, of which the quadrature's error is smaller than its blocks suggest.
         """
-        whole, predictions = self.chain.quadrature.masses, self.chain.predictions
+        whole, predictions = self.chain.quadrature.weights, self.chain.predictions
         centre = whole @ predictions[0]
         scales = [np.sqrt(net_variance((predictions[0, :, 0] - centre[0]) ** power, whole)[1]) for power in (1, 2)]
         means, covariances = [], []
@@ -106,20 +114,20 @@ class WeightedSample:
             values = predictions[replicate] - centre
             of_mean, of_squares = (_moved(whole, scale * own_signs, Resolution()) for scale in scales)
             mean, squares = of_mean @ values, values.T * of_squares @ values
-            for pairs, strength in zip(self.pairs, self.strengths, strict=True):
-                if strength:
-                    values, masses = pairs.atoms(replicate, Resolution())
-                    mean = mean + strength * masses @ values
-                    squares += strength * (values - centre).T * masses @ (values - centre)
+            for pairs, shrinkage_factor in zip(self.pairs, self.shrinkage_factors, strict=True):
+                if shrinkage_factor:
+                    values, weights = pairs.support(replicate, Resolution())
+                    mean = mean + shrinkage_factor * weights @ values
+                    squares += shrinkage_factor * (values - centre).T * weights @ (values - centre)
             means.append(centre + mean)
             covariances.append(squares - np.outer(mean, mean))
         return np.array(means), np.array(covariances)
 
 
-def _moved(masses: Floats, own_signs: Floats, resolution: Resolution) -> Floats:
+def _moved(weights: Floats, own_signs: Floats, resolution: Resolution) -> Floats:
     """The first masses, moved by their signs, with a sum of one."""
-    n, count = len(masses), min(len(masses), resolution.most)
+    n, count = len(weights), min(len(weights), resolution.most)
     stride = 2 ** int(np.log2(n / count))  # so that fewer points still fall into many blocks
     own_signs = own_signs[::stride][:count] * np.sqrt(count / min(n, resolution.due))
-    first = masses[:count] / masses[:count].sum()
+    first = weights[:count] / weights[:count].sum()
     return first * (1 + own_signs - first @ own_signs)

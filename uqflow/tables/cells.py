@@ -116,14 +116,14 @@ def _simple_values(cells: Sequence[str]) -> Floats | None:
 def _careful_values(
     cells: Sequence[str], where: Callable[[int], str], likely: Callable[[], str], declared: str | None
 ) -> Floats:
-    values, doubtful = np.empty(len(cells)), []
+    values, ambiguous = np.empty(len(cells)), []
     mark, witness, grouped = declared, "it was declared", declared is not None
     for position, cell in enumerate(cells):
         if (read := _read(cell)) is None:
             raise ValueError(f"{where(position)} {_complaint(cell)}")
         values[position], its_mark, its_groups = read
         if _EITHER_WAY.fullmatch(_tidy(cell)):
-            doubtful.append((position, its_mark))
+            ambiguous.append((position, its_mark))
         elif its_mark and not mark:
             mark, witness = its_mark, f"{where(position)} has {cell}"
         elif its_mark and its_mark != mark:
@@ -132,9 +132,9 @@ def _careful_values(
                 "use one decimal mark throughout a column"
             )
         grouped |= its_groups
-    if doubtful and not mark:
+    if ambiguous and not mark:
         mark = likely()
-    for position, its_mark in doubtful:
+    for position, its_mark in ambiguous:
         if its_mark == mark:
             continue
         if not (grouped and mark):

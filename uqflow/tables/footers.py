@@ -27,7 +27,7 @@ _WITHIN_LABEL = re.compile(
 )
 _LONGEST, _FEWEST_ABOVE, _RECENT, _FAR = 12, 3, 1000, 4
 # The chances that samples would match statistics as closely, below which they are refused or warned of.
-_REFUSED, _DOUBTED, _REFUSED_IF_APART = 1e-5, 0.02, 0.05
+_REFUSED, _WARNED_OF, _REFUSED_IF_APART = 1e-5, 0.02, 0.05
 
 # Ways to see the ids in a column as alike: S9 and S10, then A and B, then any two.
 _FORMS: tuple[Callable[[str], object], ...] = (
@@ -48,7 +48,7 @@ def check_labels(table: Table) -> None:
 
 
 @np.errstate(all="ignore")
-def footer_doubts(table: Table, columns: Sequence[int], values: Floats, costs: Floats | None = None) -> list[str]:
+def footer_warnings(table: Table, columns: Sequence[int], values: Floats, costs: Floats | None = None) -> list[str]:
     """Refuse the `(rows, columns)` values if they surely have a footer, and return a warning if they may."""
     if costs is not None:
         _check_costs(table, values, costs)
@@ -63,7 +63,7 @@ def footer_doubts(table: Table, columns: Sequence[int], values: Floats, costs: F
                 where = f"rows {table.rows[0][0]} to {table.rows[start - 1][0]}"
                 raise _refusal(table, start + offset, f"holds the {name} of {where} in {table.label(columns[-1])}")
         chances = [chance for _, chance in matches.values()]
-        all_match = len(matches) == len(values) - start and np.prod(chances) * math.factorial(len(chances)) < _DOUBTED
+        all_match = len(matches) == len(values) - start and np.prod(chances) * math.factorial(len(chances)) < _WARNED_OF
         if all_match or (0 in matches and chances[0] < _REFUSED):
             signs.setdefault(start, f"holds the {matches[0][0]} of the rows above it")
         spans, beyond = np.ptp(values[:start], axis=0), np.ptp(values[: start + 1], axis=0)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .._util.types import Floats
 from ..errors import option
 from .cells import AmbiguousMark, Row, is_number, is_value
-from .footers import check_labels, footer_doubts
+from .footers import check_labels, footer_warnings
 from .header import is_units
 from .splitting import trimmed
 from .table import Table
@@ -23,7 +23,7 @@ class SampleTable(NamedTuple):
 
     table: Table
     values: Floats
-    doubts: list[str]
+    warnings: list[str]
 
 
 def samples_of(
@@ -39,9 +39,9 @@ def samples_of(
     Columns that were found `by_name` leave no doubt about the header. `costs` are those of the columns' models.
     """
     check_labels(table)
-    doubts = list(_omissions(table, by_name=by_name))
+    warnings = list(_omissions(table, by_name=by_name))
     if len(columns) == 1 and not by_name:
-        doubts += _decimal_commas(table)
+        warnings += _decimal_commas(table)
     if positions is not None:
         table = replace(table, rows=[table.rows[position] for position in positions])
     filled = (
@@ -50,13 +50,13 @@ def samples_of(
     # Between spaces, a cell that is left out moves those after it.
     if not table.grid.spaced and (first := next(filled, 0)):
         late = listed([number for number, _ in table.rows[:first]])
-        doubts.append(f"{table.source} begins with rows that have no value, which were left out: {late}")
+        warnings.append(f"{table.source} begins with rows that have no value, which were left out: {late}")
         table = replace(table, rows=table.rows[first:])
     try:
         values = table.matrix(columns)
     except AmbiguousMark as error:
         raise ValueError(f"{error}, or declare the decimal mark with " + option("decimal")) from None
-    return SampleTable(table, values, doubts + footer_doubts(table, columns, values, costs))
+    return SampleTable(table, values, warnings + footer_warnings(table, columns, values, costs))
 
 
 def _decimal_commas(table: Table) -> Iterator[str]:

@@ -58,7 +58,11 @@ class CrossEntropy:
             for (statistic, values), flip in zip(guide.each(pooled.values), flipped, strict=True)
         ]
         elites, arrived = zip(*steps, strict=True)
-        found = [_components(pooled.points[mass > 0], mass[mass > 0]) for mass in elites if np.count_nonzero(mass) > 1]
+        found = [
+            _components(pooled.points[weight > 0], weight[weight > 0])
+            for weight in elites
+            if np.count_nonzero(weight) > 1
+        ]
         if found:
             self.trying = self._fitted = Mixture.of(self._inputs, [one for components in found for one in components])
         elif self.trying.spreads.max() * _WIDENING <= _WIDEST:  # the output is flat wherever the samples went
@@ -108,31 +112,34 @@ def _elites(
     return weights * (closeness > np.sort(closeness[-latest:])[-enough - 1]), False
 
 
-def _components(scores: Floats, masses: Floats) -> list[Component]:
+def _components(scores: Floats, weights: Floats) -> list[Component]:
     """Normals for weighted samples. Half of the mixture is shared equally, lest a way that looks minor be lost."""
     # A few huge weights would otherwise decide the fit.
-    masses = masses / masses.max()
-    masses = np.minimum(masses, np.quantile(masses, 1 - len(masses) ** -0.5))
-    clusters = _split(scores, masses, _MOST_SPLITS)
-    share, reach = (1 - _BROAD_SHARE) / 2, np.sqrt(masses @ np.square(scores).mean(axis=1) / masses.sum())
+    weights = weights / weights.max()
+    weights = np.minimum(weights, np.quantile(weights, 1 - len(weights) ** -0.5))
+    clusters = _split(scores, weights, _MOST_SPLITS)
+    share, reach = (1 - _BROAD_SHARE) / 2, np.sqrt(weights @ np.square(scores).mean(axis=1) / weights.sum())
     return [
         (np.zeros(scores.shape[1]), max(reach, 1.0), _BROAD_SHARE),
-        *((centre, spread, share * (mass / masses.sum() + 1 / len(clusters))) for centre, spread, mass in clusters),
+        *(
+            (centre, spread, share * (weight / weights.sum() + 1 / len(clusters)))
+            for centre, spread, weight in clusters
+        ),
     ]
 
 
-def _split(scores: Floats, masses: Floats, splits: int) -> list[Component]:
+def _split(scores: Floats, weights: Floats, splits: int) -> list[Component]:
     """Halve a cluster along its longest axis, for as long as that is wider than chance makes a standard normal's."""
-    count, dimension = effective_count(masses), scores.shape[1]
-    shares = masses / masses.sum()
+    count, dimension = effective_count(weights), scores.shape[1]
+    shares = weights / weights.sum()
     centre = shares @ scores
     _, lengths, axes = np.linalg.svd((scores - centre) * np.sqrt(shares)[:, None], full_matrices=False)
     side = (scores - centre) @ axes[0] > 0
     if splits and lengths[0] > 1.05 + np.sqrt(dimension / count) and 2 <= side.sum() <= len(side) - 2:
-        return [cluster for part in (side, ~side) for cluster in _split(scores[part], masses[part], splits - 1)]
+        return [cluster for part in (side, ~side) for cluster in _split(scores[part], weights[part], splits - 1)]
     variance = np.square(lengths).sum() / dimension
     spread = np.sqrt(variance) if variance > 1 + 2 * np.sqrt(2 / count / dimension) else 1.0
-    return [(_denoised(centre * np.sqrt(count)) / np.sqrt(count), spread, masses.sum())]
+    return [(_denoised(centre * np.sqrt(count)) / np.sqrt(count), spread, weights.sum())]
 
 
 def _denoised(estimates: Floats) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._util.types import Floats, Integers
-from ...accumulators.sketch import representative
+from ...accumulators.representatives import representative
 from ...statistics import Statistic
 from ...statistics.weighted_sample import contributions
 

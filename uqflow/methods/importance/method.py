@@ -14,7 +14,7 @@ from ...record.request import Rounds
 from ..goal import Goal
 from ..sampling.method import Sampling
 from ..sampling.strategy import Strategy
-from ..summary import RunSummary
+from ..summary import StudySummary
 from .cross_entropy import CrossEntropy
 from .trials import Trials, affordable_runs
 from .vegas import fit_grid
@@ -31,7 +31,7 @@ class Importance:
     strategy: Strategy
     proposal: Given | str | None
 
-    def rounds(self) -> Rounds[RunSummary]:
+    def rounds(self) -> Rounds[StudySummary]:
         record, strategy = self.record, self.strategy
         if isinstance(self.proposal, Given):
             dimension = record.hierarchy.inputs._dimension_for(record.hierarchy.truth.dimension)

@@ -18,7 +18,7 @@ _MOST_ROUNDS, _SETTLED_ROUNDS, _LEAST_HITS = 10, 2, 5
 _SAMPLES_PER_BIN, _LEAST_BINS, _MOST_BINS = 20, 6, 64
 # A peak that few samples have hit is flattened until this share of them count, and so approached over several rounds.
 _LEAST_EFFECTIVE_SHARE = 0.08
-_LEAST_MASS_KEPT, _DEFENSIVE_SHARE = 0.05, 0.03
+_LEAST_WEIGHT_KEPT, _DEFENSIVE_SHARE = 0.05, 0.03
 
 
 def fit_grid(trials: Trials, inputs: Transform) -> Rounds[VegasGrid | None]:
@@ -39,8 +39,8 @@ def fit_grid(trials: Trials, inputs: Transform) -> Rounds[VegasGrid | None]:
         if not terms.any():
             continue
         power = next((p for p in 0.7 ** np.arange(24) if _counts_enough(terms**p)), 0.7**24)
-        masses = _masses(grid.bins(trial.points), terms**power, bins)
-        grid, settled = grid.moved(masses, bins), settled + (power == 1 or not np.ptp(masses))
+        weights = _weights(grid.bins(trial.points), terms**power, bins)
+        grid, settled = grid.moved(weights, bins), settled + (power == 1 or not np.ptp(weights))
     widths = np.diff(grid.edges)
     return grid.moved(1 / widths.shape[1] + _DEFENSIVE_SHARE * widths, widths.shape[1])
 
@@ -49,7 +49,7 @@ def _counts_enough(terms: Floats) -> bool:
     return effective_count(terms) >= min(_LEAST_EFFECTIVE_SHARE * len(terms), 0.5 * np.count_nonzero(terms))
 
 
-def _masses(chosen: Integers, terms: Floats, bins: int) -> Floats:
+def _weights(chosen: Integers, terms: Floats, bins: int) -> Floats:
     """The best mass of each bin is the root of its mean squared term. What chance would explain is left out."""
     counts = np.array([np.bincount(column, minlength=bins) for column in chosen.T], dtype=float)
     sums = np.array([np.bincount(column, terms / terms.mean(), bins) for column in chosen.T])
@@ -62,4 +62,4 @@ def _masses(chosen: Integers, terms: Floats, bins: int) -> Floats:
     by_chance = terms.var() / terms.mean() ** 2 * (bins - 1)
     real = (excess > by_chance * (1 + 2.5 * np.sqrt(2 / bins))) * (1 - by_chance / np.maximum(excess, 1e-300))
     means = 1 + real * (smoothed(sums - counts) / np.maximum(smoothed(counts), 1))
-    return np.sqrt(np.maximum(means, 0)) + _LEAST_MASS_KEPT
+    return np.sqrt(np.maximum(means, 0)) + _LEAST_WEIGHT_KEPT

@@ -7,7 +7,7 @@ import numpy as np
 from ..._util.types import Floats
 from ...accumulators.accumulator import Accumulator
 from ...accumulators.features import MEAN
-from ...accumulators.sketch import Sketch, representative
+from ...accumulators.representatives import FieldSelection, representative
 from ...problem import Inputs
 from ...record.record import SampleSet
 from .surrogate_control import smoothed
@@ -17,36 +17,36 @@ _MOST_FITTED, _MOST_SAMPLES, _MOST_VALUES = 8, 256, 2**22
 _WEAKEST_PATTERN = 0.02
 
 
-def less_surrogate(sample_set: SampleSet, inputs: Inputs, sketch: Sketch) -> Accumulator:
+def less_surrogate(sample_set: SampleSet, inputs: Inputs, selection: FieldSelection) -> Accumulator:
     """The set's last accumulator, with a surrogate taken out of its means where that helps."""
     accumulator, tried = sample_set.accumulators[-1], sample_set.smoothed
-    if sketch.complete and accumulator.estimands <= _MOST_FITTED:
+    if selection.complete and accumulator.estimands <= _MOST_FITTED:
         return smoothed(sample_set, inputs)
     if tried is None or (tried.members, tried.size) != (accumulator.members, accumulator.size):
-        tried = sample_set.smoothed = _carried(sample_set, inputs, sketch)
+        tried = sample_set.smoothed = _carried(sample_set, inputs, selection)
     return tried if tried.corrected else accumulator
 
 
-def _carried(sample_set: SampleSet, inputs: Inputs, sketch: Sketch) -> Accumulator:
+def _carried(sample_set: SampleSet, inputs: Inputs, selection: FieldSelection) -> Accumulator:
     accumulator = sample_set.accumulators[-1]
     untouched = accumulator.less(np.zeros_like(_sums(accumulator)))
-    patterns = _patterns(accumulator, sketch) if accumulator.estimands == len(sketch.probes) else None
+    patterns = _patterns(accumulator, selection) if accumulator.estimands == len(selection.representatives) else None
     if patterns is None:
         return untouched
-    chosen = representative(patterns[sketch.probes], _MOST_FITTED)
-    few = accumulator.of_probes(chosen)
+    chosen = representative(patterns[selection.representatives], _MOST_FITTED)
+    few = accumulator.of_representatives(chosen)
     fitted = smoothed(SampleSet(sample_set.placement, [few]), inputs)
     if not fitted.corrected:
         return untouched
     # Each output as a combination of the fitted ones. The corrections have a mean of zero, whatever the combination.
-    basis = patterns[sketch.probes[chosen]]
+    basis = patterns[selection.representatives[chosen]]
     sizes = np.maximum(np.linalg.norm(basis, axis=1), 1e-300)
     loadings = patterns @ np.linalg.pinv(basis / sizes[:, None], rcond=_WEAKEST_PATTERN) / sizes
     own = _sums(few) - _sums(fitted)
-    corrections = np.einsum("pk,rkmc->rpmc", loadings[sketch.probes], own)
+    corrections = np.einsum("pk,rkmc->rpmc", loadings[selection.representatives], own)
     helps = _roughness(_sums(accumulator) - corrections) < _roughness(_sums(accumulator))
     everywhere = (
-        None if sketch.complete else np.einsum("ek,rkm->rme", loadings * helps[sketch.nearest, None], own.sum(-1))
+        None if selection.complete else np.einsum("ek,rkm->rme", loadings * helps[selection.nearest, None], own.sum(-1))
     )
     return accumulator.less(corrections * helps[:, None, None], everywhere)
 
@@ -57,9 +57,9 @@ def _sums(accumulator: Accumulator) -> Floats:
     return accumulator.cell_sums[:, :, MEAN * models : (MEAN + 1) * models]
 
 
-def _patterns(accumulator: Accumulator, sketch: Sketch) -> Floats | None:
+def _patterns(accumulator: Accumulator, selection: FieldSelection) -> Floats | None:
     """`(outputs, samples)`: how the finest model varies and, counting alike, how it differs from the next."""
-    values = accumulator.first_kept(min(_MOST_SAMPLES, _MOST_VALUES // sketch.outputs))
+    values = accumulator.first_kept(min(_MOST_SAMPLES, _MOST_VALUES // selection.outputs))
     if values is None or values.shape[-1] < 2 * _MOST_FITTED or np.isnan(values).any():
         return None
     blocks = [values[-1], *np.diff(values[-2:], axis=0)]

@@ -12,7 +12,7 @@ import numpy as np
 from ..._util.types import Integers, Members
 from ...accumulators.accumulator import SampleSize
 from ...accumulators.blocks import Block, Outputs, cut
-from ...accumulators.sketch import MOST_UNSKETCHED
+from ...accumulators.representatives import MOST_FOLLOWED_IN_FULL
 from ...placement.streams import Placement, Source
 from ...record.record import Record, SampleSet
 from ...record.request import Request, Rounds
@@ -70,7 +70,7 @@ def whole_outputs(record: Record, placement: Placement, members: Members, indice
 
 def block_size(models: int, outputs: int) -> int:
     """The samples to reduce together: a power of two."""
-    values = _VALUES_PER_BLOCK if outputs <= MOST_UNSKETCHED else _FIELD_VALUES_PER_BLOCK
+    values = _VALUES_PER_BLOCK if outputs <= MOST_FOLLOWED_IN_FULL else _FIELD_VALUES_PER_BLOCK
     return max(2 ** (values // models // outputs).bit_length() // 2, SMALL_BLOCK)
 
 
@@ -129,7 +129,7 @@ def _blocks(record: Record, members: Members, old: SampleSize, size: SampleSize)
 
 
 def _per_block(record: Record, members: Members) -> int:
-    most = block_size(len(members), record.layout.size if record.scaled else MOST_UNSKETCHED)
+    most = block_size(len(members), record.layout.size if record.scaled else MOST_FOLLOWED_IN_FULL)
     vectorized = all(record.hierarchy.pool[model].vectorized for model in members)
     return most if vectorized else min(most, _SCALAR_SAMPLES_PER_BLOCK)
 

@@ -81,25 +81,25 @@ class KeptGroup:
         return accumulator
 
     @property
-    def masses(self) -> Floats:
+    def shares(self) -> Floats:
         """Each sample's weight in the group's means; zero if it failed."""
         valid = self.outputs.valid
         if self.strata is None:
             return valid * (1 if self.weights is None else self.weights) / valid.sum()
-        cells, shares = self.strata.cells, self.strata.masses
-        masses = valid * (shares / np.maximum(np.bincount(cells, valid, len(shares)), 1))[cells]
-        return masses / masses.sum()
+        cells, of_cells = self.strata.cells, self.strata.weights
+        weights = valid * (of_cells / np.maximum(np.bincount(cells, valid, len(of_cells)), 1))[cells]
+        return weights / weights.sum()
 
 
-@saved_as(schema.KeptSamplesForm)
+@saved_as(schema.KeptSamplesForm, lineages="nested_groups")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class KeptSamples:
-    """`lineages` holds the groups of each stream, widest first. The design's are the last of the lineages in `used`.
+    """`nested_groups` holds the groups of each stream, widest first. The design's are the last of those in `used`.
 
     `declared_means` is `(known, outputs)`. Every answer repeats the `caveats`. Other fields are as in `Inference`.
     """
 
-    lineages: tuple[tuple[KeptGroup, ...], ...]
+    nested_groups: tuple[tuple[KeptGroup, ...], ...]
     design: SavedDesign
     used: tuple[int, ...]
     layout: OutputLayout
@@ -117,11 +117,13 @@ class KeptSamples:
     ) -> KeptSamples | None:
         """`None` if the outputs are too large for a few samples of each group to be kept."""
         inference = current.inference
-        kept = {one: KeptGroup.of(one) for lineage in inference.lineages for one in lineage}
+        kept = {one: KeptGroup.of(one) for nested in inference.nested_groups for one in nested}
         groups = [kept[accumulator] for accumulator in current.accumulators]
         if not all(groups):
             return None
-        lineages = [own for lineage in inference.lineages if (own := tuple(filter(None, map(kept.get, lineage))))]
+        nested_groups = [
+            own for nested in inference.nested_groups if (own := tuple(filter(None, map(kept.get, nested))))
+        ]
         have, made = (
             sum(group.values.shape[-1] for group in groups if group),
             sum(one.size.samples for one in current.accumulators),
@@ -132,9 +134,9 @@ class KeptSamples:
         )
         means = [inference.declared_means[model] for model in current.design.known]
         return cls(
-            lineages=tuple(lineages),
+            nested_groups=tuple(nested_groups),
             design=SavedDesign.of(current.design),
-            used=tuple([lineage[-1] for lineage in lineages].index(group) for group in groups if group),
+            used=tuple([nested[-1] for nested in nested_groups].index(group) for group in groups if group),
             layout=layout,
             replicated=inference.replicated,
             self_similar=inference.self_similar,
@@ -161,7 +163,7 @@ class KeptSamples:
         rising, ranks = np.unique(thresholds, return_inverse=True)
         events = [Probability(above=threshold) for threshold in rising.clip(-np.finfo(float).max, np.finfo(float).max)]
         above = stacked([found for _, found in self._replay(events, outputs)])
-        truth = [group.values[-1, outputs] for *_, group in self.lineages if group.members[-1] == self._truth]
+        truth = [group.values[-1, outputs] for *_, group in self.nested_groups if group.members[-1] == self._truth]
         lowest, highest = (
             np.min([np.nanmin(own, axis=1) for own in truth], 0),
             np.max([np.nanmax(own, axis=1) for own in truth], 0),
@@ -180,11 +182,11 @@ class KeptSamples:
         variances, scaling = rows_of(parts, 0), current.inference.scaling
         value, scatter = np.zeros((2, *[len(scaling.unit)] * 2))
         for term, index in zip(current.combination.terms, self.used, strict=True):
-            group = own.lineages[index][-1]
+            group = own.nested_groups[index][-1]
             values = group.values[term.linearization.columns(term.members)] / scaling.unit[:, None]
             # A known mean's weight is on its model's output, not on its products.
-            weights = term.weights[scaling.sketch.nearest] * ~np.isin(term.members, self.design.known)
-            share, variance = weighted_covariance(values, group.masses, weights, group.replicates)
+            weights = term.weights[scaling.selection.nearest] * ~np.isin(term.members, self.design.known)
+            share, variance = weighted_covariance(values, group.shares, weights, group.replicates)
             value, scatter = value + share, scatter + variance
         plain = np.diag(scatter)
         widening = np.maximum(np.divide(current.outputs.variance, plain, out=np.ones_like(plain), where=plain > 0), 1)
@@ -197,11 +199,13 @@ class KeptSamples:
 
     @property
     def _truth(self) -> int:
-        return max(lineage[0].members[-1] for lineage in self.lineages)
+        return max(nested[0].members[-1] for nested in self.nested_groups)
 
     def _narrowed(self, outputs: slice) -> KeptSamples:
-        lineages = tuple(tuple(replace(one, values=one.values[:, outputs]) for one in own) for own in self.lineages)
-        return replace(self, lineages=lineages, declared_means=self.declared_means[:, outputs])
+        nested_groups = tuple(
+            tuple(replace(one, values=one.values[:, outputs]) for one in own) for own in self.nested_groups
+        )
+        return replace(self, nested_groups=nested_groups, declared_means=self.declared_means[:, outputs])
 
     def _replay(self, parts: Sequence[Statistic], outputs: slice) -> Iterator[tuple[RunningEstimate, Estimate]]:
         own, starts = self._narrowed(outputs), Labels(self.layout, outputs).starts
@@ -211,19 +215,21 @@ class KeptSamples:
             yield own._assess(parts[first : first + together], starts)
 
     def _assess(self, parts: Sequence[Statistic], starts: Integers) -> tuple[RunningEstimate, Estimate]:
-        first = [lineage[0].first_outputs() for lineage in self.lineages]
+        first = [nested[0].first_outputs() for nested in self.nested_groups]
         names = [str(model) for model in range(self._truth + 1)]
         scaling = OutputScaling(parts, starts, first, names, aligns=not self.open_ended)
-        lineages = [[group.accumulated(scaling, replicated=self.replicated) for group in own] for own in self.lineages]
+        nested_groups = [
+            [group.accumulated(scaling, replicated=self.replicated) for group in own] for own in self.nested_groups
+        ]
         inference = Inference(
             scaling,
-            lineages,
-            max((own[0] for own in lineages), key=lambda one: (one.members[-1], len(one.members), one.count)),
+            nested_groups,
+            max((own[0] for own in nested_groups), key=lambda one: (one.members[-1], len(one.members), one.count)),
             self.replicated,
             self.self_similar,
             dict(zip(self.design.known, self.declared_means, strict=True)),
             self.rescales,
             stopping_inflation=self.stopping_inflation,
         )
-        current = inference.assess(self.design.restored(), [lineages[index][-1] for index in self.used])
+        current = inference.assess(self.design.restored(), [nested_groups[index][-1] for index in self.used])
         return current, in_users_units(of_parts(current, open_ended=self.open_ended), inference.all_estimands.unit)

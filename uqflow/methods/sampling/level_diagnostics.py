@@ -47,7 +47,7 @@ def assess_levels(inference: Inference, coarsest: int = 0, *, shared: bool = Fal
     With `shared`, one accumulator may serve several levels. That describes each level, but not the error of their sum.
     """
     design, accumulators = telescope(range(coarsest, inference.truth + 1)), []
-    every = [accumulator for lineage in inference.lineages for accumulator in lineage]
+    every = [accumulator for nested in inference.nested_groups for accumulator in nested]
     for group in design.groups:
         holding = [one for one in every if set(group) <= set(one.members) and (shared or one.members[-1] == group[-1])]
         if not holding:
@@ -63,7 +63,7 @@ def bias_of(levels: RunningEstimate) -> Bias:
 
 def diagnose(record: Record, inference: Inference, *, shared: bool = False) -> Levels | None:
     """There are none for a field that is sketched."""
-    if not inference.sketch.complete:
+    if not inference.selection.complete:
         return None
     current = assess_levels(inference.of(Mean()), len(record.hierarchy.low_fidelity), shared=shared)
     if current is None or len(current.accumulators) < 2:
@@ -101,7 +101,7 @@ def correlations(record: Record) -> Floats | None:
         for accumulator in sample_set.accumulators
         if len(accumulator.members) > 1
     ]
-    if not accumulators or not record.scaling.sketch.complete:
+    if not accumulators or not record.scaling.selection.complete:
         return None
     outputs = record.layout.size
     found = np.full((len(record.costs), len(record.costs), outputs), np.nan)

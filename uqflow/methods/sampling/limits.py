@@ -34,11 +34,11 @@ def refuse_if_out_of_reach(
     seconds = float(plan.counts @ [sum(map(record.counts.seconds, group)) for group in groups])
     slots = 1 if (remote := record.remote_slots()) is None else max(remote, _CREDITED_SLOTS)
     # The sampler may run out of points before the tolerance is met.
-    shortfall = max(float(plan.problem.target.ratio(plan.variances)), 1)
-    if evaluations * shortfall > _MOST_EVALUATIONS or seconds * shortfall / slots > _MOST_SECONDS:
+    excess = max(float(plan.problem.target.ratio(plan.variances)), 1)
+    if evaluations * excess > _MOST_EVALUATIONS or seconds * excess / slots > _MOST_SECONDS:
         raise ValueError(
-            f"the {goal} is out of reach: the predicted cost is {plan.cost * shortfall:.3g}, which is "
-            f"{evaluations * shortfall:.3g} evaluations and {duration(seconds * shortfall)} on one core. "
+            f"the {goal} is out of reach: the predicted cost is {plan.cost * excess:.3g}, which is "
+            f"{evaluations * excess:.3g} evaluations and {duration(seconds * excess)} on one core. "
             "Loosen the tolerance, or add a budget to get the best estimate that it buys"
         )
     if current and goal.tolerance is None and plan.cost > 4 * record.spent:
@@ -50,9 +50,9 @@ def _refuse_if_zero(goal: Goal, record: Record, current: RunningEstimate) -> Non
     estimands, samples = current.inference.all_estimands, max(one.count for one in current.accumulators)
     if samples < _SAMPLES_TO_TELL_ZERO:
         return
-    found, sketch = current.outputs, current.inference.sketch
+    found, selection = current.outputs, current.inference.selection
     event = estimands.each(lambda statistic: statistic._limits is not None)  # once seen, it is known not to be zero
-    size, error = (goal.measured(sizes, sketch) for sizes in (np.abs(found.value), np.sqrt(found.variance)))
+    size, error = (goal.measured(sizes, selection) for sizes in (np.abs(found.value), np.sqrt(found.variance)))
     lost = np.where(event, (size == 0) & (samples >= _SAMPLES_TO_FIND_AN_EVENT), size < 2 * error)
     for first in np.flatnonzero(lost & np.isfinite(allowed_error(goal, current, size)))[:1]:
         value, stderr = (

@@ -20,7 +20,7 @@ from ...placement.streams import Source
 from ...record.record import Record, SampleSet
 from ...record.request import Rounds
 from ..goal import Goal, reached, within_tolerance
-from ..summary import RunSummary
+from ..summary import StudySummary
 from .growth import GroupSize, grow
 from .pilot import fixed_sizes, run_pilot
 from .sample_sizes import ValidSizes
@@ -45,7 +45,7 @@ class Sampling:
         self._source, self._weighting = source, weighting
         self._last: Step | None = None
 
-    def rounds(self, sampling: str = "") -> Rounds[RunSummary]:
+    def rounds(self, sampling: str = "") -> Rounds[StudySummary]:
         """`sampling` says in words how the inputs are sampled, if that is not as they are."""
         estimate, met = yield from self.to_goal()
         return summarize(self.record, self.goal, estimate, converged=met, sampling=sampling)
@@ -83,7 +83,7 @@ class Sampling:
         inference = self.strategy.inference(self.record, stopping_inflation=self._stopping_inflation)
         estimate = inference.assess(step.plan.design, [one.accumulators[-1] for one in sample_sets], self.estimate.at)
         self.estimate, self._last = estimate, step
-        found, first = estimate if inference.sketch.complete else estimate.outputs, slice(self.record.layout.size)
+        found, first = estimate if inference.selection.complete else estimate.outputs, slice(self.record.layout.size)
         self.record.note(found.value[first], found.variance[first], inference.all_estimands.unit[first])
 
     def grow(self, groups: Sequence[GroupSize]) -> Rounds[list[SampleSet]]:

@@ -86,7 +86,7 @@ class Strategy:
         sample_sets = {sample_set.accumulators[-1]: sample_set for sample_set in record.sample_sets}
 
         def corrected(accumulator: Accumulator) -> Accumulator:
-            return less_surrogate(sample_sets[accumulator], record.hierarchy.inputs, record.scaling.sketch)
+            return less_surrogate(sample_sets[accumulator], record.hierarchy.inputs, record.scaling.selection)
 
         return replace(
             record.inference(self.sampler),

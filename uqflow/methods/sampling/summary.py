@@ -13,7 +13,7 @@ from ...inference.estimation import RunningEstimate
 from ...record.record import Record
 from ...statistics import Mean, Statistic, Std, Variance
 from ..goal import Goal
-from ..summary import RunSummary
+from ..summary import StudySummary
 from .estimates import by_statistic, in_users_units, of_parts, rows_of, square_root
 from .kept_samples import KeptSamples
 from .level_diagnostics import correlations, diagnose
@@ -25,7 +25,7 @@ _BESIDE_THE_DIAGONAL = "some covariances miss the tolerance that the variances m
 
 def summarize(
     record: Record, goal: Goal, current: RunningEstimate, *, converged: bool, sampling: str = ""
-) -> RunSummary:
+) -> StudySummary:
     """`sampling` says in words how the inputs were sampled, if that was not as they are."""
     inference, hierarchy = current.inference, record.hierarchy
     goal, open_ended = goal.matched(record.layout), hierarchy.max_level is not None
@@ -43,8 +43,8 @@ def summarize(
                 converged = False
                 warnings.append(_BESIDE_THE_DIAGONAL)
     levels = telescope(range(len(hierarchy.low_fidelity), len(hierarchy.pool)))
-    runs, first = record.kept(), inference.scaling.sketch.nearest
-    return RunSummary(
+    runs, first = record.kept(), inference.scaling.selection.nearest
+    return StudySummary(
         estimates=tuple(estimates),
         mean=mean,
         variance=variance,
@@ -75,7 +75,7 @@ def _moments(record: Record, current: RunningEstimate, scaled: Estimate) -> list
         other = inference.of(moment).assess(current.design, current.accumulators)
         estimate = rows_of(of_parts(other, open_ended=record.hierarchy.max_level is not None), 0)
         # A proposal made for one statistic may say nothing of another.
-        unknown = degenerate(other)[inference.scaling.sketch.nearest] | any(too_narrow(record, other))
+        unknown = degenerate(other)[inference.scaling.selection.nearest] | any(too_narrow(record, other))
         return replace(estimate, stderr=np.where(unknown, np.inf, estimate.stderr))
 
     mean, variance = (asked(moment) or beside(moment) for moment in (Mean(), Variance()))
@@ -111,7 +111,7 @@ def _choice(record: Record, current: RunningEstimate, sampling: str) -> str:
 
 def _allocation(record: Record, goal: Goal, current: RunningEstimate) -> Allocation:
     """With the weights and the variance of the first statistic."""
-    first, outputs = current.inference.scaling.sketch.nearest, slice(record.layout.size)
+    first, outputs = current.inference.scaling.selection.nearest, slice(record.layout.size)
     groups = tuple(
         Group(term.members, one.size.samples, term.weights[first if len(first) > 1 else 0], one.size.replicates)
         for term, one in zip(current.combination.terms, current.accumulators, strict=True)

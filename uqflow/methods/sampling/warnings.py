@@ -77,13 +77,13 @@ def run_warnings(
     yield from _sample_warnings(record, current.inference)
     uneven = [*narrow_proposal(too_narrow(record, current)), *_thin_strata(record, current)]
     yield from uneven
-    yield from statistic_warnings(current, parts, labels, already_doubted=bool(uneven))
+    yield from statistic_warnings(current, parts, labels, already_warned=bool(uneven))
     yield from _exact_groups(record, current)
     yield from _wrong_means(record, current)
 
 
 def statistic_warnings(
-    current: RunningEstimate, parts: Estimate, labels: Labels, *, already_doubted: bool = False
+    current: RunningEstimate, parts: Estimate, labels: Labels, *, already_warned: bool = False
 ) -> Iterator[str]:
     """The warnings about these very statistics, which a later question gets too."""
     inference, found = current.inference, current.outputs
@@ -105,12 +105,12 @@ def statistic_warnings(
         )
     if (flags := degenerate(current)).any():
         yield (
-            f"the weights{labels.which(flags[inference.sketch.nearest])} are degenerate: a few of them dominate, with "
-            f"an effective sample size of {effective_samples(current)[flags].min():.3g} in "
+            f"the weights{labels.which(flags[inference.selection.nearest])} are degenerate: a few of them "
+            f"dominate, with an effective sample size of {effective_samples(current)[flags].min():.3g} in "
             f"{current.accumulators[0].count:,}, {_MAY_BE_FAR_OFF}. Use a wider proposal, nearer to where the output "
             "matters"
         )
-    elif not already_doubted and (unreliable := found.unreliable & ~constant).any():
+    elif not already_warned and (unreliable := found.unreliable & ~constant).any():
         yield (
             f"the error bar{labels.which(unreliable)} is itself uncertain, as it rests on few samples or a heavy "
             "tail; the interval may miss more often than it says. Take more samples"
@@ -143,7 +143,7 @@ def comparison_warnings(record: Record, inference: Inference, *, bias_fits: bool
     yield from _sample_warnings(record, inference)
     if (runs := record.counts.evaluations[inference.truth]) < 16:
         yield f"the predictions rest on only {runs} runs of the truth and may be far off; " + larger_pilot
-    few_beyond = (inference.rough_means().tail_error > tuning.MOST_TAIL_ERROR)[inference.sketch.nearest]
+    few_beyond = (inference.rough_means().tail_error > tuning.MOST_TAIL_ERROR)[inference.selection.nearest]
     if (rare := (few_beyond | _one_sided(inference)) & ~inference.fixed).any():
         which = Labels.of_all(record.layout).which(rare)
         yield (
@@ -172,7 +172,7 @@ def _why_not_converged(record: Record, goal: Goal, parts: Estimate) -> str:
 
 
 def _mostly_bias(inference: Inference, parts: Estimate) -> bool:
-    bias, stderr = (inference.scaling.sketch.root_mean_square(sizes) for sizes in (parts.bias, parts.stderr))
+    bias, stderr = (inference.scaling.selection.root_mean_square(sizes) for sizes in (parts.bias, parts.stderr))
     return bool(np.any(bias > 3 * stderr))
 
 
@@ -195,7 +195,7 @@ def _thin_strata(record: Record, current: RunningEstimate) -> Iterator[str]:
     if not isinstance(accumulator, StratifiedAccumulator):
         return
     intervals, runs = accumulator.strata.intervals, record.counts.evaluations[inference.truth]
-    flat = (gain(current, runs) > _GAIN_OF_ROUNDING)[inference.sketch.nearest] & ~accumulator.constant()
+    flat = (gain(current, runs) > _GAIN_OF_ROUNDING)[inference.selection.nearest] & ~accumulator.constant()
     of_events = inference.estimands.each(lambda statistic: statistic._of_event).all()
     if accumulator.thin and flat.any():
         yield (
@@ -267,12 +267,12 @@ def _names(inference: Inference, flags: Mask) -> str:
 def _exact_groups(record: Record, current: RunningEstimate) -> Iterator[str]:
     inference, groups = current.inference, current.design.groups
     spreads, fits = current.covariances.exact_fits(groups)
-    fits = inference.sketch.of_probes().over_quantity(np.logical_and, fits)
+    fits = inference.selection.of_representatives().over_quantity(np.logical_and, fits)
     counted = inference.estimands.each(lambda statistic: statistic._of_event)  # their error bar allows for it
     for group, accumulator, spread, exact in zip(groups, current.accumulators, spreads, fits, strict=True):
         unchecked = exact & ~counted & (current.variance > 0) & (accumulator.count * np.sqrt(current.variance) < spread)
         if unchecked.any() and accumulator.count > len(group) > 1:
-            which = Labels.of_all(record.layout).which(unchecked[inference.sketch.nearest])
+            which = Labels.of_all(record.layout).which(unchecked[inference.selection.nearest])
             yield (
                 f"model '{record.hierarchy.pool[group[-1]].name}' was exactly predicted by cheaper ones in all "
                 f"{accumulator.count:,} samples{which}. Unless it always is, the error bar misses a rare difference; "
@@ -284,7 +284,7 @@ def _exact_groups(record: Record, current: RunningEstimate) -> Iterator[str]:
 def _wrong_means(record: Record, current: RunningEstimate) -> Iterator[str]:
     """A wrong declared mean shifts the estimate and leaves the error bar as it was."""
     inference, scaling = current.inference, record.scaling
-    outputs = inference.estimands.of_outputs(scaling.sketch.probes)
+    outputs = inference.estimands.of_outputs(scaling.selection.representatives)
     offsets, unit = inference.declared_offsets(current.design)[outputs], scaling.unit[outputs]
     for model in current.design.known:
         source = max(current.covariances.sources((model,)), key=lambda source: source.count)

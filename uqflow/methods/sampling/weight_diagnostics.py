@@ -22,13 +22,16 @@ def gain(current: RunningEstimate, runs: int) -> Floats:
     estimands, linearization = current.inference.estimands, current.combination.terms[0].linearization
     accumulator = linearization.accumulator
     if accumulator.within_strata:
-        values, masses = accumulator.samples()
+        values, weights = accumulator.samples()
     else:
         early = accumulator.early()
         assert early.weights is not None
-        values, masses = early.values[..., early.valid], early.weights[early.valid]
-    terms, masses = linearization.of(accumulator.reducer.probe_features(values))[..., 0], masses / (masses.sum() or 1)
-    plain = np.square(terms - (terms @ masses)[:, None]) @ masses
+        values, weights = early.values[..., early.valid], early.weights[early.valid]
+    terms, weights = (
+        linearization.of(accumulator.reducer.followed_features(values))[..., 0],
+        weights / (weights.sum() or 1),
+    )
+    plain = np.square(terms - (terms @ weights)[:, None]) @ weights
     # For a mean and for an event, the estimate itself tells that variance better.
     is_mean = estimands.each(lambda statistic: statistic._is_mean)
     plain = np.where(is_mean, np.maximum(current.at.means[:, VARIANCE], 0), plain)

@@ -22,7 +22,7 @@ from ..importance.trials import Trials, affordable_runs
 from ..sampling.method import Sampling
 from ..sampling.strategy import Strategy
 from ..sampling.summary import summarize
-from ..summary import RunSummary
+from ..summary import StudySummary
 from .miser import bisect
 from .stages import LayoutSamples, SamplingInStages
 
@@ -46,7 +46,7 @@ class Stratification:
     neyman: bool
     require: Callable[[float], None]
 
-    def rounds(self) -> Rounds[RunSummary]:
+    def rounds(self) -> Rounds[StudySummary]:
         record, goal, strategy = self.record, self.goal, self.strategy
         self.require(affordable := (yield from affordable_runs(record, goal, strategy)))
         if not strategy.sampler.independent:
@@ -56,7 +56,7 @@ class Stratification:
         estimate, met = yield from stages.to_goal()
         return summarize(record, goal, estimate, converged=met, sampling=str(stages))
 
-    def _as_a_proposal(self, trials: Trials) -> Rounds[RunSummary]:
+    def _as_a_proposal(self, trials: Trials) -> Rounds[StudySummary]:
         """Under a replicated sampler, a point's first coordinate chooses its cell."""
         inputs, grid, adapts = self.record.hierarchy.inputs._transform, self.grid, self.recursive or self.neyman
         sampler = self.strategy.sampler

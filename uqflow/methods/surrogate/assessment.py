@@ -10,8 +10,8 @@ from ..._util.types import Floats, Members
 from ...errors import option
 from ...inference.estimate import Estimate
 from ...statistics import Statistic
-from ...surrogates.distribution import EmulatedDistribution
-from ...surrogates.emulator import REFINEMENT, Emulator
+from ...surrogates.distribution import SurrogateDistribution
+from ...surrogates.hierarchy import REFINEMENT, Surrogates
 from ...surrogates.replication import mean_square_deviation
 from ..goal import Goal
 from .experiment import Experiment
@@ -23,27 +23,27 @@ _ROUNDING, _WORTH_REFINING = 1e-12, 0.8
 
 @dataclass(frozen=True)
 class Assessment:
-    """`shortfall` is the largest ratio of an error bar to what a tolerance allows; infinite if none can be trusted."""
+    """`error_over_tolerance` is the largest over all the estimates; infinite if no error bar can be trusted."""
 
     models: Members
-    distribution: EmulatedDistribution
+    distribution: SurrogateDistribution
     statistics: tuple[Statistic, ...]
     estimates: tuple[Estimate, ...]
     warnings: list[str]
-    shortfall: float
+    error_over_tolerance: float
 
     @property
     def met(self) -> bool:
-        return self.shortfall <= 1
+        return self.error_over_tolerance <= 1
 
     @property
     def varies(self) -> bool:
-        return self.distribution.emulator.varies
+        return self.distribution.surrogates.varies
 
     @property
     def failure(self) -> str:
         """Why some fit fell back on plain sampling, if one did."""
-        return next((chain.failure for chain in self.distribution.emulator.chains if chain.failure), "")
+        return next((chain.failure for chain in self.distribution.surrogates.chains if chain.failure), "")
 
     @property
     def headline(self) -> tuple[Floats, Floats]:
@@ -54,37 +54,39 @@ class Assessment:
 
 
 def assess(experiment: Experiment, models: Members, statistics: tuple[Statistic, ...], goal: Goal) -> Assessment:
-    emulator = experiment.emulator(models)
-    if _contradicts_earlier_runs(emulator):
+    surrogates = experiment.surrogates(models)
+    if _contradicts_earlier_runs(surrogates):
         experiment.uses_earlier_runs = False
-        emulator = experiment.emulator(models)
-    assessment = _assessed(experiment, models, _refined(emulator), statistics, goal)
+        surrogates = experiment.surrogates(models)
+    assessment = _assessed(experiment, models, _refined(surrogates), statistics, goal)
     # Further runs cannot lower the error of a quadrature, so a tolerance first tries what more points do.
-    while 1 < assessment.shortfall < np.inf and (points := assessment.distribution.finer_points):
-        finer = _assessed(experiment, models, assessment.distribution.emulator.refined(points), statistics, goal)
-        assessment, before = finer, assessment.shortfall
-        if assessment.shortfall > _WORTH_REFINING * before:
+    while 1 < assessment.error_over_tolerance < np.inf and (points := assessment.distribution.finer_points):
+        finer = _assessed(experiment, models, assessment.distribution.surrogates.refined(points), statistics, goal)
+        assessment, before = finer, assessment.error_over_tolerance
+        if assessment.error_over_tolerance > _WORTH_REFINING * before:
             break
     return assessment
 
 
 def _assessed(
-    experiment: Experiment, models: Members, emulator: Emulator, statistics: tuple[Statistic, ...], goal: Goal
+    experiment: Experiment, models: Members, surrogates: Surrogates, statistics: tuple[Statistic, ...], goal: Goal
 ) -> Assessment:
-    distribution = EmulatedDistribution(emulator)
+    distribution = SurrogateDistribution(surrogates)
     answers = [distribution.assess(statistic, slice(None)) for statistic in statistics]
     estimates, warnings = tuple(estimate for estimate, _ in answers), [text for _, own in answers for text in own]
     if not all(statistic._of_event for statistic in statistics):  # whose error bars allow for it
         warnings += _exact_agreement(distribution, experiment.record.hierarchy.truth.name)
-    shortfall = np.inf
-    if goal.seeks_accuracy and emulator.varies and not warnings:
-        shortfall = max(goal.shortfall(one.stderr, one.value, experiment.record.layout) for one in estimates)
-    return Assessment(models, distribution, statistics, estimates, warnings, shortfall)
+    error_over_tolerance = np.inf
+    if goal.seeks_accuracy and surrogates.varies and not warnings:
+        error_over_tolerance = max(
+            goal.error_over_tolerance(one.stderr, one.value, experiment.record.layout) for one in estimates
+        )
+    return Assessment(models, distribution, statistics, estimates, warnings, error_over_tolerance)
 
 
-def _contradicts_earlier_runs(emulator: Emulator) -> bool:
+def _contradicts_earlier_runs(surrogates: Surrogates) -> bool:
     """Whether the runs of some model lie to one side of what its earlier runs predict, beyond chance."""
-    for level in (level for chain in emulator.chains for level in chain.levels if level.sample_share < 1):
+    for level in (level for chain in surrogates.chains for level in chain.levels if level.sample_share < 1):
         residuals = level.residuals[:, 0]
         stderr = residuals.std() / np.sqrt(max(len(residuals) - 3, 0.1))
         if abs(residuals.mean()) > max(_CONTRADICTION * stderr, _LEAST_CONTRADICTION):
@@ -92,10 +94,10 @@ def _contradicts_earlier_runs(emulator: Emulator) -> bool:
     return False
 
 
-def _exact_agreement(distribution: EmulatedDistribution, truth: str) -> list[str]:
+def _exact_agreement(distribution: SurrogateDistribution, truth: str) -> list[str]:
     """Two models that have always agreed exactly may still differ where neither has run: in a branch of the code."""
-    for chain in distribution.emulator.chains:
-        level, means = chain.levels[-1], chain.predictions[..., 0] @ chain.quadrature.masses
+    for chain in distribution.surrogates.chains:
+        level, means = chain.levels[-1], chain.predictions[..., 0] @ chain.quadrature.weights
         runs, varies = len(level.residuals), level.runs.values.any()
         unchecked = runs * np.sqrt(mean_square_deviation(means)) < 1  # the spread of the scores
         if level.depth and varies and np.abs(level.blend.trend.residuals).max() < _ROUNDING and unchecked:
@@ -106,9 +108,9 @@ def _exact_agreement(distribution: EmulatedDistribution, truth: str) -> list[str
     return []
 
 
-def _refined(emulator: Emulator) -> Emulator:
+def _refined(surrogates: Surrogates) -> Surrogates:
     """With a finer quadrature, if the surrogates are so good that this one's error would be most of theirs."""
-    for chain in map(emulator.chain, emulator.numbers):
-        if chain.quadrature_variance > mean_square_deviation(chain.predictions[..., 0] @ chain.quadrature.masses):
-            return emulator.refined(REFINEMENT * emulator.quadrature_points)
-    return emulator
+    for chain in map(surrogates.chain, surrogates.numbers):
+        if chain.quadrature_variance > mean_square_deviation(chain.predictions[..., 0] @ chain.quadrature.weights):
+            return surrogates.refined(REFINEMENT * surrogates.quadrature_points)
+    return surrogates

@@ -17,8 +17,8 @@ from ...record.record import Record
 from ...record.request import Request, Rounds
 from ...samplers import Sampler
 from ...surrogates.components import Sample
-from ...surrogates.emulator import Emulator, Space
 from ...surrogates.gaussian_process import MOST_RUNS
+from ...surrogates.hierarchy import Space, Surrogates
 from ...surrogates.runs import Runs
 from .focus import focused_quadrature, mixture_weights
 
@@ -68,11 +68,11 @@ class Experiment:
             if not record.pending and len(self.runs.get(model, ())) < min(self.count(model), 2):
                 raise record.counts.too_many_failures((model,))
 
-    def emulator(self, models: Members) -> Emulator:
+    def surrogates(self, models: Members) -> Surrogates:
         """Surrogates of these models, cheapest first, from their own runs and from any earlier ones."""
         record, inputs = self.record, self.record.hierarchy.inputs
         quadrature = focused_quadrature(inputs, self.proposal, record.seed) if self.proposal else None
-        return Emulator.of(self.space, record.layout, list(map(self._sample, models)), record.seed, quadrature)
+        return Surrogates.of(self.space, record.layout, list(map(self._sample, models)), record.seed, quadrature)
 
     def earlier(self, model: int) -> tuple[Floats, Floats]:
         """The `(n, width)` inputs and `(n, outputs)` values of a model's known runs and the store's earlier ones."""

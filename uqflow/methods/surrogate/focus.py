@@ -15,8 +15,8 @@ from ...placement.proposal import TrialSample
 from ...problem import Inputs
 from ...samplers import Sobol
 from ...statistics import Statistic
-from ...surrogates.distribution import EmulatedDistribution
-from ...surrogates.emulator import Emulator, WeightedPoints
+from ...surrogates.distribution import SurrogateDistribution
+from ...surrogates.hierarchy import Surrogates, WeightedPoints
 from ...surrogates.surrogate import predicted
 from ..importance.cross_entropy import CrossEntropy
 from ..importance.guide import Guide
@@ -24,20 +24,20 @@ from ..importance.guide import Guide
 _POINTS_OF_EACH, _TRIAL_POINTS = 2**13, 1024
 
 
-def towards(emulator: Emulator, inputs: Inputs, statistics: Sequence[Statistic], seed: int) -> Mixture:
+def towards(surrogates: Surrogates, inputs: Inputs, statistics: Sequence[Statistic], seed: int) -> Mixture:
     """A proposal for these events, by the cross-entropy method on trial runs of the surrogate."""
     fit, first = CrossEntropy(inputs._transform, inputs.dimension), None
     for number in count(1):
         if (trying := fit.trying) is None:
             break
         points = Sobol().points(_TRIAL_POINTS, inputs.dimension, seed=100 * seed + number)
-        values = predicted(emulator, trying.transform(points.copy())).T
+        values = predicted(surrogates, trying.transform(points.copy())).T
         first = first or (Guide.of(statistics, values), values)
         fit.update(TrialSample(points, values, trying.weigh(points.copy())), *first)
     return fit.proposal
 
 
-def rare_parts(distribution: EmulatedDistribution, statistics: Sequence[Statistic], runs: float) -> list[Statistic]:
+def rare_parts(distribution: SurrogateDistribution, statistics: Sequence[Statistic], runs: float) -> list[Statistic]:
     """Those whose event so many runs of the truth would seldom show, or seldom miss."""
     limit = np.clip(tuning.FEW_EVENTS / runs, tuning.ALWAYS_RARE, tuning.NEVER_RARE)
     rare = []

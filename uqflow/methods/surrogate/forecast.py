@@ -46,17 +46,19 @@ class Forecast:
     @cached_property
     def cost(self) -> float:
         """That of the whole run. It is infinite if there is no budget, and no error bar yet that can be trusted."""
-        budget, shortfall = max(self.goal.budget, self.spent), self.assessment.shortfall
+        budget, error_over_tolerance = max(self.goal.budget, self.spent), self.assessment.error_over_tolerance
         if self.plan is None:
             return self.spent
-        if not np.isfinite(shortfall):
+        if not np.isfinite(error_over_tolerance):
             return budget
         least, most = min(tuning.BEYOND_NEXT_ROUND * self.after, budget), min(budget, _MOST_GROWTH * self.spent)
-        if shortfall * self.shrinkage(least) <= 1:
+        if error_over_tolerance * self.shrinkage(least) <= 1:
             return least
-        if shortfall * self.shrinkage(most) >= 1:
+        if error_over_tolerance * self.shrinkage(most) >= 1:
             return most
-        root = optimize.brentq(lambda log: shortfall * self.shrinkage(np.exp(log)) - 1, *np.log([least, most]))
+        root = optimize.brentq(
+            lambda log: error_over_tolerance * self.shrinkage(np.exp(log)) - 1, *np.log([least, most])
+        )
         return float(np.exp(root + 1e-9))
 
     @property
@@ -88,4 +90,4 @@ class Forecast:
         """Under a budget, no surrogate takes a mean's error below that of the quadrature. A tolerance refines that."""
         if self.plan is None or self.goal.seeks_accuracy or not all(one._is_mean for one in self.assessment.statistics):
             return 0.0
-        return self.assessment.distribution.emulator.least_error(runs)
+        return self.assessment.distribution.surrogates.least_error(runs)

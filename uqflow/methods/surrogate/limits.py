@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ...allocation.target import SLACK
 from ...record.record import Record
 from ..goal import Goal
-from .pilot import most_truths
+from .pilot import most_equivalent_runs
 from .planning import MOST_CHEAP_RUNS
 
 _MOST_RUNS_FOR_A_RARE_EVENT = 2**15
@@ -36,7 +36,7 @@ class RunLimits:
     @property
     def few(self) -> int:
         """The most runs of the truth that count as few."""
-        return most_truths(self.record.costs, self.record.hierarchy.inputs.dimension)
+        return most_equivalent_runs(self.record.costs, self.record.hierarchy.inputs.dimension)
 
     def most_runs(self, *, rare: bool) -> int:
         return _MOST_RUNS_FOR_A_RARE_EVENT if rare else self.few

@@ -19,16 +19,16 @@ from ...record.record import Record
 from ...record.request import Rounds
 from ...samplers import Sampler
 from ...statistics import Statistic
-from ...surrogates.emulator import MOST_INPUTS
+from ...surrogates.hierarchy import MOST_INPUTS
 from ..goal import Goal
-from ..summary import RunSummary
+from ..summary import StudySummary
 from .assessment import Assessment, assess
 from .experiment import Experiment
 from .focus import rare_parts, towards
 from .forecast import Forecast
 from .limits import RunLimits
 from .pilot import LEAST_RUNS, PILOT_TO_A_TOLERANCE, pilot_size
-from .planning import ChainPlan, best_chain, link_variances
+from .planning import ChainPlan, best_chain, difference_variances
 from .summary import summarize
 
 MOST_ROUNDS = 5
@@ -70,7 +70,7 @@ class FewRuns:
         self._latest: Assessment | None = None
         self._rounds, self._last_round, self._looks = 0, 0, False
 
-    def rounds(self) -> Rounds[RunSummary | None]:
+    def rounds(self) -> Rounds[StudySummary | None]:
         """`None` if it is `outgrown`."""
         # Pilot: the promising models at the same few points.
         yield from self.run_pilot()
@@ -119,7 +119,7 @@ class FewRuns:
                 if not (proposal or self.goal.seeks_accuracy):
                     self._looks, self._last_round = False, self._rounds + 1
             rounds_left = max(self._last_round - self._rounds, 1)
-            counts = self._next_counts(self._next_money(self._latest, rounds_left), rare=bool(proposal))
+            counts = self._next_counts(self._next_budget(self._latest, rounds_left), rare=bool(proposal))
             if counts is None or self._unsettled(rare=bool(proposal)):
                 self.outgrown = True
                 return None
@@ -149,7 +149,7 @@ class FewRuns:
         self._latest = self._latest or self.assess(self._chain)
         return self._latest
 
-    def summary(self) -> RunSummary:
+    def summary(self) -> StudySummary:
         return summarize(self.experiment, self.latest(), self.goal, self.tried)
 
     def forecast(self, next_round: NextRound | None) -> Forecast:
@@ -169,23 +169,23 @@ class FewRuns:
         self.record.note(value / unit, np.square(stderr / unit), unit)
         return self._judge(assessment)
 
-    def _plan(self, money: float, among: Members) -> ChainPlan:
+    def _plan(self, budget: float, among: Members) -> ChainPlan:
         """The best chain of these models, for this much more cost."""
         held, costs = list(map(self.experiment.count, among)), self.record.costs[list(among)]
         if len(among) == 1:
             return ChainPlan(among, np.ones(1), np.array(held, dtype=float), costs)
-        plan = best_chain(self._links(among), held, costs, money)
+        plan = best_chain(self._differences(among), held, costs, budget)
         return replace(plan, models=tuple(among[position] for position in plan.models))
 
     def _shares(self, chain: Members, *, of: Members) -> Floats:
         """The variances of a chain's links at the runs so far, over the whole variance `of` another chain."""
         among = tuple(model for model in self.tried if model in chain or model in of)
-        links = self._links(among)
-        return links(tuple(map(among.index, chain))) / links(tuple(map(among.index, of))).sum()
+        differences = self._differences(among)
+        return differences(tuple(map(among.index, chain))) / differences(tuple(map(among.index, of))).sum()
 
-    def _links(self, among: Members) -> Callable[[Members], Floats]:
+    def _differences(self, among: Members) -> Callable[[Members], Floats]:
         held, for_mean = list(map(self.experiment.count, among)), all(one._is_mean for one in self.statistics)
-        return link_variances(self.experiment.emulator(among), held, self.goal, for_mean=for_mean)
+        return difference_variances(self.experiment.surrogates(among), held, self.goal, for_mean=for_mean)
 
     def _grow(self, counts: Mapping[int, int], proposal: Mixture | None = None) -> Rounds[None]:
         self._rounds += any(count > self.experiment.count(model) for model, count in counts.items())
@@ -204,37 +204,37 @@ class FewRuns:
         known = {model: experiment.count(model) + len(experiment.earlier(model)[0]) for model in cheap}
         return (*(m for m in cheap if known[m] > experiment.count(truth) or pool[m].mean is not None), truth)
 
-    def _next_money(self, assessment: Assessment | None, rounds_left: int) -> float:
+    def _next_budget(self, assessment: Assessment | None, rounds_left: int) -> float:
         """What to spend in the next round."""
         if assessment is None or not self.goal.seeks_accuracy:
             return self.limits.left / rounds_left
         growth = tuning.ROUND_GROWTH
-        if np.isfinite(assessment.shortfall):
+        if np.isfinite(assessment.error_over_tolerance):
             # The fewer rounds are left, the less the surrogate is trusted to improve.
             rate, margin = {1: (1.0, 1.3), 2: (1.5, 1.15)}.get(rounds_left, (2.5, 1.1))
-            wanted = max((margin * min(assessment.shortfall, 1e9)) ** (2 / rate), 1.3)
+            wanted = max((margin * min(assessment.error_over_tolerance, 1e9)) ** (2 / rate), 1.3)
             growth = min(wanted, growth if rounds_left > 1 else np.inf)
         return min(max((growth - 1) * self.record.spent, self.record.costs.sum()), self.limits.left)
 
-    def _next_counts(self, money: float, *, rare: bool) -> dict[int, int] | None:
+    def _next_counts(self, budget: float, *, rare: bool) -> dict[int, int] | None:
         """The counts of the models that the next round chains, or `None` if sampling is to take over.
 
         Sampling starts afresh. So a round that is too large is cut down, as long as it may still meet the tolerance.
         """
-        shortfall = self._latest.shortfall if self._latest else np.inf
+        error_over_tolerance = self._latest.error_over_tolerance if self._latest else np.inf
         too_many = partial(self.limits.exceeded_by, rare=rare, focused=bool(self.experiment.proposal))
         while True:
-            plan = self._plan(money if self.goal.seeks_accuracy else self.limits.left, self._chain)
-            if not too_many(counts := plan.whole_counts(money)):
+            plan = self._plan(budget if self.goal.seeks_accuracy else self.limits.left, self._chain)
+            if not too_many(counts := plan.whole_counts(budget)):
                 return counts
-            while too_many(plan.whole_counts(money)):
-                money *= _CUT
-                if (1 + money / self.record.spent) ** (tuning.HOPED_RATE / 2) < shortfall:
+            while too_many(plan.whole_counts(budget)):
+                budget *= _CUT
+                if (1 + budget / self.record.spent) ** (tuning.HOPED_RATE / 2) < error_over_tolerance:
                     return None
 
     def _unsettled(self, *, rare: bool) -> bool:
         """Whether a tolerance still has no error bar to trust. Only many runs can then show what these have missed."""
-        limits, untrusted = self.limits, self._latest is not None and np.isinf(self._latest.shortfall)
+        limits, untrusted = self.limits, self._latest is not None and np.isinf(self._latest.error_over_tolerance)
         has_room = limits.left > limits.few * limits.truth_cost
         return self.goal.seeks_accuracy and untrusted and not rare and self._rounds >= 3 and has_room
 
@@ -244,5 +244,5 @@ class FewRuns:
             return None
         distribution, record = assessment.distribution, self.record
         if rare := rare_parts(distribution, self.statistics, min(self.limits.affordable, self.limits.few)):
-            return towards(distribution.emulator, record.hierarchy.inputs, rare, record.seed + self._rounds)
+            return towards(distribution.surrogates, record.hierarchy.inputs, rare, record.seed + self._rounds)
         return self.experiment.proposal

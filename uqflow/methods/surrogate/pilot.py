@@ -14,13 +14,13 @@ PILOT_TO_A_TOLERANCE = 12
 _LEAST_TO_JUDGE_A_MODEL, _MOST_PILOT = 6, 64
 
 
-def most_truths(costs: Floats, dimension: int) -> int:
+def most_equivalent_runs(costs: Floats, dimension: int) -> int:
     """The largest cost that is served by few runs.
 
     The loop makes better use of very many runs of a cheap model, and finds a ridge among many inputs.
     """
     alone = (costs >= tuning.DEAREST_MODEL * costs[-1]).all() and dimension <= tuning.MOST_INPUTS_ALONE
-    return tuning.MOST_TRUTHS_ALONE if alone else tuning.MOST_TRUTHS
+    return tuning.MOST_RUNS_ALONE if alone else tuning.MOST_EQUIVALENT_RUNS
 
 
 def pilot_size(costs: Floats, goal: Goal, pilot: int | None = None) -> tuple[Members, int]:

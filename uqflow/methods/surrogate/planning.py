@@ -16,7 +16,7 @@ import numpy as np
 from ... import tuning
 from ..._util.types import Floats, Members
 from ...surrogates.chain import Level, ModelRuns
-from ...surrogates.emulator import Emulator
+from ...surrogates.hierarchy import Surrogates
 from ..goal import Goal
 
 MOST_CHEAP_RUNS = 2**15
@@ -38,87 +38,94 @@ class ChainPlan:
     def variance(self, counts: Floats) -> float:
         return float(self.variances @ (self.held / counts) ** tuning.SURROGATE_RATE)
 
-    def counts(self, money: float) -> Floats:
+    def counts(self, budget: float) -> Floats:
         """The real counts that are best for this much more cost. A model runs at every new point of a finer one."""
         shape = (self.variances * self.held**tuning.SURROGATE_RATE / self.costs) ** (1 / (1 + tuning.SURROGATE_RATE))
         # However well the cheap models seem to do, only runs of the truth can show where they mislead.
-        truths = (self.held @ self.costs + money) / self.costs[-1]
-        least = _least_truths(truths) - self.held[-1]
-        least = np.clip(least, 0, money / self.costs.sum())
+        equivalent_runs = (self.held @ self.costs + budget) / self.costs[-1]
+        least = _least_runs_of_truth(equivalent_runs) - self.held[-1]
+        least = np.clip(least, 0, budget / self.costs.sum())
         most = np.append(np.full(len(shape) - 1, MOST_CHEAP_RUNS), np.inf)
 
         def added(scale: float) -> Floats:
             wanted = np.maximum(np.minimum(scale * shape, most) - self.held, least)
             return np.maximum.accumulate(wanted[::-1])[::-1]
 
-        low, high = 0.0, (truths + 1) / shape[-1]
+        low, high = 0.0, (equivalent_runs + 1) / shape[-1]
         for _ in range(50):
             middle = (low + high) / 2
-            low, high = (middle, high) if added(middle) @ self.costs <= money else (low, middle)
+            low, high = (middle, high) if added(middle) @ self.costs <= budget else (low, middle)
         return self.held + added(low)
 
-    def whole_counts(self, money: float) -> dict[int, int]:
+    def whole_counts(self, budget: float) -> dict[int, int]:
         """The same in whole runs, by model. From the truth down, each is rounded and leaves the rest to the others."""
-        added, most = self.counts(money) - self.held, MOST_CHEAP_RUNS - self.held
+        added, most = self.counts(budget) - self.held, MOST_CHEAP_RUNS - self.held
         for model in reversed(range(len(added))):
             finer = added[model + 1 :]
-            affordable = (money - finer @ self.costs[model + 1 :]) / self.costs[: model + 1].sum()
+            affordable = (budget - finer @ self.costs[model + 1 :]) / self.costs[: model + 1].sum()
             wanted = np.round(added[model]) if model else most[0] if len(finer) else np.inf
             added[model] = max(min(wanted, np.floor(affordable + 1e-9)), finer.max(initial=0))
         return dict(zip(self.models, map(int, self.held + added), strict=True))
 
 
-def _least_truths(truths: float) -> float:
+def _least_runs_of_truth(equivalent_runs: float) -> float:
     """Of a budget that would buy so many."""
-    usual = min(tuning.MOST_TRUTH_SHARE * truths, tuning.LEAST_TRUTHS + tuning.LEAST_TRUTH_SHARE * truths)
-    return max(usual, min(FEWEST_RUNS, 0.85 * truths))
+    usual = min(
+        tuning.MOST_TRUTH_SHARE * equivalent_runs,
+        tuning.LEAST_RUNS_OF_TRUTH + tuning.LEAST_TRUTH_SHARE * equivalent_runs,
+    )
+    return max(usual, min(FEWEST_RUNS, 0.85 * equivalent_runs))
 
 
-def _importances(emulator: Emulator, goal: Goal) -> Floats:
+def _importances(surrogates: Surrogates, goal: Goal) -> Floats:
     """How much each of the components counts: alike for a budget, and else by its spread over its tolerance."""
-    sizes = np.array([part.shapes.any() for part in emulator.components], dtype=float)
+    sizes = np.array([part.shapes.any() for part in surrogates.components], dtype=float)
     if goal.seeks_accuracy and sizes.any():
-        allowed = goal.allowed_error(np.abs(np.concatenate([part.centre for part in emulator.components])))
+        allowed = goal.allowed_error(np.abs(np.concatenate([part.centre for part in surrogates.components])))
         with np.errstate(all="ignore"):
             ratios = [
-                np.nanmax(np.abs(part.shapes[0]) / allowed[part.entries], initial=0) for part in emulator.components
+                np.nanmax(np.abs(part.shapes[0]) / allowed[part.entries], initial=0) for part in surrogates.components
             ]
         sizes = np.minimum(ratios, 1e100)
     return np.square(sizes / (sizes.max() or 1))
 
 
-def link_variances(
-    emulator: Emulator, held: Sequence[int], goal: Goal, *, for_mean: bool
+def difference_variances(
+    surrogates: Surrogates, held: Sequence[int], goal: Goal, *, for_mean: bool
 ) -> Callable[[Members], Floats]:
     """For any chain, given as positions among the emulator's models: its links' variances at the `held` runs."""
-    importances = _importances(emulator, goal)
+    importances = _importances(surrogates, goal)
     leading = np.argsort(-importances, kind="stable")[:_MOST_QUANTITIES]
 
     @cache
-    def link(before: int | None, model: int) -> float:
-        shares = [_unexplained(emulator, index, before, model, for_mean) for index in leading]
+    def difference(before: int | None, model: int) -> float:
+        shares = [_unexplained(surrogates, index, before, model, for_mean) for index in leading]
         return float(importances[leading] @ shares) / held[model] + 1e-30
 
-    return lambda models: np.array([link(*pair) for pair in pairwise([None, *models])])
+    return lambda models: np.array([difference(*pair) for pair in pairwise([None, *models])])
 
 
-def best_chain(links: Callable[[Members], Floats], held: Sequence[int], costs: Floats, money: float) -> ChainPlan:
-    """Positions among the models, whose `links` are those of `link_variances`."""
+def best_chain(
+    differences: Callable[[Members], Floats], held: Sequence[int], costs: Floats, budget: float
+) -> ChainPlan:
+    """Positions among the models, whose `differences` are those of `difference_variances`."""
     truth = len(held) - 1
 
     def plan(models: Members) -> ChainPlan:
         return ChainPlan(
-            models, links(models), np.array([held[model] for model in models], dtype=float), costs[list(models)]
+            models, differences(models), np.array([held[model] for model in models], dtype=float), costs[list(models)]
         )
 
     def variance(chain: ChainPlan) -> float:
-        return chain.variance(chain.counts(money)) * tuning.GAIN_OF_A_MODEL ** len(chain.models)
+        return chain.variance(chain.counts(budget)) * tuning.GAIN_OF_A_MODEL ** len(chain.models)
 
     best = plan((truth,))
     while others := [plan(tuple(sorted({*best.models, model}))) for model in range(truth) if model not in best.models]:
         longer = min(others, key=variance)
         # What is too little for one more run of the truth may as well go to a cheap model.
-        free = len(best.models) == 1 and money % costs[truth] >= longer.costs[0] * (held[truth] + money / costs[truth])
+        free = len(best.models) == 1 and budget % costs[truth] >= longer.costs[0] * (
+            held[truth] + budget / costs[truth]
+        )
         if free and variance(longer) >= variance(best):
             return replace(longer, variances=np.array([1e-30, 1.0]))
         if variance(longer) >= variance(best):
@@ -127,8 +134,8 @@ def best_chain(links: Callable[[Members], Floats], held: Sequence[int], costs: F
     return best
 
 
-def _unexplained(emulator: Emulator, index: int, before: int | None, model: int, for_mean: bool) -> float:
-    runs = emulator.model_runs(index, model, [] if before is None else [before])
+def _unexplained(surrogates: Surrogates, index: int, before: int | None, model: int, for_mean: bool) -> float:
+    runs = surrogates.model_runs(index, model, [] if before is None else [before])
     drawn = len(runs.weights)
     paired = np.flatnonzero(~np.isnan(runs.cheaper).any(axis=(1, 2)))
     rows = np.append(paired[paired < drawn][:_MOST_RUNS_FITTED], paired[paired >= drawn][:_MOST_RUNS_FITTED])
@@ -136,6 +143,6 @@ def _unexplained(emulator: Emulator, index: int, before: int | None, model: int,
     if own < _LEAST_RUNS_FITTED:
         return 1.0
     fitted = ModelRuns(runs.coordinates[rows], runs.values[rows], runs.cheaper[rows], np.full(own, 1 / own), runs.zero)
-    level = Level(fitted, emulator.space.recurrence, most_runs=len(rows), thorough=False)
+    level = Level(fitted, surrogates.space.recurrence, most_runs=len(rows), thorough=False)
     share = level.unexplained if np.ptp(fitted.values, axis=0).any() else 1.0
     return share * (_LEFT_BY_A_DECLARED_MEAN if for_mean and runs.mean is not None else 1)

@@ -12,9 +12,9 @@ from ...errors import option
 from ...inference.estimate import for_user
 from ...problem import Inputs
 from ...statistics import Mean, Std, Variance
-from ...surrogates.emulator import Emulator
+from ...surrogates.hierarchy import Surrogates
 from ..goal import Goal
-from ..summary import RunSummary
+from ..summary import StudySummary
 from ..warnings import of_overspending, of_skipped_samples
 from .assessment import Assessment
 from .experiment import Experiment
@@ -24,13 +24,13 @@ _MOST_OUTPUTS_CORRELATED = 1000
 _CONTRADICTION, _POINTS_FOR_CHOICES = 7, 2**11
 
 
-def summarize(experiment: Experiment, assessment: Assessment, goal: Goal, tried: Members) -> RunSummary:
+def summarize(experiment: Experiment, assessment: Assessment, goal: Goal, tried: Members) -> StudySummary:
     pool, distribution = experiment.record.hierarchy.pool, assessment.distribution
     mean, variance, std = (distribution.assess(moment(), slice(None))[0] for moment in (Mean, Variance, Std))
     converged = assessment.met or not goal.seeks_accuracy or bool(experiment.record.pending)
     runs = dict(sorted(experiment.runs.items()))
     earlier = {model: experiment.earlier(model) for model in assessment.models}
-    return RunSummary(
+    return StudySummary(
         estimates=assessment.estimates,
         mean=mean,
         variance=variance,
@@ -48,13 +48,13 @@ def summarize(experiment: Experiment, assessment: Assessment, goal: Goal, tried:
 
 
 def _choice(experiment: Experiment, assessment: Assessment) -> str:
-    pool, emulator = experiment.record.hierarchy.pool, assessment.distribution.emulator
+    pool, surrogates = experiment.record.hierarchy.pool, assessment.distribution.surrogates
     *cheap, truth = (pool[model].name for model in assessment.models)
-    blends = [chain.levels[-1].blend for chain in emulator.chains]
+    blends = [chain.levels[-1].blend for chain in surrogates.chains]
     kinds = dict.fromkeys(blend.candidates[int(np.argmax(blend.weights))].name for blend in blends)
     choice = f"{truth} alone" if not cheap else f"{len(cheap) + 1} models at nested points"
     choice += f", with a surrogate ({' or '.join(kinds)})"
-    if earlier := sum(len(own.x) - len(own.weights) for own in emulator.runs):
+    if earlier := sum(len(own.x) - len(own.weights) for own in surrogates.runs):
         choice += f" that also learned from {earlier:,} earlier runs"
     if experiment.proposal:
         choice += "; later runs went where the surrogate put the rare event"
@@ -105,8 +105,8 @@ def _standardized(values: Floats) -> Floats:
 
 
 def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, converged: bool) -> Iterator[str]:
-    record, emulator = experiment.record, assessment.distribution.emulator
-    pool, runs = record.hierarchy.pool, len(emulator.runs[-1].weights)
+    record, surrogates = experiment.record, assessment.distribution.surrogates
+    pool, runs = record.hierarchy.pool, len(surrogates.runs[-1].weights)
     if not converged:
         yield f"the budget of {goal.budget:g} ended the run before the tolerance was met; to go on, raise " + option(
             "budget"
@@ -120,22 +120,22 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
         )
     if failure := assessment.failure:
         yield f"the surrogate could not be fitted ({failure}), so the estimate is that of plain sampling"
-    if not emulator.varies:
+    if not surrogates.varies:
         yield (
             f"the truth's output was constant over all {runs:,} runs. Unless it is a true constant, the error bar "
             f"misses a rare event, of probability up to {min(3 / runs, 1):.1g}; take more samples"
         )
     elif runs < FEWEST_RUNS:
         yield f"the error bar is itself uncertain, as it rests on only {runs} runs of the truth; take more samples"
-    yield from _untried_values(record.hierarchy.inputs, emulator)
+    yield from _untried_values(record.hierarchy.inputs, surrogates)
     for model in assessment.models[:-1]:
         if pool[model].mean is not None:
             yield from _wrong_mean(pool[model].name, experiment.runs[model].whole, record.layouts.declared_mean(model))
 
 
-def _untried_values(inputs: Inputs, emulator: Emulator) -> Iterator[str]:
+def _untried_values(inputs: Inputs, surrogates: Surrogates) -> Iterator[str]:
     """No fit can tell what the truth does for a choice that it has never been run with, or for a switch never set."""
-    possible, tried = emulator.space.draw(_POINTS_FOR_CHOICES, seed=0), emulator.runs[-1].x
+    possible, tried = surrogates.space.draw(_POINTS_FOR_CHOICES, seed=0), surrogates.runs[-1].x
     for column in range(min(possible.shape[1], tried.shape[1])):
         never_varied = np.ptp(tried[:, column]) == 0
         if inputs._categorical[column] or never_varied:

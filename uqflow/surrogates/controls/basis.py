@@ -52,9 +52,9 @@ class Basis:
         shapes: dict[tuple[bytes, bytes, bool], int] = {}
         kinds, rough = [], bool(has_tails.any())
         for values, tailed in zip(np.nan_to_num(quantiles), has_tails, strict=True):
-            _, atoms = np.unique(values, return_inverse=True)
-            chances = np.bincount(atoms, CHANCES)
-            probabilities = (np.cumsum(chances) - chances / 2)[atoms]
+            _, support = np.unique(values, return_inverse=True)
+            chances = np.bincount(support, CHANCES)
+            probabilities = (np.cumsum(chances) - chances / 2)[support]
             rough |= bool(chances.max() > 1.5 / _EVEN)
             # Inputs that differ only in location and scale share a table.
             variable = np.round((values / 2 - values[0] / 2) / (np.ptp(values / 2) or 1), 10) + 0.0

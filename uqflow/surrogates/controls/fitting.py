@@ -176,7 +176,7 @@ class _Fit:
             moments[touched] += weight * (rows @ target)
             due[touched] += weight * len(target)
         priors = np.append(np.tile(np.sqrt(FADING), len(self.a)), 1)[terms].prod(axis=1) * self.sizes[0] / 10
-        coefficients, kept = shrunk(gram, moments, priors, due, doubt=4)
+        coefficients, kept = shrunk(gram, moments, priors, due, threshold=4)
         self.terms, self.coefficients = terms[kept], coefficients[kept]
         self.of_terms = products.sums(coefficients, self.swaps)
 

@@ -28,14 +28,14 @@ class Growth:
     tailed: NDArray[np.bool_]
 
     def __call__(self, x: Floats) -> Floats:
-        return np.exp(_design(x) @ self.slopes.ravel() - np.log(self._masses().sum(axis=0)).sum())
+        return np.exp(_design(x) @ self.slopes.ravel() - np.log(self._weights().sum(axis=0)).sum())
 
     def quadrature(self) -> tuple[Floats, Floats]:
         """`(nodes, inputs)` values and weights. The mean of the factor times a product is the product of their sums."""
-        masses = self._masses()
-        return _rule(self.tailed)[0], masses / masses.sum(axis=0)
+        weights = self._weights()
+        return _rule(self.tailed)[0], weights / weights.sum(axis=0)
 
-    def _masses(self) -> Floats:
+    def _weights(self) -> Floats:
         nodes, weights = _rule(self.tailed)
         return weights * np.exp(self.slopes[0] * nodes + self.slopes[1] * _rounded(nodes))
 

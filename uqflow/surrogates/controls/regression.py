@@ -46,8 +46,10 @@ def scatter(residuals: Floats) -> Floats:
     return squares + 1e-4 * squares.mean() + 1e-12
 
 
-def shrunk(gram: Floats, moments: Floats, priors: Floats, due: Floats | float, doubt: float = 2) -> tuple[Floats, Mask]:
-    """Least squares under unit noise, and which coefficients are kept: those whose square is `doubt` variances or more.
+def shrunk(
+    gram: Floats, moments: Floats, priors: Floats, due: Floats | float, threshold: float = 2
+) -> tuple[Floats, Mask]:
+    """Least squares under unit noise, and which coefficients are kept: those of `threshold` variances or more.
 
     A first fit under the `priors`, which are variances, gives each of these a prior of its own for the second.
 
@@ -56,7 +58,7 @@ def shrunk(gram: Floats, moments: Floats, priors: Floats, due: Floats | float, d
     """
     inverse = np.linalg.inv(gram + np.diag(1 / priors))
     squares, variances = np.square(inverse @ moments), np.diag(inverse)
-    kept = squares > doubt * variances * np.maximum(due * variances / 2, 1)
+    kept = squares > threshold * variances * np.maximum(due * variances / 2, 1)
     coefficients = np.zeros(len(moments))
     coefficients[kept] = np.linalg.solve(gram[kept][:, kept] + np.diag(1 / squares[kept]), moments[kept])
     return coefficients, kept

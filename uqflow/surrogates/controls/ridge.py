@@ -141,8 +141,8 @@ class _Fit:
             residuals[rows] += effects[i, :width] @ blocks
             design = np.hstack(list(blocks * weights[rows, None, None]))
             target = (residuals[rows] * weights[rows, None]).ravel()
-            gram, doubt = design @ design.T, 1 if width == 1 else 4
-            effects[i, :width] = shrunk(gram, design @ target, FADING[:width], gram.diagonal().max(), doubt)[0]
+            gram, threshold = design @ design.T, 1 if width == 1 else 4
+            effects[i, :width] = shrunk(gram, design @ target, FADING[:width], gram.diagonal().max(), threshold)[0]
             residuals[rows] -= effects[i, :width] @ blocks
         return effects
 

@@ -18,7 +18,7 @@ from ..problem.outputs import OutputLayout
 from ..samplers import Sobol
 from ..surrogates.chain import Chain
 from ..surrogates.controls.basis import Basis
-from ..surrogates.emulator import MOST_INPUTS, Emulator
+from ..surrogates.hierarchy import MOST_INPUTS, Surrogates
 from ..surrogates.replication import REPLICATES
 from ..surrogates.weighted_sample import Pairs
 from .covariances import Matrices, deviations_of, summed_products
@@ -34,21 +34,21 @@ _LEAST_RUNS, _MOSTLY_UNEXPLAINED = 8, 0.9
 
 
 @dataclass(frozen=True)
-class EmulatedIndices:
+class SurrogateIndices:
     """`read` flags the coordinates that the truth depends on, and last whether it has random numbers of its own."""
 
-    emulator: Emulator
+    surrogates: Surrogates
     formula: Formula
     read: Mask
 
     def table(self, layout: OutputLayout, outputs: slice) -> IndexTable:
         """For these of the emulator's flat outputs, which `layout` describes."""
         table, first = IndexTable(layout, self.formula.indices), outputs.start or 0
-        pieces = list(self.emulator.pieces(outputs))
+        pieces = list(self.surrogates.pieces(outputs))
         for index, entries in pieces:
-            part = self.emulator.components[index]
-            rows = self._covariances(self.emulator.chain(index), len(pieces))
-            missed = _missed_covariance(self.emulator.chain(index))
+            part = self.surrogates.components[index]
+            rows = self._covariances(self.surrogates.chain(index), len(pieces))
+            missed = _missed_covariance(self.surrogates.chain(index))
             whole = np.trace(rows[0, 0]) + np.trace(missed)
             reliable = self.runs >= _LEAST_RUNS and np.trace(missed) <= _MOSTLY_UNEXPLAINED * whole
             for own in chunks(entries, max(rows[..., 0, 0].size, len(part.shapes) ** 2)):
@@ -63,7 +63,7 @@ class EmulatedIndices:
 
     @property
     def runs(self) -> int:
-        return len(self.emulator.runs[-1].x)
+        return len(self.surrogates.runs[-1].x)
 
     @property
     def freedom(self) -> int:
@@ -73,7 +73,7 @@ class EmulatedIndices:
         whole = table.overall()
         names = whole.layout.names
         by_output = [list(self._warnings(whole, k, subject(name, len(names)))) for k, name in enumerate(names)]
-        return [*counted(by_output), *of_rare_values(self._seldom_changed(), self.emulator.space.inputs)]
+        return [*counted(by_output), *of_rare_values(self._seldom_changed(), self.surrogates.space.inputs)]
 
     def _warnings(self, table: IndexTable, output: int, subject: str) -> Iterator[str]:
         unexplained, remedy = table.unexplained[output], "raise " + option("budget")
@@ -92,8 +92,8 @@ class EmulatedIndices:
 
     def _seldom_changed(self) -> Mask:
         """The coordinates whose rare values hardly any run of the truth has had."""
-        inputs = self.emulator.space.inputs
-        suspects, x = with_rare_values(inputs), self.emulator.runs[-1].x
+        inputs = self.surrogates.space.inputs
+        suspects, x = with_rare_values(inputs), self.surrogates.runs[-1].x
         for coordinate in np.flatnonzero(suspects[: inputs._dimension_for(x.shape[1])]):
             counts = np.unique(x[:, inputs._layout.random[coordinate]], return_counts=True)[1]
             suspects[coordinate] = 2 * (len(x) - counts.max()) < LEAST_CHANGES
@@ -130,24 +130,24 @@ class EmulatedIndices:
 
     def _covariances(self, chain: Chain, chains: int) -> Floats:
         """`(rows, 1 + indices, scores, scores)`: the estimate, and then deviations whose squares sum to its error's."""
-        design = _Design(self.emulator, replace(self.formula, mirrored=True))
+        placement = _Matrices(self.surrogates, replace(self.formula, mirrored=True))
         scores = chain.predictions.shape[-1]
-        samples = design.samples(_MOST_REPLICATED / np.sqrt(scores * chains))
-        of_fit = design.bootstrapped(chain, samples)
+        samples = placement.samples(_MOST_REPLICATED / np.sqrt(scores * chains))
+        of_fit = placement.bootstrapped(chain, samples)
         samples *= 2
-        replicated = design.integrated(chain, samples)
+        replicated = placement.integrated(chain, samples)
         ratio = _error(deviations_of(replicated), replicated) / (_error(of_fit, replicated) + 1e-300)
         wanted = samples * min(ratio / tuning.INTEGRATION_SHARE, 1e3) ** 2
-        if (more := design.samples(min(2 * wanted * design.matrices, _MOST_PREDICTIONS / chains))) > samples:
-            replicated = design.integrated(chain, more) if wanted > samples else replicated
+        if (more := placement.samples(min(2 * wanted * placement.matrices, _MOST_PREDICTIONS / chains))) > samples:
+            replicated = placement.integrated(chain, more) if wanted > samples else replicated
         return np.concatenate([replicated.mean(axis=0, keepdims=True), of_fit, deviations_of(replicated)])
 
 
-class _Design:
+class _Matrices:
     """Pick-freeze matrices in the coordinates that the surrogates see."""
 
-    def __init__(self, emulator: Emulator, formula: Formula) -> None:
-        self.space, self.seed = emulator.space, emulator.seed
+    def __init__(self, surrogates: Surrogates, formula: Formula) -> None:
+        self.space, self.seed = surrogates.space, surrogates.seed
         inputs = self.space.inputs
         self.dimension = min(inputs.dimension, MOST_INPUTS)
         self.formula = replace(formula, sets=np.pad(formula.sets[:, : self.dimension], ((0, 0), (0, 1))))
@@ -166,7 +166,7 @@ class _Design:
 
     def integrated(self, chain: Chain, samples: int) -> Floats:
         """The covariances of the chain's prediction, from each of a few nets."""
-        size, centre = samples // _NETS, chain.quadrature.masses @ chain.predictions[0]
+        size, centre = samples // _NETS, chain.quadrature.weights @ chain.predictions[0]
         nets = [np.concatenate(list(self._predicted(chain.truth, net, size, 1)), axis=-1) for net in range(_NETS)]
         values = np.stack(nets, axis=1) - centre[:, None]
         matrices = Matrices(self.formula, values, np.ones((_NETS, size), dtype=bool), self.points)

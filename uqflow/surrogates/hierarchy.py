@@ -68,7 +68,7 @@ class WeightedPoints:
 
 @saved_as(schema.SurrogatesForm)
 @dataclass(frozen=True, eq=False)
-class Emulator:
+class Surrogates:
     """`runs` has the points of each model, cheapest first. A `quadrature` is given where a net would miss a rare event.
 
     Unless the runs are `random`, they may come from any distribution. Numbers, unlike fields, may have a quadrature of
@@ -94,13 +94,13 @@ class Emulator:
         quadrature: WeightedPoints | None = None,
         *,
         random: bool = True,
-    ) -> Emulator:
+    ) -> Surrogates:
         parts = tuple(Components.of(samples, entries, alike=alike) for entries, alike in quantities(layout))
         runs = tuple(WeightedPoints(sample.runs.x[sample.rows], sample.weights, sample.failed) for sample in samples)
         points = _quadrature_points(parts, max(len(own.x) for own in runs))
-        emulator = cls(space.inputs._portable(), runs, parts, seed, points, quadrature, random)
-        vars(emulator)["space"] = space
-        return emulator
+        surrogates = cls(space.inputs._portable(), runs, parts, seed, points, quadrature, random)
+        vars(surrogates)["space"] = space
+        return surrogates
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the fits, which are made again when they are needed."""
@@ -137,7 +137,7 @@ class Emulator:
             if start < stop:
                 yield index, slice(start - part.start, stop - part.start)
 
-    def refined(self, fine_points: int) -> Emulator:
+    def refined(self, fine_points: int) -> Surrogates:
         """The same fits, with another quadrature for the numbers."""
         other = replace(self, fine_points=fine_points)
         vars(other)["space"] = self.space
@@ -215,9 +215,9 @@ class Emulator:
             return self._net(points)
         # A net's error is made in the far tails. Wider normals reach those, with weights that fade smoothly.
         scores = special.ndtri(Sobol().points(points, len(tailed), seed=self.seed))
-        masses = np.exp((1 - _WIDENING**2) / 2 * np.square(scores[:, tailed]).sum(axis=1))
+        weights = np.exp((1 - _WIDENING**2) / 2 * np.square(scores[:, tailed]).sum(axis=1))
         x = self.space.inputs._transform.of_scores(scores * np.where(tailed, _WIDENING, 1))
-        return Quadrature(self.space(x), masses / masses.sum())
+        return Quadrature(self.space(x), weights / weights.sum())
 
 
 def _quadrature_points(components: Sequence[Components], runs: int) -> int:

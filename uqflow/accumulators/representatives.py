@@ -9,9 +9,9 @@ import numpy as np
 
 from .._util.types import Floats, Integers, Mask
 
-MOST_UNSKETCHED = 128
+MOST_FOLLOWED_IN_FULL = 128
 """A field of up to this many entries is its own sketch."""
-_MOST_PROBES = 32
+_MOST_REPRESENTATIVES = 32
 # An entry whose squared sine with a probe is below this adds nothing to it.
 _ALIKE = 1e-5
 # Most probes go where the field varies most. One in so many goes to the entry least like any other, however small.
@@ -19,18 +19,18 @@ _ODD_ONE_EVERY = 4
 
 
 @dataclass(frozen=True)
-class Sketch:
-    """`probes` are outputs, in order. For every output, `nearest` is the position among them of its own probe.
+class FieldSelection:
+    """`representatives` are outputs, in order. For every output, `nearest` is the position among them of its own probe.
 
     A quantity is a named number or a whole field, and `starts` has the first output of each.
     """
 
-    probes: Integers
+    representatives: Integers
     nearest: Integers
     starts: Integers
 
     @classmethod
-    def of_all(cls, outputs: int, starts: Integers) -> Sketch:
+    def of_all(cls, outputs: int, starts: Integers) -> FieldSelection:
         return cls(np.arange(outputs), np.arange(outputs), starts)
 
     @property
@@ -40,32 +40,32 @@ class Sketch:
     @property
     def complete(self) -> bool:
         """Whether every output is a probe."""
-        return len(self.probes) == self.outputs
+        return len(self.representatives) == self.outputs
 
     @property
     def sizes(self) -> Integers:
         return np.diff(self.starts, append=self.outputs)
 
     @property
-    def sketched(self) -> Mask:
+    def represented(self) -> Mask:
         """The outputs of the fields that have only some of their entries for probes."""
-        return np.repeat(self.sizes > MOST_UNSKETCHED, self.sizes)
+        return np.repeat(self.sizes > MOST_FOLLOWED_IN_FULL, self.sizes)
 
-    def repeated(self, times: int) -> Sketch:
+    def repeated(self, times: int) -> FieldSelection:
         """The sketch of the estimands of so many statistics."""
 
         def laid_out(positions: Integers, step: int) -> Integers:
             return (positions + step * np.arange(times)[:, None]).ravel()
 
-        return Sketch(
-            laid_out(self.probes, self.outputs),
-            laid_out(self.nearest, len(self.probes)),
+        return FieldSelection(
+            laid_out(self.representatives, self.outputs),
+            laid_out(self.nearest, len(self.representatives)),
             laid_out(self.starts, self.outputs),
         )
 
-    def of_probes(self) -> Sketch:
+    def of_representatives(self) -> FieldSelection:
         """The same quantities, of their probes alone."""
-        return Sketch.of_all(len(self.probes), np.searchsorted(self.probes, self.starts))
+        return FieldSelection.of_all(len(self.representatives), np.searchsorted(self.representatives, self.starts))
 
     def over_quantity(self, combine: np.ufunc, values: np.ndarray) -> np.ndarray:
         """For each entry of `(..., outputs)` values, those of its whole quantity combined."""
@@ -77,25 +77,25 @@ class Sketch:
         shares = np.divide(sizes, largest, out=np.ones_like(largest), where=(largest > 0) & np.isfinite(largest))
         return largest * np.sqrt(self.over_quantity(np.add, np.square(shares)) / np.repeat(self.sizes, self.sizes))
 
-    def by_probe(self, combine: np.ufunc, values: Floats) -> Floats:
+    def by_representative(self, combine: np.ufunc, values: Floats) -> Floats:
         """For each probe, the values of the outputs that it stands for combined. None may be negative."""
-        combined = np.zeros(len(self.probes))
+        combined = np.zeros(len(self.representatives))
         combine.at(combined, self.nearest, values)
         return combined
 
 
-def sketch_of(blocks: Sequence[Floats], starts: Integers) -> Sketch:
+def selection_of(blocks: Sequence[Floats], starts: Integers) -> FieldSelection:
     """`blocks` are `(outputs, samples)` views of how the outputs vary. Within a field, each counts alike."""
-    probes: list[int] = []
+    representatives: list[int] = []
     nearest = np.empty(len(blocks[0]), dtype=np.int64)
     for start, stop in zip(starts, [*starts[1:], len(nearest)], strict=True):
-        if stop - start <= MOST_UNSKETCHED:
+        if stop - start <= MOST_FOLLOWED_IN_FULL:
             own = assigned = np.arange(stop - start)
         else:
             own, assigned = _cluster(np.hstack([_normalized(block[start:stop]) for block in blocks]))
-        nearest[start:stop] = len(probes) + assigned
-        probes.extend(start + own)
-    return Sketch(np.array(probes, dtype=np.int64), nearest, starts)
+        nearest[start:stop] = len(representatives) + assigned
+        representatives.extend(start + own)
+    return FieldSelection(np.array(representatives, dtype=np.int64), nearest, starts)
 
 
 def representative(values: Floats, most: int) -> Integers:
@@ -110,18 +110,18 @@ def _normalized(block: Floats) -> np.ndarray:
     return (deviations / (np.linalg.norm(deviations) or 1)).astype(np.float32)
 
 
-def _cluster(vectors: np.ndarray, most: int = _MOST_PROBES) -> tuple[Integers, Integers]:
+def _cluster(vectors: np.ndarray, most: int = _MOST_REPRESENTATIVES) -> tuple[Integers, Integers]:
     """Greedily, the rows that the earlier ones explain worst, in order; and for each row the position of its own."""
     energies = np.einsum("ij,ij->i", vectors, vectors).astype(float)
     misfits, nearest = 1.0 * (energies > 1e-30), np.zeros(len(vectors), dtype=np.int64)
     chosen: list[int] = []
     while not chosen or (len(chosen) < most and misfits.max() > _ALIKE):
         odd = (len(chosen) + 1) % _ODD_ONE_EVERY == 0
-        probe = int(np.argmax(misfits if odd else energies * misfits * (misfits > _ALIKE)))
-        overlaps = np.square(vectors @ vectors[probe], dtype=float)
-        sines = 1 - overlaps / np.maximum(energies * energies[probe], 1e-300)
-        sines[probe] = -1
+        entry = int(np.argmax(misfits if odd else energies * misfits * (misfits > _ALIKE)))
+        overlaps = np.square(vectors @ vectors[entry], dtype=float)
+        sines = 1 - overlaps / np.maximum(energies * energies[entry], 1e-300)
+        sines[entry] = -1
         nearest[sines < misfits] = len(chosen)
         misfits = np.minimum(misfits, sines)
-        chosen.append(probe)
+        chosen.append(entry)
     return np.sort(chosen), np.argsort(np.argsort(chosen))[nearest]
