@@ -1,4 +1,4 @@
-"""Fields through the loop: time and memory against their size, and the error and coverage of their entries.
+"""Fields through sampling: time and memory against their size, and the error and coverage of their entries.
 
 Each size runs in a process of its own. The models are padded to 2 ms for each 100,000 values, and the time is the
 process's own, as a multiple of theirs.

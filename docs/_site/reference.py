@@ -35,10 +35,10 @@ PATHS = {path.rpartition(".")[2]: path for path in PUBLIC}
 # The packages whose names stand under each heading. What is left comes last.
 SECTIONS = {
     "Problems": ("uqflow.problem", "uqflow.manual"),
-    "Estimators": ("uqflow.estimators",),
-    "Results": ("uqflow.results", "uqflow.inference", "uqflow.emulation", "uqflow.reporting"),
+    "Sensitivity": ("uqflow.sensitivity", "uqflow.estimators.indices", "uqflow.estimators.dimension"),
+    "Estimators": ("uqflow.estimators", "uqflow.study"),
+    "Results": ("uqflow.results", "uqflow.inference", "uqflow.surrogates", "uqflow.reporting"),
     "Statistics": ("uqflow.statistics",),
-    "Sensitivity": ("uqflow.sensitivity",),
     "Comparing and planning": ("uqflow.comparison", "uqflow.allocation"),
     "Samplers": ("uqflow.samplers",),
     "Errors": ("uqflow.errors",),
