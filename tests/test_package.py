@@ -62,3 +62,12 @@ def test_no_two_classes_share_a_name():
     sources = (path.read_text(encoding="utf-8") for path in Path(uq.__file__).parent.rglob("*.py"))
     names = Counter(name for source in sources for name in re.findall(r"^class ([A-Z]\w+)", source, flags=re.MULTILINE))
     assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.parametrize(
+    ("call", "home"), [(r"executor\.submit\(", "execution/dispatch.py"), (r"ispatcher\.run\(", "study/loop.py")]
+)
+def test_one_place_submits_work_and_one_loop_drives_it(call, home):
+    package = Path(uq.__file__).parent
+    calls = [path for path in package.rglob("*.py") for _ in re.findall(call, path.read_text(encoding="utf-8"))]
+    assert calls == [package / home]

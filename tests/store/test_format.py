@@ -1,5 +1,6 @@
 """A store written by an earlier uqflow, under any Python, still opens, exports and resumes."""
 
+import json
 import os
 import shutil
 import sqlite3
@@ -11,11 +12,12 @@ import numpy as np
 import pytest
 
 from tests.programs import python
-from tests.store.data import format_1, format_2
+from tests.store.data import format_1, format_2, format_3
 from tests.store.users_files import no_notice
 from uqflow import UQWarning
 from uqflow.cli import main
 from uqflow.reporting.saving import from_json
+from uqflow.store.database import writing
 from uqflow.store.reading import read_outcomes, read_status
 
 KEPT = Path(__file__).parent / "data" / "format-1.uqdb"
@@ -91,3 +93,26 @@ def test_a_store_and_a_folder_of_format_2_resume(tmp_path, monkeypatch):
     Path("factor.txt").write_text("1.6")
     with pytest.warns(UQWarning, match="data of model 'formula' has changed"):
         format_2.run(with_rough=False)
+
+
+@pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
+def test_a_study_of_format_3_takes_the_runs_that_were_pending(store):
+    study = format_3.study(shutil.copy(format_3.FOLDER / "runs.uqdb", store))
+    queued = json.loads((format_3.FOLDER / "queued.json").read_text())
+    assert read_status(store).pending == {"fem": len(queued)} and not study.result().converged
+    for name, inputs in queued.items():
+        study.tell(name, format_3.beam(**inputs))
+    assert not read_status(store).pending
+    assert study.result().evaluations["fem"] == 8 + 2 + len(queued) and len(study.result().failures) == 1
+
+
+@pytest.mark.parametrize(
+    ("released", "kinds"),
+    [
+        ("data/indices-finished.uqdb", {"sample", "mixed"}),
+        ("ccf3ca2/data/few-runs-finished.uqdb", {"sample", "chosen"}),
+    ],
+)
+def test_an_upgrade_tells_the_kinds_of_the_earlier_streams(store, released, kinds):
+    with writing(shutil.copy(KEPT.parents[2] / "released" / released, store), create=False) as (_, connection):
+        assert {kind for (kind,) in connection.execute("SELECT kind FROM streams")} == kinds

@@ -2,6 +2,7 @@
 
 import csv
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from tests.programs import answer
 from tests.store.users_files import no_notice
 from tests.toys import SQUARE, alone, first, total, warnings_allowed
 from uqflow.cli import main
+from uqflow.store.repeating import run_to_repeat
+from uqflow.study.session import Session, Settings
 
 pytestmark = warnings_allowed
 
@@ -175,3 +178,16 @@ def test_a_resumed_run_and_an_export_hold_only_pieces_of_the_store(store):
         assert peak_bytes(lambda: estimator.run(samples=10_000, seed=1, store=store)) < 1.5 * writing
     exporting = peak_bytes(lambda: main(["export", str(store), str(store.with_suffix(".npz"))]))
     assert exporting < store.stat().st_size / 3
+
+
+def test_a_run_is_repeated_with_the_noise_that_it_had_in_a_pick_freeze_matrix(store):
+    hierarchy = uq.Hierarchy(
+        [uq.Model(lambda x, rng: x[0] + rng.normal(), 1, stochastic=True)], uq.Inputs([stats.norm()])
+    )
+    with warnings.catch_warnings(action="ignore"):
+        uq.sobol_indices(hierarchy, budget=200, method="improved", store=store)
+    with Session(hierarchy, Settings(store=store)) as session:
+        connection = session.store.connection
+        connection.execute("DELETE FROM outputs WHERE stream IN (SELECT id FROM streams WHERE serial = 0)")
+        run = run_to_repeat(connection, key=1, inputs=1)
+        assert session._desk._repeat(hierarchy.truth, run, None) == pytest.approx(run.y)

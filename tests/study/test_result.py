@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import sys
 from contextlib import closing
 
 import numpy as np
@@ -137,3 +138,17 @@ def test_the_store_keeps_how_each_stream_was_placed(store):
         ("sample", "sampler", "swapped"),
         ("mixed", "sampler", "swapped"),
     }
+
+
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_a_million_samples_are_no_million_objects(on_disk, store):
+    blocks = []
+
+    def model(x):
+        blocks.append(sys.getallocatedblocks())
+        return x[:, 0]
+
+    study = uq.Study(uq.MC(alone(model, vectorized=True, version=1)), store=store if on_disk else None)
+    study.run(samples=100)
+    result = study.run(samples=10**6)
+    assert result.cost == 10**6 and max(*blocks, sys.getallocatedblocks()) - min(blocks) < 20_000
