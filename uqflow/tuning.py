@@ -7,7 +7,7 @@ are not tuned, and stand beside the code that they limit.
 # Error bars under replicated samplers. Set by studies/calibration.py.
 
 INFLATION_FOR_STOPPING = 1.25
-"""The least factor on a variance that a run stops by, since it tends to stop when its replicates happen to agree."""
+"""The least factor on a variance that a study stops by, since it tends to stop when its replicates happen to agree."""
 INFLATION_FOR_CHOOSING = 1.0
 """The same under a budget, where only the choice of models rests on the variance. It is still raised to the curve's."""
 INFLATION_PER_SKEWNESS = 0.15
@@ -17,7 +17,8 @@ MOST_INFLATION = 1.75
 BELIEVABLE_DROP = 0.4
 """No variance falls faster than n^-3 for long. One that seems to is raised to this share of what that would leave."""
 LEAST_SHARE_OF_A_REPRESENTATIVE = 0.25
-"""The same for the entries of a large field, as a share of their probe's. It is about what that rule leaves a jump."""
+"""The same for the entries of a large field, as a share of their representative entry's. It is about what that rule
+leaves a jump."""
 REPLICATED_SKEWNESS_ALLOWANCE = 0.02
 """A skewness g adds this times 2|g| + g² to the inverse of the degrees of freedom."""
 MOST_SKEWNESS_ALLOWANCE = 0.35
@@ -80,7 +81,7 @@ SHARE_FOR_EXACT_GROUPS = 0.1
 RANDOM_AIM, REPLICATED_AIM = 0.98, 0.6
 """The share of the allowed variance to plan for. Each further round is another chance to stop on too small an error."""
 REPLICATED_END = 0.5
-"""The share at which replicated runs end on average, further rounds included."""
+"""The share at which replicated studies end on average, further rounds included."""
 
 # Open-ended hierarchies. Set by studies/complexity.py.
 
@@ -123,7 +124,7 @@ JUMP = 0.1
 LOGARITHM_MARGIN = 3.0
 """The logarithm of n outputs is fitted only if that lowers the squared error by the factor exp(this/√n)."""
 TAIL_UNCERTAINTY = 30
-"""Such a fit's growth past the largest run is in doubt, by this times its relative error."""
+"""Such a fit's growth past the largest run is uncertain, by this times its relative error."""
 BLEND_SHARPNESS = 3
 """Fits are weighted by their inverse squared errors to this power."""
 CORRECTION_SHRINKAGE = 1.5
@@ -136,7 +137,7 @@ FREEDOM_PER_BLOCK = 0.6
 # The rounds of Auto from few runs.
 
 MOST_EQUIVALENT_RUNS, MOST_RUNS_ALONE, MOST_INPUTS_ALONE = 800, 1200, 16
-"""Past a cost of so many runs of the truth the loop takes over; later for a lone model of up to so many inputs."""
+"""Past so many equivalent runs of the truth, sampling takes over; later for a lone model of up to so many inputs."""
 FEW_PILOT_RUNS, FEW_PILOT_SHARE = 4.5, 0.225
 """The pilot has so many runs, and this share of those that the budget affords."""
 SHARE_FOR_TRYING, DEAREST_MODEL = 0.15, 0.7
@@ -190,18 +191,19 @@ correction would leave only errors too rare for a few replicates to show, and a 
 # The size of a comparison's pilot. These and all below were set on the tuning problems of studies/prediction.py.
 
 TRUSTED_FORECAST = 1.5
-"""To a tolerance, Auto's rounds go on until the run is predicted to end within this factor of the next one."""
+"""To a tolerance, Auto's rounds go on until the study is predicted to end within this factor of the next one."""
 SHARE_OF_A_RUN = 0.4
-"""A pilot grows only within this share of the run that it predicts, or of the budget."""
+"""A pilot grows only within this share of the study that it predicts, or of the budget."""
 SHARE_FOR_OTHER_SAMPLERS = 0.05
-"""Beside Auto's rounds, which its run uses again, this share of the run may go to samplers that it does not use."""
+"""Beside Auto's rounds, which its study uses again, this share of the study may go to samplers that it does not use."""
 
-# The forecast of a run through surrogates.
+# The forecast of a study through surrogates.
 
 FORECAST_RATE = 2.5
 RUNS_THAT_IMPROVE_A_FIT = 256
 LATE_FORECAST_RATE = 1.2
-"""A link's variance falls as its runs to the `FORECAST_RATE`, and beyond so many to the `LATE_FORECAST_RATE`."""
+"""The variance of a level difference falls as its runs to the `FORECAST_RATE`, and beyond so many to the
+`LATE_FORECAST_RATE`."""
 REAL_SHARE = 0.75
 """The real error is typically half of the stated one, so the prediction for a budget lies between the two."""
 BEYOND_NEXT_ROUND = 1.2
@@ -215,4 +217,4 @@ LOG_SD_OF_A_CURVE = 0.3
 LOG_SD_PER_OCTAVE = 0.1
 """That of a measured convergence, and what each doubling of the points beyond those measured adds to it."""
 LOG_SD_OF_A_FORECAST = 1.0
-"""That of a run through surrogates, and of a sampler that was only tried on a surrogate."""
+"""That of a study through surrogates, and of a sampler that was only tried on a surrogate."""

@@ -1,6 +1,6 @@
 """Child processes that take all their descendants with them, and that end when we do.
 
-The guard runs this file as a script, so it imports nothing from the package.
+The watchdog runs this file as a script, so it imports nothing from the package.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ import psutil
 
 _GRACE_SECONDS = 1.0
 
-# The guard leads the tree's process group and waits on a pipe from us, which closes however we die.
+# The watchdog leads the tree's process group and waits on a pipe from us, which closes however we die.
 _WATCHDOG = 'trap "" HUP INT TERM; read line; "$@" $$; kill -s KILL 0'
 
 
@@ -54,7 +54,7 @@ class ProcessTree:
             root.wait()
 
     def close(self) -> None:
-        """Dismiss the guard."""
+        """Dismiss the watchdog."""
         with self._watchdog:
             self._watchdog.kill()
 
@@ -88,7 +88,7 @@ def _stop(group: int, mark: str, known: Iterable[psutil.Process] = ()) -> None:
 
 
 def _family(group: int, mark: str, known: Iterable[psutil.Process] = ()) -> set[psutil.Process]:
-    """The living processes that are `known`, in the group or marked, and their descendants; not the guard."""
+    """The living processes that are `known`, in the group or marked, and their descendants; not the watchdog."""
     family = set(filter(_is_alive, known))
     others = []
     for pid in psutil.pids():

@@ -1,4 +1,4 @@
-"""Telling the user at once why a run waits or has stopped, with or without a terminal."""
+"""Telling the user at once why a study waits or has stopped, with or without a terminal."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from .text import printable
 
 
 class Remark(str):
-    """A finding that is said at once, but casts no doubt on the result."""
+    """A finding that is said at once, but is no warning about the result."""
 
 
 def say(text: str) -> None:

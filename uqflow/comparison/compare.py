@@ -58,7 +58,7 @@ def compare(
 ) -> Comparison:
     """Predict what each estimator would cost, and how accurate it would be, under each sampler.
 
-    The pilot is the first rounds of `Auto`'s own run, which goes on from them. `Auto` is recommended unless the pilot
+    The pilot is the first rounds of `Auto`'s own study, which goes on from them. `Auto` is recommended unless the pilot
     shows another to be clearly better. The goal and the last five options are those of `Estimator.run`.
 
     Parameters
@@ -73,8 +73,8 @@ def compare(
     verify : int
         Also run each row this many times, and show the observed cost and spread beside the prediction.
     pilot : int, optional
-        The runs of every model to make, under each sampler that the pilot tries. By default it grows with the run that
-        it predicts, and costs less than that. From 64 up, it tries every sampler.
+        The runs of every model to make, under each sampler that the pilot tries. By default it grows with the study
+        that it predicts, and costs less than that. From 64 up, it tries every sampler.
 
     Returns
     -------

@@ -2,6 +2,15 @@
 
 Weights flatter the runs that they were fitted to, and the more so the more weights there are. So each run of the pilot
 is weighed here by weights that were fitted without it.
+
+With the `(runs, models)` `deviations` y of n runs, and groups g that have the weights w_g and N_g samples,
+
+    squares       s_gi = (w_gᵀ y_i)² n/(n - 1)
+    held_out      s_gi = (w'_gᵀ (y_i - y'))² m/(m + 1),  with the weights w' and the mean y' of m runs in other folds
+    variance      V = mean z_i,   with the `shares` z_i = Σ_g s_gi / N_g
+    uncertainty   max(std(z)/V, √2) / (2 √(n - 1))
+
+Where weights were fitted, each group takes the kind of s with the larger sum, and the N_g are allocated again by it.
 """
 
 from __future__ import annotations
@@ -68,7 +77,7 @@ def validated(
         allocation = replace(allocation, cost=counted.cost)
     shares = (squares.T / [group.samples for group in groups]).sum(axis=1)
     variance = float(shares.mean())
-    # Few runs hide how heavy the tails are, so the doubt is no less than for normal outputs.
+    # Few runs hide how heavy the tails are, so the uncertainty is no less than for normal outputs.
     spread = max(float(shares.std(ddof=1)) / variance if variance else 0, 2**0.5) / (runs - 1) ** 0.5
     return Validated(Allocation(groups, variance, allocation.cost), spread / 2)
 

@@ -1,4 +1,4 @@
-"""The pilot of a comparison is the first rounds of Auto's own run, so that this run loses nothing by it."""
+"""The pilot of a comparison is the first rounds of Auto's own study, so that this study loses nothing by it."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from ..record.request import Rounds
 from .prediction import Prediction, Predictor, of_forecast
 from .sample_sets import group_by_points
 
-# However long the run, its first rounds end before they cost as much as this many runs of every model.
+# However long the study, its first rounds end before they cost as much as this many runs of every model.
 _MOST_RUNS = 2048
 _MOST_FIRST_RUNS = 128
 
@@ -50,7 +50,7 @@ def with_pilot(auto: Auto | None, goal: Goal, pilot: int | None) -> Auto | None:
     if auto is None or auto.hierarchy.max_level is not None:
         return None
     if pilot is not None:
-        with suppress(BudgetTooSmall):  # a pilot beyond the budget is made apart from Auto's run
+        with suppress(BudgetTooSmall):  # a pilot beyond the budget is made apart from Auto's study
             resized = auto._with(pilot=pilot)
             resized._check_goal(goal)
             return resized

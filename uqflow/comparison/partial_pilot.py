@@ -1,4 +1,12 @@
-"""Pilot tables in which not every model was run in every row, as Dakota writes them for its multifidelity methods."""
+"""Pilot tables in which not every model was run in every row, as Dakota writes them for its multifidelity methods.
+
+Where only neighbouring levels were run together, the `(rows,)` values y of a level get values of the next coarser:
+
+    coarser = μ_c + b (y - μ_f) + e
+
+The means μ_c and μ_f and the slope b are those of the pair's own coarse and fine runs. e repeats the residuals of that
+regression, made uncorrelated with y and scaled to their own standard deviation.
+"""
 
 from __future__ import annotations
 

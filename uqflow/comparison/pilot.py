@@ -86,7 +86,7 @@ class ComparisonPilot:
         return found
 
     def _predictor(self, sampler: Sampler) -> Predictor | None:
-        """From the sampler's own points, or else from those of a stand-in."""
+        """From the sampler's own points, or else from those of a surrogate."""
         record = self.record
         if any(sampler is other for other in self.untried):
             if self._surrogate is None:

@@ -96,7 +96,7 @@ def plan(
         The models' columns, the truth last, by name or by number from 1. The default is all columns of numbers, except
         those that count the rows.
     sheet, decimal
-        The sheet of a workbook and the decimal mark ("." or ","), where the file leaves them in doubt.
+        The sheet of a workbook and the decimal mark ("." or ","), where the file leaves them unclear.
 
     Examples
     --------

@@ -1,4 +1,13 @@
-"""What an estimator would cost, and how accurate it would be, from the pilot's samples."""
+"""What an estimator would cost, and how accurate it would be, from the pilot's samples.
+
+A plan with the sizes n predicts the `(parts, outputs)` errors √V(n), where V is its design's variance under the pilot's
+covariances. With ν degrees of freedom for the k models of the truth's widest group, and the factors in `tuning`,
+
+    log_sd² = LOG_SD_OF_A_SAMPLE² / max(ν + 1 - k, 1) + (LOG_SD_OF_A_CURVE + LOG_SD_PER_OCTAVE octaves)²
+
+The second term is for replicated samplers, where `octaves` counts the doublings beyond the points that were measured.
+A study through surrogates is predicted by its `Forecast` instead.
+"""
 
 from __future__ import annotations
 
@@ -191,7 +200,7 @@ def _octaves_beyond(plan: CandidateAllocation, sizes: Sequence[SampleSize]) -> f
 
 
 def _errors(seen: PilotEstimate, variances: Floats) -> Floats:
-    """`(parts, outputs)` standard errors in the user's units, from the probes' variances."""
+    """`(parts, outputs)` standard errors in the user's units, from the representative entries' variances."""
     errors = np.sqrt(seen.for_all_outputs(variances)) * seen.inference.all_estimands.unit
     return errors.reshape(-1, seen.inference.scaling.selection.outputs)
 

@@ -1,4 +1,14 @@
-"""Which prediction wins, and which others the pilot cannot tell from it."""
+"""Which prediction wins, and which others the pilot cannot tell from it.
+
+Each prediction has an effort E, and the standard deviation s of log E:
+
+    for a tolerance   E = cost max(variance_over_allowed, 1)
+    for a budget      E = max (errors / plain Monte Carlo's errors)²,  over the `(parts, named outputs)`
+    speedup           E of plain Monte Carlo / E
+    clearly_better    log(E_2 / E_1) > max(1.645 √(s_1² + s_2²), 0.05)
+
+s is the prediction's `log_sd`, over `_TYPICAL_RATE` if E is an extrapolated cost.
+"""
 
 from __future__ import annotations
 

@@ -33,7 +33,7 @@ class Comparison(Reportable, kind="comparison"):
     Attributes
     ----------
     best : Estimator
-        The winner, ready to run. Its first run without a seed goes on from the pilot. A loaded comparison has no
+        The winner, ready to run. Its first study without a seed goes on from the pilot. A loaded comparison has no
         models, and so no `best`; `best_call` is the Python that makes it.
     rows, best_row : Row
         One for each estimator under each sampler. `pandas.DataFrame(comparison.rows)` makes a table of them.
@@ -42,7 +42,7 @@ class Comparison(Reportable, kind="comparison"):
     untried : list of str
         The samplers that were tried only on a surrogate of the pilot, and whose rows are therefore rough.
     cost, evaluations
-        Those of the pilot. The winner's run does not pay `reused_cost` of it again.
+        Those of the pilot. The winner's study does not pay `reused_cost` of it again.
     costs, correlations, levels
         What the pilot showed of the models, as on a `Result`.
     curves : list of ndarray

@@ -19,7 +19,7 @@ class Row:
     `cost` and `evaluations` include the estimator's own pilot. `speedup` is the cost of plain Monte Carlo over this
     one's for a tolerance, and its variance over this one's for a budget. `extrapolated` says that it rests on a
     convergence beyond what the pilot measured. A row is `tied` if the pilot cannot tell it from the best. With
-    `verify`, `observed_cost` is the mean cost of the real runs and `observed_stderr` the standard deviation of their
+    `verify`, `observed_cost` is the mean cost of the real studies and `observed_stderr` the standard deviation of their
     values.
     """
 

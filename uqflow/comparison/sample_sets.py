@@ -1,4 +1,12 @@
-"""Sample sets that sampling did not make: from the runs of Auto's surrogates, and from a stand-in for the models."""
+"""Sample sets that sampling did not make: from the runs of Auto's surrogates, and from a surrogate of the models.
+
+That surrogate is linear in the `(models, outputs, runs)` values y, whose mean over the runs is μ:
+
+    g(x) = μ + Σ_i λ_i(x) (y_i - μ),   with the `(points, runs)` weights λ(x) = κ (k(x) + e_J)
+
+k(x) has each run's weight in a Gaussian process's prediction, and e_J the same in the centred residual of a run J that
+is drawn at random for each point. The factor κ keeps the spread of the truth's first principal component.
+"""
 
 from __future__ import annotations
 
@@ -86,7 +94,7 @@ class PilotSurrogate:
             return None
 
     def sampled_by(self, sampler: Sampler) -> Record:
-        """A copy of the record whose only samples are those of the stand-in, at this sampler's points."""
+        """A copy of the record whose only samples are those of the surrogate, at this sampler's points."""
         record, members = copy.copy(self._record), self._members
         source = Source(sampler, record.hierarchy.inputs._transform)
         record.sample_sets = [sample_set := SampleSet(record.place(source, members))]

@@ -51,7 +51,7 @@ class SharedPilot:
         self.record, self.goal, self.fixed = record, goal, fixed
 
     def run_beside_auto(self, predicted: float) -> Rounds[None]:
-        """Only if Auto's run is predicted to cost enough to pay for it, since that run has no use for these points."""
+        """Only if Auto's study is predicted to cost enough to pay for it, since it has no use for these points."""
         budget = min(tuning.SHARE_FOR_OTHER_SAMPLERS * predicted, predicted - self.record.spent)
         samples = self.fixed or min(self._affordable(budget), _MOST_BESIDE_AUTO)
         if self.samplers and (self.fixed or samples >= _LEAST_FOR_A_CURVE):
@@ -71,7 +71,7 @@ class SharedPilot:
         )
 
     def enlarge(self, predicted: float) -> Rounds[bool]:
-        """Take more samples, while the pilot is a small share of the cheapest run that it predicts."""
+        """Take more samples, while the pilot is a small share of the cheapest study that it predicts."""
         if self.fixed or not self.samplers:
             return False
         held = self.record.sample_sets[-1].accumulators[-1].size.samples

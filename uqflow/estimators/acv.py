@@ -1,4 +1,11 @@
-"""Approximate control variates."""
+"""Approximate control variates.
+
+With the truth Q_0, and cheap models Q_i that each have two sets of samples, z_i and z_i*,
+
+    estimate = mean(Q_0 on z_0) + Σ_i α_i (mean(Q_i on z_i) - mean(Q_i on z_i*))
+
+The `(cheap models,)` weights α are those of least variance. A `Tree` gives the sets.
+"""
 
 from __future__ import annotations
 
@@ -67,7 +74,7 @@ class ACV(Estimator, Allocates):
             held,
             problem.covariances.freedom(members),
         )
-        # Once a design has samples, only a small change can pay, and the loop offers that design again itself.
+        # Once a design has samples, only a small change can pay, and sampling offers that design again itself.
         first_round = len(problem.held_sets) == 1
         families = _families(self.family)
         ranked = search.run(families, width=1, most_trees=20 * min(len(members), 10) if first_round else 24, steps=5)

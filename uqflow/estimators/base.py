@@ -166,7 +166,7 @@ class Estimator(ABC):
             The total cost, pilot included. It is never exceeded when costs are declared.
         tolerance, rtol
             The standard error to reach, absolute or relative; one number, one per output, or a dict by the names of the
-            outputs that matter. Whichever of these and the budget is reached first ends the run.
+            outputs that matter. Whichever of these and the budget is reached first ends the study.
         norm
             For an output that is an array. "max" asks the tolerance of every entry, and "rms" of their root mean
             square.

@@ -53,7 +53,7 @@ def sobol_indices(
     hierarchy : Hierarchy
         The models and their inputs.
     budget, tolerance : float, optional
-        The total cost, and the standard error that is enough for every index; whichever comes first ends the run.
+        The total cost, and the standard error that is enough for every index; whichever comes first ends the study.
         The tolerance may be a dict by output.
     groups : dict or list, optional
         Give indices for these sets of inputs, in place of each input: a dict from a name to the names or positions of

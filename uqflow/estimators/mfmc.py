@@ -1,4 +1,11 @@
-"""Multifidelity Monte Carlo."""
+"""Multifidelity Monte Carlo.
+
+With the truth Q_0 and cheap models Q_i, `(models,)` costs C, correlations ρ with the truth, and nested counts N,
+
+    estimate = mean(Q_0 on N_0) + Σ_i α_i (mean(Q_i on N_i) - mean(Q_i on N_{i-1}))
+
+Under random sampling N_i is in proportion to √((ρ_i² - ρ_{i+1}²) / C_i), with ρ = 0 beyond the last model.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""The multilevel best linear unbiased estimator."""
+"""The multilevel best linear unbiased estimator.
+
+With groups g of n_g samples each, the covariance C_g of a group's models, and the `(group, models)` matrix R_g that
+picks them out of all,
+
+    Ψ = Σ_g n_g R_gᵀ C_g⁻¹ R_g
+    estimate = eᵀ Ψ⁻¹ Σ_g n_g R_gᵀ C_g⁻¹ mean_g          variance = eᵀ Ψ⁻¹ e
+
+where the `(models,)` vector e picks the truth. These are the best of all unbiased weights, which `best_linear` offers.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +35,7 @@ class MLBLUE(Estimator, Allocates):
     """The multilevel best linear unbiased estimator (Schaden and Ullmann 2020).
 
     Any subset of the models may form a group, so no linear unbiased estimator does better for a given covariance.
-    `allocate` proves how close it came, in `Allocation.lower_bound` and `Allocation.gap`. A run estimates the
+    `allocate` proves how close it came, in `Allocation.lower_bound` and `Allocation.gap`. A study estimates the
     covariance, and leaves out the models and groups whose weights its samples cannot support.
 
     Examples

@@ -1,4 +1,12 @@
-"""Multilevel-multifidelity Monte Carlo."""
+"""Multilevel-multifidelity Monte Carlo.
+
+With the level differences Y_l of `models` on N_l samples, and the control Z_l from `low_fidelity`,
+
+    estimate = Σ_l (mean Y_l + α_l (mean of Z_l on those samples - mean of Z_l on r_l N_l further ones))
+
+The weights α are those of least variance. If Z_l has the correlation ρ_l with Y_l and is w_l times cheaper, the best
+ratio under random sampling is r_l = √(w_l ρ_l² / (1 - ρ_l²)) - 1.
+"""
 
 from __future__ import annotations
 

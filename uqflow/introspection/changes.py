@@ -19,7 +19,7 @@ _OPTIONS = {"stochastic": "stochastic=", "dimension": "dimension=", "keywords": 
 
 def scratch_of(before: Fingerprint, after: Fingerprint) -> dict[str, str]:
     """The paths that changed, appeared or went while the function ran, with their new digests."""
-    # Code and programs do not change themselves; if they differ, the user has edited them during the run.
+    # Code and programs do not change themselves; if they differ, the user has edited them during the study.
     changed = [
         path
         for path in before | after
@@ -42,7 +42,7 @@ def differences(stored: Fingerprint, scratch: Mapping[str, str], now: Fingerprin
         if RELATIVE + path in stored and stored[RELATIVE + path] == now.get(RELATIVE + path):
             return True
         if path in scratch:
-            # These may hold parameters too, so they must be as the first run found them or the last left them.
+            # These may hold parameters too, so they must be as the first study found them or the last left them.
             return (
                 not (path.startswith(SETTING) or (before or "").startswith(NUMBERS)) or (after or "") == scratch[path]
             )

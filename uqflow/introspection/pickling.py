@@ -370,7 +370,7 @@ class _ShippedFiles(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         if self not in sys.meta_path:
             sys.meta_path.insert(0, self)
         if any(self.files.get(name, file) != file for name, file in files.items()):
-            # The user has edited a file since the last run, and whatever imported it is stale too.
+            # The user has edited a file since the last study, and whatever imported it is stale too.
             for name in self.files:
                 if self._served(name):
                     del sys.modules[name]

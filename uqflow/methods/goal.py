@@ -1,4 +1,14 @@
-"""When a run ends: the user's goal, what a plan aims at for it, and whether it has been reached."""
+"""When a study ends: the user's goal, what a plan aims at for it, and whether it has been reached.
+
+With `(estimands,)` values μ, stated variances v, the plan's own variances v', and stopping margins c,
+
+    allowed_error      ε = factor max(tolerance, rtol |μ|)
+    within_tolerance   v ≤ ε²
+    reached            max(v, c v') ≤ ε²
+    allowance          max(2 / (1 + √(1 + 4 (c - 1)/r)), 1/4),  with r = v/ε²
+
+Sampling takes |μ| as at least √v/2. With `rms`, a field counts by the means of μ² and of v/ε² over its entries.
+"""
 
 from __future__ import annotations
 
@@ -143,7 +153,7 @@ def _is_flat(given: Any) -> bool:
 
 
 def aim(goal: Goal, estimate: PilotEstimate) -> VarianceTarget:
-    """A matched goal, for the probes' estimands and in the record's units.
+    """A matched goal, for the representative entries' estimands and in the record's units.
 
     A budget alone weighs each quantity by its variance under plain sampling; for a field, by the sum over its entries.
     """
@@ -152,7 +162,7 @@ def aim(goal: Goal, estimate: PilotEstimate) -> VarianceTarget:
     starts = representatives.starts if len(representatives.starts) < len(selection.representatives) else None
     own, at, value, variance = _state(estimate)
     if not goal.seeks_accuracy:
-        # How many times a probe's variance the entries that it stands for have.
+        # How many times a representative entry's variance the entries that it stands for have.
         counts = np.divide(selection.by_representative(np.add, variance), own, out=np.ones_like(own), where=own > 0)
         total = representatives.over_quantity(np.add, counts * estimate.plain_variance)
         variances = np.where(total > 0, total, 1) / np.maximum(counts, 1e-12)
@@ -168,7 +178,7 @@ def aim(goal: Goal, estimate: PilotEstimate) -> VarianceTarget:
 
 
 def _state(estimate: PilotEstimate) -> tuple[Floats, FeatureMeans, Floats, Floats]:
-    """The variance of the probes' estimands, and the means, the value and the variance of all."""
+    """The variance of the representative entries' estimands, and the means, the value and the variance of all."""
     if not estimate.inference.selection.complete:
         current = estimate.with_design
         return current.variance, current.outputs.at, current.outputs.value, current.outputs.variance
@@ -214,7 +224,7 @@ def within_tolerance(goal: Goal, current: RunningEstimate) -> bool:
 
 
 def reached(goal: Goal, current: RunningEstimate) -> bool:
-    """The plan's own measure must agree with the error bar, or a run would stop on one that is too small by chance."""
+    """The plan's own measure must agree with the error bar, or a study stops on one that is too small by chance."""
     expected = np.maximum(current.variance, _expected_variances(current) * _stopping_margin(current))
     return bool(aim(goal, current).ratio(expected) <= 1) and within_tolerance(goal, current)
 

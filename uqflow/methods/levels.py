@@ -1,6 +1,13 @@
 """Open-ended hierarchies: add levels until the bias fits, and leave the sampling error to the usual method.
 
-Half of the squared tolerance goes to each. Under a budget the bias is held to the sampling error that it buys.
+With levels 0 to L, their differences Y_l = Q_l - Q_{l-1}, a tolerance ε, and all arrays `(estimands,)`,
+
+    mean squared error = variance + bias²,   bias = |Σ_{l>L} E Y_l|,  extrapolated by `remaining_bias`
+    sampling_goal        variance ≤ ε²/2
+    the bias fits if     bias ≤ ε/√2
+
+Under a budget the bias may be as large as the standard error that the budget buys. Unless it is declared, the cost of
+a new level is taken as C_{L+1} = C_L² / C_{L-1}.
 """
 
 from __future__ import annotations

@@ -21,7 +21,7 @@ class StudySummary:
     """The `estimates` are those of the statistics asked for, in order.
 
     Every estimate is in the user's units, with the outputs flat on its last axis. `runs` did not fail, and are only the
-    first of a large run unless `runs_complete`. `earlier_runs` were made before this run, and are no random sample.
+    first of a large study unless `runs_complete`. `earlier_runs` were made before this study, and are no random sample.
     The other fields are those of `Result`.
     """
 

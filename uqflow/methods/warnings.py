@@ -1,4 +1,4 @@
-"""What any run may have to warn of, whatever it estimates."""
+"""What any study may have to warn of, whatever it estimates."""
 
 from __future__ import annotations
 

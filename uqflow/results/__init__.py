@@ -1,1 +1,1 @@
-"""What a run returns, with its warnings, tables and plots."""
+"""What a study returns, with its warnings, tables and plots."""

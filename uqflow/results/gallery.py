@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def pictures_of(result: Result, output: int | str | None) -> dict[str, Picture]:
-    """First those of the output's distribution, then those of the run."""
+    """First those of the output's distribution, then those of the study."""
     try:
         chosen = shown_outputs(result.layout)[0] if output is None else find(result.layout, output)
     except KeyError as error:

@@ -18,7 +18,7 @@ _MOST_WRITTEN, _MOST_NINES = 9, 5
 
 
 class SampledModels(Protocol):
-    """What a run, or a pilot, has shown of the models."""
+    """What a study, or a pilot, has shown of the models."""
 
     @property
     def models(self) -> tuple[str, ...]: ...

@@ -1,4 +1,4 @@
-"""The plots of how a run went."""
+"""The plots of how a study went."""
 
 from __future__ import annotations
 

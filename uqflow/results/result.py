@@ -1,4 +1,4 @@
-"""What a run returns."""
+"""What a study returns."""
 
 from __future__ import annotations
 
@@ -66,11 +66,11 @@ class Round:
 @saved_as(schema.ResultForm)
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Reportable, Estimate, kind="result"):
-    """What a run found. It prints as a table, and answers further questions with no further run of a model.
+    """What a study found. It prints as a table, and answers further questions with no further run of a model.
 
     `result[name]` is the result for one named output. The kinds of `plot` are "distribution" and "inputs" for a number;
-    "band", "error" and "inputs" for a curve; "mean", "spread", "error" and "inputs" for a map; and, of the run itself,
-    "convergence", "budget", "correlations" and "levels".
+    "band", "error" and "inputs" for a curve; "mean", "spread", "error" and "inputs" for a map; and, of the study
+    itself, "convergence", "budget", "correlations" and "levels".
 
     Attributes
     ----------
@@ -78,7 +78,7 @@ class Result(Reportable, Estimate, kind="result"):
         The statistic and its standard error, in the shape of the output. Several named outputs give one flat array,
         whose entries are named in `outputs`.
     statistic, statistics
-        The name of that statistic, and an estimate with a `name` for each one that the run was asked for.
+        The name of that statistic, and an estimate with a `name` for each one that the study was asked for.
     mean, variance, std
         The truth's moments from the same samples, each an `Estimate` with its own error.
     cost, evaluations
@@ -92,19 +92,19 @@ class Result(Reportable, Estimate, kind="result"):
     choice
         Which models were used and how, in words.
     levels
-        The `Levels` diagnostics, if the run sampled differences of levels; else `None`.
+        The `Levels` diagnostics, if the study sampled differences of levels; else `None`.
     correlations
         Of the models' outputs: `(models, models)`, or `(models, models, q)`. NaN for two that never ran together.
     history
-        The `Round`s of the run, each with its `cost`, `value` and `stderr`.
+        The `Round`s of the study, each with its `cost`, `value` and `stderr`.
     converged
-        False if the run ended short of its tolerance.
+        False if the study ended short of its tolerance.
     failures, warnings
         The evaluations that were skipped, and the text of each `UQWarning`.
     recalled
         How many of the evaluations came from the store.
     seed
-        Repeats the run.
+        Repeats the study.
     gain, effective_samples
         For `ImportanceSampling` and `Stratified`: the variance of plain Monte Carlo at the same cost over this
         result's, and the number of equally weighted samples that the weighted ones amount to. Else `None`.
@@ -253,7 +253,7 @@ class Result(Reportable, Estimate, kind="result"):
 
     @property
     def surrogate(self) -> Surrogate:
-        """A quick stand-in for the truth, fitted to the runs when it is first used.
+        """A quick approximation of the truth, fitted to the runs when it is first used.
 
         Called on `(n, d)` inputs, it predicts the truth. Its `error` is cross-validated, and relative to the output's
         standard deviation.
@@ -280,7 +280,7 @@ class Result(Reportable, Estimate, kind="result"):
     def to_pandas(self, *statistics: Statistic | str) -> pandas.DataFrame:
         """A table with a row for each entry of the outputs, and columns such as "mean" and "mean stderr".
 
-        It has the run's statistics, the mean, the std, and any further `statistics`. A lone array is indexed by its
+        It has the study's statistics, the mean, the std, and any further `statistics`. A lone array is indexed by its
         own coordinates.
         """
         return conversion.data_frame(self.layout, self._rows(statistics))
@@ -288,12 +288,12 @@ class Result(Reportable, Estimate, kind="result"):
     def to_xarray(self, *statistics: Statistic | str) -> xarray.Dataset:
         """A dataset with each output on its own axes, and its standard error beside it, as in "voltage_stderr".
 
-        The dimension "statistic" has the run's statistics, the mean, the std, and any further `statistics`.
+        The dimension "statistic" has the study's statistics, the mean, the std, and any further `statistics`.
         """
         return conversion.dataset(self.layout, self._rows(statistics))
 
     def _rows(self, further: Sequence[Statistic | str] = ()) -> list[Answer]:
-        """Answers of one value an entry: first those that the run was asked for."""
+        """Answers of one value an entry: first those that the study was asked for."""
         answers = [*self.statistics, self.mean, self.std]
         for answer in map(self.estimate, further):
             if answer.between_outputs:

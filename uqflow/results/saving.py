@@ -27,7 +27,7 @@ def abridged(result: AnyResult) -> AnyResult:
     if result.layout.size > LONGEST_LIST:
         result = replace(result, history=(), correlations=None, levels=None)
     room = _MOST_BYTES - array_bytes(result.distribution)
-    # The runs' inputs are made again when they are looked up, which the first test spares a large run.
+    # The runs' inputs are made again when they are looked up, which the first test spares a large study.
     least = 8 * result.layout.size * sum(result.evaluations.values())
     if least <= room and array_bytes([result.runs, result.earlier_runs]) <= room:
         return result
@@ -39,7 +39,7 @@ def abridged(result: AnyResult) -> AnyResult:
 
 
 def _spreads(result: Result) -> dict[str, Spread]:
-    """From the first samples of a large run, since every run with a store waits for this. Their errors show it."""
+    """From the first samples of a large study, since every study with a store waits for this. Errors show it."""
     spreads = {}
     for output in shown_outputs(result.layout)[:MOST_OUTPUTS_DRAWN]:
         part = part_of(result, output)

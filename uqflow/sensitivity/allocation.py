@@ -1,4 +1,15 @@
-"""Which models to run, and on how many samples. The optimization is that of MFMC, on the terms of the formula."""
+"""Which models to run, and on how many samples. The optimization is that of MFMC, on the terms of the formula.
+
+For a chain of models m, the truth being 0, with `(models,)` `prices` c and nested sizes n_0 ≤ n_1 ≤ ...,
+
+    variance of the indices = Σ_m s_m / n_m,  which is least for n_m in proportion to √(s_m / c_m)
+
+A chain is judged by Σ_m √(s_m c_m), for its worst output. The `(outputs, models)` `scatter` s is measured once the
+chain has run. Before that, from N pilot samples in which model m's terms have the correlation ρ_m with the truth's,
+
+    unexplained   u_m = (1 - ρ_m²) ((N - 1)/(N - 3))²
+    scatter       s_m = u_{m+1} - u_m,  with u_0 = 0, and `left` in place of u beyond the last model
+"""
 
 from __future__ import annotations
 

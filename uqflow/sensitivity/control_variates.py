@@ -1,4 +1,13 @@
-"""Means corrected by control variates, with weights that never see the replicate they correct."""
+"""Means corrected by control variates, with weights that never see the replicate they correct.
+
+A sample has the features x = (y, c_1, ..., c_k): a term and its controls. `sums` is `(replicates, terms, features)`,
+and `products` has a further axis of features. From the n samples of the other replicates, with v = var y (`own`),
+s = cov(c, y) (`shared`) and G = cov(c, c) (`gram`),
+
+    ridge     λ = 4 (v - sᵀ G⁻¹ s) / (n - k - 1)
+    weights   (1, -β),  where β minimizes βᵀ (G + λ I) β - 2 βᵀ s within the `bounds`
+    means     μ + (sums_r - counts_r μ) / mean counts,  for replicate r, with μ the mean of all samples
+"""
 
 from __future__ import annotations
 

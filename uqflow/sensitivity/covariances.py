@@ -1,6 +1,16 @@
 """Partial covariances between several outputs, from which those of any weighted sum of them follow.
 
 One series that is fitted to all the outputs is their control variate, so that many take little longer than one.
+
+Let M(f) be the `ReplicateMoments` of outputs f: the means μ and the formula's squares, with outer products in place of
+products. With the series g_m of model f_m, which has n_m samples, and weights α, β from the other replicates,
+
+    moments       M_m(n) = M(f_m) - β (M(g_m) - E M(g_m)),  on the first n samples
+    of_chain      C_m = M_m(n_m) - α (M_{m+1}(n_m) - C_{m+1}),  from the cheapest model up to the truth
+    covariances   the squares of C_0, less (2 μ_r - μ) μᵀ in each row that holds a squared mean
+
+where μ_r is replicate r's mean and μ that of all. From A alone, with δ the projection of f - g on the series' terms,
+the squares are E M(g + δ) - E M(δ), and the variance also gets the mean of (f - g)(f - g)ᵀ.
 """
 
 from __future__ import annotations

@@ -2,6 +2,18 @@
 
 Each model of a chain is corrected by its own surrogate, whose indices are exact, and by the next model, which is
 cheaper and has more samples, as in MFMC. Neither correction brings a bias, however poor it is.
+
+Let t(f) be the `(terms, samples)` of the formula, `linearized` as t_i - S'_i t_V: t_V is the term of the variance, and
+S' the `rough` indices. For model f_m with the surrogate g_m, and with means over its samples in replicate r,
+
+    C_m = mean t(f_m) - β (mean t(g_m) - E t(g_m)) - γ mean z - α (mean t(f_{m+1}) - C_{m+1})
+
+where z is the second control of `_of_surrogate`, and α, β, γ are fitted to the other replicates. With the linearization
+undone, the truth's C_0 holds each replicate's mean μ_r, mean square Q_r and partial variances P_r. Then
+
+    variances    V_r = Q_r - μ (2 μ_r - μ) + stderr(μ)²,   with μ = mean μ_r
+    value        S = mean P_r / V,   with V = mean V_r
+    replicated   S_r = S + (P_r - S V_r) / V
 """
 
 from __future__ import annotations

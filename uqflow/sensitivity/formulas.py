@@ -2,6 +2,19 @@
 
 A formula's *terms* are the output, its square, then the first-order variance of each set of inputs, the total variance
 of each, and perhaps the interaction of each pair. Outputs are centred first.
+
+With independent points A and B, let A_u be A with the set u from B, and B_u be B with u from A. The outputs f on these
+are `(matrices, samples)`. With `change` Δ_u = f(A_u) - f(A) and `back` Γ_u = f(B_u) - f(B), the terms are
+
+                      one way                `both_ways`
+    output            (f(A) + f(B))/2        the same
+    square            (f(A)² + f(B)²)/2      the same
+    first order       f(B) Δ_u               -Δ_u Γ_u / 2
+    total             Δ_u² / 2               (Δ_u² + Γ_u²)/4
+    pair                                     (Δ_u Γ_v + Δ_v Γ_u)/2
+
+The `original` first-order term is f(B) f(A_u), whose mean also holds the squared mean of f. With V_u = Var E[f | u],
+the `exact` variances are V_u for first order, Var f - V_(not u) in total, and V_(u and v) - V_u - V_v for a pair.
 """
 
 from __future__ import annotations
@@ -21,7 +34,7 @@ Product = Callable[[Floats, Floats], Floats]
 class Formula:
     """`sets` is `(sets, inputs + 1)` swaps. `original` takes Sobol's first formula for the first-order variances.
 
-    A `mirrored` design has the matrices that second order needs, whether or not it asks for the pairs.
+    A `mirrored` formula has the matrices that second order needs, whether or not it asks for the pairs.
     """
 
     sets: Mask

@@ -1,7 +1,15 @@
 """An output's effective dimensions, after Caflisch, Morokoff and Owen (1997) and Kucherenko et al. (2011).
 
 With p_k the share of the variance in the interactions of order k, the first-order indices of the d inputs add up to
-p_1, and the total ones to the mean dimension Σ k p_k. These two sums bound the share above any order.
+p_1 (`additive`), and the total ones T to the `mean` dimension D = Σ k p_k. The superposition dimension is the least s
+for which P_s = Σ_{k>s} p_k is no more than is `allowed`. These bounds on P_s are widened by two standard errors:
+
+    P_1 = 1 - p_1
+    (D - s)/(d - s)  ≤  P_s  ≤  min((D - 1)/s, (D + p_1 - 2)/(s - 1))
+
+An expansion g that leaves the share u unexplained also gives |√P_s - √P_s(g)| ≤ √u. The output is of type A if
+
+    (Σ T)² ≤ (d + 1)/2 Σ (T² - stderr(T)²)
 """
 
 from __future__ import annotations
@@ -53,8 +61,7 @@ def _superposition(
 ) -> tuple[int, int]:
     """Bounds on the least order above which no more than `allowed` lies. `most` inputs alone explain enough.
 
-    `firsts` and `totals` are each replicate's sums of the indices. With p_k the share of order k, these are p_1 and
-    Σ k p_k. So the share above an order s is at most (Σ k p_k − 1)/s, and at most (Σ k p_k + p_1 − 2)/(s − 1).
+    `firsts` and `totals` are each replicate's sums of the indices, p_1 and D, both `(replicates,)`.
     """
 
     def high(replicated: Floats) -> float:

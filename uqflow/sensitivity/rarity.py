@@ -1,4 +1,14 @@
-"""What is too rare for the samples to have shown, and so for their scatter to measure."""
+"""What is too rare for the samples to have shown, and so for their scatter to measure.
+
+With n samples, and Δ_u = f(A_u) - f(A) the change from swapping the set of inputs u,
+
+    size           J = mean of Δ_u²/2 where it is not zero, over the sets that change the output only at times
+    least_errors   0.7 J / n,  `(indices,)`; a pair takes the lesser of its two sets'
+
+With a surrogate g and N independent runs, and g at M random points,
+
+    beyond_the_runs = (the sum of the M/N largest (g - mean g)²) / Σ (g - mean g)²
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,14 @@
-"""Pick-freeze runs are held in memory, so a large field is kept as its scores along a few principal axes."""
+"""Pick-freeze runs are held in memory, so a large field is kept as its scores along a few principal axes.
+
+With `(samples, entries)` outputs y, an `(entries,)` centre and unit, and `(scores, entries)` axes U,
+
+    scaled      z = (y - centre) / unit
+    scores      z Uᵀ
+    remainder   Σ_samples (z - z Uᵀ U)²
+
+The truth's first runs give the centre as their mean, an entry's unit as its largest distance from the first run, and
+U as the leading principal axes of their z.
+"""
 
 from __future__ import annotations
 

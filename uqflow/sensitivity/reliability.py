@@ -1,4 +1,15 @@
-"""One output's indices, and how far they can be trusted."""
+"""One output's indices, and how far they can be trusted.
+
+With N independent runs, of which K carry the variance (`Samples.tails`), the replicates' variances V_r with the mean V,
+and their `(replicates, indices)` indices S_r with the mean S,
+
+    heavy               K < min(30, N/30)
+    allowance           √(stderr² - shown² + (missed/2)²)
+    partial_variances   V S,  and in each replicate V S_r + S (V_r - V)
+
+where `shown` is the standard error of the S_r alone, and `missed` the share that an expansion leaves if it serves
+without pick-freeze runs.
+"""
 
 from __future__ import annotations
 

@@ -47,7 +47,7 @@ class Analysis:
     findings: list[OutputIndices] = field(default_factory=list)
     table: IndexTable = field(init=False)
     obstacle: str = ""
-    """What ended the run before its goal or its budget did, and the remedy."""
+    """What ended the study before its goal or its budget did, and the remedy."""
 
     def __post_init__(self) -> None:
         sampler = self.recipe.sampler

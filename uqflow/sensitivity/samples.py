@@ -1,6 +1,11 @@
 """One model's runs for one output, and the surrogates fitted to them.
 
 Replicates are dealt into folds. A fold's surrogate is fitted to the others, so that it is independent of its own runs.
+
+With the centred and scaled outputs y of the independent runs, those in A and B, and the surrogate g of their fold,
+
+    unexplained                    min(mean (y - g)² / var y, 1)
+    runs that carry the variance   (Σ y²)² / Σ y⁴
 """
 
 from __future__ import annotations

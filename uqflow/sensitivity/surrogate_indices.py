@@ -2,6 +2,17 @@
 
 The surrogate costs nothing, so its own indices are found by pick-freeze, far more closely than it was fitted. Its
 bootstrap replicates then show the error of the fit, and its cross-validation what the fit leaves out altogether.
+
+For each entry, let V be the surrogate's variance, F_u and T_u its `(sets, entries)` first-order and total variances,
+and R the variance of its cross-validation residuals (`missed`). With the two factors in `tuning`,
+
+    added       a = MISSED_VARIANCE R
+    involved    b_u = √((T_u + a) / (V + a))
+    first       F_u / (V + a)
+    total       (T_u + a b_u) / (V + a),  without a b_u if the truth is stochastic
+    allowance   at least MISSED_ERROR b_u a / (V + a)
+
+An index's squared error is that of the bootstrap, plus that between the nets which integrate it, plus allowance².
 """
 
 from __future__ import annotations
@@ -42,7 +53,7 @@ class SurrogateIndices:
     read: Mask
 
     def table(self, layout: OutputLayout, outputs: slice) -> IndexTable:
-        """For these of the emulator's flat outputs, which `layout` describes."""
+        """For these of the surrogate's flat outputs, which `layout` describes."""
         table, first = IndexTable(layout, self.formula.indices), outputs.start or 0
         pieces = list(self.surrogates.pieces(outputs))
         for index, entries in pieces:

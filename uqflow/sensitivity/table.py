@@ -1,4 +1,16 @@
-"""From partial variances to the indices of every entry of the outputs, and of each field as a whole."""
+"""From partial variances to the indices of every entry of the outputs, and of each field as a whole.
+
+With an entry's variance V and partial variances P_i, and their deviations d_V and d_i in each of some rows,
+
+    index      S_i = P_i / V
+    stderr_i   √(Σ_rows (d_i - S_i d_V)² / V² + allowance_i²),  at most 1/2
+    overall    Σ_entries P_i / Σ_entries V
+
+An entry that is a sum of scores with `(scores,)` factors a has the variance aᵀ C a (`by_entry`), where C is the scores'
+`(scores, scores)` covariance, whole or partial. If the scores miss a share ρ of its variance,
+
+    allowance_for_remainder = √(ρ (min(S_i, 1 - S_i) + ρ)) / 2
+"""
 
 from __future__ import annotations
 

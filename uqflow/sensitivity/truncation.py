@@ -1,4 +1,12 @@
-"""The search for the fewest leading inputs that leave out no more than a given share of the variance."""
+"""The search for the fewest leading inputs that leave out no more than a given share of the variance.
+
+With the d inputs in a `(d,)` order and their total indices T_j, keeping the first k leaves out the total index L(k)
+of the others as one set. The truncation dimension is the least k ≥ 1 with L(k) ≤ `allowed`. Since
+
+    max_{j>k} T_j  ≤  L(k)  ≤  Σ_{j>k} T_j
+
+the indices bracket it. Bisection does the rest, and measures each L(k) on one more pick-freeze matrix.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +43,7 @@ def cuts_of(analysis: Analysis, output: int, allowed: float) -> Rounds[tuple[Cut
 
 
 def _search(analysis: Analysis, output: int, order: Integers, allowed: float) -> Rounds[Cut]:
-    """Bisect on the total index of the inputs after the first k, which lies between their largest and their sum."""
+    """Bisect on L(k), as far as the budget allows."""
     d = len(order)
     totals = analysis.findings[output].shares.replicated[:, d + order]
     sums = np.pad(np.cumsum(totals[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))

@@ -4,6 +4,15 @@ Each round fits the proposal to the samples that came as close to the event as t
 the event itself is common. The proposal is a mixture of normals in the inputs' normal scores, so that it can follow
 several ways to the event at once. None is narrower than the inputs, which would give the weights a heavy tail. One is
 centred on the inputs and reaches as far as the event in every direction, for the ways that the others have missed.
+
+With the `(n, d)` scores z of all rounds, the inputs' density p, and the proposals q_t that were tried,
+
+    weights    w = p(z) / mean_t q_t(z)
+    elites     e = w for the samples that come close enough, and else 0; the largest are capped
+    a cluster  c = Σ e z / Σ e,   s² = Σ e |z - c|² / (d Σ e),   with m = (Σ e)² / Σ e² effective samples
+    centre     c_j max(1 - λ / (m c_j²), 0),  with the garrote's threshold λ
+    spread     s if s² > 1 + 2 √(2 / (m d)), and else 1
+    proposal   0.1 p + 0.9 (0.25 the broad normal + 0.75 the clusters' normals)
 """
 
 from __future__ import annotations

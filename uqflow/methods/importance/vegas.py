@@ -1,6 +1,16 @@
 """A proposal for a peaked integrand: the separable grid of VEGAS (Lepage 1978).
 
 Along each input, bins of equal probability under the proposal narrow where the integrand is large.
+
+With a trial's `(estimands, n)` contributions h, its `(n,)` weights w, and n_b samples in bin b of an input's B,
+
+    terms     t = (Σ_estimands (h w)² / mean (h w)²)^power,  with power < 1 while few samples count
+    means     M_b = (mean of t in bin b) / mean t
+    real      λ = 1 - by_chance / excess,  or 0 if chance explains the excess
+    weights   W_b = √(1 + λ (M_b - 1)) + 0.05,  with M_b smoothed over its neighbours
+
+where excess = Σ_b n_b (M_b - 1)² and by_chance = (B - 1) var t / (mean t)². The `(d, B + 1)` edges then move so that
+the bins hold equal shares of W. At the end, each input's density q becomes (q + 0.03) / 1.03.
 """
 
 from __future__ import annotations
@@ -50,7 +60,7 @@ def _counts_enough(terms: Floats) -> bool:
 
 
 def _weights(chosen: Integers, terms: Floats, bins: int) -> Floats:
-    """The best mass of each bin is the root of its mean squared term. What chance would explain is left out."""
+    """The best weight of each bin is the root of its mean squared term. What chance would explain is left out."""
     counts = np.array([np.bincount(column, minlength=bins) for column in chosen.T], dtype=float)
     sums = np.array([np.bincount(column, terms / terms.mean(), bins) for column in chosen.T])
 

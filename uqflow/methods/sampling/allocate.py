@@ -1,4 +1,14 @@
-"""Choosing a design and its sample sizes around the samples already paid for."""
+"""Choosing a design and its sample sizes around the samples already paid for.
+
+With a design's `(groups,)` counts n, `group_costs` c and samples `held` h, its `(estimands,)` `variances` V(n), and
+the target's variances T,
+
+    cost(n) = sunk + Σ_g c_g n_g,   sunk = spent - Σ_g c_g h_g
+    for a budget      minimize max V(n)/T   subject to cost(n) ≤ budget
+    for a tolerance   minimize cost(n)      subject to max V(n)/T ≤ 1,  if the budget allows that
+
+over n ≥ `floors` ≥ h. Each design is `solved` for real counts, and the best one is rounded to valid `sizes`.
+"""
 
 from __future__ import annotations
 

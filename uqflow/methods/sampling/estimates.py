@@ -1,4 +1,9 @@
-"""From the loop's last estimate to the statistics as the user sees them."""
+"""From the last estimate of sampling to the statistics as the user sees them.
+
+Arrays are `(parts, outputs)`. A variance v with the error or bias e gives, by the delta method,
+
+    std = √v,   with the error min(e / (2 √v), √e)
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""The surrogate for many outputs. It is fitted to a few, and the low rank of a field carries it to the others."""
+"""The surrogate for many outputs. It is fitted to a few, and the low rank of a field carries it to the others.
+
+With the `(outputs, samples)` `patterns` P, and the rows F of P that belong to the k fitted outputs,
+
+    loadings      L = P F⁺,  `(outputs, k)`, by a truncated pseudo-inverse
+    corrections   δ_e = Σ_j L_ej δ_j
+
+where δ_j is what its own surrogate takes out of the sums of fitted output j. Output e has δ_e taken out of its sums
+if that lowers the `_roughness` of its representative entry.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,14 @@
-"""The distribution that a run of the loop leaves behind: its samples, and the design that weighs them.
+"""The distribution that a study by sampling leaves behind: its samples, and the design that weighs them.
 
 A later question replays the samples through the same accumulators, with the weights fitted anew to its statistic.
+
+With C_gm the `(outputs, outputs)` sample covariance of model m in group g, and w_gm its `(outputs,)` weights,
+
+    cdf(t)          = 1 - the estimate of P(y > t),  sorted so that it rises with t
+    covariance_ij   = Σ_g Σ_m C_gm,ij (w_gm,i + w_gm,j)/2,  moved to the nearest semidefinite matrix
+    its stderr_ij²  = scatter_ij √(k_i k_j),   with the widening k_i = max(v_i / scatter_ii, 1)
+
+where `scatter` is the variance that batches of samples show, and v_i is the error variance of output i's variance.
 """
 
 from __future__ import annotations
@@ -176,7 +184,7 @@ class KeptSamples:
         return rows_of(replace(above, value=np.sort(1 - above.value, axis=0), stderr=stderr, limits=(0.0, 1.0)), ranks)
 
     def covariance(self, outputs: slice) -> Estimate:
-        """Its error bars are widened as far as those of the variances, on the diagonal, fall short of their own."""
+        """Its error bars are widened so that, on the diagonal, they are no less than those of the variances."""
         own = replace(self._narrowed(outputs), rescales=False)
         current, parts = own._assess([Variance()], Labels(self.layout, outputs).starts)
         variances, scaling = rows_of(parts, 0), current.inference.scaling

@@ -1,4 +1,13 @@
-"""What a record's samples say about its levels and its models."""
+"""What a record's samples say about its levels and its models.
+
+With levels Q_l, the plain multilevel sum is Σ_l mean Y_l, where Y_0 = Q_0 and Y_l = Q_l - Q_{l-1}. The correlations of
+a group's models pool its parts p, which have the `count` n_p, the `mean` μ_p and the `root` R_p:
+
+    scatter          S = Σ_p (R_pᵀ R_p + n_p (μ_p - μ)(μ_p - μ)ᵀ),  `(outputs, models, models)`
+    correlation_ij   S_ij / √(S_ii S_jj)
+
+where μ is the mean of all parts.
+"""
 
 from __future__ import annotations
 
@@ -62,7 +71,7 @@ def bias_of(levels: RunningEstimate) -> Bias:
 
 
 def diagnose(record: Record, inference: Inference, *, shared: bool = False) -> Levels | None:
-    """There are none for a field that is sketched."""
+    """There are none for a field that is followed only at its representative entries."""
     if not inference.selection.complete:
         return None
     current = assess_levels(inference.of(Mean()), len(record.hierarchy.low_fidelity), shared=shared)

@@ -17,14 +17,14 @@ _MOST_SECONDS = 365 * 86400.0
 # A cluster may grow, so it is credited with at least this many slots.
 _CREDITED_SLOTS = 256
 _SAMPLES_TO_TELL_ZERO, _SAMPLES_TO_FIND_AN_EVENT = 2**17, 2**22
-# A plan grows as it learns, and a run that is well under way should not be refused for that.
+# A plan grows as it learns, and a study that is well under way should not be refused for that.
 _MOST_KEPT, _MOST_KEPT_LATER = 2**26, 2**28
 
 
 def refuse_if_out_of_reach(
     plan: CandidateAllocation, goal: Goal, strategy: Strategy, record: Record, current: RunningEstimate | None
 ) -> None:
-    """A budget bounds the work, so a run that has one is refused only for its memory."""
+    """A budget bounds the work, so a study that has one is refused only for its memory."""
     if strategy.keeps_outputs or record.keeps_all:
         _refuse_if_too_large(plan, goal, strategy, record, _MOST_KEPT_LATER if current else _MOST_KEPT)
     if np.isfinite(goal.budget):

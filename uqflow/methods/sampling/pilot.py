@@ -1,4 +1,4 @@
-"""The first samples of a run. They are part of its estimate, and of its cost."""
+"""The first samples of a study. They are part of its estimate, and of its cost."""
 
 from __future__ import annotations
 

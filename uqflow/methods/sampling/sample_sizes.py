@@ -37,7 +37,7 @@ class ValidSizes:
 
     @property
     def margin(self) -> float:
-        """The share of the allowed variance to aim at, so that a run seldom needs another round to get there.
+        """The share of the allowed variance to aim at, so that a study seldom needs another round to get there.
 
         Every further look at a noisy error bar is another chance to stop on one that is too small.
         """
@@ -45,7 +45,7 @@ class ValidSizes:
 
     @property
     def typical_margin(self) -> float:
-        """The share at which runs end on average, further rounds included."""
+        """The share at which studies end on average, further rounds included."""
         return tuning.RANDOM_AIM if self.sampler.independent else tuning.REPLICATED_END
 
     @property

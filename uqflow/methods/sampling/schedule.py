@@ -1,4 +1,12 @@
-"""What the next round evaluates."""
+"""What the next round evaluates.
+
+With a plan's `(groups,)` counts n, and the samples m from which each group's covariance is `known`,
+
+    growth   G = max n_g / m_g,  over the groups that are a notable share of the cost
+    part     a = min(max(STEP_GROWTH / G, 3 spent / cost), LARGEST_PART)
+
+A round takes the groups to a n while G > TRUSTED_GROWTH, and then to n. These factors are in `tuning`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""Taking a fitted polynomial out of a sample set's samples, where that is seen to lower their error."""
+"""Taking a fitted polynomial out of a sample set's samples, where that is seen to lower their error.
+
+With the `(replicates, points, inputs)` points x, and g_r fitted to a model f on the replicates other than r,
+
+    mean_r = (1/n) Σ_i (f(x_ri) - g_r(x_ri) + E g_r)
+
+over the replicate's n points. E g_r is exact and g_r is independent of those points, so the correction has a mean of
+zero. The `corrections` are its `(replicates, outputs, models, cells)` sums. An output keeps them if they divide its
+`_error` by more than `_LEAST_GAIN`.
+"""
 
 from __future__ import annotations
 

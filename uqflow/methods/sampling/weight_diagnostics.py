@@ -1,4 +1,14 @@
-"""What uneven sampling has gained, and whether its weights can be trusted."""
+"""What uneven sampling has gained, and whether its weights can be trusted.
+
+With `(n,)` weights w, an estimand's linearized terms t, its first feature y, and its stated variance v from N runs,
+
+    gain                σ² / (N v),   σ² = Σ w (t - μ)² / Σ w,   μ = Σ w t / Σ w
+    effective_samples   max((Σ w)² / Σ w², (Σ w y)² / Σ (w y)²)
+    tail index          k = mean over i < m of log(w_(i) / w_(m)),  for the m = 2 √n largest weights, falling (Hill)
+
+Weights are `degenerate` if the effective samples are few, or if k > 0.7 and the largest hold much of Σ |w t|. A
+proposal is `too_narrow` if, at a distance u from a face of the unit cube, w grows faster than u^(-1/2).
+"""
 
 from __future__ import annotations
 
@@ -18,7 +28,7 @@ _FAR, _FARTHER = 1e-9, 1e-12
 
 
 def gain(current: RunningEstimate, runs: int) -> Floats:
-    """For the probes' estimands: the variance of plain Monte Carlo with so many runs, over this estimate's."""
+    """At the representative entries: the variance of plain Monte Carlo with so many runs, over this estimate's."""
     estimands, linearization = current.inference.estimands, current.combination.terms[0].linearization
     accumulator = linearization.accumulator
     if accumulator.within_strata:
@@ -44,7 +54,7 @@ def gain(current: RunningEstimate, runs: int) -> Floats:
 
 
 def effective_samples(current: RunningEstimate) -> Floats:
-    """Kish's (Σw)²/Σw² of the weights, or of the weighted terms if that is more.
+    """Kish's count of the weights, or of the weighted terms if that is more.
 
     A proposal for a rare event gives huge weights to samples that count for nothing, and those do no harm.
     """
@@ -57,7 +67,7 @@ def effective_samples(current: RunningEstimate) -> Floats:
 
 
 def degenerate(current: RunningEstimate) -> Mask:
-    """The probes' estimands that a few weights make up, so that their error bar is probably too small."""
+    """The representative entries' estimands that a few weights make up. Their error bar is probably too small."""
     linearization = current.combination.terms[0].linearization
     if not linearization.accumulator.weighted or linearization.accumulator.within_strata:
         return np.zeros(len(current.variance), dtype=bool)

@@ -1,4 +1,12 @@
-"""Recursive stratification, after MISER (Press and Farrar 1990): halve each box where that evens it out most."""
+"""Recursive stratification, after MISER (Press and Farrar 1990): halve each box where that evens it out most.
+
+With `(n, d)` points in the unit cube, `(outputs, n)` terms scaled to equal variance, and `(boxes, d)` widths h,
+
+    spread   σ(B)² = Σ_outputs the weighted variance of the terms in box B
+    score    (σ(lower half) + σ(upper half)) (1 - 0.02 h_j / max h),  for a cut across axis j
+
+Each pass halves the boxes across their axes of least score, those of the largest σ(B) volume(B) first.
+"""
 
 from __future__ import annotations
 
