@@ -1,9 +1,15 @@
 """Points for a few runs: a net, rearranged so that its plain average is nearly exact for smooth functions.
 
 A few dozen points of a net leave chance correlations between the inputs, and most of an estimate's error comes from
-those. Here each input takes one value in each of n equal strata, with its mean and its variance exact, and the values
-are exchanged between points to lower a kernel discrepancy. That discrepancy is the mean squared error for a random
-function whose interactions fade with their order and their degree; compare Joseph, Gul and Ba (2015).
+those. Here each input takes one value near the middle of each of n equal strata, moved to match its mean and its
+variance. The values are then exchanged between the `(n, d)` unit-cube points u, to lower the kernel discrepancy
+
+    D² = Σ_i Σ_k Π_j κ(u_ij, u_kj)/n² - 1
+    κ(u, v) = 1 + weight · (Σ_{m=1..3} f^(m-1) p_m(u) p_m(v) + r (2 - 6 max(u, v) + 3u² + 3v²))
+
+The p_m are orthonormal: Legendre's, or Hermite's in the normal score of a tailed input. f is `DESIGN_FADING`, r is
+`DESIGN_ROUGHNESS`, and κ has a small positive floor. D² is the mean squared error for a random function whose
+interactions fade with their order and their degree; compare Joseph, Gul and Ba (2015).
 """
 
 from __future__ import annotations
@@ -61,7 +67,7 @@ def _standardized(u: Floats, tailed: bool) -> Floats:
 
 
 def _factor(u: Floats, tailed: bool, weight: float) -> Floats:
-    """One input's `(n, n)` factor of the kernel, whose mean in either argument is one."""
+    """One input's `(n, n)` κ. But for the floor, its mean in either argument is one."""
     z = _standardized(u, tailed)
     if tailed:
         polynomials = [z, (z**2 - 1) / 2**0.5, (z**3 - 3 * z) / 6**0.5]

@@ -1,4 +1,9 @@
-"""Partitions of the unit cube into boxes."""
+"""Partitions of the unit cube into boxes.
+
+A cell has a low end and a width along each input j that is cut. For `(n, d)` unit-cube points u,
+
+    placed_j = low_j + width_j u_j          the cell's share of the probability = Π_j width_j
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""The logarithm of the density of inputs, whatever kind of distribution they were given as."""
+"""The logarithm of the density of inputs, whatever kind of distribution they were given as.
+
+Inputs x with distribution functions F_j have the `(n, k)` normal scores z_j = Φ⁻¹(F_j(x_j)). A Gaussian copula whose
+correlation is L Lᵀ, with L lower triangular, has the density c, where
+
+    log c(z) = (|z|² - |L⁻¹ z|²)/2 - Σ_j log L_jj
+"""
 
 from __future__ import annotations
 

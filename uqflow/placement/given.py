@@ -1,4 +1,12 @@
-"""A proposal that the user gives as `Inputs`."""
+"""A proposal that the user gives as `Inputs`.
+
+The `(n, d)` points x are drawn from the proposal q, and weighted back to the inputs' own density p. Each `Side` has
+marginal densities, and perhaps a Gaussian copula c at its own normal scores z of x:
+
+    log weight = Σ_j (log p_j(x_j) - log q_j(x_j)) + log c_p(z_p) - log c_q(z_q)
+
+Marginals that the two share cancel, and a kernel density enters as one term for all its coordinates.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,11 @@
-"""Pick-freeze matrices: the points A, with some of their columns swapped for those of independent points B."""
+"""Pick-freeze matrices: the points A, with some of their columns swapped for those of independent points B.
+
+From `(n, 2d)` points u of one sampler, with columns counted from zero, the `(n, d)` matrices are
+
+    A_j = u_{2j}          B_j = u_{2j+1}          picked_j = B_j if j is `swapped`, and else A_j
+
+They alternate so that early inputs get the sampler's best coordinates.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +26,7 @@ _KEPT_COORDINATES = 2**16
 
 @dataclass(frozen=True, kw_only=True)
 class Picked(Sampler):
-    """One matrix. A takes the even coordinates of `base` and B the odd ones, so that early inputs get the best."""
+    """One matrix, from the points of `base`."""
 
     base: Sampler
     swapped: tuple[int, ...]

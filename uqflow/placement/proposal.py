@@ -1,4 +1,9 @@
-"""What all proposals share."""
+"""What all proposals share.
+
+A proposal q takes the place of the inputs' own density p, and its `(n,)` weights w = p/q correct for that:
+
+    E_p y = E_q[w y]          effective count = (Σ w)²/Σ w²
+"""
 
 from __future__ import annotations
 
@@ -44,7 +49,7 @@ def source_of(proposal: Proposal, sampler: Sampler, dimension: int) -> Source:
 
 
 def effective_count(weights: Floats) -> float:
-    """Kish's (Σw)²/Σw²: the number of equal weights that would give as precise a mean."""
+    """Kish's count: the number of equal weights that would give as precise a mean."""
     scaled = weights / (weights.max(initial=0) or 1)
     return float(scaled.sum() ** 2 / ((scaled @ scaled) or 1))
 

@@ -1,4 +1,13 @@
-"""Which cell each sample goes to."""
+"""Which cell each sample goes to.
+
+Of H cells with `(H,)` probabilities p, the `shares`, cell h gets the fraction f_h of the samples, which then have the
+weight p_h/f_h. Say it holds n_h samples, whose `scatter` S_h is n_h times their weighted variance. Neyman's rule is
+
+    σ_h² = Σ_outputs (S_h/average + 2)/(n_h - 1 + 2)          average = Σ_h p_h S_h/(n_h - 1)
+    f_h = 0.95 p_h σ_h/Σ_k p_k σ_k + 0.05 (p_h + 1/H)/2
+
+where two samples are borrowed from the average cell, and the last term is the `uninformed` fraction.
+"""
 
 from __future__ import annotations
 

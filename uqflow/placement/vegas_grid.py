@@ -1,6 +1,8 @@
 """A separable proposal: along each input, bins that the proposal finds equally likely.
 
-With K bins, a point that falls in bins of the widths w_1, ..., w_d has the weight p/q = Π_j K w_j.
+With K bins between `(d, K + 1)` edges e, coordinate j of an `(n, d)` unit-cube point u falls in the bin b = ⌊K u_j⌋:
+
+    w_j = e_{j,b+1} - e_{j,b}          placed_j = e_{j,b} + (K u_j - b) w_j          weight p/q = Π_j K w_j
 """
 
 from __future__ import annotations
@@ -16,7 +18,7 @@ from ..problem.marginals import INSIDE, Transform
 
 @dataclass(frozen=True)
 class VegasGrid:
-    """`edges` is `(d, bins + 1)`, in the unit cube that `inputs` maps to inputs."""
+    """`edges` lie in the unit cube that `inputs` maps to inputs."""
 
     inputs: Transform
     edges: Floats
@@ -37,7 +39,7 @@ class VegasGrid:
         return np.exp(logs[np.arange(points.shape[1]), self.bins(points)].sum(axis=1))
 
     def moved(self, weights: Floats, bins: int) -> VegasGrid:
-        """The grid whose bins hold equal shares, if the present ones hold these `(d, bins)` masses."""
+        """The grid whose bins hold equal shares, if the present ones hold these `(d, bins)` weights."""
         totals = np.pad(np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True), [(0, 0), (1, 0)])
         even = np.linspace(0, 1, bins + 1)
         edges = np.array([np.interp(even, total, edges) for total, edges in zip(totals, self.edges, strict=True)])

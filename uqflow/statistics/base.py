@@ -1,7 +1,11 @@
 """A statistic is a function of the means of features of the output.
 
-Estimators estimate those means linearly. The gradient turns their errors into the statistic's, and tells the
-allocation what to aim at.
+With features f_k of the output y, and each mean m_k an `(outputs,)` array,
+
+    m_k = E f_k(y)          statistic = value(m)          its error ≈ Σ_k ∂value/∂m_k · (the error of m_k)
+
+Estimators estimate those means linearly. The `(outputs, features)` gradient turns their errors into the statistic's,
+and tells the allocation what to aim at.
 """
 
 from __future__ import annotations
@@ -50,7 +54,7 @@ class Statistic(ABC):
     _degree: ClassVar[int] = 0
     """The power of that unit which the value has."""
     _central_moments: ClassVar[int] = 0
-    """If not zero, the means are just this many of (mean, variance), which every run estimates without bias."""
+    """If not zero, the means are just this many of (mean, variance), which every study estimates without bias."""
     _linear: ClassVar[bool] = False
     """Whether the gradient is the same everywhere."""
     _limits: ClassVar[tuple[float, float] | None] = None

@@ -1,4 +1,14 @@
-"""The mean, the spread and the shape of the output."""
+"""The mean, the spread and the shape of the output.
+
+All means are `(outputs,)`. A `MomentStatistic` is given the mean and the variance, (μ, σ²):
+
+    value       μ         σ²        σ               μ + α σ
+    gradient    (1)       (0, 1)    (0, 1/(2σ))     (1, α/(2σ))
+
+A `StandardizedMoment` is given m_k = E y^k, with y measured from a typical value, and has σ² = m_2 - m_1²:
+
+    skewness = (m_3 - 3 m_1 m_2 + 2 m_1³)/σ³          kurtosis = (m_4 - 4 m_1 m_3 + 6 m_1² m_2 - 3 m_1⁴)/σ⁴
+"""
 
 from __future__ import annotations
 
@@ -132,7 +142,7 @@ class MeanPlusStd(MomentStatistic):
 class Covariance(MomentStatistic):
     """The covariance matrix of up to 1,000 outputs. It is positive semidefinite, and each entry has its error bar.
 
-    A run for it is planned by the variances on the diagonal, and keeps all its outputs in memory.
+    A study of it is planned by the variances on the diagonal, and keeps all its outputs in memory.
 
     Examples
     --------

@@ -1,4 +1,9 @@
-"""The probability of an event, which is the mean of its indicator."""
+"""The probability of an event, which is the mean of its indicator.
+
+For `(samples, outputs)` values y, with whichever of the two thresholds are given,
+
+    margin = min(y - above, below - y)          probability = E 1[margin > 0], clipped to [0, 1]
+"""
 
 from __future__ import annotations
 

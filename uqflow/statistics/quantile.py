@@ -1,4 +1,13 @@
-"""Statistics that hang on a quantile. Their features are those of the output's excess over it."""
+"""Statistics that hang on a quantile. Their features are those of the output's excess over it.
+
+With the side s = ±1 and the probability τ of `_tail`, t is the value that s y exceeds with probability τ, and the
+excess is e = s y - t. The `(outputs,)` means of the features are followed by t and by its slope, -dt/dτ:
+
+    Quantile    means = (P(e > 0), t, slope)                 value = s t                   gradient = (s · slope)
+    CVaR        means = (P(e > 0), E max(e, 0), t, slope)    value = t + E max(e, 0)/τ     gradient = (0, 1/τ)
+
+A CVaR has s = 1 and τ = 1 - p. It is stationary in t, so the error of t does not enter its own.
+"""
 
 from __future__ import annotations
 
@@ -59,7 +68,7 @@ class TailStatistic(Statistic):
 class Quantile(TailStatistic):
     """The value that the output stays below with probability `p`, or one for each of a list of probabilities.
 
-    A run for it keeps all its outputs in memory.
+    A study of it keeps all its outputs in memory.
 
     Examples
     --------
@@ -104,7 +113,7 @@ class CVaR(TailStatistic):
     """The conditional value at risk, or expected shortfall: the mean of the output above its `p`-quantile t.
 
     It is t + E[max(y - t, 0)]/(1 - p), as in Rockafellar and Uryasev (2000). For the mean of the lower tail, negate the
-    output. A run for it keeps all its outputs in memory.
+    output. A study of it keeps all its outputs in memory.
 
     Examples
     --------

@@ -2,6 +2,14 @@
 
 Several models with weights of either sign give an estimate of the distribution that need not be monotone. The quantile
 is that of its monotone rearrangement (Chernozhukov, Fernández-Val and Galichon 2010), which is the usual one otherwise.
+
+Each row of the `(outputs, n)` values is sorted, y_1 ≥ … ≥ y_n, and its weights w have the `sums` S_i = w_1 + … + w_i.
+For a probability p above the quantile, let the `step` h be |w_i| at the first i with S_i ≥ p:
+
+    quantile(p) = y_n + Σ_{i<n} passed_i (y_i - y_{i+1})          passed_i = clip((S_i - p)/h + 1/2, 0, 1)
+    slope = (quantile(p - r) - quantile(p + r))/(2r)              the `reach` r = min(4 · error of p, 0.75 p)
+
+The slope is raised where the reach is cut short, and at the steps of a discrete output.
 """
 
 from __future__ import annotations
@@ -19,7 +27,7 @@ _STEP_MARGIN = 1.03
 class Tail:
     """The probability above a value, as the sum of the `weights` of the `values` above it.
 
-    Values are `(outputs, n)`, and masses broadcast to them. The methods take and give one number for each output.
+    Values are `(outputs, n)`, and weights broadcast to them. The methods take and give one number for each output.
     """
 
     def __init__(self, values: Floats, weights: Floats) -> None:
@@ -42,7 +50,7 @@ class Tail:
         return np.sqrt(squares * (1 - probability))
 
     def quantile(self, probability: Floats | float) -> Floats:
-        """The value with this probability above it. Each sample stands at the middle of its mass."""
+        """The value with this probability above it. Each sample stands at the middle of its weight."""
         step = np.maximum(np.abs(_at(self.weights, self._crossing(probability))), 1e-300)[:, None]
         wanted = np.reshape(probability, (-1, 1))
         short = self.sums[:, :-1] < wanted + step / 2

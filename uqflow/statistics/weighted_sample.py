@@ -1,4 +1,12 @@
-"""Statistics of weighted outputs, and what each sample contributes to them."""
+"""Statistics of weighted outputs, and what each sample contributes to them.
+
+For `(outputs, n)` values y, `(n,)` weights w and the statistic's features f_k,
+
+    m_k = Σ_i w_i f_k(y_i)          statistic = value(m)          contribution_i = Σ_k ∂value/∂m_k f_k(y_i)
+    covariance = Σ_i w_i (y_i - mean) (y_i - mean)ᵀ, without its negative eigenvalues
+
+As the statistic asks, y is first measured from its weighted mean or from its quantile, in a `_unit` of each output.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +19,7 @@ from .weighted_cdf import Tail
 
 
 def of_sample(statistic: Statistic, values: Floats, weights: Floats) -> Floats:
-    """The statistic of `(outputs, n)` values, whose `(n,)` masses sum to one and may be negative.
+    """The statistic of `(outputs, n)` values, whose `(n,)` weights sum to one and may be negative.
 
     It is `(outputs,)`, with a first axis for a list of probabilities, and `(outputs, outputs)` for a covariance.
     """
@@ -67,7 +75,7 @@ def _features(
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:
-    """Exactly the value of a constant output, whatever the masses' rounding."""
+    """Exactly the value of a constant output, whatever the weights' rounding."""
     return values[:, 0] + (values - values[:, :1]) @ weights
 
 

@@ -1,1 +1,1 @@
-"""Functions fitted to a model's runs, which stand in for it at no cost."""
+"""Surrogates: functions fitted to a model's runs, which predict it at no cost."""

@@ -2,6 +2,11 @@
 
 Once its lengths or its terms are chosen, a fit is linear in the outputs. That lets many outputs share one fit, and
 turns the residuals of cross-validation into an error bar for anything computed from it.
+
+For one output with `(n,)` values y, the `(n, columns)` trend H has a row h = (1, cheaper models, terms) for each run:
+
+    β = H⁺ y = argmin |y - H β|²          `least_squares` gives H⁺
+    y - H β                               `detrended`
 """
 
 from __future__ import annotations
@@ -55,7 +60,7 @@ class Fit(Protocol):
 
 
 def least_squares(design: Floats) -> Floats:
-    """The matrix that turns values into coefficients, for a `(..., n, columns)` design that may be singular."""
+    """The matrix that turns values into coefficients, for a `(..., n, columns)` matrix that may be singular."""
     sizes = np.maximum(np.linalg.norm(design, axis=-2, keepdims=True), 1e-150)
     return np.linalg.pinv(design / sizes, rcond=1e-11) / sizes.mT
 

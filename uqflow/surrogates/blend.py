@@ -1,4 +1,14 @@
-"""One model's surrogate: several fits, weighted by how well they predict runs that they have not seen."""
+"""One model's surrogate: several fits, weighted by how well they predict runs that they have not seen.
+
+Candidate k has predictions f_k and `(n, outputs)` cross-validation residuals r_k. A run's share v_i is 1/n if all runs
+are a random sample. Each replicate has `(n,)` signs s, which are zero for the estimate itself:
+
+    E_k = Σ_i (1 + sign s_i) v_i |r_ki|²          w_k ∝ E_k^(-min(n/4, `BLEND_SHARPNESS`))
+    prediction = Σ_k w_k f_k, with f_k fitted to y_i + s_i r_ki          residuals = Σ_k w_k r_k
+
+Candidates of negligible weight are dropped. One on a logarithmic `Scale` is fitted and moved on that scale, and its
+f_k and r_k are mapped back. The plain `Trend` H has the residuals (y - H H⁺ y)_i/(1 - (H H⁺)_ii).
+"""
 
 from __future__ import annotations
 
@@ -79,7 +89,7 @@ class Candidate:
         predict = self.fit.predictor(self.values + signs[..., None] * self.fit.residuals)
         if (logarithm := self.scale.logarithm) is None:
             return predict
-        # Past the largest run the growth may not go on. Unless the fit is nearly exact, the replicates doubt it.
+        # Growth past the largest run is uncertain. Unless the fit is nearly exact, the replicates vary it.
         misfit = np.sqrt(_size(self.fit.residuals) / _size(self.values - self.values.mean()))
         shifts = min(tuning.TAIL_UNCERTAINTY * misfit, 1) * np.sign(signs[:, :1, None])
 

@@ -1,7 +1,19 @@
 """A chain of surrogates, from the cheapest model to the truth: each is fitted to the inputs and to those before it.
 
-Every prediction comes with replicates, in which the runs were moved by their cross-validation residuals: a wild
-bootstrap. The replicates' spread is the error of whatever is computed from the chain.
+Level l predicts `(points, outputs)` values g_l(x) = f_l(x, g_0(x), …, g_{l-1}(x)) + offset_l, where f_l is a `Blend`
+of the model's `(n, outputs)` runs y. Write Q for the weighted mean over the quadrature, S for that over the model's
+random sample, and t for the linear trend of f. The offset makes the surrogate a control variate:
+
+    correction = Q f - S f          fallback = λ_t (Q t - S t), or zero at the first level
+    estimate = S y + fallback + λ (correction - fallback)
+    offset = sample_share · (estimate - Q f), or (declared mean - Q f)
+
+The shrinkage factors λ and λ_t, in [0, 1], fall as their corrections turn to noise. `sample_share` is the random
+sample's share of the runs.
+
+Every prediction comes with replicates, in which run i is moved to y_i ± r_i by its cross-validation residual: a wild
+bootstrap. A replicate of g_l also inherits Σ_k ∂f_l/∂g_k δg_k from the deviations δg_k of the levels below. The
+replicates' spread is the error of whatever is computed from the chain.
 """
 
 from __future__ import annotations
@@ -53,7 +65,7 @@ class ModelRuns:
 
 @dataclass(frozen=True)
 class Quadrature:
-    """Many points that stand for the inputs' distribution, in the order of a net, with masses that sum to one."""
+    """Many points that stand for the inputs' distribution, in the order of a net, with weights that sum to one."""
 
     coordinates: Floats
     weights: Floats
@@ -207,8 +219,7 @@ class _Replicates:
 def _offset(level: Level, surrogate: _Replicates, trend: _Replicates | None, weights: Floats) -> Floats:
     """What to add to the surrogate's predictions on the quadrature. Its `trend` is linear in the cheaper models.
 
-    The surrogate is a control variate: the estimate is the sample's mean, plus the surrogate's integral less its mean
-    over the sample. Where that correction is mostly noise, the trend's takes its place, or none at all.
+    Where the correction is mostly noise, the trend's, `of_trend` = Q t - S t, takes its place, or none at all.
     """
     runs, inherited = level.runs, weights @ surrogate.inherited
     integral = weights @ surrogate.own
@@ -228,7 +239,7 @@ def _offset(level: Level, surrogate: _Replicates, trend: _Replicates | None, wei
 
 
 def _shrinkage(correction: Floats, on_quadrature: Floats, point_weights: Floats, level: Level) -> Floats | float:
-    """The share of a correction to apply, for each output.
+    """The shrinkage factor of a correction, for each output: λ = 1/(1 + (`CORRECTION_SHRINKAGE` noise/seen)²).
 
     A net integrates some functions better than a fit can, so a correction is shrunk as far as it is noise. Where the
     surrogate does not help, it then costs no accuracy. A sample that lacks some of its points needs the whole.

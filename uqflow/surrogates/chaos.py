@@ -1,8 +1,15 @@
 """Sparse polynomial chaos, with a trend that is linear in the cheaper models' outputs.
 
-Terms enter one at a time, each the one that lowers the squared residual most, and the model of least extended BIC is
-kept; compare Blatman and Sudret (2011). A term that is unlikely beforehand pays a higher price. Since the choice of
-terms would flatter a leave-one-out error, cross-validation repeats that choice in each fold.
+With `(n, d)` coordinates x, `(terms, d)` degrees α, and for each output `(n,)` values y and an `(n, p)` trend H,
+
+    b_k p_{k+1}(x) = (x - a_k) p_k(x) - b_{k-1} p_{k-1}(x)       orthonormal; a are `centres`, and b `steps`
+    y ≈ H β + Σ_t c_t Π_j p_{α_tj}(x_j)                          by least squares
+    score(m) = n log RSS_m + Σ_{i<m} price_i n/(n - p - i)       after m terms; RSS sums over runs and outputs
+
+Terms enter one at a time, each the one of least n log RSS + price, and the model of least score, an extended BIC, is
+kept; compare Blatman and Sudret (2011). The price of the candidate of rank r = 0, 1, … is `TERM_PRICE` log(r + 3), so
+an unlikely term pays more. Since the choice of terms would flatter a leave-one-out error, cross-validation repeats
+that choice in each fold.
 """
 
 from __future__ import annotations
@@ -116,7 +123,10 @@ class PolynomialChaos:
 
 
 def _candidates(importances: Floats, count: int) -> Integers:
-    """The likeliest terms first. Every linear term is among them, and the constant is not."""
+    """The likeliest terms first. Every linear term is among them, and the constant is not.
+
+    Degree k ≥ 1 in a coordinate adds e + (e/2 - 0.3)(k - 1) to a term's log weight, where e is its `entering`.
+    """
     entering = np.clip(np.log(importances / importances.max()) / 3, -2, 0) - 0.7
     log_weights = entering[:, None] + (entering[:, None] / 2 - 0.3) * np.arange(-1, _DEGREE)
     log_weights[:, 0] = 0
@@ -125,7 +135,11 @@ def _candidates(importances: Floats, count: int) -> Integers:
 
 
 def _select(table: Floats, trend: Floats, values: Floats) -> list[int]:
-    """Columns of `(n, candidates)`, by orthogonal least squares on all outputs at once."""
+    """Columns of `(n, candidates)`, by orthogonal least squares on all outputs at once.
+
+    `rest` is the `(outputs, n)` residual, and `lengths` the squared norm of each column φ outside the span of those
+    chosen. Adding φ is expected to lower the RSS by its gain, |rest φ|²/length.
+    """
     n, sizes = len(table), np.square(table).sum(axis=0)
     # The cheaper models' part is fitted again at each step, so their columns are orthogonalized with the values.
     table = table - table.mean(axis=0)

@@ -1,4 +1,13 @@
-"""A number, or a field as its few principal components: what one chain of surrogates is fitted to."""
+"""A number, or a field as its few principal components: what one chain of surrogates is fitted to.
+
+Each model's `(runs, entries)` values y_m are standardized by a centre and a unit of their own. The orthonormal
+`(components, entries)` axes V are the leading right singular vectors of such rows of the truth and the cheapest model:
+
+    scores_m = ((y_m - centre_m)/unit_m) Vᵀ          shapes = V · unit_truth
+    y_truth = centre + scores_truth shapes + remainder
+
+where `centre` is set so that the `(runs, entries)` remainder has a weighted mean of zero.
+"""
 
 from __future__ import annotations
 
@@ -40,7 +49,7 @@ class Sample:
 @saved_as(schema.ComponentsForm)
 @dataclass(frozen=True, eq=False)
 class Components:
-    """The flat outputs from `start` on are `centre + scores @ shapes`, plus a row of `remainder`.
+    """The components of the flat outputs from `start` on.
 
     `scores` has the `(runs, components)` of each model, the truth last, and `remainder` what they leave of each of the
     truth's own runs. `zeros` has where each model's own zero lies on the first component, and `means` any declared mean
@@ -86,7 +95,7 @@ class Components:
         return slice(self.start, self.start + len(self.centre))
 
     def values(self, scores: Floats, entries: slice) -> Floats:
-        """`(entries, support)` from `(support, components)`. The atoms take turns at the rows of the remainder."""
+        """`(entries, support)` from `(support, components)`. Support points take turns at the remainder's rows."""
         values = self.shapes[:, entries].T @ scores.T
         values += self.centre[entries, None]
         if len(self.remainder) > 1:

@@ -1,4 +1,14 @@
-"""The coordinates in which a model is likely to be smooth, found from a large sample of its inputs."""
+"""The coordinates in which a model is likely to be smooth, found from a large sample of its inputs.
+
+Of `(n, width)` inputs, each column x that varies gives one of
+
+    (x - median)/width              as a rule; `width` is the interquartile range
+    log(x/median)                   if `logarithmic`: x is positive, skewed, and far more symmetric in logarithms
+    asinh((x - median)/width)       if `softened`: x has heavy tails
+    1[x = c] for each category c    if it is categorical
+
+The `(n, d)` coordinates are these, less their `centre` and over their `spread`, so of mean zero and variance one.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +25,7 @@ _CLEARLY_SKEWED = 0.05
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Each number that varies, or its logarithm, and an indicator of each category; all of unit variance."""
+    """`numbers` and `category_columns` are columns of the inputs. The masks are over `numbers`."""
 
     numbers: Integers
     logarithmic: Mask

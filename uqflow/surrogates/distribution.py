@@ -1,4 +1,12 @@
-"""Any statistic of the truth from its surrogates, with an error bar, and a warning where the runs do not reach."""
+"""Any statistic of the truth from its surrogates, with an error bar, and a warning where the runs do not reach.
+
+A statistic is that of a `WeightedSample`, with support points y_j and weights w_j, and its standard error e is that of
+the replicates. With the truth's sample in B blocks, and a `(thresholds, outputs)` distribution function F,
+
+    F(t) = Σ_j w_j 1[y_j ≤ t], clipped to [0, 1] and sorted
+    stderr of a probability = √(e² + ω²)          ω is the weight of `_one_run`
+    degrees of freedom = max(`FREEDOM_PER_BLOCK` (B - 1), 1)
+"""
 
 from __future__ import annotations
 
@@ -66,7 +74,7 @@ class SurrogateDistribution:
         def question(values: Floats, weights: Floats, _: slice) -> Floats:
             bins = np.searchsorted(thresholds[order], values) + (len(order) + 1) * np.arange(len(values))[:, None]
             counts = np.bincount(bins.ravel(), np.tile(weights, len(values)), len(values) * (len(order) + 1))
-            # Masses of either sign can make it fall. Sorting it never adds to its error.
+            # Weights of either sign can make it fall. Sorting it never adds to its error.
             rising = np.sort(counts.reshape(len(values), -1)[:, :-1].cumsum(axis=1).clip(0, 1), axis=1)
             return rising.T[np.argsort(order)]
 
@@ -162,7 +170,7 @@ def _freedom(sample: WeightedSample) -> float:
 
 
 def _one_run(sample: WeightedSample) -> float:
-    """The mass of one imagined run that the surrogate has on the wrong side of a threshold, as far as runs count."""
+    """The weight of one imagined run that the surrogate has on the wrong side of a threshold, as far as runs count."""
     weights = sample.shrinkage_factors * [_light(pairs.level.runs.weights) for pairs in sample.pairs]
     return max(*weights, _light(sample.chain.quadrature.weights))
 

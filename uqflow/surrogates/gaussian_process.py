@@ -1,8 +1,19 @@
 """Gaussian process regression, with a trend that is linear in the cheaper models' outputs.
 
-The kernel has a relevance (an inverse squared length) for each coordinate and for the best cheaper model's output, an
-additive part and a nugget. They maximize the restricted likelihood under a weak log-normal prior. After Kennedy and
-O'Hagan (2000) and Perdikaris et al. (2017); the leave-one-out residuals are Dubrule's (1983).
+The `(n, d)` points x are the coordinates and the best cheaper model's first output, standardized. Each output has
+`(n,)` values y and an `(n, p)` trend H. All share the `(n, n)` covariance K = k(x, x) + ν I, with ρ(x) = 3 √(1 + x²):
+
+    k(x, x') = shape(Σ_j θ_j (x_j - x'_j)²) + (a xᵀx' + b ρ(x)ᵀρ(x'))/d      `stationary`, and the `additive` part
+    β = (Hᵀ K⁻¹ H)⁻¹ Hᵀ K⁻¹ y          α = K⁻¹ (y - H β) = P y               `of_trend` and `of_kernel`
+    P = K⁻¹ - K⁻¹ H (Hᵀ K⁻¹ H)⁻¹ Hᵀ K⁻¹                                      diagonal: `precisions - explained`
+    prediction = h(x')ᵀ β + k(x', x) α          residual_i = `optimism` · α_i/P_ii
+
+The relevances θ (inverse squared lengths), the variances a and b and the nugget ν have the logarithms t, with a weak
+normal prior of mean t₀ and precision Λ. They maximize the restricted likelihood times that prior, and so minimize
+
+    loss = log|K| + Σ_outputs share · (log|Hᵀ K⁻¹ H| + (n - p) log yᵀ P y) + (t - t₀)ᵀ Λ (t - t₀)
+
+After Kennedy and O'Hagan (2000) and Perdikaris et al. (2017); the leave-one-out residuals are Dubrule's (1983).
 """
 
 from __future__ import annotations
@@ -31,13 +42,14 @@ Shape = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def squared_exponential(squares: Floats) -> tuple[Floats, Floats]:
+    """exp(-r²/2)."""
     squares *= -0.5
     correlations = np.exp(squares, out=squares)
     return correlations, correlations
 
 
 def matern(squares: Floats) -> tuple[Floats, Floats]:
-    """Of order 3/2, for outputs with kinks and peaks."""
+    """(1 + √3 r) exp(-√3 r), of order 3/2, for outputs with kinks and peaks."""
     squares *= 3
     distances = np.sqrt(squares, out=squares)
     decay = np.exp(-distances)
@@ -49,8 +61,7 @@ def matern(squares: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Kernel:
-    """`logs` holds the logarithms of each relevance, then of the variances of the linear terms, the squares
-    and the nugget."""
+    """`logs` is t = log(θ_1, …, θ_d, a, b, ν)."""
 
     shape: Shape
     logs: Floats
@@ -72,7 +83,7 @@ class Kernel:
         return np.hstack([points * scales[0], _rounded(points) * scales[1]])
 
     def whitening(self, points: Floats, correlations: Floats) -> Floats:
-        """The inverse of the lower Cholesky factor of the points' covariance."""
+        """W, the inverse of the lower Cholesky factor of K, so that K⁻¹ = Wᵀ W."""
         additive = self.additive(points)
         covariance = correlations + additive @ additive.T
         covariance.flat[:: len(points) + 1] += np.exp(self.logs[-1]) + _ROUNDING * np.trace(covariance)
@@ -104,15 +115,16 @@ class GaussianProcess:
 
         def predict(at: Regressors) -> Floats:
             points = self._place(at)
+            # k(x', x) α
             rest = self.kernel.stationary(points, self._points)[0] @ flat + self.kernel.additive(points) @ of_additive
             return rest.reshape(len(at), len(values), -1).transpose(1, 0, 2) + (at.trend @ of_trend).T
 
         return predict
 
     def _coefficients(self, values: Floats) -> tuple[Floats, Floats]:
-        """Those of the trend, `(outputs, columns, sets)`, and of the kernel, `(sets, n, outputs)`."""
+        """β, `(outputs, columns, sets)`, and α, `(sets, n, outputs)`."""
         of_trend = self._to_trend @ values.T
-        rest = values.T - self._trend @ of_trend
+        rest = values.T - self._trend @ of_trend  # y - H β
         return of_trend, (self._whitening.T @ (self._whitening @ rest)).T
 
     def _place(self, regressors: Regressors) -> Floats:
@@ -120,7 +132,11 @@ class GaussianProcess:
 
 
 class _Likelihood:
-    """The restricted likelihood times the prior. Of many outputs, those that their trend explains least count."""
+    """The restricted likelihood times the prior. Of many outputs, those that their trend explains least count.
+
+    With `rest` = y - H H⁺ y, an output's share is in proportion to |rest|². Its `columns` are an orthonormal basis of
+    H, and rest/|rest|.
+    """
 
     def __init__(self, points: Floats, trend: Floats, values: Floats, shape: Shape) -> None:
         rest = detrended(trend, values)
@@ -148,7 +164,10 @@ class _Likelihood:
         return Kernel(self.shape, found.x)
 
     def loss(self, logs: Floats) -> tuple[float, Floats]:
-        """Minus twice the logarithm, with the variance profiled out, and its gradient."""
+        """Minus twice the logarithm, with the variance profiled out, and its gradient in t.
+
+        `by_covariance` is ∂loss/∂K. Without the prior, `by_relevance` is ∂loss/∂θ, and `by_rest` ∂loss/∂log(a, b, ν).
+        """
         kernel, points = Kernel(self.shape, logs), self.points
         correlations, slopes = kernel.stationary(points, points)
         whitening = kernel.whitening(points, correlations)
@@ -172,8 +191,8 @@ class _Likelihood:
     def optimism(self, kernel: Kernel, runs: int) -> float:
         """The factor by which leave-one-out residuals are too small, since the kernel was fitted to these very runs.
 
-        Akaike's allowance counts the parameters. And a few runs can agree by chance with a small nugget, so the squared
-        residuals are averaged over the larger nuggets that remain plausible.
+        Akaike's allowance is exp(free parameters/n). And a few runs can agree by chance with a small nugget, so the
+        squared residuals are averaged over the larger nuggets that remain plausible.
         """
         akaike = np.exp(self._free_parameters(kernel) / runs)
         if runs > _MOST_RUNS_FOR_CHANCE:
@@ -200,7 +219,7 @@ class _Likelihood:
         return np.append(np.ones(columns.shape[1] - 1), len(self.points) - columns.shape[1] + 1)
 
     def _free_parameters(self, kernel: Kernel) -> float:
-        """How many of the parameters the runs have set, rather than the prior, by their Fisher information."""
+        """How many parameters the runs have set, rather than the prior: tr((F + Λ)⁻¹ F), with Fisher information F."""
         points = self.points
         correlations, slopes = kernel.stationary(points, points)
         whitening, additive = kernel.whitening(points, correlations), kernel.additive(points)
@@ -219,7 +238,7 @@ def _logs(d: int, relevance: float, nugget: float) -> Floats:
 
 
 def _rounded(points: Floats) -> Floats:
-    """A square near the centre, which grows only linearly in the tails."""
+    """ρ: a square near the centre, which grows only linearly in the tails."""
     return 3 * np.sqrt(1 + np.square(points))
 
 

@@ -213,7 +213,8 @@ class Surrogates:
         points, tailed = self.fine_points, self.space.inputs._tailed[:MOST_INPUTS]
         if not 0 < tailed.sum() <= _MOST_WIDENED:
             return self._net(points)
-        # A net's error is made in the far tails. Wider normals reach those, with weights that fade smoothly.
+        # A net's error is made in the far tails. Wider normals reach those, with weights that fade smoothly:
+        # the point c z, for a standard normal z and the widening c, has a weight ∝ exp((1 - c²) |z|²/2).
         scores = special.ndtri(Sobol().points(points, len(tailed), seed=self.seed))
         weights = np.exp((1 - _WIDENING**2) / 2 * np.square(scores[:, tailed]).sum(axis=1))
         x = self.space.inputs._transform.of_scores(scores * np.where(tailed, _WIDENING, 1))

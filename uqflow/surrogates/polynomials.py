@@ -1,4 +1,12 @@
-"""Products of orthonormal polynomials in independent inputs. Every one but the constant has a mean of exactly zero."""
+"""Products of orthonormal polynomials in independent inputs. Every one but the constant has a mean of exactly zero.
+
+A unit-cube coordinate u becomes x = 2u - 1, or x = tanh(Φ⁻¹(u)/3) if its input is `tailed`. Then
+
+    p_0 = 1          b_{k+1} p_{k+1}(x) = x p_k(x) - b_k p_{k-1}(x)          table[k, j] = p_k(x_j)
+    term_t = Π_j p_{α_tj}(x_j)                                               for `(terms, inputs)` degrees α
+
+The `steps` are Legendre's b_k = k/√(4k² - 1), or come from Stieltjes's procedure if the input is tailed.
+"""
 
 from __future__ import annotations
 
@@ -16,10 +24,7 @@ _SATURATION = 3.0
 
 
 def tabulate(points: Floats, tailed: NDArray[np.bool_], degree: int) -> Floats:
-    """`(degree + 1, inputs, samples)` from unit-cube points `(samples, inputs)`.
-
-    Inputs marked `tailed` get polynomials of their saturated normal scores, and the others Legendre polynomials.
-    """
+    """`(degree + 1, inputs, samples)` from unit-cube points `(samples, inputs)`."""
     x = np.multiply(points.T, 2, order="C") - 1
     x[tailed] = np.tanh(special.ndtri(points.T[tailed]) / _SATURATION)
     return _recur(x, tailed, degree)

@@ -1,4 +1,13 @@
-"""Answers about some entries of one set of components, each with the standard error that the replicates show."""
+"""Answers about some entries of one set of components, each with the standard error that the replicates show.
+
+Let the scores have the `(components,)` mean m and the covariance C. An entry whose column of `shapes` is φ has
+
+    mean = centre + mᵀ φ          variance = φᵀ C φ + the mean square of its remainder
+
+Any other statistic θ is taken of the support points centre + scores φ + remainder, with their weights. Either way,
+
+    stderr² = the mean over the replicates r of (θ_r - θ_0)²
+"""
 
 from __future__ import annotations
 
@@ -22,7 +31,7 @@ Answer = tuple[Floats, Floats]
 """Values and their standard errors, with the outputs on the last axis."""
 
 Question = Callable[[Floats, Floats, slice], Floats]
-"""From `(outputs, support)` values, their masses and which flat outputs they are, to `(..., outputs)` answers."""
+"""From `(outputs, support)` values, their weights and which flat outputs they are, to `(..., outputs)` answers."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +85,7 @@ class SurrogateEntries:
 
 
 def between_outputs(statistic: Statistic, pieces: Sequence[SurrogateEntries]) -> Answer:
-    """A matrix over all the pieces' entries, whose atoms must then have the same masses."""
+    """A matrix over all the pieces' entries, whose support points must then have the same weights."""
     shrinkage_factors = np.max([piece.sample.shrinkage_factors for piece in pieces], axis=0)
     affordable = _MOST_PRODUCTS // sum(piece.size for piece in pieces) ** 2
     most = 2 ** (max(affordable, 2 * _LEAST_POINTS).bit_length() - 1)

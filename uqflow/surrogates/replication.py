@@ -1,8 +1,15 @@
 """Balanced repeated replication (McCarthy 1969): an error bar for anything that is computed from a sample.
 
-A sample is cut into blocks, and each replicate gives every block a sign, from a row of a Hadamard matrix. For a sum,
-the replicates' mean squared deviation is exactly the sum of the blocks' squares. A block is a stretch of a net, which
-is balanced itself, so the error bar shows most of what the net gains.
+A sample of n points is cut into at most R = `REPLICATES` blocks, and replicate r gives block b the sign s_rb, from a
+row of a Hadamard matrix. With the estimate θ_0 and its replicates θ_r, together `(1 + R, ...)`,
+
+    variance = Σ_r (θ_r - θ_0)²/R          which is exactly Σ_b T_b² if θ_r = θ_0 + Σ_b s_rb T_b
+
+A block is a stretch of a net, which is balanced itself, so the error bar shows most of what the net gains. The whole
+net does better still, and `net_variance` credits it with as much again as its blocks gain over eighths of them. With
+T_b the block's sum of w_i (y_i - mean), B = Σ T_b² over the R blocks, and E the same over their 8 R eighths,
+
+    gain = clip(B/E, 1/64, 1)          variance of the net's mean = min(E gain², B)
 """
 
 from __future__ import annotations
@@ -33,10 +40,7 @@ def mean_square_deviation(replicated: Floats) -> Floats:
 
 
 def net_variance(values: Floats, weights: Floats) -> tuple[float, float]:
-    """The variance of the mean of a whole net of 2^m points, and its ratio to what the replicates show.
-
-    The whole net does better than its blocks. It is credited with as much again as those gain over eighths of them.
-    """
+    """The variance of the mean of a whole net of 2^m points, and its ratio to what the replicates show."""
     terms = weights * (values - weights @ values)
     blocks, eighths = (np.square(terms.reshape(count, -1).sum(axis=1)).sum() for count in (REPLICATES, 8 * REPLICATES))
     gain = np.clip(blocks / (eighths or 1), _LARGEST_GAIN, 1)

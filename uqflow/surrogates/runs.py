@@ -1,4 +1,9 @@
-"""The runs of one model, in memory that grows little once a large field has shown its few shapes."""
+"""The runs of one model, in memory that grows little once a large field has shown its few shapes.
+
+The first `(n, outputs)` values y of a field give its `(rank, outputs)` principal axes V, and later runs keep scores:
+
+    y - centre ≈ U Σ V, a truncated SVD          scores = (y - centre) Vᵀ          y ≈ centre + scores V
+"""
 
 from __future__ import annotations
 

@@ -1,8 +1,13 @@
 """A fit for outputs that vary along one direction, however many inputs that direction mixes (Ichimura 1993).
 
-The direction is found by Gauss-Newton steps on a spline. A Gaussian process along it is the fit, with the spline's
-derivatives in the direction as its trend. So it is linear in the outputs, and its residuals and replicates allow for
-the error of the direction too.
+With `(n, d)` coordinates x, `(n,)` values y, their trend H, a unit `direction` w and a natural cubic spline s,
+
+    y ≈ s(x w) + H β                 by least squares, for a given w
+    J = s'(x w) · x T                `(n, d - 1)` `derivatives`; the columns of T, `_turns`, are orthogonal to w
+    w ← (w + T δ)/|w + T δ|          a Gauss-Newton step: δ is the coefficient of J, once J joins that fit
+
+The final fit is a Gaussian process in x w, with the trend (H, J). So it is linear in the outputs, and its residuals
+and replicates allow for the error of the direction too.
 """
 
 from __future__ import annotations

@@ -1,4 +1,13 @@
-"""The surrogate as a user meets it: a function that predicts the truth."""
+"""The surrogate as a user meets it: a function that predicts the truth.
+
+A chain predicts `(n, components)` scores g(x), of which an entry has the column φ of `shapes`. With each level's
+`Pairs` a and b, weighted means E over its runs, and the mean square `rest` of the entry's remainder,
+
+    prediction = centre + g(x) φ
+    error² = missed/spread = (Σ_levels E ((a - b) φ)² + rest)/(the variance of the truth's a φ + rest)
+
+For a field, `missed` and `spread` are each summed over the entries.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""The logarithm of a skewed output, which is often far simpler than the output itself."""
+"""The logarithm of a skewed output, which is often far simpler than the output itself.
+
+For values y of any shape, with the distance D = sign · y - floor and C = clip(D, exp(low), exp(high)),
+
+    z = log C + (D - C)/C                                       a straight line well outside the range of the runs
+    y = sign · (exp(m) (1 + z - m) + floor), m = min(z, high)   the `inverse`, for z ≥ low; below, it nears the floor
+"""
 
 from __future__ import annotations
 
@@ -14,7 +20,7 @@ _DEPTHS = 2.0 ** np.arange(-4, 3)
 
 @dataclass(frozen=True)
 class Logarithm:
-    """log(sign * y - floor). Well outside the range of the runs, at `low` and `high`, it goes on as a straight line."""
+    """`sign` is 1 or -1. `low` and `high` are on the scale of z."""
 
     sign: float
     floor: float

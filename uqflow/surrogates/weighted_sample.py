@@ -1,8 +1,14 @@
-"""The truth's distribution, as a chain of surrogates and its runs estimate it: values with masses of either sign.
+"""The truth's distribution, as a chain of surrogates and its runs estimate it: support points with signed weights.
 
-The predictions on the quadrature lack the spread that the surrogates miss. Each level's runs put that back, as a
-level of multilevel Monte Carlo would: mass is added at a run, and taken away at its prediction by a fit without it.
-These pairs are noisy, so they count only as far as the missing spread would matter.
+The `(points, outputs)` predictions g on the quadrature, with weights v, lack the spread that the surrogates miss. Each
+level's n runs, with weights w, put that back, as a level of multilevel Monte Carlo would. With δ(y) a unit weight at y,
+
+    distribution = Σ_j v_j δ(g_j) + Σ_levels λ Σ_i w_i (δ(a_i) - δ(b_i))
+    λ = n u/(n u + `RESIDUAL_TRUST` (1 - u))
+
+where a, `from_runs`, is the truth as predicted from run i, and b, `from_fits`, the same from the run's prediction by a
+fit without it. These pairs are noisy, so their shrinkage factor λ follows the level's unexplained share u of the
+variance. A replicate with signs s has predictions of its own, and moves any weights w to w_i (1 + s_i - wᵀs).
 """
 
 from __future__ import annotations
@@ -69,7 +75,7 @@ class Pairs:
 
 @dataclass(frozen=True)
 class Resolution:
-    """Take at `most` so many atoms of each kind, and let their replicates show the error of taking `due` of them."""
+    """Take at `most` so many support points of each kind; their replicates show the error of taking `due` of them."""
 
     most: int = 2**30
     due: int = 2**30
@@ -85,7 +91,7 @@ class WeightedSample:
     def support(
         self, replicate: int, resolution: Resolution, shrinkage_factors: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """`(support, outputs)` values and their masses. Replicate 0 is the estimate itself."""
+        """`(support, outputs)` values and their weights. Replicate 0 is the estimate itself."""
         whole, predictions = self.chain.quadrature.weights, self.chain.predictions[replicate]
         first = slice(resolution.most)
         # Fewer points still have the mean of them all.
@@ -125,7 +131,7 @@ class WeightedSample:
 
 
 def _moved(weights: Floats, own_signs: Floats, resolution: Resolution) -> Floats:
-    """The first masses, moved by their signs, with a sum of one."""
+    """The first weights, moved by their signs, with a sum of one."""
     n, count = len(weights), min(len(weights), resolution.most)
     stride = 2 ** int(np.log2(n / count))  # so that fewer points still fall into many blocks
     own_signs = own_signs[::stride][:count] * np.sqrt(count / min(n, resolution.due))

@@ -85,7 +85,7 @@ class Experiment:
         return runs.x[new], runs.whole[new]
 
     def _stored(self, stage: Stage, model: int, wanted: range) -> list[range]:
-        """The parts of a stretch that have arrived. The surrogate stands in for the rest, as it does for failures."""
+        """The parts of a stretch that have arrived. The surrogate predicts the rest, as it does failures."""
         spans = self.record.stored(stage.placement, model)
         parts = [part for span in spans if (part := range(max(span.start, wanted.start), min(span.stop, wanted.stop)))]
         lacking = len(wanted) - sum(map(len, parts))

@@ -1,4 +1,14 @@
-"""Spending the runs where a rare event happens. The surrogate, which costs nothing, finds that region."""
+"""Spending the runs where a rare event happens. The surrogate, which costs nothing, finds that region.
+
+Let n_k of the `(n, d)` normal scores z come from the proposal q_k, which may be the inputs' own density p. All are
+taken for one sample of the average proposal (Veach and Guibas 1995), so that no weight is large by chance:
+
+    w_i ∝ 1/Σ_k n_k q_k(z_i)/p(z_i)          Σ_i w_i = 1
+
+With N runs of the truth, an event of probability P is rare if
+
+    min(P, 1 - P) < clip(`FEW_EVENTS`/N, `ALWAYS_RARE`, `NEVER_RARE`)
+"""
 
 from __future__ import annotations
 
@@ -49,10 +59,7 @@ def rare_parts(distribution: SurrogateDistribution, statistics: Sequence[Statist
 
 
 def mixture_weights(scores: Floats, counts: Sequence[tuple[Mixture | None, int]]) -> Floats:
-    """Weights that sum to one, for points of which so many came from each proposal, or from the inputs themselves.
-
-    All are taken for one sample of the average proposal (Veach and Guibas 1995), so no weight is large by chance.
-    """
+    """Weights that sum to one, for points of which so many came from each proposal, or from the inputs themselves."""
     logs = [(own.log_ratio(scores) if own else np.zeros(len(scores))) + np.log(size) for own, size in counts if size]
     weights = np.exp(-np.logaddexp.reduce(logs))
     return weights / weights.sum()

@@ -1,4 +1,12 @@
-"""How a run through surrogates will end, from its rounds so far."""
+"""How a study through surrogates will end, from its rounds so far.
+
+Level difference l has the share s_l of the present variance, at h_l runs. At a total cost C the plan gives it n_l runs,
+of which m_l = clip(`RUNS_THAT_IMPROVE_A_FIT`, h_l, n_l) still improve its fit. All are `(models,)`:
+
+    shrinkage(C)² = min(Σ_l s_l (h_l/m_l)^`FORECAST_RATE` (m_l/n_l)^`LATE_FORECAST_RATE`, 1)
+
+A study to a tolerance ends at the C where error over tolerance · shrinkage(C) = 1, or at its budget.
+"""
 
 from __future__ import annotations
 
@@ -22,10 +30,10 @@ _MOST_GROWTH = 1e12
 
 @dataclass(frozen=True)
 class Forecast:
-    """The error bar of the `assessment`, shrunk as the `plan` adds runs. There is no plan if the run has ended.
+    """The error bar of the `assessment`, shrunk as the `plan` adds runs. There is no plan if the study has ended.
 
     The runs so far have cost `spent`, and the next round adds `next_runs`. The plan may chain other models than the
-    assessment did, so the `shares` of its links in the present variance need not add up to one. It is
+    assessment did, so the `shares` of its level differences in the present variance need not add up to one. It is
     `focused` if runs have gone towards a rare event.
     """
 
@@ -45,7 +53,7 @@ class Forecast:
 
     @cached_property
     def cost(self) -> float:
-        """That of the whole run. It is infinite if there is no budget, and no error bar yet that can be trusted."""
+        """That of the whole study. It is infinite if there is no budget, and no error bar yet that can be trusted."""
         budget, error_over_tolerance = max(self.goal.budget, self.spent), self.assessment.error_over_tolerance
         if self.plan is None:
             return self.spent
@@ -63,7 +71,7 @@ class Forecast:
 
     @property
     def hands_over(self) -> bool:
-        """Whether the run is to grow so long that sampling takes over after the next round, or later."""
+        """Whether the study is to grow so long that sampling takes over after the next round, or later."""
         if self.plan is None or not self.goal.seeks_accuracy:
             return False
         if not np.isfinite(self.cost):

@@ -1,4 +1,13 @@
-"""An estimate from few runs: try the models, choose a chain of them and its counts, ask, fit, stop."""
+"""An estimate from few runs: try the models, choose a chain of them and its counts, ask, fit, stop.
+
+`planning` gives the counts that a round's cost buys, and `surrogates.chain` the estimate. Under a budget, a round
+takes an equal share of what is left. Towards a tolerance, the variance is taken to fall as cost^(-rate), so with the
+error over tolerance e, a round multiplies the cost so far by
+
+    growth = max((margin · e)^(2/rate), 1.3)          at most `ROUND_GROWTH`, except in the last round
+
+The rate falls from 2.5 to 1, and the margin rises from 1.1 to 1.3, as the rounds run out. The study stops at e ≤ 1.
+"""
 
 from __future__ import annotations
 
@@ -178,7 +187,7 @@ class FewRuns:
         return replace(plan, models=tuple(among[position] for position in plan.models))
 
     def _shares(self, chain: Members, *, of: Members) -> Floats:
-        """The variances of a chain's links at the runs so far, over the whole variance `of` another chain."""
+        """The present variances of a chain's level differences, over the whole variance `of` another chain."""
         among = tuple(model for model in self.tried if model in chain or model in of)
         differences = self._differences(among)
         return differences(tuple(map(among.index, chain))) / differences(tuple(map(among.index, of))).sum()

@@ -1,4 +1,12 @@
-"""The first runs: every promising model at the same few points. They count in the estimate."""
+"""The first runs: every promising model at the same few points. They count in the estimate.
+
+With the budget B and the `(models,)` costs c of the models that are tried, A = B/Σ c runs of each are affordable:
+
+    runs = min(`FEW_PILOT_RUNS` + `FEW_PILOT_SHARE` A, A, 64), or min(`PILOT_TO_A_TOLERANCE`, A) for a tolerance
+    runs ≤ `SHARE_FOR_TRYING` B/Σ_cheap c
+
+The dearest cheap model is dropped for as long as that leaves too few runs to judge a model by.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +25,7 @@ _LEAST_TO_JUDGE_A_MODEL, _MOST_PILOT = 6, 64
 def most_equivalent_runs(costs: Floats, dimension: int) -> int:
     """The largest cost that is served by few runs.
 
-    The loop makes better use of very many runs of a cheap model, and finds a ridge among many inputs.
+    Sampling makes better use of very many runs of a cheap model, and finds a ridge among many inputs.
     """
     alone = (costs >= tuning.DEAREST_MODEL * costs[-1]).all() and dimension <= tuning.MOST_INPUTS_ALONE
     return tuning.MOST_RUNS_ALONE if alone else tuning.MOST_EQUIVALENT_RUNS

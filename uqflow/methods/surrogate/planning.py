@@ -1,7 +1,15 @@
 """Which models to chain, and how many runs to give each.
 
-A link of a chain is a model with the one before it. What its surrogate leaves unexplained, over its n runs, is its
-share of the estimate's variance. A surrogate also improves with n, so that share is taken to fall as a power of n.
+Each model of a chain, with the one before it, makes a level difference. Model l costs c_l and has h_l `held` runs, on
+which its surrogate leaves the share u_l of the variance unexplained. A surrogate also improves with its runs, so at
+n_l of them its error is taken to fall at the rate r = `SURROGATE_RATE`. All arrays are `(models,)`, cheapest first:
+
+    V_l = Σ_components importance · u_l/h_l          variance(n) = Σ_l V_l (h_l/n_l)^r
+    n_l = scale · (V_l h_l^r/c_l)^(1/(1 + r))        the least variance for its cost
+
+Counts are then raised so that a model gains at least the runs of a finer one, and the truth has its least number.
+Bisection finds the scale at which Σ_l c_l (n_l - h_l) is the budget. Models join the chain one at a time, while the
+best of them lowers the variance by the factor `GAIN_OF_A_MODEL`.
 """
 
 from __future__ import annotations
@@ -28,7 +36,7 @@ _LEFT_BY_A_DECLARED_MEAN = 0.02
 
 @dataclass(frozen=True)
 class ChainPlan:
-    """`variances` are the links' shares at the `held` runs, and `costs` those of one run of each model."""
+    """`variances` are the level differences' V_l, and `costs` those of one run of each model."""
 
     models: Members
     variances: Floats
@@ -93,7 +101,7 @@ def _importances(surrogates: Surrogates, goal: Goal) -> Floats:
 def difference_variances(
     surrogates: Surrogates, held: Sequence[int], goal: Goal, *, for_mean: bool
 ) -> Callable[[Members], Floats]:
-    """For any chain, given as positions among the emulator's models: its links' variances at the `held` runs."""
+    """For any chain, given as positions among the surrogates' models: its level differences' V_l."""
     importances = _importances(surrogates, goal)
     leading = np.argsort(-importances, kind="stable")[:_MOST_QUANTITIES]
 

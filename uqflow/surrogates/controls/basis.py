@@ -2,6 +2,11 @@
 
 They are tabulated on cells of the unit interval, finer towards its ends, and are constant within each. So they suit any
 distribution, discrete ones too, and their means and products are exact whatever the input's own moments are.
+
+Cell c has the probability P_c, `CHANCES`. An input's `(WIDTH, cells)` functions φ come by Gram and Schmidt's procedure
+from polynomials in its value, or in its normal score or its probability u if it has tails, and from |u - knot|:
+
+    Σ_c P_c φ_k(c) = 0          Σ_c P_c φ_k(c) φ_l(c) = 1 if k = l, and else 0
 """
 
 from __future__ import annotations

@@ -1,4 +1,12 @@
-"""Choosing and fitting the function that stands in for a model."""
+"""Choosing and fitting the surrogate of a model.
+
+Each form g is fitted outside the first fold, and judged by that fold's `(matrices, samples)` values y, of about unit
+variance. With s_m the `scatter` of contrast m,
+
+    misfit = Σ_m s_m(y - g)/Σ_m s_m(y) · max(Var g, 1)
+
+The first form whose misfit is good enough is taken, or else that of the least.
+"""
 
 from __future__ import annotations
 

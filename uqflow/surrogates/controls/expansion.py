@@ -5,6 +5,12 @@
 Each main effect h_i is a sum of one input's orthonormal functions, and each φ_t a product of those of a few inputs.
 The coupling λ runs from an additive function at zero to a product of factors, so that one number stands for
 interactions of every order, which are too many to list. The φ_t hold the interactions that it misses.
+
+With `(inputs, WIDTH)` coefficients e of the h_i, and v_i = Σ_k e_ik², a set u of inputs explains the variance
+
+    closed(u) = (Π_{i∈u} (1 + λ² v_i) − 1)/λ² + Σ_{t within u} c_t (c_t + 2 o_t)
+
+where the `overlap` o_t = (Π_{(i,k)∈t} λ e_ik)/λ is the product's own coefficient on φ_t.
 """
 
 from __future__ import annotations
@@ -55,7 +61,7 @@ class Expansion:
 
     @cached_property
     def _added(self) -> Floats:
-        """What each term adds to the variance. The product has a coefficient of its own on that term."""
+        """What each term adds to the variance."""
         overlap = np.append(self.coupling * self.effects, 1)[self.terms].prod(axis=1) / self.coupling
         return self.coefficients * (self.coefficients + 2 * overlap)
 

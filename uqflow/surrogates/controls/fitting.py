@@ -1,4 +1,16 @@
-"""Fitting an `Expansion` by turns: the main effects, their coupling, then the strongest missing interactions."""
+"""Fitting an `Expansion` by turns: the main effects, their coupling, then the strongest missing interactions.
+
+The `(matrices, samples)` values y leave residuals, whose contrast r_m has the `scatter` s_m. Each step holds the s_m,
+and lowers Σ_m |r_m|²/s_m in some of the parameters of
+
+    g = mean + of_product + of_terms          of_product = (Π_i (1 + λ h_i) - 1)/λ          of_terms = Σ_t c_t φ_t
+
+    fit_effects     of_product = (O_i - 1)/λ + O_i h_i is linear in h_i; O_i = Π_{j≠i} (1 + λ h_j) is `others`
+    fit_coupling    Gauss-Newton steps in λ, and in a factor on of_product
+    fit_terms       new φ = parent · function, by the largest (Σ φ r/s)²/Σ (parent r/s)², then all c_t together
+
+Coefficients are `shrunk`. The misfit is Σ_m s_m, over its value for a constant g.
+"""
 
 from __future__ import annotations
 
@@ -90,7 +102,7 @@ class _Fit:
         return float(self.scatter().sum() / self.sizes.sum())
 
     def fit_effects(self) -> None:
-        """With the other inputs held, the expansion is linear in one input's main effect.
+        """Each input's main effect in turn, with the others held.
 
         In a strong product, the mean and the size of the other factors are refitted with it, or they would take very
         many turns to settle.
@@ -116,7 +128,7 @@ class _Fit:
         self._update_product()
 
     def _equations(self, i: int, factors: Floats, others: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """The design and its target. Its rows are a constant, the expansion without input i, and its functions."""
+        """The regressors and their target. The rows are a constant, (O_i - 1)/λ, and O_i times input i's functions."""
 
         def rows(side: int, product: Floats) -> Floats:
             return np.vstack([np.ones_like(product), (product - 1) / self.coupling, self.tables[side][i] * product])
@@ -136,7 +148,6 @@ class _Fit:
         self.effects, self.curves, self.coupling = scale * self.effects, scale * self.curves, self.coupling / scale
 
     def fit_coupling(self) -> None:
-        """Gauss-Newton steps in the coupling and in a factor on the whole product."""
         weights = self.scatter()[:, None] ** -0.5
         target = (weights * contrasts(self.values - self.mean - self.of_terms)).ravel()
 

@@ -2,6 +2,12 @@
 
 A polynomial cannot follow such an output into its tail, where the error of a net is made. It can follow the output's
 ratio to exp(h₁(x₁) + h₂(x₂) + …), and since that factor is a product, all means stay integrals in one variable.
+
+For `(samples, inputs)` standardized inputs x, `(samples,)` values y and `(2, inputs)` slopes a and b,
+
+    h_j(x) = a_j x + b_j (√(4 + x²) - 2)          factor G = Π_j exp(h_j(x_j))/E exp(h_j)
+    log(±y - floor) ≈ constant + Σ_j h_j(x_j)     by least squares, with the sign of the skewness
+    E[G Π_j f_j(x_j)] = Π_j Σ_k w_kj f_j(x_kj)    with the `(nodes, inputs)` nodes and weights of `quadrature`
 """
 
 from __future__ import annotations
@@ -22,7 +28,7 @@ _NODES = 121
 
 @dataclass(frozen=True)
 class Growth:
-    """exp(Σ h_j(x_j)) over its mean, for standardized inputs. `slopes` is `(2, inputs)`, of x and of a rounded |x|."""
+    """The factor G, whose mean is one."""
 
     slopes: Floats
     tailed: NDArray[np.bool_]
@@ -31,7 +37,7 @@ class Growth:
         return np.exp(_design(x) @ self.slopes.ravel() - np.log(self._weights().sum(axis=0)).sum())
 
     def quadrature(self) -> tuple[Floats, Floats]:
-        """`(nodes, inputs)` values and weights. The mean of the factor times a product is the product of their sums."""
+        """The nodes x_kj, and the weights w_kj, which sum to one for each input."""
         weights = self._weights()
         return _rule(self.tailed)[0], weights / weights.sum(axis=0)
 

@@ -2,6 +2,13 @@
 
 Those after A and B nearly repeat A, so they enter by their differences from it. A difference isolates the inputs that
 were swapped, and is weighed by its own scatter, so that a faint input is fitted as well as a strong one.
+
+For `(matrices, samples)` residuals r, the contrasts are r_A, r_B and r_m - r_A, and the `scatter` their mean squares.
+With regressors X and targets y of unit noise, `gram` G = XᵀX, `moments` b = Xᵀy and prior variances τ², `shrunk` fits
+
+    V = (G + diag(1/τ²))⁻¹          c = V b
+    keep k if c_k² > threshold · V_kk · max(due_k V_kk/2, 1)
+    coefficients = (G + diag(1/c²))⁻¹ b, among those kept
 """
 
 from __future__ import annotations
@@ -49,9 +56,7 @@ def scatter(residuals: Floats) -> Floats:
 def shrunk(
     gram: Floats, moments: Floats, priors: Floats, due: Floats | float, threshold: float = 2
 ) -> tuple[Floats, Mask]:
-    """Least squares under unit noise, and which coefficients are kept: those of `threshold` variances or more.
-
-    A first fit under the `priors`, which are variances, gives each of these a prior of its own for the second.
+    """Least squares under unit noise, and which coefficients are kept. The `priors` are τ².
 
     `due` is the diagonal that `gram` has on average. A function that falls short of it lives in tails where there are
     no runs. It would claim far more variance than it is seen to explain, so it needs that much more evidence.

@@ -2,6 +2,15 @@
 
 It follows thresholds, kinks and waves that lie across the axes, where an expansion would need terms of every order.
 The h_i are rounded to whole numbers and ψ is a periodic table, so that averaging over inputs is a cyclic convolution.
+
+The h_i are `(inputs, cells)` `steps`, and ψ is `curve`. For a set u of inputs, let P_u be the distribution of its sum
+Σ_{i∈u} h_i, whose Fourier transform, `_spectra`, is the product of those of its inputs. With ū the other inputs,
+
+    ψ_u(s) = E[g | the sum of u is s] = Σ_t P_ū(t) ψ(s + t)          `_curves`
+    closed(u) = Σ_s P_u(s) (ψ_u(s) - mean)²
+
+The fit takes turns. ψ is the broken line of least Σ (y - g)² + κ Σ (its changes of slope)², with κ in proportion to
+the noise. The h_i take Gauss-Newton steps, in which ∂g/∂h_i = ψ'.
 """
 
 from __future__ import annotations
@@ -23,8 +32,6 @@ _WHOLE = fft.fftfreq(_PERIOD, 1 / _PERIOD)
 
 @dataclass(frozen=True)
 class Ridge:
-    """`steps[input, cell]` are the h_i, and `curve` is ψ."""
-
     basis: Basis
     steps: Integers
     curve: Floats

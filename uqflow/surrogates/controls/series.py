@@ -1,4 +1,13 @@
-"""One orthonormal series for many outputs. They share its terms, so its partial covariances are exact too."""
+"""One orthonormal series for many outputs. They share its terms, so its partial covariances are exact too.
+
+With products φ_t of orthonormal functions, `(outputs, terms)` coefficients c, and a set u of inputs,
+
+    g = mean + Σ_t c_t φ_t          closed(u) = Σ_{t within u} c_t c_tᵀ
+    (Φ Φᵀ + κ I) (mean, c)ᵀ = Φ yᵀ
+
+where Φ is the `(1 + terms, runs)` constant and terms outside a fold, and y the `(outputs, runs)` values there. The
+penalty κ is in proportion to the share of the variance that a first fit misses.
+"""
 
 from __future__ import annotations
 

@@ -1,10 +1,14 @@
 """A polynomial in the inputs as one more control variate. Its mean is known, and it costs no model run.
 
 Replicates cost accuracy, since R nets of n points integrate a smooth function far worse than one of Rn. A polynomial
-fitted to all of them wins that back, and more. Each replicate is corrected by a fit to the others alone.
+fitted to all of them wins that back, and more. Each replicate is corrected by coefficients fitted to the others alone.
 
-A few waves along the steepest direction stand in for the interactions of many inputs. If the output grows
-multiplicatively, all terms are multiplied by a factor that grows with it.
+The terms φ are the polynomials of `choose_terms`, and a few `waves` along the steepest direction, which take the place
+of the interactions of many inputs. The factor G is a `Growth` if the output grows multiplicatively, and else one.
+With the `(terms, runs)` values Φ of the terms, and `(models, runs)` values y less their mean or their floor,
+
+    g = G Σ_t c_t φ_t          mean = Σ_t c_t E[G φ_t]
+    cᵀ = (1 - left_in_place) (Φ Φᵀ + diag(penalties))⁻¹ Φ (y/G)ᵀ
 """
 
 from __future__ import annotations

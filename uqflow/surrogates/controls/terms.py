@@ -2,6 +2,14 @@
 
 The terms are those that a prior expects to be largest. The prior gives each input an importance and a rate at which
 its degrees fade, both learned from a first, smaller fit, and it also sets each term's penalty.
+
+With `(terms, inputs)` degrees α, the coefficient c_t of a term has the prior variance τ_t², where
+
+    log τ_t² = intercept + Σ_{j: α_tj > 0} (entering_j + fading_j (α_tj - 1))          both slopes are negative
+    penalty_t = noise/τ_t², or zero for the constant                                   in ridge regression
+    E ĉ_t² = τ_t² + Var ĉ_t                                                            for the first fit's estimates ĉ
+
+The last line is what `_Prior.learn` fits the intercept and the slopes to.
 """
 
 from __future__ import annotations
@@ -61,10 +69,7 @@ def choose_terms(points: Floats, targets: Floats, effects: Floats, tailed: Mask,
 
 @dataclass(frozen=True)
 class _Prior:
-    """The log variance of a term's coefficient is linear in its inputs and in its degrees above one.
-
-    `parameters` holds an intercept, the two slopes that all inputs share, then each input's own two.
-    """
+    """`parameters` holds the intercept, the two slopes that all inputs share, then each input's own two."""
 
     parameters: Floats
 

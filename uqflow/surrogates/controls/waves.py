@@ -2,6 +2,11 @@
 
 With many inputs, a model's interactions are too many for a polynomial to list, but they often come from a nonlinear
 response to a single such sum. Waves in that sum are bounded, and their means are its characteristic function.
+
+For `(samples, inputs)` standardized inputs x, a unit `direction` w, and ω_k = 2πk/14 with k = 1, …, `WAVES`,
+
+    waves = cos(ω_k x w) - χ(ω_k) and sin(ω_k x w)          χ(ω) = Π_j χ_j(ω w_j)
+    χ_j(t) = exp(-t²/2) for a normal input, and sin(√3 t)/(√3 t) for a uniform one
 """
 
 from __future__ import annotations
@@ -29,7 +34,7 @@ def standardize(points: Floats, tailed: NDArray[np.bool_]) -> Floats:
 
 
 def waves(x: Floats, direction: Floats, tailed: NDArray[np.bool_]) -> Floats:
-    """The cosines, less their means, and the sines of multiples of `x @ direction`, as `(2 WAVES, samples)`."""
+    """`(2 WAVES, samples)`, the cosines first."""
     turns = _turns(x @ direction)
     return np.vstack([turns.real - _means(direction, tailed)[:, None], turns.imag])
 
