@@ -64,11 +64,11 @@ def for_command_line(said: object) -> str:
 
 
 class UQWarning(UserWarning):
-    """A statistical doubt about a result. Its text is also kept in `Result.warnings`.
+    """A result may be wrong, or its error bar too small. Its text is also kept in `Result.warnings`.
 
     Examples
     --------
-    To stop at the first doubt, make it an error:
+    To stop at the first warning, make it an error:
 
     >>> import warnings
     >>> import uqflow as uq

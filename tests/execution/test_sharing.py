@@ -18,6 +18,7 @@ from scipy import stats
 import uqflow as uq
 from tests.programs import alive, eventually
 from tests.toys import SQUARE, alone, warnings_allowed
+from uqflow.introspection import sharing
 from uqflow.introspection.reachable import reachable
 from uqflow.introspection.sharing import needs_process
 
@@ -156,6 +157,13 @@ def test_a_solver_may_start_processes_that_run_its_own_functions(one_worker, tmp
     (tmp_path / "pooled.py").write_text(POOLED)
     monkeypatch.syspath_prepend(tmp_path)
     assert_undisturbed(importlib.import_module("pooled").solve, one_worker, samples=2)
+
+
+def test_a_forked_child_is_not_held_to_its_parents_monitor(monkeypatch):
+    monkeypatch.setattr(sharing._thread, "monitor", sharing.SharedStateMonitor("solver", threaded=False))
+    if (child := os.fork()) == 0:
+        os._exit(sharing._thread.monitor is not None)
+    assert os.waitpid(child, 0)[1] == 0
 
 
 def with_an_alarm(x):

@@ -81,7 +81,7 @@ def read_pilot(
             f"the truth, {table.label(chosen[-1])} of {table.source}, is constant, which shows no variance to plan "
             "for; check that its column comes last, or make more pilot runs"
         )
-    warnings = [*samples.warnings, *_doubts(samples.table, chosen, values, prices)]
+    warnings = [*samples.warnings, *_warnings(samples.table, chosen, values, prices)]
     present = {*table.filled, *(column for column, name in enumerate(table.names) if name)}
     if guessed and (others := sorted(present - {*chosen})):
         warnings.append(f"left out, as not the outputs of a model: column {table.listing(others)}")
@@ -149,7 +149,7 @@ def _model_columns(table: Table, models: int) -> list[int]:
     return columns
 
 
-def _doubts(table: Table, chosen: Sequence[int], values: Floats, costs: Floats) -> Iterator[str]:
+def _warnings(table: Table, chosen: Sequence[int], values: Floats, costs: Floats) -> Iterator[str]:
     names = [repr(table.title(column)) for column in chosen]
     if costs[-1] < costs.max():
         yield f"the last column, {names[-1]}, is taken as the truth but is not the most expensive; check the order"

@@ -57,8 +57,8 @@ class Slot:
         self.child: Child | None = None
         self.cold = True
         self.succeeded = 0
-        guarded = site.among_others and model.isolate is not False
-        self.monitor = SharedStateMonitor(model.name, threaded=site.threads > 1) if guarded else None
+        watched = site.among_others and model.isolate is not False
+        self.monitor = SharedStateMonitor(model.name, threaded=site.threads > 1) if watched else None
         self._opened: OpenedFiles | None = None
         self._generators = HeldGenerators()
         self._directory: str | None = None

@@ -192,7 +192,14 @@ class _Thread(threading.local):
 
 _thread = _Thread()
 _holders: dict[int, SharedStateMonitor] = {}
-os.register_at_fork(after_in_child=lambda: setattr(_thread, "guard", None))  # a solver's own processes share its turn
+
+
+def _forget_monitor() -> None:
+    """A solver's own processes share its turn."""
+    _thread.monitor = None
+
+
+os.register_at_fork(after_in_child=_forget_monitor)
 
 
 @functools.cache

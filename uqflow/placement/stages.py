@@ -17,7 +17,7 @@ from ..problem.marginals import INSIDE
 from ..samplers import Sampler, Sobol
 from ..samplers.base import Draw
 from ..surrogates.hierarchy import MOST_INPUTS
-from . import balanced as design
+from .balanced import MOST_POINTS, balanced
 from .mixture import Mixture
 from .streams import Placement, Source
 
@@ -95,7 +95,7 @@ class Stages:
 
     def _next(self, model: int, count: int, proposal: Mixture | None) -> Stage:
         balances = self.sampler == Sobol() and not self.net.reached[model]
-        if not (proposal or (balances and self.count(model) + count <= design.MOST_POINTS)):
+        if not (proposal or (balances and self.count(model) + count <= MOST_POINTS)):
             return self.net
         stream, inputs = self.net.placement.stream, self.inputs
         dimension, seed = stream.dimension, stream.replicate_seed(len(self.all))
@@ -106,7 +106,7 @@ class Stages:
             cube, label = self.sampler.sequence(dimension, seed)(0, count), f"{self.sampler.name}, balanced"
             fixed = np.vstack([stage.cube(0, stage.reached[model]) for stage in self.all])
             first = slice(min(dimension, MOST_INPUTS))
-            cube[:, first] = design.balanced(fixed[:, first], cube[:, first], inputs._tailed[first], seed)
+            cube[:, first] = balanced(fixed[:, first], cube[:, first], inputs._tailed[first], seed)
         # Rounding keeps the points the same on machines that differ in the last digit, so that a store knows them.
         mantissas, exponents = np.frexp(np.minimum(cube, 1 - cube))
         rounded = np.ldexp(np.round(mantissas, 9), exponents)

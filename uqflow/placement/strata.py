@@ -40,14 +40,14 @@ def neyman(shares: Floats, cells: Integers, terms: Floats, weights: Floats) -> F
 
     `terms` is `(outputs, n)` for samples that lie in `cells`. Every output counts alike.
     """
-    counts, point_weights = (np.bincount(cells, by, len(shares)) for by in (None, weights))
+    counts, cell_weights = (np.bincount(cells, by, len(shares)) for by in (None, weights))
     variances = np.zeros(len(shares))
     for row in terms:
-        means = np.bincount(cells, weights * row, len(shares)) / np.maximum(point_weights, 1e-300)
+        means = np.bincount(cells, weights * row, len(shares)) / np.maximum(cell_weights, 1e-300)
         scatter = (
             counts
             * np.bincount(cells, weights * (row - means[cells]) ** 2, len(shares))
-            / np.maximum(point_weights, 1e-300)
+            / np.maximum(cell_weights, 1e-300)
         )
         freedom = np.maximum(counts - 1, 0)
         if (average := shares @ (scatter / np.maximum(freedom, 1))) > 1e-28 * np.square(row).max():

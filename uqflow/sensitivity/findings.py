@@ -47,8 +47,8 @@ def _together(
     chains: list[list[Samples]], bases: Sequence[Basis], part: ReducedOutput, table: IndexTable
 ) -> list[OutputIndices]:
     """The findings of the part's judged scores. If it is a reduced field, its entries go into the table."""
-    equivalent_runs = [chain[0] for chain in chains]
-    scales = np.array([0 if truth.constant else truth.scale for truth in equivalent_runs])
+    of_truth = [chain[0] for chain in chains]
+    scales = np.array([0 if truth.constant else truth.scale for truth in of_truth])
     # A field's scores keep their sizes, so that the leading ones decide the fit and the weights.
     sizes = np.ones(len(scales)) if part.axes is None else scales / (scales.max() or 1)
     models = [_matrices(samples, sizes).fitted(bases) for samples in zip(*chains, strict=True)]
@@ -56,7 +56,7 @@ def _together(
     findings = []
     for k in range(len(part.judged)):
         square = sizes[k] ** 2 or 1
-        shares = from_variances(equivalent_runs[k], covariances[..., k, k] / square, estimate(chains[k]))
+        shares = from_variances(of_truth[k], covariances[..., k, k] / square, estimate(chains[k]))
         findings.append(OutputIndices(chains[k], shares, min(missed[k, k] / square, 1) if models[-1].series else None))
     if part.axes is not None:
         _add_field(table, part, covariances * scales.max() ** 2, missed * scales.max() ** 2, findings[0])

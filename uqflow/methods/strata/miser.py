@@ -47,7 +47,7 @@ def bisect(points: Floats, terms: Floats, weights: Floats, most: int) -> tuple[B
 
 def _spreads(boxes: Integers, terms: Floats, weights: Floats, count: int) -> Floats:
     """The standard deviation of the terms in each box; infinite where there are too few to tell."""
-    point_weights = np.maximum(np.bincount(boxes, weights, count), 1e-300)
-    squares = np.bincount(boxes, weights * np.square(terms).sum(axis=0), count) / point_weights
-    variances = squares - sum(np.square(np.bincount(boxes, weights * row, count) / point_weights) for row in terms)
+    box_weights = np.maximum(np.bincount(boxes, weights, count), 1e-300)
+    squares = np.bincount(boxes, weights * np.square(terms).sum(axis=0), count) / box_weights
+    variances = squares - sum(np.square(np.bincount(boxes, weights * row, count) / box_weights) for row in terms)
     return np.where(np.bincount(boxes, minlength=count) >= _LEAST_PER_HALF, np.sqrt(np.maximum(variances, 0)), np.inf)
