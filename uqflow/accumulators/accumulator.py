@@ -1,4 +1,13 @@
-"""Everything known of one group's samples, in memory that stops growing with their number unless all are kept."""
+"""Everything known of one group's samples, in memory that stops growing with their number unless all are kept.
+
+With x_i the `(estimands, features × models)` features of sample i, it holds
+
+    moments        the count, mean and scatter of x in each part: a fold, or a replicate
+    cell_sums      Σ x_i over each of up to 64 consecutive cells of a replicate, `(replicates, *x.shape, cells)`
+    weight_sums    Σ w_i and Σ w_i², for samples with weights w
+
+As a replicate doubles, neighbouring cells are merged. Random sampling has no cells.
+"""
 
 from __future__ import annotations
 
@@ -48,7 +57,7 @@ class Accumulator:
         self.cell_sums: Floats = np.zeros((0, *shape, 0))
         self.cell_counts = np.zeros((0, 0))
         self.field: FieldSums | None = None
-        """The sums of every output, if only some are probes."""
+        """The sums of every output, if only some are representatives."""
         self.weight_sums = np.zeros(2)
         self.corrected = False
         """Whether a surrogate was taken out of the means."""
@@ -122,7 +131,7 @@ class Accumulator:
         self.cell_counts[parts, cells] += summary.cell_counts
 
     def early(self) -> Outputs:
-        """The probes' earliest outputs, for diagnostics of their tails."""
+        """The representatives' earliest outputs, for diagnostics of their tails."""
         return joined(self._early, self.size.replicates, min(self.size.points, self.reducer.early_points))
 
     def early_features(self) -> Floats:
@@ -139,7 +148,7 @@ class Accumulator:
         return self._kept[0] if self._kept else None
 
     def samples(self, outputs: slice | None = None) -> tuple[Floats, Floats]:
-        """The probes' or these `(models, outputs, samples)` kept values that did not fail, and each one's mass."""
+        """The representatives' or these `(models, outputs, samples)` kept values that did not fail, with weights."""
         parts = [
             self.reducer.of_representatives(k.values) if outputs is None else k.values[:, outputs] for k in self._kept
         ]
@@ -149,7 +158,7 @@ class Accumulator:
         return values[..., valid], weights[valid] / np.count_nonzero(valid)
 
     def at(self, quantiles: Floats) -> Accumulator:
-        """The probes' samples, all of which were kept, with the features that hang on these quantiles."""
+        """The representatives' samples, all of which were kept, with the features that hang on these quantiles."""
         reducer = BlockReducer(self.reducer.followed_features.at(quantiles))
         other = Accumulator(self.members, reducer, replicated=self.replicated, most_kept=None)
         other.extend(self.size)
@@ -181,7 +190,7 @@ class Accumulator:
         return np.concatenate(parts, axis=-1) if parts else None
 
     def of_representatives(self, chosen: Integers) -> Accumulator:
-        """A copy that has only these of the probes for its outputs. There must be one statistic."""
+        """A copy that has only these of the representatives for its outputs. There must be one statistic."""
         other, moments = copy.copy(self), self.moments
         other.reducer = replace(
             self.reducer, features=self.reducer.followed_features.select(chosen), representatives=None
@@ -194,7 +203,7 @@ class Accumulator:
     def less(self, corrections: Floats, everywhere: Floats | None = None) -> Accumulator:
         """A copy with `(replicates, estimands, models, cells)` sums taken from the outputs, but not their squares.
 
-        `everywhere` has the `(replicates, models, outputs)` sums to take from all of a sketched field.
+        `everywhere` has the `(replicates, models, outputs)` sums to take from every entry of a large field.
         """
         other, models = copy.copy(self), slice(len(self.members))
         other.cell_sums, other.corrected = self.cell_sums.copy(), bool(corrections.any())

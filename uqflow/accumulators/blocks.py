@@ -1,4 +1,11 @@
-"""From a block of outputs to its mergeable summary. This runs where the block was evaluated."""
+"""From a block of outputs to its mergeable summary. This runs where the block was evaluated.
+
+    outputs `(models, outputs, samples)`  →  features `(estimands, features, models, samples)`  →  `Moments` by part
+
+If only k of a block's n weighted samples did not fail, they stand for the inputs that work, and their weights become
+
+    w_i k / max(n - Σ_failed w, k/4, 1)
+"""
 
 from __future__ import annotations
 
@@ -113,8 +120,8 @@ class BlockMoments:
     """A reduced block. The parts of `moments` are folds under random sampling, and replicates otherwise.
 
     For replicates, `cell_sums` `(replicates, estimands, features, cells)` and `cell_counts` `(replicates, cells)`
-    follow the features along the sequence. All of these, and the `early` outputs, are the probes'. `field` and the
-    `kept` outputs are of all. `weight_sums` is the sum of any weights and that of their squares.
+    follow the features along the sequence. All of these, and the `early` outputs, are the representatives'. `field`
+    and the `kept` outputs are of all. `weight_sums` is the sum of any weights and that of their squares.
     """
 
     block: Block

@@ -1,8 +1,14 @@
 """From outputs to the features whose means the statistics need.
 
-An *estimand* is one statistic of one output. Estimands are ordered by statistic, and then by output. The features of
-each are the output's deviation and its square, since every result reports the mean and the variance, and then
-those that its statistic declares.
+An *estimand* is one statistic of one output. Estimands are ordered by statistic, and then by output. With y a model's
+output at one sample, and w that sample's weight or 1, the `(estimands, features, models, samples)` features are
+
+    x_MEAN     = w d                        d = (y - centre)/unit
+    x_VARIANCE = w d²
+    x_DECLARED = w (f(t) - base)            t = a y + b, or side (a y + b)/unit - origin if there is an origin
+
+Every estimand has the first two, since every result reports the mean and the variance. The f are those that its
+statistic declares, (a, b) are the model's `lines`, and `side` is -1 for a lower tail and else 1.
 """
 
 from __future__ import annotations
@@ -56,9 +62,9 @@ class Declared:
 
 @dataclass(frozen=True)
 class FeatureMap:
-    """The deviation of an output y is (y - centre)/unit, with `centre` `(models, outputs)` and `unit` `(outputs,)`.
+    """`centre` is `(models, outputs)` and `unit` is `(outputs,)`.
 
-    Declared features see y brought to the truth's scale by `lines`, `(2, models, outputs)`: a factor and a shift.
+    Declared features see outputs brought to the truth's scale by `lines`, `(2, models, outputs)`: a factor and a shift.
     `truth` tells whether the last model is the truth, whose features must be finite.
     """
 

@@ -1,4 +1,12 @@
-"""Plain sums of the features of every entry of a large field. They are far cheaper than `Moments`."""
+"""Plain sums of the features of every entry of a large field. They are far cheaper than `Moments`.
+
+For each statistic and output, with x_ifm feature f of model m at sample i, and M the finest model,
+
+    sums[p, f, m]        = Σ_(i in part p) x_ifm
+    products[f, m, g, n] = Σ_i u_ifm u_ign          u_ifm = x_ifm - x_ifM,  but u_ifM = x_ifM
+
+Taking each cheaper model less the finest keeps the digits of models that nearly agree.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +24,7 @@ _VALUES_AT_ONCE = 2**17
 class FieldSums:
     """`sums` is `(parts, features, models, statistics, outputs)`.
 
-    `products` is `(features, models, features, models, statistics, outputs)`, over all parts. There each cheaper
-    model's features are taken less the finest's, which keeps the digits of models that nearly agree.
+    `products` is `(features, models, features, models, statistics, outputs)`, over all parts.
     """
 
     sums: Floats

@@ -1,7 +1,14 @@
 """Mergeable first and second moments of a vector of features.
 
-The centred scatter matrix is kept as a triangular root. Raw power sums would lose outputs of 1e9 ± 1, and the matrix
-itself would lose the difference of two models that agree to nine digits; the root keeps both.
+For each part and estimand, n samples x_i have the `(features,)` mean m and the `(features, features)` root R. Two
+summaries a and b merge by Chan, Golub and LeVeque's update, applied to the root:
+
+    RᵀR = Σ_i (x_i - m)(x_i - m)ᵀ
+    n = n_a + n_b          m = m_a + (n_b/n) δ          δ = m_b - m_a
+    R = the triangular QR factor of the rows [R_a; R_b; sqrt(n_a n_b/n) δᵀ]
+
+Raw power sums would lose outputs of 1e9 ± 1, and the scatter matrix itself would lose the difference of two models
+that agree to nine digits; the root keeps both.
 """
 
 from __future__ import annotations
@@ -23,7 +30,7 @@ _LEAST_PIVOT = 1e-3
 @dataclass(frozen=True)
 class Moments:
     """For each *part* of a sample: `count` `(parts,)`, `mean` `(parts, estimands, features)`, and `root`
-    `(parts, estimands, features, features)`, where root' root is the sum of centred outer products."""
+    `(parts, estimands, features, features)`."""
 
     count: Floats
     mean: Floats
@@ -53,7 +60,7 @@ class Moments:
         return cls(count, mean, root)
 
     def __add__(self, other: Moments) -> Moments:
-        """Merge part by part (Chan, Golub and LeVeque's update, applied to the root)."""
+        """Merge part by part."""
         if not self.count.any():
             return other
         count = self.count + other.count

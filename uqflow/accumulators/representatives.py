@@ -1,4 +1,13 @@
-"""A large field is planned by a few of its entries, the probes, each standing for the entries that move like it."""
+"""A large field is planned by a few representative entries, each standing for the entries that move like it.
+
+Row v_i of the `(entries, samples)` vectors holds how entry i deviates from its mean over the first samples. Against
+the representatives j chosen so far,
+
+    misfit_i = min_j (1 - (v_i·v_j)²/(|v_i|² |v_j|²))           the squared sine; `nearest` is the j that attains it
+    next     = argmax_i |v_i|² misfit_i                         but every fourth is argmax_i misfit_i
+
+until there are enough, or every misfit is negligible.
+"""
 
 from __future__ import annotations
 
@@ -10,17 +19,17 @@ import numpy as np
 from .._util.types import Floats, Integers, Mask
 
 MOST_FOLLOWED_IN_FULL = 128
-"""A field of up to this many entries is its own sketch."""
+"""In a field of up to this many entries, every one is a representative."""
 _MOST_REPRESENTATIVES = 32
-# An entry whose squared sine with a probe is below this adds nothing to it.
+# An entry whose squared sine with a representative is below this adds nothing to it.
 _ALIKE = 1e-5
-# Most probes go where the field varies most. One in so many goes to the entry least like any other, however small.
+# Most representatives lie where the field varies most. One in so many is the entry least like them, however small.
 _ODD_ONE_EVERY = 4
 
 
 @dataclass(frozen=True)
 class FieldSelection:
-    """`representatives` are outputs, in order. For every output, `nearest` is the position among them of its own probe.
+    """`representatives` are outputs, in order. For every output, `nearest` is the position among them of its own.
 
     A quantity is a named number or a whole field, and `starts` has the first output of each.
     """
@@ -39,7 +48,7 @@ class FieldSelection:
 
     @property
     def complete(self) -> bool:
-        """Whether every output is a probe."""
+        """Whether every output is a representative."""
         return len(self.representatives) == self.outputs
 
     @property
@@ -48,11 +57,11 @@ class FieldSelection:
 
     @property
     def represented(self) -> Mask:
-        """The outputs of the fields that have only some of their entries for probes."""
+        """The outputs of the fields that have only some of their entries for representatives."""
         return np.repeat(self.sizes > MOST_FOLLOWED_IN_FULL, self.sizes)
 
     def repeated(self, times: int) -> FieldSelection:
-        """The sketch of the estimands of so many statistics."""
+        """The selection among the estimands of so many statistics."""
 
         def laid_out(positions: Integers, step: int) -> Integers:
             return (positions + step * np.arange(times)[:, None]).ravel()
@@ -64,7 +73,7 @@ class FieldSelection:
         )
 
     def of_representatives(self) -> FieldSelection:
-        """The same quantities, of their probes alone."""
+        """The same quantities, of their representatives alone."""
         return FieldSelection.of_all(len(self.representatives), np.searchsorted(self.representatives, self.starts))
 
     def over_quantity(self, combine: np.ufunc, values: np.ndarray) -> np.ndarray:
@@ -78,7 +87,7 @@ class FieldSelection:
         return largest * np.sqrt(self.over_quantity(np.add, np.square(shares)) / np.repeat(self.sizes, self.sizes))
 
     def by_representative(self, combine: np.ufunc, values: Floats) -> Floats:
-        """For each probe, the values of the outputs that it stands for combined. None may be negative."""
+        """For each representative, the values of the outputs that it stands for combined. None may be negative."""
         combined = np.zeros(len(self.representatives))
         combine.at(combined, self.nearest, values)
         return combined

@@ -1,4 +1,16 @@
-"""How a record's outputs become features. Each model's first samples settle that."""
+"""How a record's outputs become features. Each model's first samples settle that.
+
+For each output, with y a model's `(samples,)` values and t the finest model's on the truth's scale,
+
+    centre = median(y)
+    unit   = 1, or a power of two near max |t| if that is far from 1
+    lines  = (a, b)         a = sign(cov(t, y)) sd(t)/sd(y),   b = mean(t) - a mean(y)
+    base   = median(f(t)) for a declared feature f, and 0 for an event or a feature that hangs on a quantile
+
+A line is used only if 2 |t - a y - b| < |t - y| and no value of y recurs. With weights w, c + mean(w (f - c)) is
+unbiased for any c, but its variance is not the same. There a centre or a base is 0, or the weighted mean if that more
+than halves the variance; the base of a likely event is 1.
+"""
 
 from __future__ import annotations
 
@@ -190,10 +202,7 @@ def _unit_for(sizes: dict[int, Floats]) -> Floats:
 
 
 def _clearly_better(centred: Floats, from_zero: Floats, weights: Floats) -> Mask:
-    """c + mean(w (f - c)) is unbiased for any c, but its variance is not the same.
-
-    Zero suits a proposal made for f, and is kept unless the mean is clearly better.
-    """
+    """Zero suits a proposal made for the feature, and is kept unless the mean is clearly better."""
     return 2 * np.var(weights * centred, axis=1) < np.var(weights * from_zero, axis=1)
 
 

@@ -1,4 +1,13 @@
-"""Stratified samples, presented as the plain accumulator that has the same mean and the same error."""
+"""Stratified samples, presented as the plain accumulator that has the same mean and the same error.
+
+Of n samples, cell c holds k_c and has the weight p_c. A feature f has there the mean m_c and the sample variance s_c².
+
+    M        = Σ_c p_c m_c                                          the estimate
+    f*_i     = M + (n p_c/k_c) sqrt(k_c/(k_c - 1)) (f_i - m_c)      what stands for sample i, of cell c
+    mean(f*) = M            Σ_i (f*_i - M)²/n² = Σ_c p_c² s_c²/k_c
+
+`Strata.cells` is `(n,)` and `Strata.weights`, the p_c, is `(cells,)`.
+"""
 
 from __future__ import annotations
 
@@ -31,11 +40,7 @@ class Strata:
 
 
 class StratifiedAccumulator(Accumulator):
-    """`values` is `(1, outputs, n)`, and all of them are kept.
-
-    With M the estimate, and m, k and p the mean, the count and the mass of its cell, a feature f stands here as
-    M + (n p/k) sqrt(k/(k - 1)) (f - m). The mean of those is M, and their variance over n is the sum of p² s²/k.
-    """
+    """`values` is `(1, outputs, n)`, and all of them are kept."""
 
     within_strata = True
 

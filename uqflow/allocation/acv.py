@@ -1,7 +1,11 @@
 """Approximate control variates (Gorodetsky, Geraci, Eldred and Jakeman 2020; Bomarito et al. 2022).
 
-The estimate is the truth's mean plus, for each cheap model i, a weight times its mean over a set z_i less its mean
-over a set z_i*. A recursion tree takes z_i* from the model's parent, and the family says what z_i is:
+With Q_0 the truth, Q_i the cheap models, and Q(z) a mean over the set of points z,
+
+    estimate = Q_0(z_0) + Σ_i alpha_i (Q_i(z_i) - Q_i(z_i*))
+
+Each set is a union of disjoint groups, flagged by the `(2, position, group)` array of `sample_sets`. A recursion tree
+takes z_i* from the model's parent, and the family says what z_i is:
 
     MF  the first N_i points of one sequence, so that all sets are nested
     IS  z_i* together with points of its own, which alone are passed to its children

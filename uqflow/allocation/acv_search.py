@@ -1,4 +1,16 @@
-"""A bounded search over the models and recursion trees of ACV, which sizes many trees at once."""
+"""A bounded search over the models and recursion trees of ACV, which sizes many trees at once.
+
+A tree has `(groups,)` counts n and costs c, and the sets z_i and z_i* of `acv`, with z_0* empty. For each output, with
+rho the `(models, models)` correlations,
+
+    A_ig = [g in z_i]/|z_i| - [g in z_i*]/|z_i*|            `per_sample`
+    K_ij = rho_ij Σ_g n_g A_ig A_jg                         `covariance`
+    V    = min alphaᵀ K alpha, with alpha_0 = 1             in units of the truth's variance
+    n_g  ← max(floor_g, t sqrt(v_g/c_g))                    v_g = -n_g² dV/dn_g, and t sets the spending
+
+Fitting k weights with f degrees of freedom multiplies V by (1 + k/(f - k - 2))². A tree's merit is the largest ratio of
+a variance to its target or, for a tolerance, the cost at which that ratio is one.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +41,7 @@ class Sized:
 class TreeSearch:
     """Models are the columns of the `(outputs, rows, models)` root, with the truth last.
 
-    In a run, `spent` has bought the samples that are `held` by group, and those of the truth serve any group that has
+    In a study, `spent` has bought the samples that are `held` by group, and those of the truth serve any group that has
     it. A new group takes at least `least` samples, and the root was estimated with `freedom` degrees of freedom.
     """
 

@@ -1,4 +1,11 @@
-"""Allocations as users see them, and solving one from a given covariance."""
+"""Allocations as users see them, and solving one from a given covariance.
+
+The `(models, models)` covariance is C = D U Λ Uᵀ D, with D the standard deviations and U Λ Uᵀ the correlations. Then
+
+    root = sqrt(max(Λ, floor)) Uᵀ D          so that C = rootᵀ root, up to the floor
+
+Each design gets its best real counts (`real_counts`), and those that may still win get whole ones (`integer_counts`).
+"""
 
 from __future__ import annotations
 

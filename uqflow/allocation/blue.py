@@ -1,8 +1,16 @@
 """The best linear unbiased estimator (Schaden and Ullmann 2020), and its best real-valued sample counts.
 
-With C = R'R, the information matrix Psi = sum of n_g C_g^-1 becomes the sum of n_g P_g in the coordinates of R's rows,
-where P_g projects onto the columns of group g. The variance is r' Psi^-1 r, with r the truth's column. No covariance
-is ever inverted, so models that nearly coincide need no special care.
+For each output, the correlation matrix is RᵀR, with R the `(rows, models)` `columns` and r the truth's column. The
+truth has the variance s, its entry in `scales`. P_g, `(rows, rows)`, projects onto the columns of group g, which has
+n_g samples. In the coordinates of R's rows, the information matrix Σ_g n_g C_g^-1 becomes
+
+    Psi      = Σ_g n_g P_g          `information`
+    z        = Psi^-1 r             `dual`
+    V        = s rᵀz                `variances`
+    -dV/dn_g = s |P_g z|²           `gains`
+
+The rows that span models of known mean are left out of r and P_g. No covariance is ever inverted, so models that nearly
+coincide need no special care.
 """
 
 from __future__ import annotations
@@ -19,7 +27,7 @@ from .target import VarianceTarget
 
 # Independent noise of this size in each model gives duplicate and constant models a direction of their own.
 _JITTER = 1e-12
-# Several outputs are merged by this norm of their ratios, a smooth stand-in for the largest.
+# Several outputs are merged by this norm of their ratios, a smooth approximation to the largest.
 _NORM = 16
 _MOST_SOLVED_AT_ONCE = 80
 
@@ -93,7 +101,7 @@ class CandidateGroups:
         return np.where(sampled, (duals * self.truth).sum(axis=(-2, -1)) * self.problem.scales, np.inf)
 
     def dual(self, counts: Floats) -> Floats:
-        """z = Psi^-1 r, as `(outputs, rows, 1)`."""
+        """z, as `(outputs, rows, 1)`."""
         return np.asarray(np.linalg.solve(self.information(counts), self.truth), dtype=float)
 
     def gains(self, dual: Floats) -> Floats:

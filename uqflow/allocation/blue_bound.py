@@ -1,7 +1,12 @@
 """The groups worth considering for MLBLUE, and a certified bound on what any groups can achieve.
 
-For any vector z, no linear unbiased estimator has a variance times cost below (r'z)² / max_g (|P_g z|²/cost_g), where
-the maximum is over all subsets of the models. At the optimum's own z = Psi^-1 r the bound is attained.
+With s, r, P_g and Psi as in `blue`, c_g a group's cost, and any `(rows,)` vector z, every linear unbiased estimator has
+
+    variance × cost ≥ s (rᵀz)² / max_g (|P_g z|²/c_g)
+
+where the maximum is over all subsets of the models. At the optimum's own z = Psi^-1 r the bound is attained. A few
+models have all their subsets listed. For more, branch and bound finds those whose `worth`, s |P_g z|²/c_g, beats that
+of the groups in hand, and they are added in rounds.
 """
 
 from __future__ import annotations

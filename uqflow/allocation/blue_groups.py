@@ -1,4 +1,11 @@
-"""Which groups MLBLUE should add to the samples that a run already holds."""
+"""Which groups MLBLUE should add to the samples that a study already holds.
+
+`blue.optimize` gives real `(groups,)` counts n above those held, with a surcharge on the costs c of new groups. Then a
+new group g is merged into another, h, at the same cost, for as long as the merit hardly rises or there are too many:
+
+    n_h ← n_h + n_g c_g/c_h,   n_g ← 0
+    merit = ratio(V(n)) Σ_g n_g c_g         with `VarianceTarget.ratio`, and each count in use raised to `least`
+"""
 
 from __future__ import annotations
 
@@ -55,7 +62,7 @@ def further_groups(
 
 @cache
 def _shapes(models: int) -> Mask:
-    """Groups by the models' ranks in cost: all subsets of a few models, and otherwise unbroken runs."""
+    """Groups by the models' ranks in cost: all subsets of a few models, and otherwise unbroken ranges."""
     if models <= _MOST_ENUMERATED:
         return all_masks(models)
     return as_masks([range(low, high + 1) for high in range(models) for low in range(high + 1)], models)

@@ -1,7 +1,13 @@
 """Whole sample counts for MLBLUE.
 
+With V as in `blue`, and `(groups,)` counts n and costs c, the problem is
+
+    minimize V(n) subject to Σ_g n_g c_g ≤ budget, or the cost subject to V(n) ≤ tolerance², over whole n ≥ 0
+
 A fraction of a costly sample cannot be bought, and the best groups change once it is rounded. So the costly models
-are made whole one at a time, with the rest solved again around them, and the result is improved by moving samples.
+are made whole one at a time: a model's runs, Σ n_g over its groups, branch to the whole numbers below and above, and
+the rest is solved again around them. The result is improved by moving samples. Its certificate is the bound of
+`blue_bound` on variance × cost, divided by the budget or, if a tolerance was met, by the cost.
 """
 
 from __future__ import annotations

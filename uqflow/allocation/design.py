@@ -1,7 +1,14 @@
 """Designs: which groups of models an estimator samples, and which weights keep it unbiased.
 
-The weights of all groups are laid end to end in *slots*, one per (group, model). A design's unbiased weights are
-`offset + directions @ alpha` for any alpha; `space` returns the matrix `[directions | offset]`.
+The weights of all groups are laid end to end in *slots*, one per (group, model). With mean_gm the mean of model m over
+the samples of group g, less its exact mean if that is `known`,
+
+    estimate = Σ_g Σ_m w_gm mean_gm
+    w        = offset + directions @ alpha          `(slots,)`, for any `(directions,)` alpha
+
+Over the groups, each model's entries add up to the truth's weight on it in the offset, and to zero in a direction
+unless its mean is known. So every such w is unbiased. `space` returns the matrix `[directions | offset]`. In a
+`PooledDesign` it depends on the counts n: a mean over a union of groups gives each the weight n_g/Σ n.
 """
 
 from __future__ import annotations

@@ -1,7 +1,13 @@
 """The sampling error of a design, in square-root form.
 
-A covariance C is carried as a matrix `root` with C = root' root, so the variance of a combination w is |root w|².
-That keeps the variance of Q_l - Q_{l-1} when the levels agree to nine digits, which C itself cannot hold.
+For each output, R is the `(rows, slots)` block-diagonal matrix of the groups' roots, with C_g = R_gᵀ R_g. Each row r is
+an independent source of error, whose variance u_r depends on the count n of its group:
+
+    u_r   = 1/n,  or 1/(n(n - 1)) if pairwise,  or decay[r, m]/replicates with 2^m points in each      `row_variances`
+    V(w)  = Σ_r u_r (R w)_r²                                                 the squares are the `loads`
+    alpha = argmin |sqrt(u) R (offset + directions @ alpha)|²                by a truncated SVD
+
+A root keeps the variance of Q_l - Q_{l-1} when the levels agree to nine digits, which C itself cannot hold.
 """
 
 from __future__ import annotations
@@ -25,9 +31,8 @@ _RANK_TOLERANCE = 1e-12
 class CovarianceFactor:
     """How the means of one group's models scatter.
 
-    `root` is `(..., outputs, rows, models)`. Each row is an independent source of error. Under random sampling its
-    variance falls as 1/n, or as 1/(n(n - 1)) for the last `pairwise` rows, which belong to sample variances. Under a
-    replicated sampler `decay[output, row, m]` is its variance in one replicate of 2^m points.
+    `root` is `(..., outputs, rows, models)`. The last `pairwise` rows belong to sample variances or unseen events.
+    Under a replicated sampler `decay[output, row, m]` is a row's variance in one replicate of 2^m points.
     """
 
     root: Floats

@@ -2,6 +2,14 @@
 
 Rounding up breaks the budget and rounding down can drop the truth, so small counts are searched: every choice of
 floor or ceiling, then exchanges between groups, with the large counts taking up what remains.
+
+With `(groups,)` counts n and costs c, and `(outputs, groups)` terms v, the variance near n is a constant plus
+Σ_g v_g/n_g. The counts that are `free` to take up the rest are multiplied by the lesser of
+
+    affordable = (budget - Σ_others n_g c_g) / Σ_free n_g c_g           and then rounded down
+    needed     = max_outputs S/(target - V(n) + S)                      and then rounded up; S = Σ_free v_g/n_g
+
+The second applies only to a tolerance. Candidates are ranked by `VarianceTarget.score` of their exact variances V.
 """
 
 from __future__ import annotations
@@ -18,7 +26,7 @@ from .target import SLACK, VarianceTarget
 # Above this count, rounding changes a group's share of the variance too little to be worth a search.
 LARGE = 64
 _MOST_ENUMERATED = 8
-# Exchanges are slow for many groups, so a plan within a run tries them on few.
+# Exchanges are slow for many groups, so a plan within a study tries them on few.
 _MOST_EXCHANGED, _MOST_EXCHANGED_QUICKLY = 24, 8
 _LEAST_GAIN = 1e-5
 

@@ -1,4 +1,14 @@
-"""Multifidelity Monte Carlo (Peherstorfer, Willcox and Gunzburger 2016), with the choice of models."""
+"""Multifidelity Monte Carlo (Peherstorfer, Willcox and Gunzburger 2016), with the choice of models.
+
+A chain has the truth Q_0, of variance σ², and then cheap models Q_i by falling correlation rho_i with it. Their costs
+are C_i, and Q_i(N) is a mean over the first N points. With rho_0 = 1, and rho = 0 after the last model,
+
+    estimate        = Q_0(N_0) + Σ_i alpha_i (Q_i(N_i) - Q_i(N_{i-1}))
+    N_i             ∝ sqrt((rho_i² - rho_{i+1}²)/C_i)
+    variance × cost = σ² (Σ_i sqrt(C_i (rho_i² - rho_{i+1}²)))²         at those N_i and the best alpha
+
+The code holds 1 - rho² as `unexplained`, `(outputs, models)`, and the N_i as disjoint groups of N_i - N_{i-1} samples.
+"""
 
 from __future__ import annotations
 
@@ -22,8 +32,8 @@ def unexplained_shares(root: Floats) -> Floats:
 def best_chain(unexplained: Floats, costs: Floats) -> list[int]:
     """The truth (the last model), then the cheap models to use, by falling correlation.
 
-    A chain's variance times its cost is the square of the sum of sqrt(C_i (rho_i² - rho_{i+1}²)), so the best subset
-    is a shortest path. It always meets the method's conditions, since dropping a model that breaks them shortens it.
+    The root of variance times cost is a sum along the chain, so the best subset is a shortest path. It always meets the
+    method's conditions, since dropping a model that breaks them shortens it.
     """
     truth = len(costs) - 1
     order = [truth, *sorted(range(truth), key=lambda model: (unexplained[model], costs[model]))]
@@ -54,7 +64,7 @@ def nested(chain: Sequence[int], shares: Floats | None = None) -> Design:
 
 
 def closed_form(unexplained: Floats, costs: Floats) -> Floats:
-    """Group sizes, up to a factor, for a chain's 1 - rho² and costs: N_i ~ sqrt((rho_i² - rho_{i+1}²)/C_i)."""
+    """Group sizes, up to a factor, for a chain's 1 - rho² and costs."""
     gaps = np.maximum(np.diff([0, *unexplained[1:], 1]), 1e-30)
     totals = np.maximum.accumulate(np.sqrt(gaps / costs))
     return np.maximum(np.diff(totals, prepend=0), 1e-3 * totals)

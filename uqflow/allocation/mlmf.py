@@ -1,4 +1,15 @@
-"""Multilevel-multifidelity Monte Carlo (Geraci, Eldred and Iaccarino 2015, 2017)."""
+"""Multilevel-multifidelity Monte Carlo (Geraci, Eldred and Iaccarino 2015, 2017).
+
+On level l, Y_l is the fine models' level difference and X_l the control, with the costs C_fine and C_cheap and the
+correlation rho. Both run on N_l shared points, and X_l alone on r_l N_l more.
+
+    estimate  = Σ_l mean(Y_l) + alpha_l (mean_shared(X_l) - mean_alone(X_l))
+    r_l       = max(sqrt(C_fine/C_cheap × rho²/(1 - rho²)) - 1, 0)
+    reduction = 1 - rho² r_l/(1 + r_l)              the factor on that level's variance
+
+A level's control pays for itself if reduction × (C_fine + (1 + r_l) C_cheap) < C_fine. Several outputs count by the
+mean of their 1 - rho².
+"""
 
 from __future__ import annotations
 

@@ -1,8 +1,15 @@
 """Which cheap models to nest under the truth.
 
-In a chain, each model's group removes the variance d_j that it adds to the cheaper models' explanation of the truth.
-If variance falls as n^-p, the cost of a given accuracy grows with the sum of d_j^(1/(p+1)) c_j^(p/(p+1)), where c_j is
-the group's cost. That sum ranks the chains; the planner then sizes the best few exactly.
+Order a chain's models from the cheapest to the truth, and let R be the `(models, models)` triangular root of their
+covariance, scaled so that the truth's variance is one. The group of model j holds it and all before it. If variance
+falls as n^-p, the cost of a given accuracy grows with
+
+    effort = Σ_j d_j^(1/(p+1)) c_j^(p/(p+1))            over the models whose mean is not known
+    d_j    = R[j, truth]², averaged over the outputs    what j adds to the cheaper models' explanation of the truth
+    c_j    = Σ_(i ≤ j) cost_i                           the group's cost
+
+With k cheap models and f degrees of freedom, the truth's own d is multiplied by (f/(f - k - 1))². The effort ranks the
+chains; the planner then sizes the best few exactly.
 """
 
 from __future__ import annotations

@@ -1,7 +1,12 @@
-"""Sample counts under replicated samplers, where a group holds R randomizations of 2^m points.
+"""Sample counts under replicated samplers, where group g holds R_g randomizations of 2^m_g points.
 
-Doubling the points gains most, but alone it can strand half the budget. So the counts are first found by
-doublings alone, and then the number of replicates is searched too.
+With c the `(groups,)` costs, and T the `(outputs, groups, octaves)` table of one replicate's variance at fixed weights,
+
+    V      = Σ_g T[g, m_g]/R_g                  cost = Σ_g c_g R_g 2^m_g
+    gain_g = (T[g, m_g] - T[g, m_g + 1])/R_g / (c_g R_g 2^m_g)          of a doubling, per cost
+
+Several outputs add their gains, each times its `emphasis`. Doubling the points gains most, but alone it can strand half
+the budget. So the counts are first found by doublings alone, and then the number of replicates is searched too.
 """
 
 from __future__ import annotations

@@ -1,4 +1,14 @@
-"""Optimal real-valued sample counts under random sampling."""
+"""Optimal real-valued sample counts under random sampling.
+
+With `(groups,)` counts n, costs c and terms v, the variance at fixed weights is Σ_g v_g/n_g. Its optimum above the
+floors is
+
+    n_g = max(floor_g, t sqrt(v_g/c_g))
+
+with t the largest that the budget allows, or the least that meets the tolerance. That is Giles's formula when no floor
+binds. For `(outputs, groups)` terms, v = Σ_q λ_q v_q/target_q, with Lagrange multipliers λ that add up to one. The best
+weights depend on the counts, so `relax` alternates between the two.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +22,7 @@ from .target import VarianceTarget
 def fill(terms: Floats, costs: Floats, floors: Floats, budget: float, allowed: float) -> Floats:
     """Minimize the sum of terms/n over n >= floors, until it is down to `allowed` or the budget is spent.
 
-    The optimum is n_g = max(floor_g, t sqrt(term_g/cost_g)), which is Giles's formula when no floor binds. Groups
-    leave their floors one by one as t grows, and each of those stages gives t in closed form.
+    Groups leave their floors one by one as t grows, and each of those stages gives t in closed form.
     """
     slopes = np.sqrt(terms / costs)
     if not slopes.any():

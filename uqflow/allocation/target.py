@@ -1,4 +1,14 @@
-"""What an allocation aims at."""
+"""What an allocation aims at.
+
+With V the `(outputs,)` variances of an allocation, and T those of the target,
+
+    ratio = max_q V_q/T_q           if `summed`, a field's entries first add up their V_q/T_q
+    score = ∞                       if cost > budget
+            -1/cost                 else if `sufficient` and ratio ≤ 1
+            ratio                   otherwise
+
+The allocation with the lowest score is the best.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,14 @@
-"""How the differences between levels decay, and the discretization bias that this implies."""
+"""How the differences between levels decay, and the discretization bias that this implies.
+
+Y_l are the `(levels, outputs)` means of the level differences, with the standard errors e_l, and L is the last level.
+The rate r is fitted by weighted least squares:
+
+    log2 |Y_l| ≈ a - r l            with the variance (e_l/(|Y_l| ln 2))² + (LEVEL_MISFIT × 1.5^(L - l))²
+    size  = max_(k = 0, 1, 2) |Y_(L-k)| 2^(-r k)/(2^r - 1)
+    least = the same, of max(|Y_l| - 2 e_l, 0)
+
+The bias takes the cautious r: its posterior mean under a normal prior, less half its standard deviation.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,16 @@
-"""What the samples so far say about the covariance of any group of models."""
+"""What the samples so far say about the covariance of any group of models.
+
+For each estimand, stream s has n_s samples, and S_s is the `(models, models)` scatter of the group's influences in it.
+The mean of n random samples, with weights w, has
+
+    variance = wᵀ C w/n + wᵀ (P + U) w/(n(n - 1))
+    C        = Σ_s S_s / Σ_s (n_s - 1)              the denominator is its `freedom`
+    P                                               `Linearization.pairwise_root`, if a statistic takes the variance
+    U        = diag(unseen²)/models                 if the estimand counts events
+
+Each is held as a root, and their rows are stacked to `(FOLDS + 1, estimands, rows, models)`: with C estimated without
+each fold in turn, and last from all samples. Under a replicated sampler, `qmc_rate` gives the root and its decay.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,14 @@
-"""The covariance matrix of the outputs, from the kept samples and the weights that suit their variances."""
+"""The covariance matrix of the outputs, from the kept samples and the weights that suit their variances.
+
+Sample k has the weight p_k, and d_mik is output i of model m there, less its weighted mean. With w the
+`(outputs, models)` weights, each of B parts b, a replicate or a batch, adds to the `(outputs, outputs)` share
+
+    S_bij = Σ_m (w_im + w_jm)/2 × (u Σ_(k in b) p_k d_mik d_mjk + c t_bmi t_bmj)        t_bmi = Σ_(k in b) p_k d_mik
+    S     = Σ_b S_b             variance = B/(B - 1) Σ_b (S_b - S n_b/n)², entry by entry
+
+where part b has n_b of the n samples. Two factors remove the bias of centring: u = 1/(1 - Σ p²/(Σ p)²) and c = 0 under
+random sampling, and u = 1 and c = B/(B - 1) for replicates.
+"""
 
 from __future__ import annotations
 
@@ -16,9 +26,8 @@ def weighted_covariance(
 ) -> tuple[Floats, Floats]:
     """One group's share of the covariance matrix, and the variance of each of its entries.
 
-    `values` is `(models, outputs, samples)`, and `weights` `(samples,)` are zero where a model failed. An entry takes
-    the mean of its two outputs' `(outputs, models)` weights, which leaves it unbiased. Its error is measured between
-    the replicates or, under random sampling, between batches of samples.
+    `values` is `(models, outputs, samples)`, and the `(samples,)` `point_weights` are zero where a model failed. An
+    entry takes the mean of its two outputs' `weights`, which leaves it unbiased.
     """
     valid = point_weights > 0
     deviations = np.where(valid, values - values[..., [np.argmax(valid)]], 0)

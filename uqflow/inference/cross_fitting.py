@@ -2,6 +2,18 @@
 
 Weights fitted to the samples they weigh bias the estimate and shrink its error bar. Here each fold is weighed by
 weights fitted to the other folds, and the error is measured from those out-of-fold residuals.
+
+For each estimand, group g has n_g samples with the `(models,)` influences x_i and their mean m_g. Its part p, a fold or
+one of R replicates, has the share s_p of them, the mean m_gp, and the weights w_gp that were fitted without its fold.
+Their average over the first group's parts is w_g, and those parts fill K folds.
+
+    estimate = Σ_g (w_gᵀ m_g + Σ_p s_p (w_gp - w_g)ᵀ (m_gp - m_g))
+    V_g      = Σ_p Σ_(i in p) (w_gpᵀ (x_i - m_g))² / ((n_g - 1) n_g)        random sampling
+    V_g      = Σ_p s_p (w_gpᵀ (m_gp - m_g))² / (R - 1)                      replicates
+    variance = Σ_g V_g + (K - 1) Σ_p s_p (Σ_g (w_gp - w_g)ᵀ m_g)²           the last is the weights' jackknife
+
+Random sampling pools the squares, and their n - 1, over every stream that holds the group. V_g is then raised for
+sample variances, understated residuals, stopping, replicates that agree by chance, and unseen events.
 """
 
 from __future__ import annotations
@@ -195,7 +207,7 @@ def _replicated_error(
 
 
 def _inflated_for_stopping(term: Term, covariances: CovarianceEstimate, stopping_inflation: float) -> Term:
-    """A run that stops on the spread of a few replicates tends to stop when they happen to agree.
+    """A study that stops on the spread of a few replicates tends to stop when they happen to agree.
 
     The curve of convergence rests on many more differences and shares little of that chance, so a spread below it is
     raised halfway towards it. A skewed output also tends to stop before its tail is seen, which adds to the error.

@@ -1,4 +1,4 @@
-"""What a finished run can be asked."""
+"""What a finished study can be asked."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from .estimate import Estimate
 
 
 class Distribution(Protocol):
-    """The truth's distribution as a run has estimated it. A question beyond the data issues a `UQWarning`.
+    """The truth's distribution as a study has estimated it. A question beyond the data issues a `UQWarning`.
 
     Answers are in the user's units, with the chosen flat `outputs` on their last axis.
     """

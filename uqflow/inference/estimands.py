@@ -1,4 +1,14 @@
-"""The statistics of some outputs, taken together as one vector-valued function of the features' means."""
+"""The statistics of some outputs, taken together as one vector-valued function of the features' means.
+
+An estimand is h(μ), with μ its row of the truth's `(estimands, features)` means. With S the weighted sums over the
+groups and a the `ModelScales.factors`, both `(estimands, features, pool)`,
+
+    μ_f  = origin_f + Σ_m a_fm S_fm         origin is centre/unit for the mean, 0 for the variance, else the base
+    c_fm = a_fm ∂h/∂μ_f                     the `coefficients` of model m's influence
+
+A model of known mean is left out of that sum, and has c = 1 on its mean and 0 elsewhere. Its S_MEAN corrects h itself,
+to first order: S_MEAN/(∂h/∂μ_f) is added to the first μ_f that h depends on.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""A value with its error bar."""
+"""A value with its error bar.
+
+    interval = value ± (t stderr + bias)
+
+where t is the (1 + confidence)/2 quantile of Student's distribution with `freedom` degrees of freedom.
+"""
 
 from __future__ import annotations
 

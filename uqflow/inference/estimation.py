@@ -1,4 +1,16 @@
-"""From the samples so far to the statistics and their errors."""
+"""From the samples so far to the statistics and their errors.
+
+A statistic is h(μ), with μ the truth's `(estimands, features)` means. `Inference.assess` takes these steps:
+
+    1. guess μ, by default from the truth's own samples
+    2. move any quantile to where the design's estimate puts it          `quantile_solver`
+    3. linearize: h(μ') ≈ h(μ) + ∇h(μ)ᵀ (μ' - μ)                         `estimands`, `linearization`
+    4. fit weights to those influences, and sum the groups to a new μ    `covariance`, `cross_fitting`
+    5. unless h is linear, repeat 3 and 4 once at the new μ
+
+The value is h(μ), and its variance that of the weighted influences. All this is done for the representatives, and
+`fields` carries it to the other entries of a large field.
+"""
 
 from __future__ import annotations
 
@@ -55,7 +67,7 @@ class Inference:
 
     @cached_property
     def estimands(self) -> Estimands:
-        """Those of the probes, by which a run is planned."""
+        """Those of the representatives, by which a study is planned."""
         return self.all_estimands.select(self.scaling.selection.representatives)
 
     @cached_property
@@ -216,7 +228,7 @@ class PilotEstimate:
         return self.inference.assess(single(self.inference.truth), [largest], self.at)
 
     def for_all_outputs(self, variances: Floats) -> Floats:
-        """The variances of every output's estimands, if the probes' were these."""
+        """The variances of every output's estimands, if the representatives' were these."""
         if (selection := self.inference.selection).complete:
             return variances
         current = self.with_design
@@ -226,7 +238,7 @@ class PilotEstimate:
 
 @dataclass(frozen=True)
 class RunningEstimate(PilotEstimate):
-    """A design's estimate of the probes' estimands, in the record's units. `outputs` has those of every output."""
+    """A design's estimate of the representatives' estimands, in the record's units. `outputs` has every output's."""
 
     design: Design
     accumulators: Sequence[Accumulator]

@@ -1,7 +1,14 @@
-"""The estimate at every entry of a large field, from its plain sums and the weights of each entry's probe.
+"""The estimate at every entry of a large field, from its plain sums and the weights of each entry's representative.
 
-The error of an entry is measured from its own samples. What the full treatment of the probes adds to such a plain
-measure, for fitted weights and for stopping, is added to every entry in proportion.
+An entry's estimate is that of `cross_fitting`, with its own means and its representative's weights. Its error is
+measured from its own samples. With n samples in group g, and φ the weighted sum of the models' influences,
+
+    plain_g    = (mean(φ²) - mean(φ)²)/(n - 1)          from the `FieldSums`; for replicates, from their spread
+    variance_g = plain_g × max(Σ_j stated_gj/t_j / Σ_j plain_gj/t_j, 1)
+
+Both are `(groups, estimands)`, and `plain` includes any unseen event. The sums are over one statistic's representatives
+j, and t_j = Σ_g (stated_gj + plain_gj). So what the full treatment of the representatives adds to the plain measure,
+for fitted weights and for stopping, is added to every entry in proportion. Replicates also have a variance floor.
 """
 
 from __future__ import annotations
@@ -62,9 +69,9 @@ class OutputEstimates:
 
 @dataclass(frozen=True)
 class FieldInference:
-    """`terms` are those of the probes' estimate, and `accumulators` hold each one's samples of every output.
+    """`terms` are those of the representatives' estimate, and `accumulators` hold each one's samples of every output.
 
-    `declared_means` is `(outputs, pool)`, as `combine` takes it for the probes.
+    `declared_means` is `(outputs, pool)`, as `combine` takes it for the representatives.
     """
 
     estimands: Estimands
@@ -75,7 +82,7 @@ class FieldInference:
     declared_means: Floats
 
     def everywhere(self, representatives: OutputEstimates) -> OutputEstimates:
-        """Outputs outside the sketched fields keep the estimates that they have as `representatives`."""
+        """Outputs outside the large fields keep the estimates that they have as `representatives`."""
         selection, statistics = self.selection.repeated(len(self.estimands.declared)), len(self.estimands.declared)
         found = representatives.take(selection.nearest)
         each = sum(len(one.members) * (one.count if self._hangs_on_quantiles else FOLDS) for one in self.accumulators)
@@ -160,10 +167,10 @@ class FieldInference:
     def _lift_of_agreeing(
         self, found: OutputEstimates, representatives: OutputEstimates, selection: FieldSelection
     ) -> Floats:
-        """Replicates often agree by chance on a jump, and only a probe has the halvings that show it.
+        """Replicates often agree by chance on a jump, and only a representative has the halvings that show it.
 
-        So the error of an entry's mean, beside its spread, is kept above a share of its probe's. A probe far below
-        the others may be at that guard's floor already, and then counts in full.
+        So the error of an entry's mean, beside its spread, is kept above a share of its representative's. One far below
+        the other representatives may be at its own variance floor already, and then counts in full.
         """
         spread = found.at.means[:, VARIANCE].clip(0) * self.estimands.each(lambda statistic: statistic._is_mean)
         relative = _ratio(representatives.variance, spread[selection.representatives])
@@ -173,7 +180,7 @@ class FieldInference:
         return np.maximum(_ratio(least[selection.nearest] * spread, found.variance), 1)
 
     def _inflation(self, representatives: OutputEstimates, plain: Floats) -> Floats:
-        """`(groups, estimands)`: the probes' stated variances over their `plain` ones, pooled for each statistic."""
+        """`(groups, estimands)`: the representatives' stated variances over their `plain` ones, by statistic."""
         by_statistic = len(plain), len(self.estimands.declared), -1
         scale = representatives.variance + plain.sum(axis=0)
         counted = self.estimands.of_outputs(self.selection.represented[self.selection.representatives]) & (scale > 0)

@@ -2,6 +2,14 @@
 
 To first order the error of a statistic is the error of a mean, that of its gradient times its features. So the
 mathematics of allocating samples for a mean serves every statistic.
+
+For each estimand and model, x_f are the features of a sample, m_f their `means` over n samples, and c_f the
+`coefficients`. The last two are `(estimands, features, models)`. Up to a constant,
+
+    influence         = Σ_f c_f x_f - 2 m_MEAN c_VARIANCE x_MEAN        as the variance is m_VARIANCE - m_MEAN²
+    unbiased variance = m_VARIANCE - m_MEAN² + Var(m_MEAN)
+
+Var(m_MEAN) is the mean square of x_MEAN - m_MEAN over n - 1 or, for replicates, is measured between their means.
 """
 
 from __future__ import annotations

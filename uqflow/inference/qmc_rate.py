@@ -1,11 +1,17 @@
 """How fast a group converges under a replicated sampler, measured from the points it already has.
 
-Halve each replicate again and again. With V(n) the covariance of a mean over n points, half the difference between
-two neighbouring blocks of n points has the covariance V(n) - V(2n). So a few replicates give the whole curve below
-their size, with twice the degrees of freedom at each halving.
+Halve each replicate of N points again and again. V(n) is the covariance of a mean over n points, and the *detail* D_k
+is half the difference between the means of two neighbouring blocks of N/2^k, `(replicates, outputs, pairs, models)`.
+
+    V(N)     = the covariance between the replicates' means
+    V(N/2^k) = V(N/2^(k-1)) + E[D_k D_kᵀ]
+    V(N/2^k) ≈ level × 2^(rate k)               fitted to the logarithms, with a prior on the rate, and 1 ≤ rate ≤ 3
+
+So a few replicates give the whole curve below their size, with twice the degrees of freedom at each halving if the
+sampler is self-similar. The j-th doubling above N has the rate lasting + (rate - lasting) fading^j.
 
 Each model's innovation over the cheaper ones has a curve of its own, because what a control variate leaves is often
-rougher, and so slower, than the models themselves.
+rougher, and so slower, than the models themselves. The innovations come from a QR factorization of the details.
 """
 
 from __future__ import annotations

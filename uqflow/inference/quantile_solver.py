@@ -1,4 +1,14 @@
-"""Moving a quantile to where the estimated probability beyond it is the one asked for."""
+"""Moving a quantile to where the estimated probability beyond it is the one asked for.
+
+For each estimand, p is that probability, and `side` is 1 for an upper tail and -1 for a lower. Model m has the weight
+w_gm in group g, and at sample i, of weight u_i, the output y_gmi on the truth's scale. Those make up a `Tail`:
+
+    T(x)   = Σ_g Σ_m w_gm Σ_i u_i [side × y_gmi > x]
+    offset = P - T(old)             P is the full estimate of the probability beyond the old quantile
+    T(new) = p - offset             slope = -d(new)/dp
+
+The quantile's standard error is the slope times that of P.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +30,7 @@ Tails = Iterator[tuple[slice, float, Tail]]
 
 
 def weighted_tails(estimands: Estimands, shares: Sequence[Share], outputs: slice | None = None) -> Tails:
-    """The estimands are those of the probes, or of these `outputs`."""
+    """The estimands are those of the representatives, or of these `outputs`."""
     scores, point_weights = [], []
     for accumulator, members, weights in shares:
         values, own = accumulator.samples(outputs)

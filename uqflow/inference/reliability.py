@@ -1,4 +1,15 @@
-"""How far an error bar can be trusted."""
+"""How far an error bar can be trusted.
+
+For each estimand, group g has the share s_g of the variance, with f_g degrees of freedom. Its n_g samples have the
+skewness γ_g and the kurtosis κ_g. With the allowances a and b of `tuning`,
+
+    random       1/freedom = Σ_g s_g²/f_g + a γ²                γ = Σ_g s_g^(3/2) γ_g/sqrt(n_g)
+    replicated   1/freedom = Σ_g s_g²/f_g + b (2|γ| + γ²)       γ = Σ_g s_g^(3/2) γ_g, and the addition is capped
+
+Under random sampling, the `uncertainty` Σ_g s_g² max(κ_g - 1, 2)/f_g is the variance's squared relative error. It sets
+the stopping margin, and makes the estimand unreliable if it is large. For replicates, that takes more than half the
+variance in groups that are very skewed or small. Counted events and strata have further terms in the code.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +24,9 @@ from .cross_fitting import Combination
 
 @dataclass(frozen=True)
 class Reliability:
-    """Per estimand: the degrees of freedom for a Student interval, and whether even that interval is in doubt.
+    """Per estimand: the degrees of freedom for a Student interval, and whether even that interval is unreliable.
 
-    `stopping_margin` is the factor by which a variance should beat its target before a run stops: an uncertain one
+    `stopping_margin` is the factor by which a variance should beat its target before a study stops: an uncertain one
     that just meets it is probably too small. Replicated samplers allow for that in the variance itself.
     """
 

@@ -1,4 +1,17 @@
-"""From the correlation that was asked for to the Gaussian copula that has it, and to its triangular factor."""
+"""From the correlation that was asked for to the Gaussian copula that has it, and to its triangular factor.
+
+With z the `(d,)` independent normal scores and F_j the marginals, input j is F_j^-1(Φ((L z)_j)), where L Lᵀ = P. The
+`(d, d)` correlation P comes pair by pair from `nataf`. If it is indefinite, the nearest valid one is found by
+repeating, from Y = P and S = 0,
+
+    R = Y - S                                       `shifted`
+    X = R with its negative eigenvalues set to 0
+    S = X - R                                       `correction`
+    Y = X with ones on its diagonal
+
+That matrix is used only if the inputs' correlations move by no more than their rounding or, with a warning, if the
+given ones are consistent and move little.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""Quantiles of SciPy's Gaussian kernel density estimates, which SciPy itself can only sample from."""
+"""Quantiles of SciPy's Gaussian kernel density estimates, which SciPy itself can only sample from.
+
+With the kernels' covariance L Lᵀ, the `white` coordinates y = L^-1 x make each kernel standard normal. There the
+`(m, d)` centres are c, with the `(m,)` weights w. Independent normal scores z give y one coordinate at a time:
+
+    density(x) = Σ_i w_i Π_k φ(y_k - c_ik) / det L
+    Φ(z_k)     = Σ_i v_ik Φ(y_k - c_ik)             v_ik ∝ w_i Π_(j < k) φ(y_j - c_ij), adding up to one over i
+
+The first coordinate is read from a table, and the later ones are found by a root search.
+"""
 
 from __future__ import annotations
 
@@ -109,7 +118,7 @@ class KernelDensity:
         return np.array_split(rows, len(rows) * len(self.weights) // _NUMBERS_AT_ONCE + 1)
 
     def _digest(self) -> bytes:
-        """For a store, whose few probes of a distribution would miss a change to one measurement."""
+        """For a store, whose few test values of a distribution would miss a change to one measurement."""
         return hashlib.blake2b((self.centres + 0.0).astype("<f8").tobytes(), digest_size=16).digest()
 
 

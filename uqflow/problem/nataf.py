@@ -1,7 +1,13 @@
 """How Spearman's or Pearson's correlation of two inputs follows from that of their normal scores (Nataf 1962).
 
-If g(Z) = Σ a_k h_k(Z) and f(W) = Σ b_k h_k(W) in orthonormal Hermite polynomials, and the scores have correlation r,
-then cov(g, f) = Σ a_k b_k r^k (Mehler's formula). It rises with r. For Spearman's, g and f are the inputs' ranks.
+Let g(Z) and f(W) be the inputs, or for Spearman's their ranks, at mean 0 and variance 1, where the scores Z and W have
+the correlation r. With the orthonormal Hermite polynomials h_k, and `(terms,)` coefficients summed on a grid of scores,
+
+    a_k = E[g(Z) h_k(Z)]            b_k = E[f(W) h_k(W)]
+    corr(g, f) = Σ_(k ≥ 1) a_k b_k r^k                      Mehler's formula
+
+The terms after the last are taken as their sum at r = ±1, which E[g(Z) f(±Z)] gives, times `_faded(|r|)`. The
+correlation rises with r, so a root search inverts it.
 """
 
 from __future__ import annotations

@@ -1,4 +1,12 @@
-"""Linear algebra over the field of two elements, on generating matrices held as ``(columns, d)`` fractions."""
+"""Linear algebra over the field of two elements, on generating matrices held as ``(columns, d)`` fractions.
+
+Entry [c, j] holds column c of C_j, with the first row in the leading digit, so adding columns is a XOR. For an
+invertible ``(m, m)`` matrix M, the C_j M give the same 2^m points in another order. `balanced_order` tries a few M for
+
+    clustering = Σ_j Σ_k 2^(p_jk - k)
+
+where p_jk is the number of leading columns that the first k rows of C_j M need to be independent.
+"""
 
 from collections.abc import Iterable, Iterator
 

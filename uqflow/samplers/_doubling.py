@@ -1,7 +1,12 @@
 """Fast enumeration of nets and lattices.
 
-In both, point i is an origin combined with one generator for each set bit of i: by XOR in a net, by wrapping
-addition in a lattice. So points m to 2m are points 0 to m combined with a single vector.
+With i_c bit c of the index, ``(bits, d)`` generators g or a ``(bits, bits, d)`` form F, and ⊕ a XOR in a net and
+wrapping addition in a lattice, the ``(d,)`` points are
+
+    linear       x_i = origin ⊕ ⨁_c i_c g_c                 x_(i + 2^c) = x_i ⊕ g_c
+    quadratic    x_i = origin ⊕ ⨁_c ⨁_e i_c i_e F_ce        x_(i + 2^c) = x_i ⊕ F_cc ⊕ ⨁_e i_e (F_ce ⊕ F_ec)
+
+The recurrences hold for i < 2^c, so points 2^c to 2^(c+1) follow from those before in one pass, or two.
 """
 
 from collections.abc import Callable
@@ -39,13 +44,13 @@ def in_blocks(fill: Callable[[Words, int], object], start: int, n: int, d: int) 
 
 
 def fill_linear(combine: np.ufunc, block: Words, first: int, origin: Words, generators: Words) -> None:
-    """Fill an aligned block: point i is ``origin`` combined with ``generators[c]`` for each set bit c of i."""
+    """Fill the aligned block that starts at index ``first``, with ``combine`` for ⊕."""
     block[0] = combine(origin, combine.reduce(generators[_set_bits(first)])) if first else origin
     _double(combine, block, 0, generators)
 
 
 def fill_quadratic(block: Words, first: int, origin: Words, form: Words) -> None:
-    """Fill an aligned block: point i is ``origin`` XOR ``form[c, e]`` for each ordered pair of set bits c, e of i.
+    """Fill the aligned block that starts at index ``first``.
 
     Setting bit c changes a point by a step that is linear in the lower bits. So the steps fill by doubling too, and
     the whole takes only one more pass than a linear net.

@@ -1,7 +1,13 @@
-"""Improving a design by exchanging one coordinate between two points, which keeps a Latin hypercube Latin.
+"""Improving a placement by exchanging one coordinate between two points, which keeps a Latin hypercube Latin.
 
-A criterion is a sum of energies over pairs of points. An exchange changes only the pairs of its two points, so trying
-it takes O(n) (Jin, Chen, Sudjianto 2005).
+A criterion is a sum of energies over the pairs of the ``(n, d)`` points. With g_j a pair's gap in coordinate j,
+
+    MAXIMIN                (Σ_j g_j²)^-16
+    WRAPPED_MAXIMIN        (Σ_j (g_j - round(g_j))²)^-16
+    WRAPPED_DISCREPANCY    Π_j (3/4) (3/2 - |g_j| + g_j²)
+
+The ``(n, n)`` `sums` hold each pair's sum over j, of logarithms for the product. An exchange changes only the pairs of
+its two points, so trying it takes O(n) (Jin, Chen, Sudjianto 2005).
 """
 
 from collections.abc import Callable
@@ -37,7 +43,7 @@ WRAPPED_DISCREPANCY = Energy(lambda gap: np.log(0.75 * (1.5 - np.abs(gap) + gap 
 
 
 def improve(points: Floats, energy: Energy, rng: np.random.Generator, kinds: Integers | None = None) -> Floats:
-    """Return the design after a descent. Only points of the same kind exchange coordinates."""
+    """Return the points after a descent. Only points of the same kind exchange coordinates."""
     n, d = points.shape
     if n < 3 or d < 2:
         return points

@@ -1,4 +1,13 @@
-"""A sequence that stays a Latin hypercube as it doubles."""
+"""A sequence that stays a Latin hypercube as it doubles.
+
+With φ₂ the radical inverse in base 2, coordinate j of point i is
+
+    x_ij = scramble_j(φ₂(σ_j(i)))
+
+where σ_j permutes the indices within each block [2^m, 2^(m+1)), and scramble_j is a nested scramble of the digits. The
+first 2^m points of a scrambled van der Corput sequence are stratified, and σ_j only reorders them. Both maps are
+hashes, with the ``(keys, d, 1)`` random words of the seed.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -15,10 +24,7 @@ _CHUNK_VALUES = 2**14
 
 
 def growing_design(d: int, seed: int) -> Draw:
-    """Coordinate j of point i is point σ_j(i) of a scrambled van der Corput sequence.
-
-    Every prefix of 2^m such points is stratified, and σ_j only reorders the points between two powers of two.
-    """
+    """Return the draw of one randomization."""
     # Work is laid out (d, n), so that NumPy's inner loops run along the points.
     keys = random_words(seed, d, _SHUFFLE_KEYS + _SCRAMBLE_KEYS)[:, :, None]
     keys[::2] |= 1  # multipliers alternate with addends, and must be odd

@@ -1,4 +1,12 @@
-"""Digital sequences in base 2, from any generating matrices."""
+"""Digital sequences in base 2, from any generating matrices.
+
+With b the bits of the index i, lowest first, and C_j the ``(52, m)`` generating matrix of coordinate j,
+
+    digits of x_ij = scramble_j(C_j b) ⊕ shift_j            modulo 2
+
+Owen's scramble needs no shift, and a randomized point lies in the middle of its cell of width 2^-52. Gray-code order
+takes the bits of i ⊕ (i >> 1), which is the natural order of the columns C[c] ⊕ C[c - 1].
+"""
 
 from typing import Literal
 

@@ -1,10 +1,15 @@
 """Random digit scrambles in base 2.
 
-Each flips digit k of a coordinate by a random function of the digits before k, which keeps a net a net. Owen's
-scramble draws that function from all functions, and the other two from the polynomials of degree 1 or 2. A random
-polynomial of degree r takes independent values at any 2^(r+1) − 1 arguments, because the dual of its Reed–Muller code
-has distance 2^(r+1). So any 3 points under the linear scramble, and any 7 under the quadratic one, are distributed just
-as under Owen's, and an average over the points shares its first 3 or 7 moments.
+Each flips digit x_k of a coordinate by a random function of the digits before it, which keeps a net a net. With random
+bits L and Q, and the digital shift s that the caller adds, modulo 2,
+
+    linear       y_k = x_k + s_k + Σ_(a < k) L_ka x_a
+    quadratic    y_k = x_k + s_k + Σ_(a, b < k) Q_kab x_a x_b
+    Owen's       y_k = x_k + f_k(x_1, …, x_(k−1))               f_k is drawn from all functions
+
+A random polynomial of degree r takes independent values at any 2^(r+1) − 1 arguments, because the dual of its
+Reed–Muller code has distance 2^(r+1). So any 3 points under the linear scramble, and any 7 under the quadratic one, are
+distributed just as under Owen's, and an average over the points shares its first 3 or 7 moments.
 
 Every coefficient is a hash of its position and of one key for each dimension, so only those in use need be made.
 """

@@ -1,4 +1,13 @@
-"""The Halton sequence, and the Hammersley sets made from it."""
+"""The Halton sequence, and the Hammersley sets made from it.
+
+With b the j-th prime, D the most digits for which b^D ≤ 2^52, and the index i = Σ_k a_k b^k, the ``(n, d)`` points are
+
+    x_ij = Σ_(k < D) π_jk(a_k) b^-(k+1) + b^-D/2
+
+where π_jk is a random permutation of the b digits. Without randomization it is the identity, and the last term is left
+out. A Hammersley set puts {i/n + Δ} in front, with a uniform shift Δ. Its sequence puts {i/2^m + Δ_m} there, for
+2^m ≤ i < 2^(m+1).
+"""
 
 import math
 from dataclasses import dataclass

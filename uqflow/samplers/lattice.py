@@ -108,9 +108,9 @@ def _multiples(vector: tuple[int, ...], n: int, *, balanced: bool) -> Words:
 
 
 def _best_stride(vector: tuple[int, ...], n: int) -> int:
-    """Return a g such that any run of the points {i g z / n} is balanced. With g = 1 a run lies in a thin slab.
+    """Return a g such that any stretch of the points {i g z / n} is balanced. With g = 1 it lies in a thin slab.
 
-    Over any run, the Fourier mode h sums to at most 1/|sin(π g h·z / n)|. The squares of these bounds are added up
+    Over any stretch, the Fourier mode h sums to at most 1/|sin(π g h·z / n)|. The squares of these bounds are added up
     over the low modes of one and two coordinates, weighted as those of a smooth function.
     """
     modes = [(h * z % n, 1 / (j * h * h)) for j, z in enumerate(vector[:32], 1) for h in range(1, 65)]

@@ -1,7 +1,14 @@
 """Brownian paths from standard normals.
 
-Each construction here maps ``(samples, columns)`` normals to ``(steps, samples)`` increments on [0, 1]. Time comes
-first so that array operations run along the long axis.
+Each construction here maps ``(samples, columns)`` normals z to ``(steps, samples)`` increments Δ on [0, 1]. Time comes
+first so that array operations run along the long axis. With m steps, and i and k counted from 1,
+
+    steps     Δ_i = Σ z_k / sqrt(columns)           over the columns/m normals of step i
+    bridge    the whole increment is z_1; then each Δ, over a time a + b, is split with the next z into
+              Δ_a = Δ a/(a + b) + z sqrt(a b/(a + b))   and   Δ_b = Δ − Δ_a
+    pca       Δ_i = 2/sqrt(m (2m + 1)) Σ_(k ≤ m) z_k cos(π (2i − 1)(2k − 1)/(2 (2m + 1)))
+
+Another duration multiplies them by its square root.
 """
 
 from collections import deque

@@ -44,7 +44,7 @@ def discrepancy(points: ArrayLike, kind: str = "centred") -> float:
 def has_property_a(net: Sobol | DigitalNet, d: int, *, prime: bool = False) -> bool:
     """Whether the first ``d`` coordinates have Sobol's property A, or A′ if ``prime``.
 
-    A: with every axis cut in halves, each aligned run of 2^d points has one in each cell. A′: the same for quarters
+    A: with every axis cut in halves, each aligned block of 2^d points has one in each cell. A′: the same for quarters
     and 4^d points. They hold when the leading rows of the generating matrices are independent, so no point is made.
     Scrambling and the order change neither.
 

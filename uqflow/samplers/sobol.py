@@ -1,4 +1,12 @@
-"""The Sobol' sequence."""
+"""The Sobol' sequence.
+
+Column k of a coordinate's generating matrix is its direction number v_k = m_k / 2^k. For the primitive polynomial
+x^s + a_1 x^(s-1) + … + a_s, the first s come from the table, and then
+
+    v_k = a_1 v_(k-1) ⊕ … ⊕ a_s v_(k-s) ⊕ v_(k-s) / 2^s
+
+Before scrambling, point i is the XOR of the v_k for the set bits k of i, or of its Gray code, counted from 1.
+"""
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -45,11 +53,7 @@ def _usual_numbers(d: int) -> Words:
 
 
 def direction_numbers(d: int, count: int) -> Words:
-    """Return ``(count, d)`` direction numbers v_k = m_k / 2^k, cut to 52 digits. ``count`` is at least 52.
-
-    For the primitive polynomial x^s + a_1 x^(s-1) + … + a_s, the first s come from the table, and then
-    v_k = a_1 v_(k-1) ⊕ … ⊕ a_s v_(k-s) ⊕ v_(k-s) / 2^s.
-    """
+    """Return ``(count, d)`` direction numbers, cut to 52 digits. ``count`` is at least 52."""
     polynomials, initial = (array[..., :d].astype(np.uint64) for array in _table())
     degrees = np.count_nonzero(initial, axis=0)
     shifts = degrees.astype(np.uint64)
