@@ -183,3 +183,45 @@ def test_a_study_without_a_store_can_be_pickled():
 def test_what_cannot_be_asked(action, message):
     with pytest.raises((ValueError, TypeError), match=message):
         action()
+
+
+def rig_of(names, marginals=None):
+    marginals = marginals or [stats.norm(10), stats.uniform(1)]
+    return uq.MC(alone(None, uq.Inputs(dict(zip(names, marginals, strict=True))), name="rig"))
+
+
+@pytest.mark.parametrize("by_tables", [False, True])
+def test_inputs_may_be_renamed_but_not_exchanged(store, by_tables):
+    def asked(names):
+        study = uq.Study(rig_of(names), store=store)
+        if not by_tables:
+            return len([study.tell(run.id, 1.0) for run in study.ask(samples=3)])
+        try:
+            return study.run(samples=3, client=uq.ByHand(store.parent)).cost - 3
+        except uq.RunsNeeded as needed:
+            pd.read_csv(needed.path).assign(output=1.0).to_csv(needed.path, index=False)
+            assert asked(names) == 0
+            return needed.runs["rig"]
+
+    assert [asked(["load", "depth"]), asked(["load", "height"])] == [3, 0]
+    with pytest.warns(uq.UQWarning, match="inputs have changed .their order"):
+        assert asked(["height", "load"]) == 3
+    assert asked(["load", "height"]) == 0
+
+
+def test_a_result_of_a_changed_problem_leaves_the_warning_for_the_next_call(store):
+    study = uq.Study(rig_of("ab"), store=store)
+    study.tell(study.ask(samples=3)[0].id, 1.0)
+    changed = uq.Study(rig_of("ab", [stats.norm()] * 2), store=store)
+    with pytest.raises(ValueError, match="makes another study"):
+        changed.result()
+    with pytest.warns(uq.UQWarning, match="inputs have changed"):
+        changed.ask(samples=3)
+
+
+def test_a_store_that_has_gone_is_not_begun_again(store):
+    study = uq.Study(uq.MC(RIG), store=store)
+    study.ask(samples=3)
+    store.rename(store.with_name("moved.uqdb"))
+    with pytest.raises(OSError, match="is gone"):
+        study.ask(samples=3)

@@ -1,11 +1,14 @@
 """What `tell` refuses gets a clear error and loses nothing. What it has already changes nothing."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import uqflow as uq
 from tests.toys import SQUARE, alone, warnings_allowed
+from uqflow.store.reading import read_outcomes, read_status
 
 pytestmark = warnings_allowed
 
@@ -29,7 +32,9 @@ def ids(study):
     ("which", "outputs", "message"),
     [
         ("rabcdefghijkl", CURVE, "no run with the id 'rabcdefghijkl' was asked for"),
-        (1, 2.0, "do not fit.* one value instead of 4"),
+        (1, 2.0, "do not fit.* have no names, unlike"),
+        (1, [2.0, 0.0, 1.0, 2.0], "have no names, unlike"),
+        (1, 10**400, "do not fit"),
         (1, CURVE | {"curve": np.arange(4.0)}, "'curve' has 4 values instead of 3"),
         (1, {"peak": 2.0}, "'curve' is missing"),
         (1, CURVE | {"more": 1}, "an output 'more'"),
@@ -111,5 +116,34 @@ def test_nan_is_a_failure_until_outputs_take_its_place(study, ids, failed):
 def test_a_model_that_mostly_fails_ends_the_study(study):
     for number, run in enumerate(study.ask(samples=40)):
         study.tell(run.id, np.nan if number > 2 else number)
-    with pytest.raises(uq.ModelError, match="failed in 37 of 40"):
+    with pytest.raises(uq.ModelError, match=r"failed in 37 of 40.* under the same ids"):
         study.ask(samples=40)
+
+
+def test_names_are_not_paired_by_position_with_earlier_outputs_that_had_none(study):
+    first, second = study.ask(samples=2)
+    study.tell(first.id, [1, 100])
+    with pytest.raises(ValueError, match="have names, unlike"):
+        study.tell(second.id, {"drag": 100, "lift": 1})
+
+
+@pytest.mark.parametrize("asked", [["lift", "drag"], ["lift"], ["lift", "drag", "moment"]])
+def test_outputs_go_by_what_the_model_declares_when_they_are_told(store, asked):
+    def study(outputs):
+        return uq.Study(uq.MC(alone(None, name="rig", outputs=outputs)), store=store)
+
+    for run in study(asked).ask(samples=3):
+        study(["drag", "lift"]).tell(run.id, [100, 1])
+    assert study(["drag", "lift"]).ask(samples=3) == []
+    assert study(["drag", "lift"]).result()["lift"].value == 1
+
+
+def test_a_correction_withdraws_the_stored_answer_until_the_study_has_a_new_one(study, store):
+    runs = study.ask(samples=2)
+    for run in runs:
+        study.tell(run.id, 100.0)
+    study.result()
+    study.tell(runs[0].id, 2.0, replace=True)
+    assert not read_outcomes(store) and read_status(store).runs[-1].state == "corrected"
+    study.result()
+    assert json.loads(read_outcomes(store)[1])["value"] == 51 and read_status(store).runs[-1].state == "finished"

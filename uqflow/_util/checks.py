@@ -90,3 +90,9 @@ def listing(names: Iterable[object]) -> str:
     listed = list(names)
     more = f" and {len(listed) - _MOST_LISTED:,} more" * (len(listed) > _MOST_LISTED)
     return ", ".join(map(repr, listed[:_MOST_LISTED])) + more
+
+
+def have_moved(before: Sequence[str], now: Sequence[str]) -> bool:
+    """Whether some name stands in another place than it did, so that these are not just new names."""
+    kept = set(before) & set(now)
+    return any(old != new and (old in kept or new in kept) for old, new in zip(before, now, strict=False))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._util.checks import listing
+from .._util.checks import have_moved, listing
 from .._util.text import printable
 from ..errors import Failure, ModelError, RunsNeeded, option
 from ..problem import Model
@@ -81,16 +81,16 @@ class Folder:
         table = self.store.inputs._decoded(run._point[None])
         given = [one.item() if one.dtype.kind == "U" else float(one.item()) for one in table.values()]
         given += [] if run.seed is None else [run.seed]
+        columns = self._columns(run._model.outputs or self._declared or ["output"])
+        inputs = columns[: len(table)] + columns[-1:] * run._model.stochastic
         earlier = [
             one
             for sample in run._samples
             for one in self._by_sample.get(sample, ())
-            if _same_point(list(one.given.values()), given)
+            if _same_point(list(one.given.values()), given) and not have_moved(list(one.given), inputs)
         ]
         if earlier:
             return max(earlier, key=lambda one: one.id in self._answers.given)
-        columns = self._columns(run._model.outputs or self._declared or ["output"])
-        inputs = columns[: len(table)] + columns[-1:] * run._model.stochastic
         return RequestedRun(run.id, run.model, seed, run._samples[0], dict(zip(inputs, given, strict=True)))
 
     def _tell(self, run: WantedRun, request: RequestedRun, answer: ReturnedRun) -> None:

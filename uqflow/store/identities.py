@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._util.checks import listing
+from .._util.checks import have_moved, listing
 from .._util.json import plain
 from .._util.types import Floats
 from ..accumulators.blocks import Block
@@ -34,8 +34,11 @@ def agree(stored: Floats, now: Floats) -> bool:
     return bool(np.isclose(stored, now, rtol=1e-14, atol=1e-10 * spread).all())
 
 
-def identify_inputs(connection: sqlite3.Connection, inputs: Inputs) -> tuple[int, str]:
-    """Inputs are known by what they make of fixed points. Returns their id, and a notice if only others have runs."""
+def identify_inputs(connection: sqlite3.Connection, inputs: Inputs, *, by_name: bool) -> tuple[int, str]:
+    """Inputs are known by what they make of fixed points. Returns their id, and a notice if only others have runs.
+
+    They go `by_name` too for a model without a function, whose fingerprint cannot show that names have changed places.
+    """
     shifts = np.arange(inputs.dimension) * 11
     probe = inputs.transform(_PROBE[(np.arange(len(_PROBE))[:, None] + shifts + shifts // len(_PROBE)) % len(_PROBE)])
     # Measurements and choices are known exactly, by digests that follow the numbers.
@@ -43,7 +46,10 @@ def identify_inputs(connection: sqlite3.Connection, inputs: Inputs) -> tuple[int
     texts = {slot.name: slot.choice._labels for slot in inputs._layout.slots if slot.choice and slot.coded}
     integers = [column for slot in inputs._layout.slots if slot.integer and not slot.coded for column in slot.columns]
     labels = json.dumps(inputs._columns), json.dumps({"integers": integers, "texts": texts})
-    for key, stored in connection.execute("SELECT id, probe FROM inputs").fetchall():
+    query = "SELECT id, names, probe FROM inputs ORDER BY names != ?, id"
+    for key, names, stored in connection.execute(query, labels[:1]).fetchall():
+        if by_name and have_moved(parsed(names), inputs._columns):
+            continue
         alike = len(stored) == probe.nbytes + len(digests) and stored.endswith(digests)
         if alike and agree(np.frombuffer(stored, "<f8", probe.size).reshape(probe.shape), probe):
             connection.execute("UPDATE inputs SET names = ?, kinds = ? WHERE id = ?", (*labels, key))

@@ -26,7 +26,8 @@ class ModelStatus:
 
 @dataclass(frozen=True)
 class RunStatus:
-    """`state` is "running", "finished", "waiting" (for runs by hand), "failed", "interrupted" or "killed".
+    """`state` is "running", "finished", "waiting" (for runs by hand), "corrected" (since it finished), "failed",
+    "interrupted" or "killed".
 
     `progress` is the last `Snapshot`.
 

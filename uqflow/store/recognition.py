@@ -122,6 +122,7 @@ class Recognizer:
         try:
             candidate.layout = self._layout_now(now.model, revision)
         except Misfit:
+            candidate.subject = candidate.subject if candidate.changes else "declaration"
             candidate.changes.append("outputs=")
         return candidate
 

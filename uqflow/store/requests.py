@@ -56,6 +56,11 @@ class StoredRequest:
         rows = list(outputs_of(self.connection, self.stream, self.key, Block(self.replicate, 1, self.index, 1)))
         return rows[0].values[0] if rows else None
 
+    @property
+    def has_failed(self) -> bool:
+        query = "SELECT 1 FROM failures WHERE (stream, model, replicate, start) = (?,?,?,?)"
+        return bool(self.connection.execute(query, (*self._sequence, self.index)).fetchone())
+
     def layout(self, key: int | None = None) -> OutputLayout | None:
         """That of the stored outputs of its model, or of a peer; `None` if there are none."""
         key = self.key if key is None else key
@@ -80,6 +85,15 @@ class StoredRequest:
         point = points_at(self.connection, self.stream, self.replicate, self.index, 1)[0, : model.dimension]
         failure = Failure(model.name, tuple(point.tolist()), reason)
         insert_failure(self.connection, self._sequence, self.index, failure, (0, False), (_ANY_RETRIES, None))
+
+    def withdraw_outcomes(self) -> None:
+        """After a correction, the answers of this model's calls with this seed are out of date."""
+        calls = "SELECT call FROM places JOIN streams USING (seed) WHERE streams.id = ? AND model = ?"
+        self.connection.execute(
+            f"UPDATE runs SET state = 'corrected' WHERE state = 'finished' AND id >= ? AND call IN ({calls})",
+            (self.run, self.stream, self.key),
+        )
+        self.connection.execute("DELETE FROM outcomes WHERE run IN (SELECT id FROM runs WHERE state = 'corrected')")
 
     @property
     def _sequence(self) -> tuple[int, int, int]:

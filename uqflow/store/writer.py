@@ -22,7 +22,8 @@ from ..accumulators.blocks import Block
 from ..errors import RunsNeeded, RunsPending, StoreError, UQWarning, warn_of
 from ..execution.calling import FailurePolicy
 from ..placement.streams import Placement, Stream
-from ..problem import Inputs, Model
+from ..problem import Hierarchy, Model
+from ..problem.model import NoFunction
 from ..problem.outputs import OutputLayout
 from ..record.counts import Snapshot
 from ..record.evaluations import Evaluations, Piece
@@ -64,9 +65,9 @@ def _setting(variable: ContextVar[Any], value: object) -> Iterator[None]:
 
 class Store:
     def __init__(
-        self, home: Path | Memory, connection: sqlite3.Connection, inputs: Inputs, policy: FailurePolicy
+        self, home: Path | Memory, connection: sqlite3.Connection, hierarchy: Hierarchy, policy: FailurePolicy
     ) -> None:
-        self.connection, self.inputs, self.policy = connection, inputs, policy
+        self.connection, self.inputs, self.policy = connection, hierarchy.inputs, policy
         self.path = home if isinstance(home, Path) else None
         self._memory = home if isinstance(home, Memory) else None
         self.models: dict[Model, StoredModel] = {}
@@ -74,7 +75,8 @@ class Store:
         """By place, a model's runs for a seed that are finished but not yet saved."""
         self.run = 0
         """The number of this call's row."""
-        self._inputs_key, notice = identify_inputs(connection, inputs)
+        by_name = any(isinstance(model.function, NoFunction) for model in hierarchy.pool)
+        self._inputs_key, notice = identify_inputs(connection, self.inputs, by_name=by_name)
         self._layouts: dict[Model, OutputLayout | None] = {}
         self._saves: Counter[Model] = Counter()
         self._streams: dict[Placement, StoredStream] = {}
@@ -113,7 +115,11 @@ class Store:
         """Take up a study's latest call, in order to answer from it. Returns its goal, if there is one."""
         query = "SELECT run * (state != 'finished'), call, goal FROM goals JOIN runs ON id = run WHERE study = ?"
         found = self.connection.execute(query, (self._digest(study, "", seed),)).fetchone()
-        self.run, self._call, goal = found or (0, "", None)
+        if found is None:  # leave no trace of what has changed, so that the next call says so again
+            self.connection.rollback()
+            self.models.clear()
+            return None
+        self.run, self._call, goal = found
         return goal
 
     def watch(self, snapshot: Callable[[], Snapshot]) -> None:
@@ -274,10 +280,10 @@ def notify(notice: str) -> None:
 
 
 @contextmanager
-def open_store(home: object, inputs: Inputs, policy: FailurePolicy) -> Iterator[Store]:
+def open_store(home: object, hierarchy: Hierarchy, policy: FailurePolicy) -> Iterator[Store]:
     """The store of a path, or of a `Memory`, for one call."""
     with _in_memory(home) if isinstance(home, Memory) else writing(home, create=True) as (located, connection):
-        store = Store(located, connection, inputs, policy)
+        store = Store(located, connection, hierarchy, policy)
         try:
             yield store
         except sqlite3.Error:

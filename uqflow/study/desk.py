@@ -85,7 +85,10 @@ class Desk:
         if self._pending:
             raise RunsPending(self._pending)
         for model in filter(record.counts.mostly_fails, sorted(record.layouts.by_hand)):
-            raise record.counts.too_many_failures((model,))
+            error = record.counts.too_many_failures((model,))
+            raise ModelError(
+                error.args[0], error.args[1] + " If they can be run again, give their outputs under the same ids."
+            )
 
     def _hand_out(self, placement: Placement, block: Block, model: Model) -> int:
         """Returns how many of the block's runs are pending."""

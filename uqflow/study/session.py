@@ -88,7 +88,7 @@ class Session:
             stack.callback(executor.close)
             self.store, seed = None, self._seed
             if settings.store is not None:
-                self.store = stack.enter_context(open_store(settings.store, self._hierarchy.inputs, self._policy))
+                self.store = stack.enter_context(open_store(settings.store, self._hierarchy, self._policy))
                 seed = self.store.first_seed() if seed is None else seed
             seed = secrets.randbits(32) if seed is None else seed
             self.record = Record(self._hierarchy, seed, self._statistics, self.store, closed=settings.closed)

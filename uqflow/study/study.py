@@ -11,7 +11,7 @@ from typing import Any, Literal, Protocol
 from numpy.typing import ArrayLike
 
 from .._util.checks import whole_number
-from ..errors import NoAnswer, RunsPending, warn_of
+from ..errors import NoAnswer, RunsPending, StoreError, warn_of
 from ..manual import telling
 from ..manual.asking import WantedRun
 from ..manual.by_hand import ByHand, names_of
@@ -32,7 +32,10 @@ from ..store.writer import amending
 from .goals import goal_as_json, goal_from_json
 from .session import Session, Settings
 
-_NO_GOAL = "this study has no goal yet; call ask or run first, with the same estimator, models, store and seed"
+_NO_GOAL = (
+    "this study has no goal yet; call ask or run first. Another estimator, seed, model, cost or input makes another "
+    "study"
+)
 
 
 class Estimating(Protocol):
@@ -93,7 +96,7 @@ class Study:
         self._path = None if store is None else locate(store, create=True)
         self._seed = None if seed is None else whole_number("seed", seed, least=0)
         self._memory: Memory | None = None
-        self._last_call = False
+        self._has_file = self._last_call = False
         self._finished: Result | None = None
 
     def run(
@@ -175,7 +178,7 @@ class Study:
             Correct what was told before.
         """
         with amending(self._home()) as connection:
-            telling.tell(connection, id, outputs, replace=replace)
+            telling.tell(connection, id, outputs, self.estimator.hierarchy.pool, replace=replace)
         self._finished = None
 
     def result(self) -> Result:
@@ -201,6 +204,7 @@ class Study:
             estimator.hierarchy, Settings(seed=self._seed, store=home, **options), estimator._statistics
         ) as session:
             session.begin(*describe_call(estimator, goal))
+            self._has_file = True
             call = session.call(f"{source(estimator)}.run", **asked | {"norm": "rms" if goal.rms else None})
             if session.store:
                 session.store.set_goal(_described(estimator), session.record.seed, goal_as_json(goal, call))
@@ -222,8 +226,8 @@ class Study:
                 summary = session.run(estimator._method(record, goal).rounds())
             except NoAnswer:
                 raise NoAnswer(
-                    "too few runs have arrived for an answer with an error bar; tell more of those that ask lists, "
-                    "the first ones first"
+                    "too few runs have arrived for an answer with an error bar; an average ends at its first "
+                    "pending run, so tell those that ask lists first"
                 ) from None
             if not record.pending:
                 store.watch(session.snapshot)
@@ -243,6 +247,8 @@ class Study:
 
     def _home(self) -> Path | Memory | None:
         """Where the runs are kept. For a study's last call that need be nowhere."""
+        if self._path and self._has_file and not self._path.exists():
+            raise StoreError(f"the store {self._path} is gone; put it back, or open the study at its new path")
         if self._path or self._memory:
             return self._path or self._memory
         if pilot := self.estimator._pilot_runs:
