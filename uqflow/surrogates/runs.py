@@ -8,6 +8,7 @@ The first `(n, outputs)` values y of a field give its `(rank, outputs)` principa
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,11 @@ class Projection:
 
     def scores(self, y: Floats) -> Floats:
         """`(n, rank)`, from `(n, outputs)`."""
-        return y @ self.axes.T - self.axes @ self.centre
+        return y @ self.axes.T - self._of_centre
+
+    @cached_property
+    def _of_centre(self) -> Floats:
+        return self.axes @ self.centre
 
     def __call__(self, model: int, values: Floats) -> Floats:
         """The same with the samples last, as a request compresses a block. A failed run stays NaN."""
