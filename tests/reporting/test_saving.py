@@ -62,7 +62,7 @@ def test_a_result_of_format_1_says_what_it_still_answers():
 
 
 @warnings_allowed
-@pytest.mark.parametrize(("name", "held"), [("sampled", "KeptSamples"), ("emulated", "EmulatedDistribution")])
+@pytest.mark.parametrize(("name", "held"), [("sampled", "KeptSamples"), ("emulated", "SurrogateDistribution")])
 def test_files_of_format_2_still_load_and_answer(name, held):
     result, written = uq.load(KEPT / f"{name}-2.json"), json.loads((KEPT / f"{name}-2.json").read_text())
     assert type(result.distribution).__name__ == held

@@ -25,5 +25,6 @@ def test_a_named_method(name):
 
 @pytest.mark.parametrize("name", programs.automatic_runs())
 def test_an_automatic_method(name):
-    """A release may change these on purpose. A fit magnifies the last digits, in which machines differ."""
-    assert_as_released(programs.automatic_runs()[name](seed=3), SEEDED[name], rel=1e-3)
+    """A release may change these on purpose. A fit magnifies the last digits, in which machines differ: ccf3ca2's
+    own error bars move by 0.45% from one processor to another."""
+    assert_as_released(programs.automatic_runs()[name](seed=3), SEEDED[name], rel=1e-2)
