@@ -136,6 +136,7 @@ class WeightedPointsForm(TypedDict):
     x: Array
     weights: Array
     failed: NotRequired[Array | None]
+    share: NotRequired[float | None]
 
 
 class ComponentsForm(TypedDict):
@@ -147,6 +148,7 @@ class ComponentsForm(TypedDict):
     zeros: Array
     means: Array
     alike: bool
+    possible: NotRequired[Array | None]
 
 
 class SurrogatesForm(TypedDict):
@@ -158,6 +160,7 @@ class SurrogatesForm(TypedDict):
     quadrature: NotRequired[WeightedPointsForm | None]
     random: NotRequired[bool]
     fine_points: NotRequired[int]
+    focus: NotRequired[Array | None]
 
 
 class SurrogateDistributionForm(TypedDict):

@@ -1,7 +1,7 @@
 """The factors that were tuned rather than derived, each with its meaning and the study that set it.
 
-`python -m studies.tuning` turns off, one at a time, those that bear on an error bar. Limits on memory and rounding
-are not tuned, and stand beside the code that they limit.
+`python -m studies.tuning` turns off, one at a time, those that bear on an error bar, and `studies.few_runs_tuning`
+those of Auto's surrogates. Limits on memory and rounding are not tuned, and stand beside the code that they limit.
 """
 
 # Error bars under replicated samplers. Set by studies/calibration.py.
@@ -94,14 +94,12 @@ BIAS_RESOLUTION = 0.4
 SHARE_TO_SHARPEN, SHARE_FOR_LEVEL_PILOT, SHARE_FOR_LEAST_LEVEL_PILOT = 0.2, 0.05, 0.5
 """Shares of the budget that is left: for that measuring, for a new level's pilot, and for its least pilot."""
 
-# Balanced points for few runs. These and all below were set on the tuning problems of studies/few_runs.py.
+# The points of Auto. These and all below were set on the tuning problems of studies/few_runs.py.
 
-DESIGN_INTERACTION, DESIGN_MOST_WEIGHT = 0.8, 0.35
-"""The weight of the inputs in the discrepancy: of all of them together, and the most for one."""
-DESIGN_FADING, DESIGN_ROUGHNESS = 0.3, 0.1
-"""The weight of each polynomial degree beside the one before, and of a rough function beside a straight line."""
-DESIGN_JITTER = 0.2
-"""The share of its stratum over which a value is drawn."""
+TAIL_RUNS, TAIL_RUNS_IF_BOUNDED = 0.7, 1 / 3
+"""So many inputs of the average run lie in a far tail. An input with bounds takes this part of its share."""
+MOST_WIDENED = 12
+"""Past so many inputs, that fades."""
 
 # Surrogates. The priors are log-normal, and a spread is a standard deviation of the logarithm.
 
@@ -109,35 +107,25 @@ TYPICAL_RELEVANCE = 0.15
 """The sum of the inverse squared lengths of a Gaussian process, for inputs of unit variance."""
 SHARED_RELEVANCE_SPREAD, OWN_RELEVANCE_SPREAD = 1.2, 1.6
 """How far all of them stray from that together, and each by itself."""
-TYPICAL_ADDITIVE, ADDITIVE_SPREAD = 0.3, 2.0
+TYPICAL_ADDITIVE, ADDITIVE_SPREAD = 0.3, 4.0
 """The variance of the linear terms, and of the squares, beside that of the rest of the kernel."""
 TYPICAL_NUGGET, NUGGET_SPREAD = 1e-4, 5.0
 """The prior of the variance of noise, likewise."""
-NUGGET_TEMPERATURE = 1.3
-"""Widens the nugget's posterior, since the other parameters are held at their best while it varies."""
 TERM_PRICE = 2.0
 """The k-th likeliest polynomial must lower n log(residual) by this times log k."""
 RUNS_PER_INDEX_TERM = 2.0
 """A curve along one direction is fitted only to so many runs for each of its knots, inputs and cheaper models."""
 JUMP = 0.1
 """It is not used if it has a step of this share of its range."""
-LOGARITHM_MARGIN = 3.0
-"""The logarithm of n outputs is fitted only if that lowers the squared error by the factor exp(this/√n)."""
-TAIL_UNCERTAINTY = 30
-"""Such a fit's growth past the largest run is uncertain, by this times its relative error."""
-BLEND_SHARPNESS = 3
-"""Fits are weighted by their inverse squared errors to this power."""
-CORRECTION_SHRINKAGE = 1.5
-"""A surrogate's correction to the plain mean is halved where its variance is this many times that of its noise."""
 RESIDUAL_TRUST = 4.0
 """Residuals count by half in a distribution once n times their share of the variance is about this."""
-FREEDOM_PER_BLOCK = 0.6
-"""The degrees of freedom of an error bar for each block of runs. It is below one, as residuals have long tails."""
+EVENT_MARGIN = 0.3
+"""The share of the surrogate's errors near an event that is taken to lie all to one side."""
 
 # The rounds of Auto from few runs.
 
-MOST_EQUIVALENT_RUNS, MOST_RUNS_ALONE, MOST_INPUTS_ALONE = 800, 1200, 16
-"""Past so many equivalent runs of the truth, sampling takes over; later for a lone model of up to so many inputs."""
+MOST_EQUIVALENT_RUNS = 4096
+"""Past so many equivalent runs of the truth, sampling takes over."""
 FEW_PILOT_RUNS, FEW_PILOT_SHARE = 4.5, 0.225
 """The pilot has so many runs, and this share of those that the budget affords."""
 SHARE_FOR_TRYING, DEAREST_MODEL = 0.15, 0.7
@@ -148,12 +136,10 @@ GAIN_OF_A_MODEL = 1.15
 """The factor by which one more model must be expected to lower the variance."""
 LEAST_RUNS_OF_TRUTH, LEAST_TRUTH_SHARE, MOST_TRUTH_SHARE = 10, 0.15, 0.6
 """The truth gets at least so many runs and this share of the budget on top, up to that share in all."""
-ROUND_GROWTH = 3.5
-"""The factor by which each round towards a tolerance but the last may raise the cost."""
 HOPED_RATE = 4.0
 """Few runs are given up once they would miss a tolerance even if their variance fell as their cost to this power."""
-NEVER_RARE, ALWAYS_RARE, FEW_EVENTS = 0.02, 0.002, 3
-"""Between these probabilities, an event is rare if the truth is expected to show it fewer than so many times."""
+MOST_CHOSEN = 32
+"""The most runs of a round that are chosen at an event's boundary. Any others are a fair sample, which checks them."""
 
 # Sensitivity analysis. On the tuning problems of studies/sensitivity_few_runs.py, errors and coverage hardly change for
 # the first factor between 0.35 and 0.7, and the second is the least that then covers 97%.

@@ -26,7 +26,7 @@ def stated_variance(estimator, seeds, **goal):
 
 
 def test_its_default_sampler_is_sobol_and_it_says_what_it_chose():
-    result = uq.Auto(ladders()).run(budget=20_000, seed=0)
+    result = uq.Auto(ladders()).run(budget=300_000, seed=0)
     assert result.sampler == "Sobol"
     assert "polynomial" in result.choice
     assert " ".join(result.choice.split()[:4]) in str(result)

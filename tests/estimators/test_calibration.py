@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
 
 @every_estimator
 def test_every_statistic_is_unbiased_with_an_honest_error(estimator):
-    trials, budget = [], 60_000 if estimator is uq.Auto else 8000  # with fewer runs, Auto does not use the loop
+    trials, budget = [], 300_000 if estimator is uq.Auto else 8000  # with fewer runs, Auto does not use the loop
     for number, statistic in enumerate(STATISTICS):
         seeds = range(1000 * number, 1000 * number + 40)
         results = repeat(estimator(ladders(), statistic=statistic, sampler="random"), seeds, budget=budget)

@@ -136,7 +136,7 @@ def test_a_seed_repeats_a_run(estimator):
 @every_estimator
 def test_a_result_describes_itself(estimator):
     hierarchy = ladders(Recorder)
-    result = estimator(hierarchy).run(budget=100_000, seed=10)
+    result = estimator(hierarchy).run(budget=300_000 if estimator is uq.Auto else 100_000, seed=10)
     for name, statistic in [("mean", uq.Mean()), ("variance", uq.Variance()), ("std", uq.Std())]:
         assert_covers(getattr(result, name), exact(statistic))
     total = np.zeros(5)

@@ -132,7 +132,7 @@ def test_the_store_keeps_how_each_stream_was_placed(store):
     with closing(sqlite3.connect(store)) as connection:
         rows = connection.execute("SELECT kind, definition FROM streams").fetchall()
     assert {(kind, *json.loads(definition)) for kind, definition in rows} == {
-        ("chosen", "sampler"),
+        ("weighted", "sampler", "proposal", "shares", "tail", "spread"),
         ("weighted", "sampler", "proposal", "centres", "spreads", "shares"),
         ("weighted", "sampler", "cells", "fractions"),
         ("sample", "sampler", "swapped"),

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import uqflow as uq
-from uqflow.placement import balanced as design
 from uqflow.surrogates.base import Regressors
 from uqflow.surrogates.blend import Blend
 from uqflow.surrogates.chaos import PolynomialChaos, Recurrence
@@ -58,6 +57,19 @@ def test_a_process_predicts_and_leaves_out_as_universal_kriging_does(runs):
     assert ratios[0] > 1 and ratios == pytest.approx(ratios[0], rel=1e-4)
 
 
+def test_a_process_has_the_covariance_of_universal_kriging(runs):
+    at, values = runs
+    process, new = GaussianProcess(at[:18], values[:18], matern), slice(18, None)
+    points, kernel, trend = process._place(at), process.kernel, at.trend[0]
+    prior = kernel.stationary(points, points)[0] + kernel.additive(points) @ kernel.additive(points).T
+    prior += np.exp(kernel.logs[-1]) * np.eye(24)
+    system = np.block([[prior[:18, :18], trend[:18]], [trend[:18].T, np.zeros((2, 2))]])
+    between = np.hstack([prior[new, :18], trend[new]])
+    expected = prior[new, new] - between @ np.linalg.solve(system, between.T)
+    np.testing.assert_allclose(process.covariance(at[new]), expected, atol=1e-7)
+    np.testing.assert_allclose(process.left_out_variances, 1 / np.linalg.inv(system).diagonal()[:18], rtol=1e-4)
+
+
 def test_chaos_finds_a_few_terms_among_many_inputs():
     def truth(x):
         return (3 * x[:, 4] + x[:, 17] ** 3 - 2 * x[:, 4] * x[:, 17])[:, None]
@@ -106,9 +118,10 @@ def test_the_polynomials_are_orthonormal_for_any_distribution():
 def test_pure_noise_is_not_explained():
     recurrence, shares = Recurrence.of(normal_points(2048, 12, 1)), []
     for seed in range(30):
-        x = design.balanced(np.zeros((0, 12)), uq.Sobol().points(20, 12, seed=seed), np.ones(12, dtype=bool), seed)
         noise = np.random.default_rng(seed).normal(size=(20, 1))
-        blend = Blend(alone(special.ndtri(x)), noise, recurrence, zero=0, drawn=20, thorough=True)
+        blend = Blend(
+            alone(normal_points(20, 12, seed)), noise, recurrence, zero=0, shares=np.full(20, 0.05), thorough=True
+        )
         shares.append(np.mean(blend.residuals**2) / noise.var(ddof=1))
     assert np.median(shares) > 0.7 and min(shares) > 0.1
 
@@ -125,19 +138,3 @@ def test_coordinates_take_logarithms_and_categories_and_drop_constants():
 def test_replicates_of_a_sum_give_the_sum_of_its_squares(n, source):
     terms = np.random.default_rng(source).normal(size=n)
     assert mean_square_deviation(signs(n, source) @ terms) == pytest.approx(terms @ terms)
-
-
-@given(st.integers(0, 9), st.integers(1, 20), st.integers(1, 5), st.booleans())
-def test_new_points_lie_inside_the_cube_and_repeat_for_a_seed(fixed, new, d, tailed):
-    old, start = (uq.Sobol().points(count, d, seed=count) for count in (fixed, new))
-    first, again = (design.balanced(old, start, np.full(d, tailed), 5) for _ in range(2))
-    assert first.shape == (new, d) and ((first > 0) & (first < 1)).all()
-    np.testing.assert_array_equal(first, again)
-
-
-def test_balanced_points_have_the_inputs_means_and_covariance():
-    net = uq.Sobol().points(24, 6, seed=0)
-    z = special.ndtri(design.balanced(np.zeros((0, 6)), net, np.ones(6, dtype=bool), 0))
-    np.testing.assert_allclose(z.mean(axis=0), 0, atol=1e-12)
-    np.testing.assert_allclose(z.var(axis=0), 1, atol=1e-12)
-    assert np.abs(z.T @ z / 24 - np.eye(6)).max() < 24**-0.5 / 2  # half the standard error of one chance correlation

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import tuning
-from .._util.types import Floats
+from .._util.types import Floats, Integers
 from ..errors import ModelError, StoreError
 from ..estimators import Auto
 from ..methods.auto import SurrogatesThenSampling, uses_surrogates
@@ -19,8 +19,7 @@ from ..methods.sampling.method import Sampling
 from ..methods.sampling.pilot import BudgetTooSmall
 from ..methods.surrogate.forecast import Forecast
 from ..methods.surrogate.method import FewRuns
-from ..methods.surrogate.pilot import LEAST_RUNS, most_equivalent_runs, pilot_size
-from ..placement.stages import Stage
+from ..methods.surrogate.pilot import LEAST_RUNS, pilot_size
 from ..record.counts import cost_of
 from ..record.record import Record
 from ..record.request import Rounds
@@ -30,6 +29,7 @@ from .sample_sets import group_by_points
 # However long the study, its first rounds end before they cost as much as this many runs of every model.
 _MOST_RUNS = 2048
 _MOST_FIRST_RUNS = 128
+_LEAST_THINNED = 6
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,7 @@ def _first_runs(auto: Auto, goal: Goal) -> int | None:
         return None
     costs = np.array([model.cost for model in auto.hierarchy.pool])
     equivalent_runs = goal.budget / costs[auto.hierarchy._truth]
-    if (
-        equivalent_runs > most_equivalent_runs(costs, auto.hierarchy.inputs.dimension)
-        or len(pilot_size(costs, goal)[0]) > 1
-    ):
+    if equivalent_runs > tuning.MOST_EQUIVALENT_RUNS or len(pilot_size(costs, goal)[0]) > 1:
         return None
     return max(int(min(tuning.SHARE_OF_A_RUN * equivalent_runs, _MOST_FIRST_RUNS)), LEAST_RUNS)
 
@@ -107,16 +104,16 @@ class _FewRounds:
 
     def __init__(self, few: FewRuns) -> None:
         self._few = few
-        self._first_stages: list[tuple[Stage, int]] = []
+        self._first_runs = 0
         self._drawn: dict[int, int] = {}
 
     def until_forecast(self, *, pilot_only: bool) -> Rounds[Forecast | None]:
         """`None` if sampling is to take over."""
         few, record = self._few, self._few.record
-        yield from few.run_pilot()
-        self._first_stages = [(stage, stage.reached[record.truth]) for stage in few.experiment.stages.all]
+        yield from few.run_pilot(resume=False)
+        self._first_runs = few.experiment.stages.net.reached[record.truth]
         while True:
-            if few.experiment.proposal is None:  # only the runs before any went towards an event sample the inputs
+            if not few.experiment.focused:  # only the runs before any went towards an event sample the inputs
                 self._drawn = {model: len(runs) for model, runs in few.experiment.runs.items()}
             if (next_round := few.next_round()) is None:
                 return None if few.outgrown else few.forecast(None)
@@ -131,24 +128,28 @@ class _FewRounds:
         record, experiment = self._few.record, self._few.experiment
         runs = {}
         for model, drawn in self._drawn.items():
-            values = experiment.runs[model].whole[:drawn]
-            runs[model] = experiment.runs[model].x[: len(values)], values
+            own, rows = experiment.runs[model], slice(min(drawn, len(experiment.runs[model].whole)))
+            runs[model] = experiment.indices(model)[rows], own.x[rows], own.whole[rows]
         untried = [model for model in range(len(record.costs)) if model not in self._few.tried]
-        points = sum(count for _, count in self._first_stages)
         limit = predicted if self._few.goal.seeks_accuracy else 2 * tuning.SHARE_OF_A_RUN * predicted
-        if every_model or record.spent + points * record.costs[untried].sum() <= limit:
+        if every_model or record.spent + self._first_runs * record.costs[untried].sum() <= limit:
             for model in untried:
                 parts = [*([runs[model]] if model in runs else []), *(yield from self._at_first_points(model))]
-                runs[model] = np.vstack([x for x, _ in parts]), np.vstack([y for _, y in parts])
-        group_by_points(record, runs)
+                indices, x, y = map(np.concatenate, zip(*parts, strict=True))
+                runs[model] = indices, x, y
+        # The other estimators' variances are those under the inputs' own distribution, and not the widened one.
+        kept = experiment.stages.widened.thinned(
+            experiment.stages.net.cube(max(own[0].max() for own in runs.values()) + 1)
+        )
+        kept[: self._first_runs] |= kept[: self._first_runs].sum() < _LEAST_THINNED
+        group_by_points(record, {model: (x[kept[at]], y[kept[at]]) for model, (at, x, y) in runs.items()})
 
-    def _at_first_points(self, model: int) -> Rounds[list[tuple[Floats, Floats]]]:
-        parts = []
-        for stage, count in self._first_stages:
-            indices = range(stage.reached[model], count)
-            for outputs in (yield from whole_outputs(self._few.record, stage.placement, (model,), indices)):
-                x = stage.placement.points(outputs.block)
-                parts.append((x[outputs.valid], outputs.values[0].T[outputs.valid]))
+    def _at_first_points(self, model: int) -> Rounds[list[tuple[Integers, Floats, Floats]]]:
+        net, parts = self._few.experiment.stages.net, []
+        wanted = range(net.reached[model], self._first_runs)
+        for outputs in (yield from whole_outputs(self._few.record, net.placement, (model,), wanted)):
+            indices, x = outputs.block.start + np.flatnonzero(outputs.valid), net.placement.points(outputs.block)
+            parts.append((indices, x[outputs.valid], outputs.values[0].T[outputs.valid]))
         return parts
 
 

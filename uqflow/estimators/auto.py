@@ -34,10 +34,11 @@ _LEAST_REPLICATED_PILOT = 8
 class Auto(Estimator, Allocates):
     """Chooses the models, the points and the counts that give the least error for the cost. Start here.
 
-    With up to a few hundred runs of the truth, it runs the models at nested points and fits a surrogate to them. Its
-    error bar then comes from cross-validation. For a rare event it finds the region with that surrogate, and spends the
-    truth there. With more runs it takes replicated nets, with the groups and weights that converge fastest.
-    `Result.choice` says what it chose, which may be the truth alone.
+    With up to a few thousand runs of the truth, it runs the models along one net that reaches into the tails, and fits
+    a surrogate to them. Its error bar then comes from cross-validation. For an event it spends the truth where that
+    surrogate is unsure. With more runs it takes replicated nets, with the groups and weights that converge fastest.
+    `Result.choice` says what it chose, which may be the truth alone. With `budget=0` it answers from known and stored
+    runs alone.
 
     Examples
     --------
@@ -55,11 +56,12 @@ class Auto(Estimator, Allocates):
     _default_sampler = Sobol
 
     def _check_goal(self, goal: Goal) -> None:
-        if not uses_surrogates(self.hierarchy, self.sampler, self.pilot, goal) or self.hierarchy.truth.cost is None:
+        if not uses_surrogates(self.hierarchy, self.sampler, self.pilot, goal):
             super()._check_goal(goal)
             return
         super()._check_goal(replace(goal, budget=np.inf))
-        pilot_size(np.array([model.cost for model in self.hierarchy.pool]), goal, self.pilot)
+        if goal.budget and self.hierarchy.truth.cost is not None:
+            pilot_size(np.array([model.cost for model in self.hierarchy.pool]), goal, self.pilot)
 
     def _method(self, record: Record, goal: Goal) -> Method:
         if not uses_surrogates(self.hierarchy, self.sampler, self.pilot, goal):

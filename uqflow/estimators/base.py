@@ -163,7 +163,8 @@ class Estimator(ABC):
         Parameters
         ----------
         budget
-            The total cost, pilot included. It is never exceeded when costs are declared.
+            The study's total cost, pilot included. No run is made beyond it when costs are declared. With 0, `Auto`
+            answers from known and stored runs alone.
         tolerance, rtol
             The standard error to reach, absolute or relative; one number, one per output, or a dict by the names of the
             outputs that matter. Whichever of these and the budget is reached first ends the study.
@@ -207,6 +208,11 @@ class Estimator(ABC):
 
     def _check_goal(self, goal: Goal) -> None:
         """Refuse a goal that cannot be met, before any model runs."""
+        if not goal.budget:
+            raise ValueError(
+                f"budget must be positive for {self.name}, got 0; only Auto, with a list of models, answers from known "
+                "and stored runs alone"
+            )
         pool, strategy = self.hierarchy.pool, self._strategy(goal)
         for outputs in {len(model.outputs) for model in pool if model.outputs}:
             goal.check_outputs(outputs)

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from .._util.encoding import plain_text
-from ..store.export import as_choice_cell, as_text_cell
 from ..tables.cells import FAILED, is_number, is_rounding, last_place
+from ..tables.escaping import as_choice_cell, as_text_cell
 from ..tables.limits import MOST_BYTES
 from ..tables.names import plain_name, spellings
 from ..tables.reading import read_grids, tabulate

@@ -84,6 +84,11 @@ def sample_names(store: Store, model: Model) -> list[str]:
     return [ascii((*first, outputs)) for first in first_names(store.connection, store.models[model].key)]
 
 
+def sample_name(start: str, placement: Placement, replicate: int, index: int) -> str:
+    stream = placement.stream
+    return f"{start} {placement.source.sampler.name} {stream.seed} {stream.finest} {stream.serial} {replicate} {index}"
+
+
 def hand_out(store: Store, placement: Placement, block: Block, model: Model, *, finished: bool) -> list[WantedRun]:
     """Store a request for each run of the block that is pending and, if asked, for each that is `finished`."""
     stored = {
@@ -100,11 +105,10 @@ def hand_out(store: Store, placement: Placement, block: Block, model: Model, *, 
     spans = block.spans(0, block.size)
     points = np.vstack([points_at(store.connection, saved.key, *span) for span in spans])[positions, : model.dimension]
     names = sample_names(store, model)
-    stream_name = f"{placement.source.sampler.name} {stream.seed} {stream.finest} {stream.serial}"
     wanted, rows = [], []
     for position, point, inputs in zip(positions, points, store.inputs._layout.each(points.copy()), strict=True):
         replicate, index, _ = next(block.spans(position, block.size))
-        samples = [f"{name} {stream_name} {replicate} {index}" for name in names]
+        samples = [sample_name(name, placement, replicate, index) for name in names]
         name = _new_id(samples[0], saved.key, point)
         seed = solver_seed(stream.generator(replicate, index)) if model.stochastic else None
         held = stored.get(position)

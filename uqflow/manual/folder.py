@@ -6,6 +6,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from .._util.checks import have_moved, listing
 from .._util.text import printable
 from ..errors import Failure, ModelError, RunsNeeded, option
+from ..placement.streams import Placement
 from ..problem import Model
 from ..problem.outputs import OutputLayout
 from ..problem.returned import Parts
@@ -20,7 +22,7 @@ from ..record.layouts import Layouts
 from ..store.models import as_columns
 from ..store.writer import Store, notify
 from .answers import Answers, ReturnedRun, agree
-from .asking import WantedRun, check_room, sample_names
+from .asking import WantedRun, check_room, sample_name, sample_names
 from .requests import SEED, RequestedRun, column_names, read_record, write_record, write_table
 from .telling import Failed, tell
 
@@ -39,7 +41,7 @@ class Folder:
         for note in dict.fromkeys(self._answers.notes):
             notify(note)
         self._used: set[str] = set()
-        store.waiting = self._answered
+        store.waiting, store.handed_out = self._answered, self._handed_out
 
     def answer(self, runs: Sequence[WantedRun], seed: int) -> list[WantedRun]:
         """Tell those of the runs that the tables have, and return those that are still pending."""
@@ -75,6 +77,11 @@ class Folder:
         """The model's runs in the tables, by place."""
         names, answered = tuple(sample_names(self.store, model)), map(self._requests.__getitem__, self._answers.given)
         return Counter(one.place for one in answered if one.seed == seed and one.sample.startswith(names))
+
+    def _handed_out(self, placement: Placement, model: Model) -> int:
+        names = sample_names(self.store, model)
+        asked = (any(sample_name(name, placement, 0, n) in self._by_sample for name in names) for n in count())
+        return sum(takewhile(bool, asked))
 
     def _request_for(self, run: WantedRun, seed: int) -> RequestedRun:
         """A run that the folder has asked for before keeps its id there, on whatever machine that was."""
@@ -148,7 +155,7 @@ class Folder:
         total, answers = sum(runs.values()), self._answers
         lines = [
             f"{total:,} run{'s are' if total > 1 else ' is'} needed: "
-            + ", ".join(f"{count:,} of {name}" for name, count in runs.items())
+            + ", ".join(f"{own:,} of {name}" for name, own in runs.items())
             + ".",
             f"1. Run each row of {path} that has no output yet.",
             f"2. Fill in {listing(first.outputs)}, or write FAIL where a run failed.",

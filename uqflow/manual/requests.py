@@ -12,7 +12,7 @@ from pathlib import Path
 from .._util.files import write_whole
 from .._util.json import plain, rebuilt
 from ..problem.outputs import OutputLayout
-from ..store.export import as_choice_cell, as_text_cell
+from ..tables.escaping import as_choice_cell, as_text_cell
 from ..tables.names import plain_name
 
 FORMAT_VERSION = 2

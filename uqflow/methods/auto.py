@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import tuning
 from ..errors import NoAnswer
 from ..problem import Hierarchy
 from ..record.request import Rounds
@@ -16,10 +15,12 @@ from .sampling.method import Sampling
 from .summary import StudySummary
 from .surrogate.method import FewRuns
 
+_LARGEST_PILOT = 800
+
 
 def uses_surrogates(hierarchy: Hierarchy, sampler: Sampler, pilot: int | None, goal: Goal) -> bool:
     """Not if the user has asked for replicates or for a large pilot, nor if the truth is a limit of levels."""
-    open_ended, large_pilot = hierarchy.max_level is not None, (pilot or 0) > tuning.MOST_EQUIVALENT_RUNS
+    open_ended, large_pilot = hierarchy.max_level is not None, (pilot or 0) > _LARGEST_PILOT
     return not (open_ended or large_pilot or sampler.replicates or goal.samples is not None)
 
 
@@ -31,9 +32,10 @@ class SurrogatesThenSampling:
     def rounds(self) -> Rounds[StudySummary]:
         if summary := (yield from self.few.rounds()):
             return summary
-        # While runs are pending, the surrogates may still have the better answer.
+        # The surrogates may still have the better answer: while runs are pending, or on a budget that has grown.
         record = self.sampling.record
-        earlier = self.few.summary() if record.closed and self.few.began else None
+        may_serve = record.closed or not self.few.goal.seeks_accuracy
+        earlier = self.few.summary() if may_serve and self.few.began else None
         self.few.release()
         try:
             summary = yield from self.sampling.rounds()
@@ -41,6 +43,6 @@ class SurrogatesThenSampling:
             if earlier is None:
                 raise
             return earlier
-        if earlier and record.pending and np.max(earlier.estimates[0].stderr) < np.max(summary.estimates[0].stderr):
-            return earlier
+        if earlier and (record.pending or not self.few.goal.seeks_accuracy):
+            return min(summary, earlier, key=lambda one: np.max(one.estimates[0].stderr))
         return summary

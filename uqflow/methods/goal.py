@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,10 @@ class Goal:
     def of(cls, budget: float | None, tolerance: Any, rtol: Any, norm: str, samples: Any) -> Goal:
         """From the arguments of an estimator's `run`."""
         if samples is None:
+            if (
+                isinstance(budget, Real) and budget == 0 and budget is not False
+            ):  # Auto answers from the runs that it has
+                return replace(cls.checked(1, tolerance, rtol, norm), budget=0.0)
             return cls.checked(budget, tolerance, rtol, norm)
         if any(other is not None for other in (budget, tolerance, rtol)):
             raise ValueError(

@@ -15,6 +15,7 @@ from scipy import special
 
 from .._util.types import Floats
 from ..problem.marginals import Transform
+from ..samplers import Sobol
 from .proposal import choose
 
 Component = tuple[Floats, float, float]
@@ -34,6 +35,24 @@ class Mixture:
     def of(cls, inputs: Transform, components: list[Component]) -> Mixture:
         centres, spreads, shares = map(np.array, zip(*components, strict=True))
         return cls(inputs, centres, spreads, shares / shares.sum())
+
+    @classmethod
+    def from_table(cls, inputs: Transform, table: Floats) -> Mixture:
+        return cls(inputs, table[:, 2:], table[:, 1], table[:, 0])
+
+    @property
+    def table(self) -> Floats:
+        """A row for each component: its share, its spread and its centre."""
+        return np.column_stack([self.shares, self.spreads, self.centres])
+
+    def quadrature(self, points: int, seed: int) -> tuple[Floats, Floats]:
+        """`(points, d)` scores and their weights, which sum to one. Every fourth is of the inputs' own distribution."""
+        d = self.centres.shape[1]
+        plain = special.ndtri(Sobol().points(points // 4, d, seed=seed))
+        own = self.scores(Sobol().points(points - len(plain), d, seed=seed + 1))
+        scores = np.concatenate([plain[:, None], own.reshape(-1, 3, d)], axis=1).reshape(-1, d)
+        weights = np.exp(-np.logaddexp(0, np.log(3) + self.log_ratio(scores)))
+        return scores, weights / weights.sum()
 
     def scores(self, points: Floats) -> Floats:
         component = choose(points, self.shares)

@@ -1,28 +1,28 @@
-"""Where the runs of a round go: along one net, at points balanced against the earlier ones, or towards a rare event."""
+"""Where the runs of a round go: further along one widened net, or towards an event."""
 
 from __future__ import annotations
 
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
 
-from .._util.types import Floats, Members
+from .._util.types import Floats, Integers
 from ..accumulators.blocks import Block
 from ..problem import Inputs
 from ..problem.marginals import INSIDE
-from ..samplers import Sampler, Sobol
+from ..samplers import Sampler
 from ..samplers.base import Draw
-from ..surrogates.hierarchy import MOST_INPUTS
-from .balanced import MOST_POINTS, balanced
 from .mixture import Mixture
 from .streams import Placement, Source
+from .widened import Widened
 
-# Apart from the serial numbers of sampling, which may take over.
-_NET_SERIAL, _FIRST_LISTED_SERIAL = 2**10, 2**11
+SERIALS = range(2**10, 2**12)
+"""Those of the stages' streams, in every release. Sampling has smaller ones, and importance sampling larger ones."""
+PLAIN_SERIAL, _NET_SERIAL, _FIRST_LISTED_SERIAL = 2**10, 2**10 + 1, 2**11
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,66 +52,88 @@ class Listed(Sampler):
 
 @dataclass(eq=False)
 class Stage:
-    """A placement, and how far each model is along it. Its points follow the inputs' distribution, or a `proposal`."""
+    """A placement, and how far each model is along it. Its points are a sample of the `proposal`, or else chosen."""
 
     placement: Placement
-    proposal: Mixture | None = None
+    proposal: Widened | Mixture | None
     reached: Counter[int] = field(default_factory=Counter)
 
-    def cube(self, start: int, count: int) -> Floats:
+    def cube(self, count: int) -> Floats:
         return (
-            self.placement.in_cube(Block(0, 1, start, count))
-            if count
-            else np.zeros((0, self.placement.stream.dimension))
+            self.placement.in_cube(Block(0, 1, 0, count)) if count else np.zeros((0, self.placement.stream.dimension))
         )
+
+    def scores(self, indices: Integers) -> Floats:
+        cube = self.cube(indices.max() + 1)[indices]
+        return self.proposal.scores(cube) if isinstance(self.proposal, Widened) else special.ndtri(cube)
+
+
+@dataclass(frozen=True)
+class Focus:
+    """Where an event is decided.
+
+    The first new runs are at the `chosen` scores. Of any others, the share `near` follows the `proposal`.
+    """
+
+    proposal: Mixture
+    chosen: Floats
+    near: float
+
+
+Stretch = tuple[Stage, int, range]
+"""Some indices of a stage, for one model."""
 
 
 class Stages:
-    """A model runs at every point of the finer ones. Only a plain `Sobol()` net is rearranged for balance."""
-
     def __init__(self, inputs: Inputs, sampler: Sampler, place: Callable[[Source, int], Placement]) -> None:
         """`place` gives a source the stream with that serial number."""
         self.inputs, self.sampler, self._place = inputs, sampler, place
-        self.net = Stage(place(Source(sampler, inputs._transform), _NET_SERIAL))
+        self.widened = widened = Widened.of(inputs)
+        source = Source(sampler, widened.transform, kind="weighted", definition=widened.definition)
+        self.net = Stage(place(source, _NET_SERIAL), widened)
         self.all = [self.net]
 
     def count(self, model: int) -> int:
         return sum(stage.reached[model] for stage in self.all)
 
-    def lay_out(self, counts: Mapping[int, int], proposal: Mixture | None) -> list[tuple[Stage, int, range]]:
-        """The stretches that bring each model up to its count, in order. `counts` has the cheapest model first."""
-        stretches = []
-        for model in reversed(counts):
-            more = counts[model] - self.count(model)
-            if more <= 0:
-                continue
-            stage = self._next(model, more, proposal)
-            sharing: Members = tuple(counts)[: list(counts).index(model) + 1]
-            for other in sharing:
-                start = stage.reached[other]
-                stage.reached[other] += max(min(more, counts[other] - self.count(other)), 0)
-                stretches.append((stage, other, range(start, stage.reached[other])))
+    def add_plain_net(self) -> None:
+        """The net of release ccf3ca2, which was not widened. Its stored runs are a fair sample too."""
+        placement = self._place(Source(self.sampler, self.inputs._transform), PLAIN_SERIAL)
+        self.all.append(Stage(placement, replace(self.widened, shares=0 * self.widened.shares)))
+
+    def lay_out(self, more: Mapping[int, int], focus: Focus | None, seed: int) -> list[Stretch]:
+        """The stretches of so many `more` runs of each model, cheapest first. A cheaper one shares a finer one's."""
+        left, stretches = {model: max(more[model], 0) for model in reversed(more)}, []
+
+        def take(stage: Stage, counts: Mapping[int, int]) -> None:
+            for model, count in counts.items():
+                stretches.append(self.extend(stage, model, count))
+                left[model] -= count
+
+        if focus and len(chosen := focus.chosen[: min(left.values())]):
+            take(self._listed(chosen, None), dict.fromkeys(left, len(chosen)))
+        if focus and (most := round(focus.near * max(left.values()))):
+            points = self.sampler.sequence(self.inputs.dimension, self.net.placement.stream.replicate_seed(seed))
+            stage = self._listed(focus.proposal.scores(points(0, most)), focus.proposal)
+            take(stage, {model: round(focus.near * count) for model, count in left.items()})
+        take(self.net, dict(left))
         return [stretch for stretch in stretches if stretch[2]]
 
-    def _next(self, model: int, count: int, proposal: Mixture | None) -> Stage:
-        balances = self.sampler == Sobol() and not self.net.reached[model]
-        if not (proposal or (balances and self.count(model) + count <= MOST_POINTS)):
-            return self.net
-        stream, inputs = self.net.placement.stream, self.inputs
-        dimension, seed = stream.dimension, stream.replicate_seed(len(self.all))
-        if proposal:
-            scores = proposal.scores(self.sampler.sequence(inputs.dimension, seed)(0, count))
-            cube, label = np.clip(special.ndtr(scores), *INSIDE), f"{self.sampler.name} near the event"
-        else:
-            cube, label = self.sampler.sequence(dimension, seed)(0, count), f"{self.sampler.name}, balanced"
-            fixed = np.vstack([stage.cube(0, stage.reached[model]) for stage in self.all])
-            first = slice(min(dimension, MOST_INPUTS))
-            cube[:, first] = balanced(fixed[:, first], cube[:, first], inputs._tailed[first], seed)
+    def extend(self, stage: Stage, model: int, count: int) -> Stretch:
+        start = stage.reached[model]
+        stage.reached[model] += max(count, 0)
+        return stage, model, range(start, stage.reached[model])
+
+    def _listed(self, scores: Floats, proposal: Mixture | None) -> Stage:
         # Rounding keeps the points the same on machines that differ in the last digit, so that a store knows them.
-        mantissas, exponents = np.frexp(np.minimum(cube, 1 - cube))
+        mantissas, exponents = np.frexp(special.ndtr(-np.abs(scores)))
         rounded = np.ldexp(np.round(mantissas, 9), exponents)
-        sampler = Listed(cube=np.clip(np.where(cube < 0.5, rounded, 1 - rounded), *INSIDE), label=label)
+        label = f"{self.sampler.name} near the event" if proposal else "chosen at the event's boundary"
+        sampler = Listed(cube=np.clip(np.where(scores < 0, rounded, 1 - rounded), *INSIDE), label=label)
         definition = {"sampler": self.sampler, **(proposal.definition if proposal else {})}
-        source = Source(sampler, inputs._transform, kind="weighted" if proposal else "chosen", definition=definition)
-        self.all.append(Stage(self._place(source, _FIRST_LISTED_SERIAL + len(self.all)), proposal))
+        source = Source(
+            sampler, self.inputs._transform, kind="weighted" if proposal else "chosen", definition=definition
+        )
+        serial = max(_FIRST_LISTED_SERIAL, *(stage.placement.stream.serial for stage in self.all)) + 1
+        self.all.append(Stage(self._place(source, serial), proposal))
         return self.all[-1]

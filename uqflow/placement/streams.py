@@ -39,11 +39,35 @@ class Source:
     first_serial: int = 0
     kind: Kind = "sample"
     definition: Mapping[str, Any] = field(default_factory=dict)
+    stored: int | None = None
+    """The store's key of a stream that is taken up as it stands there."""
 
     @classmethod
     def at(cls, x: Floats) -> Source:
         """Inputs that are given as `(n, width)`, to be taken all at once."""
         return cls(Random(), partial(_given, x))
+
+    @classmethod
+    def of_stored(cls, key: int, sampler: str, x: Floats) -> Source:
+        return cls(Numbered(label=sampler), partial(_by_number, x), kind="chosen", stored=key)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Numbered(Sampler):
+    """Stands for the sampler, named `label`, of some stored points. Each of its points holds just its own index."""
+
+    label: str
+
+    @property
+    def name(self) -> str:
+        return self.label
+
+    def _sequence(self, d: int, seed: int) -> Draw:
+        return lambda start, n: np.arange(start, start + n, dtype=float)[:, None]
+
+
+def _by_number(x: Floats, points: Floats) -> Floats:
+    return x[points[:, 0].astype(int)]
 
 
 def _given(x: Floats, points: Floats) -> Floats:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +15,13 @@ import numpy as np
 from .._util.checks import listing
 from .._util.types import Floats
 from ..errors import warn_of
+from ..tables.escaping import as_choice_cell, as_text_cell
 from ..tables.names import plain_name
 from ..tables.reading import read_table
 from ..tables.samples import samples_of
 from ..tables.table import Table
 from .inputs import Inputs
+from .layout import InputColumns
 from .outputs import OutputLayout
 from .returned import Misfit, Part, is_labelled, parts_of
 
@@ -66,22 +69,33 @@ def given_runs(known_runs: Any) -> Any:
 
 def check(model: Model, inputs: Inputs) -> None:
     """Refuse all that can be refused before the model's outputs have been seen."""
-    _read(model, inputs, None)
+    _read(model, inputs, None, warn=True)
+
+
+def layout_of(model: Model, inputs: Inputs) -> OutputLayout:
+    """That of the model's outputs, as far as its known runs show it."""
+    return OutputLayout.of(_read(model, inputs, None)[1])
 
 
 def arrays(model: Model, inputs: Inputs, layout: OutputLayout) -> tuple[Floats, Floats]:
     """The `(runs, columns)` inputs as the model gets them, and the `(outputs, runs)` outputs in the layout's order."""
     if model.known_runs is None:
         return np.zeros((0, len(inputs._columns[: model.dimension]))), np.zeros((layout.size, 0))
-    return _read(model, inputs, layout)
+    x, parts = _read(model, inputs, layout)
+    y = np.empty((len(x), layout.size))
+    with _explained(model):
+        layout.fill(parts, y)
+    return x, y.T
 
 
-def _read(model: Model, inputs: Inputs, layout: OutputLayout | None) -> tuple[Floats, Floats]:
+def _read(
+    model: Model, inputs: Inputs, layout: OutputLayout | None, *, warn: bool = False
+) -> tuple[Floats, list[Part]]:
     given = model.known_runs
-    try:
+    with _explained(model):
         if isinstance(given, Table) or _is_table(given):
             if isinstance(given, Table):
-                given = _runs_in(given, model, inputs, warn=layout is None)
+                given = _runs_in(given, model, inputs, warn=warn)
             columns = _columns(given, inputs, [*(model.outputs or ()), *(layout.names if layout else ())])
             x = _points(columns, inputs, model.dimension)
             parts = _of_columns(columns, _others(columns, inputs), model.outputs, layout)
@@ -89,26 +103,33 @@ def _read(model: Model, inputs: Inputs, layout: OutputLayout | None) -> tuple[Fl
             x, parts = _of_pair(given[0], given[1], model, inputs)
         if lengths := {len(part.values) for part in parts} - {len(x)}:
             raise ValueError(f"there are {len(x)} rows of inputs but {lengths.pop()} of outputs; give one for each run")
-        if layout is None:
-            return x, np.zeros((0, len(x)))
-        y = np.empty((len(x), layout.size))
-        layout.fill(parts, y)
+    return x, parts
+
+
+@contextmanager
+def _explained(model: Model) -> Iterator[None]:
+    try:
+        yield
     except Misfit as misfit:
         problem = misfit.about("an output")
         raise ValueError(f"the known runs of model '{model.name}' do not match its outputs: {problem}") from None
     except ValueError as error:
         raise ValueError(f"the known runs of model '{model.name}': " + str(error)) from None
-    return x, y.T
 
 
 def _runs_in(table: Table, model: Model, inputs: Inputs, *, warn: bool) -> Table:
     """A file's rows without a footer. Of a store's export, those of this model without the columns that label them."""
     if table.names[: len(_EXPORTED)] == list(_EXPORTED):
-        own = [(number, cells) for number, cells in table.rows if cells[0] == model.name]
+        own = [(number, cells) for number, cells in table.rows if cells[0] == as_text_cell(model.name)]
         if len(revisions := {cells[1] for _, cells in own}) != 1:
             raise ValueError(f"{table.source} holds {len(revisions)} revisions of this model; keep the rows of one")
         blank = [""] * len(_EXPORTED)
-        return replace(table, rows=[(number, [*blank, *cells[len(blank) :]]) for number, cells in own])
+        # The export writes a name in a way that no spreadsheet alters, and that no column before it has.
+        written = {f"{label}_": label for label in _EXPORTED} | {as_text_cell(name): name for name in inputs._columns}
+        names = [written.get(name, name.removeprefix("'")) for name in table.names[len(blank) :]]
+        return replace(
+            table, names=[*blank, *names], rows=[(row, [*blank, *cells[len(blank) :]]) for row, cells in own]
+        )
     numeric = [name for name, coded in zip(inputs._columns, inputs._categorical, strict=True) if not coded]
     if not (columns := [column for name in numeric for column in table.matches(name)]):
         return table
@@ -150,7 +171,7 @@ def _points(columns: _Columns, inputs: Inputs, width: int | None) -> Floats:
         names = [slot.name] if slot.name in columns.cells else slot.columns
         for name, column in zip(names, range(slot.start, width or slot.stop), strict=False):
             if name in columns.cells:
-                found[name] = list(columns.cells[name]) if slot.coded else columns.numbers(name)
+                found[name] = _choices(slot, columns.cells[name]) if slot.coded else columns.numbers(name)
             elif math.isnan(inputs._layout.fixed[column]):
                 raise ValueError(
                     f"the header row has no column for the input {name!r}, only {listing(columns.cells)}; "
@@ -166,6 +187,13 @@ def _points(columns: _Columns, inputs: Inputs, width: int | None) -> Floats:
                 name = next((name for name in found if f"'{name}'" in str(error)), next(iter(found)))
                 raise ValueError(f"in {columns.where(row, name)}, {error}") from None
         raise whole from None
+
+
+def _choices(slot: InputColumns, cells: Sequence[Any]) -> list[Any]:
+    """Without the apostrophe that keeps a spreadsheet from taking one for a formula."""
+    assert slot.choice is not None
+    written = {as_choice_cell(label): label for label in slot.choice._labels}
+    return [written.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
 
 
 def _of_columns(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from .._util.types import Floats
@@ -17,5 +18,16 @@ class Archive(Protocol):
     def spans(self, placement: Placement, model: Model, replicate: int) -> list[range]:
         """The indices at which the model has been run, as stretches in rising order that do not touch."""
 
-    def earlier_runs(self, model: Model, most: int, layout: OutputLayout | None = None) -> tuple[Floats, Floats]:
-        """The `(n, width)` inputs and `(outputs, n)` values of up to `most` runs that other calls have made."""
+    def has_serial(self, seed: int, serial: int) -> bool:
+        """Whether some stream of this seed has the serial number."""
+
+    def earlier_placements(self, serials: range, beside: Sequence[Placement]) -> list[Placement]:
+        """Those of earlier calls that have these serial numbers, and the seed and dimension of those `beside` them."""
+
+    def extent(self, placement: Placement, model: Model) -> int:
+        """How far along it the earlier calls have run the model, or handed out its runs."""
+
+    def earlier_runs(
+        self, model: Model, most: int, layout: OutputLayout | None = None, apart_from: Sequence[Placement] = ()
+    ) -> tuple[Floats, Floats]:
+        """The `(n, width)` inputs and `(outputs, n)` values of up to `most` runs that earlier calls have made."""

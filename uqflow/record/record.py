@@ -88,7 +88,6 @@ class Record:
         self._archive = archive
         self._whole: dict[Request, list[Outputs]] = {}
         self._requests_at: defaultdict[Placement, list[Request]] = defaultdict(list)
-        self._earlier: dict[int, list[tuple[Floats, Floats]]] = {}
 
     # The problem, and what has been spent on it.
 
@@ -180,15 +179,34 @@ class Record:
             spans = (span for replicate in range(size.replicates) for span in self.stored(placement, model, replicate))
             self.pending += size.samples - sum(len(range(span.start, min(span.stop, size.points))) for span in spans)
 
-    def earlier(self, model: int, most: int) -> list[tuple[Floats, Floats]]:
-        """A model's known runs, and up to `most` of other calls, as `(n, width)` inputs and `(outputs, n)` values."""
-        if model not in self._earlier:
-            described, layout = self.hierarchy.pool[model], self.layout
-            found = self._earlier[model] = [known_runs.arrays(described, self.hierarchy.inputs, layout)]
-            if self._archive:
-                most = min(most, _MOST_EARLIER_VALUES // layout.size)
-                found.append(self._archive.earlier_runs(described, most, layout))
-        return self._earlier[model]
+    # What earlier calls have left.
+
+    def has_serial(self, serial: int) -> bool:
+        return self._archive is not None and self._archive.has_serial(self.seed, serial)
+
+    def earlier_placements(self, serials: range, beside: Sequence[Placement]) -> list[Placement]:
+        """Theirs that have these serial numbers and this study's seed, `beside` those that it knows."""
+        return self._archive.earlier_placements(serials, beside) if self._archive else []
+
+    def extent(self, placement: Placement, model: int) -> int:
+        """How far along it they have run the model, or handed out its runs."""
+        return self._archive.extent(placement, self.hierarchy.pool[model]) if self._archive else 0
+
+    def earlier(self, model: int, most: int, apart_from: Sequence[Placement]) -> list[tuple[Floats, Floats]]:
+        """Up to `most` of their runs, and the model's known ones: `(n, width)` inputs and `(outputs, n)` values."""
+        described, layout = self.hierarchy.pool[model], self.layout
+        stored = np.zeros((0, 0)), np.zeros((0, 0))
+        if self._archive:
+            most = min(most, _MOST_EARLIER_VALUES // layout.size)
+            stored = self._archive.earlier_runs(described, most, layout, apart_from)
+        return [stored, known_runs.arrays(described, self.hierarchy.inputs, layout)]
+
+    def settle_layout(self) -> None:
+        """Where no model has answered in this call, from the truth's stored runs or else from its known ones."""
+        truth = self.hierarchy.truth
+        if self.truth not in self.layouts.own and truth.known_runs is not None:
+            self.layouts.own[self.truth] = known_runs.layout_of(truth, self.hierarchy.inputs)
+        self.layouts.match(self.truth)
 
     # Runs enter here, and nowhere else.
 

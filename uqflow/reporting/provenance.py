@@ -12,7 +12,7 @@ import scipy
 
 from .. import __version__
 
-FITS = "1"
+FITS = "2"
 """The version of the surrogates' fits. Raise it whenever the same runs come to give another surrogate."""
 
 

@@ -225,7 +225,7 @@ class Result(Reportable, Estimate, kind="result"):
     def samples(self, model: str | Model | None = None) -> tuple[Floats, Floats]:
         """The runs that were made.
 
-        Several models, strata or a proposal leave them unevenly spread, so ask `estimate` for their statistics.
+        `Auto`, strata, a proposal and several models leave them unevenly spread, so ask `estimate` for statistics.
 
         Parameters
         ----------

@@ -48,7 +48,7 @@ def describe(result: Result, *, in_full: bool = False) -> Document:
         *([_fields(result, fields, rows)] if fields else []),
         *(part for answer in result.statistics if answer.between_outputs for part in _matrix(result, answer)),
         [*more * (len(outputs) > _MOST_OUTPUTS), _LEGEND, *_closing(result) * brief],
-        *([] if brief else [_models(result)]),
+        *([] if brief or not result.evaluations else [_models(result)]),
         *(method_tables(result) if in_full or not (brief or result.estimator == "Auto") else []),
         [] if brief else _closing(result, runs=False),
     ]
@@ -179,4 +179,8 @@ def _closing(result: Result, *, runs: bool = True) -> list[str]:
     made = ", ".join(f"{count(number)} of {name}{each[name]}" for name, number in result.evaluations.items())
     least = 0 if result.timed else _NOTABLE_SECONDS
     setup = ", ".join(f"{name} {duration(time)}" for name, time in result.setup_seconds.items() if time > least)
-    return [f"Runs: {made}."] * runs + [f"Set-up, apart from the runs: {setup}."] * bool(setup) + closing_lines(result)
+    return (
+        [f"Runs: {made or 'none'}."] * runs
+        + [f"Set-up, apart from the runs: {setup}."] * bool(setup)
+        + closing_lines(result)
+    )

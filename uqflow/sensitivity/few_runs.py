@@ -31,7 +31,7 @@ class LimitsForIndices(RunLimits):
     def most_runs(self, *, rare: bool) -> int:
         return self.most
 
-    def exceeded_by(self, counts: Mapping[int, int], *, rare: bool, focused: bool) -> bool:
+    def exceeded_by(self, counts: Mapping[int, int], *, rare: bool) -> bool:
         too_many = counts[self.record.truth] > tuning.MOST_RUNS_FOR_INDICES or max(counts.values()) >= MOST_CHEAP_RUNS
         return too_many and self.left > self.most * self.truth_cost
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import re
 import sqlite3
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,6 +15,7 @@ import numpy as np
 from .._util.types import Floats, Integers
 from ..problem.outputs import OutputLayout
 from ..problem.returned import Misfit
+from ..tables.escaping import as_choice_cell, as_text_cell
 from .database import parsed
 from .models import read_layout
 from .reading import stored_models
@@ -23,9 +23,6 @@ from .rows import outputs_in, points_at
 
 _LABELS = ("model", "revision", "sampler", "seed", "stream", "replicate", "index", "seconds")
 _NUMBERS_AT_ONCE = 2**17
-_FORMULA = re.compile(r"\s*[=+@-]")
-_MONTHS = "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sept?|oct(ober)?|(sept|nov|dec)(ember)?"
-_NOT_TEXT = re.compile(rf"true|false|({_MONTHS})[-/., ]*\d[-/., \d]*", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
@@ -219,17 +216,3 @@ def _write_array(archive: zipfile.ZipFile, name: str, shape: Sequence[int], kind
         np.lib.format.write_array_header_1_0(file, {"descr": kind, "fortran_order": False, "shape": shape})
         for piece in pieces:
             file.write(np.asarray(piece, dtype=kind).tobytes())
-
-
-def as_choice_cell(text: str) -> str:
-    """A choice stands as its own text, unless a spreadsheet would run that as a formula."""
-    risky = not text.isprintable() or any(map(_FORMULA.match, text.split(";")))
-    return as_text_cell(text) if risky else text
-
-
-def as_text_cell(name: str) -> str:
-    """Put an apostrophe before a name that a spreadsheet would take for a formula, number, date or truth value."""
-    name = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in name)
-    name = re.sub(r";(?=[\s\"]*[=+@-])", ";'", name)  # in many countries a semicolon starts a new cell
-    plain = (name[:1].isalpha() or name[:1] == "_") and not _NOT_TEXT.fullmatch(name.strip())
-    return name if plain else f"'{name}"

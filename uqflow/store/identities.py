@@ -96,6 +96,8 @@ def _changed_inputs(
 
 def identify_stream(connection: sqlite3.Connection, inputs: int, placement: Placement) -> tuple[int, int]:
     """A sampler is known by its first points and its `identity`. Returns the stream's id and its longest row's size."""
+    if placement.source.stored is not None:
+        return connection.execute("SELECT id, longest FROM streams WHERE id = ?", (placement.source.stored,)).fetchone()
     sampler, stream = placement.source.sampler, placement.stream
     points = placement.in_cube(Block(0, 1, 0, min(32, sampler.max_points)))
     digest = hashlib.blake2b(points.astype("<f8").tobytes() + sampler.identity.encode(), digest_size=12)

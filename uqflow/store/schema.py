@@ -108,6 +108,8 @@ UPDATE streams SET kind = CASE
 END;
 UPDATE streams SET definition = '{"other_noise": true}' WHERE serial = 1 AND (sampler LIKE '% A' OR kind = 'mixed');
 """
+# Auto placed its points otherwise then. So the same call does not replay such a one, but goes on from its runs.
+_CALLS_OF_FORMAT_2 = "UPDATE runs SET call = NULL;"
 
 
 def upgrade(connection: sqlite3.Connection, version: int) -> None:
@@ -117,7 +119,10 @@ def upgrade(connection: sqlite3.Connection, version: int) -> None:
     steps = [
         f"PRAGMA application_id = {APPLICATION_ID}; {_FORMAT_1}",
         _added(_COLUMNS_OF_FORMAT_2) + _TABLES_OF_FORMAT_2,
-        _added(_COLUMNS_OF_FORMAT_3) + _TABLES_OF_FORMAT_3.format(temporary="") + _KINDS_OF_FORMAT_2,
+        _added(_COLUMNS_OF_FORMAT_3)
+        + _TABLES_OF_FORMAT_3.format(temporary="")
+        + _KINDS_OF_FORMAT_2
+        + _CALLS_OF_FORMAT_2,
     ]
     with connection:
         connection.executescript(f"BEGIN; {' '.join(steps[version:])}")

@@ -28,7 +28,7 @@ from ..problem.outputs import OutputLayout
 from ..record.counts import Snapshot
 from ..record.evaluations import Evaluations, Piece
 from .database import appending, insert, locate, writing
-from .earlier import earlier_runs
+from .earlier import earlier_placements, earlier_runs, extent, first_start
 from .identities import identify_inputs
 from .memory import Memory
 from .models import note_scratch, read_layout, write_layout
@@ -73,6 +73,8 @@ class Store:
         self.models: dict[Model, StoredModel] = {}
         self.waiting: Callable[[Model, int], Counter[int]] = lambda model, seed: Counter()
         """By place, a model's runs for a seed that are finished but not yet saved."""
+        self.handed_out: Callable[[Placement, Model], int] = lambda placement, model: 0
+        """How many of the model's first runs there a folder of tables has asked for."""
         self.run = 0
         """The number of this call's row."""
         by_name = any(isinstance(model.function, NoFunction) for model in hierarchy.pool)
@@ -181,20 +183,43 @@ class Store:
             self._places = assign_places(self.connection, self._call, stream.seed, self._inputs_key, models)
         return replace(stream, place=self._places[stream.model])
 
-    def earlier_runs(self, model: Model, most: int, layout: OutputLayout | None = None) -> tuple[Floats, Floats]:
-        """Up to `most` distinct runs of the model that the store held before this same call first started.
+    # What earlier calls have left.
 
-        Their outputs are in this `layout`, or else in the model's own.
-        """
-        (first,) = self.connection.execute("SELECT MIN(id) FROM runs WHERE call = ?", (self._call,)).fetchone()
-        calls = range(self._memory.first_call if self._memory else 0, first)
-        most = 0 if _VERIFYING.get() else most  # the runs that check a comparison must not learn from each other
-        x, y = earlier_runs(self.connection, self._inputs_key, self.models[model].key, model.dimension, calls, most)
+    def has_serial(self, seed: int, serial: int) -> bool:
+        query = "SELECT 1 FROM streams WHERE (inputs, seed, serial) = (?,?,?)"
+        return self.connection.execute(query, (self._inputs_key, str(seed), serial)).fetchone() is not None
+
+    def earlier_placements(self, serials: range, beside: Sequence[Placement]) -> list[Placement]:
+        found = earlier_placements(self.connection, self._inputs_key, beside[0].stream, serials, self._earlier_calls())
+        taken = {self.stream(placement).key for placement in beside}
+        return [placement for placement in found if placement.source.stored not in taken]
+
+    def extent(self, placement: Placement, model: Model) -> int:
+        stored = extent(self.connection, self.stream(placement).key, self.models[model].key, self._earlier_calls())
+        # Before format 3, only a folder knew what had been handed out.
+        return max(stored, self.handed_out(placement, model) if placement.source.stored else 0)
+
+    def earlier_runs(
+        self, model: Model, most: int, layout: OutputLayout | None = None, apart_from: Sequence[Placement] = ()
+    ) -> tuple[Floats, Floats]:
+        """Their outputs are in this `layout`, or else in the model's own."""
+        key, calls, streams = (
+            self.models[model].key,
+            self._earlier_calls(),
+            [self.stream(one).key for one in apart_from],
+        )
+        x, y = earlier_runs(self.connection, self._inputs_key, key, model.dimension, calls, most, streams)
         if layout is None or not len(x):
             return x, y
-        own = self.layout_of(model) or OutputLayout.plain(len(y))
-        positions = layout.positions_in(own, renamed=model.outputs is not None)
+        stored = self.layout_of(model) or OutputLayout.plain(len(y))
+        positions = layout.positions_in(stored, renamed=model.outputs is not None)
         return x, y if positions is None else y[positions]
+
+    def _earlier_calls(self) -> range:
+        if _VERIFYING.get():  # the runs that check a comparison must not learn from each other
+            return range(0)
+        first = first_start(self.connection, self._call)
+        return range(self._memory.first_call if self._memory else 0, first)
 
     # Its evaluations.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -268,7 +269,9 @@ def run_once(estimator: Estimating, *, store: Any, seed: int | None, **options: 
 
 def describe_call(estimator: Estimating, goal: Goal) -> tuple[str, str]:
     """The title and the options of a call to this goal. To a store, all calls that share them are starts of one."""
-    return _title(estimator) + (f", to {goal}" if str(goal) else ""), ascii((source(estimator), goal.samples))
+    # A call without a budget answers from all that there is by now, and so never repeats another.
+    options = ascii((source(estimator), goal.samples)) + ("" if goal.budget else secrets.token_hex())
+    return _title(estimator) + (f", to {goal}" if str(goal) else ""), options
 
 
 def _title(estimator: Estimating) -> str:

@@ -65,6 +65,11 @@ def least_squares(design: Floats) -> Floats:
     return np.linalg.pinv(design / sizes, rcond=1e-11) / sizes.mT
 
 
+def leverages(design: Floats) -> Floats:
+    """`(n, outputs)`: the weight of each run in its own fit, by least squares on a `(outputs, n, columns)` matrix."""
+    return np.einsum("qnp,qpn->nq", design, least_squares(design))
+
+
 def detrended(trend: Floats, values: Floats) -> Floats:
     """What least squares on a `(outputs, n, columns)` trend leaves of `(n, outputs)` values."""
     return values - (trend @ (least_squares(trend) @ values.T[..., None]))[..., 0].T

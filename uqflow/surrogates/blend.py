@@ -1,9 +1,9 @@
 """One model's surrogate: several fits, weighted by how well they predict runs that they have not seen.
 
-Candidate k has predictions f_k and `(n, outputs)` cross-validation residuals r_k. A run's share v_i is 1/n if all runs
-are a random sample. Each replicate has `(n,)` signs s, which are zero for the estimate itself:
+Candidate k has predictions f_k and `(n, outputs)` cross-validation residuals r_k. A run's share v_i is its weight in
+the sample. Each replicate has `(n,)` signs s, which are zero for the estimate itself:
 
-    E_k = Σ_i (1 + sign s_i) v_i |r_ki|²          w_k ∝ E_k^(-min(n/4, `BLEND_SHARPNESS`))
+    E_k = Σ_i (1 + sign s_i) v_i |r_ki|²          w_k ∝ E_k^(-n/4)
     prediction = Σ_k w_k f_k, with f_k fitted to y_i + s_i r_ki          residuals = Σ_k w_k r_k
 
 Candidates of negligible weight are dropped. One on a logarithmic `Scale` is fitted and moved on that scale, and its
@@ -18,10 +18,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import tuning
 from .._util.types import Floats
 from . import warping
-from .base import Fit, Predictor, Regressors, detrended, least_squares
+from .base import Fit, Predictor, Regressors, detrended, least_squares, leverages
 from .chaos import PolynomialChaos, Recurrence
 from .gaussian_process import GaussianProcess, matern, squared_exponential
 from .single_index import SingleIndex, best_spline
@@ -37,8 +36,7 @@ class Trend:
 
     def __init__(self, runs: Regressors, values: Floats) -> None:
         self._to_coefficients = least_squares(runs.trend)
-        leverages = np.einsum("qnp,qpn->nq", runs.trend, self._to_coefficients)
-        self.residuals = detrended(runs.trend, values) / np.maximum(1 - leverages, 1e-6)
+        self.residuals = detrended(runs.trend, values) / np.maximum(1 - leverages(runs.trend), 1e-9)
 
     def predictor(self, values: Floats) -> Predictor:
         coefficients = self._to_coefficients @ values.T
@@ -61,11 +59,18 @@ class Scale:
         return self.logarithm(values) if self.logarithm else values
 
     def of_regressors(self, at: Regressors) -> Regressors:
-        return (
-            at
-            if self.lines is None
-            else replace(at, cheaper=self.of_values(self.lines[0] + self.lines[1] * at.cheaper))
+        if self.logarithm is None or self.lines is None:
+            return at
+        return replace(
+            at, cheaper=self.logarithm(self.logarithm.above_floor(self.lines[0] + self.lines[1] * at.cheaper))
         )
+
+    def below_floor(self, at: Regressors) -> Floats:
+        """`(n, outputs)`: how far the best cheaper model goes where no logarithm can. The output follows it there."""
+        if self.logarithm is None or self.lines is None or not self.lines.size:
+            return np.zeros(at.cheaper.shape[:2])
+        best = self.lines[0, -1] + self.lines[1, -1] * at.cheaper[..., -1]
+        return best - self.logarithm.above_floor(best)
 
     def inverse(self, values: Floats) -> Floats:
         return self.logarithm.inverse(values) if self.logarithm else values
@@ -87,29 +92,16 @@ class Candidate:
     def predictor(self, signs: Floats) -> Predictor:
         """With each run moved by its residual times its `(sets, n)` sign."""
         predict = self.fit.predictor(self.values + signs[..., None] * self.fit.residuals)
-        if (logarithm := self.scale.logarithm) is None:
+        if self.scale.logarithm is None:
             return predict
-        # Growth past the largest run is uncertain. Unless the fit is nearly exact, the replicates vary it.
-        misfit = np.sqrt(_size(self.fit.residuals) / _size(self.values - self.values.mean()))
-        shifts = min(tuning.TAIL_UNCERTAINTY * misfit, 1) * np.sign(signs[:, :1, None])
-
-        def inverted(at: Regressors) -> Floats:
-            logs = predict(self.scale.of_regressors(at))
-            values = logarithm.inverse(logs)
-            return values + shifts * (values[0] - logarithm.inverse(logs[0], self.values.max()))
-
-        return inverted
+        return lambda at: self.scale.inverse(predict(self.scale.of_regressors(at))) + self.scale.below_floor(at)
 
 
 class Blend:
-    """Fits `(n, outputs)` values, whose own zero is at `zero`. Unless `thorough`, it tries only the quickest fits.
-
-    Only the first `drawn` runs are a random sample. The others may huddle together, and so be easier to predict than
-    a new point is.
-    """
+    """Fits `(n, outputs)` values, whose own zero is at `zero`. Unless `thorough`, it tries only the quickest fits."""
 
     def __init__(
-        self, runs: Regressors, values: Floats, recurrence: Recurrence, *, zero: float, drawn: int, thorough: bool
+        self, runs: Regressors, values: Floats, recurrence: Recurrence, *, zero: float, shares: Floats, thorough: bool
     ) -> None:
         self.failure = ""
         tried = [Candidate("a linear trend", Trend(runs, values), Scale(), values)]
@@ -125,7 +117,6 @@ class Blend:
                     tried += [one for one in found if np.isfinite(_size(one.residuals))]
             except (np.linalg.LinAlgError, ArithmeticError, ValueError) as error:
                 self.failure = f"{type(error).__name__}: {error}"
-        shares = np.where(np.arange(len(runs)) < drawn, 1 / max(drawn, 1), 1 / max(len(runs) - drawn, drawn))
         errors = shares * np.array([np.square(one.residuals).sum(axis=1) for one in tried]) + 1e-300
         weights = _weights(errors.sum(axis=1), len(runs))
         kept = weights >= _NEGLIGIBLE_WEIGHT
@@ -149,7 +140,7 @@ class Blend:
 
 
 def _weights(errors: Floats, runs: int) -> Floats:
-    weights = (errors.min(axis=-1, keepdims=True) / errors) ** min(runs / 4, tuning.BLEND_SHARPNESS)
+    weights = (errors.min(axis=-1, keepdims=True) / errors) ** (runs / 4)
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
@@ -161,12 +152,12 @@ def _candidates(
     yield best
     if not thorough:
         return
-    process = plain
-    if scale := _best_logarithm(plain, runs, values, zero):
-        logs = scale.of_values(values)
-        fit = GaussianProcess(scale.of_regressors(runs), logs, squared_exponential, plain.kernel)
-        candidate = Candidate("a Gaussian process", fit, scale, logs)
-        if np.exp(tuning.LOGARITHM_MARGIN / np.sqrt(len(runs))) * _size(candidate.residuals) < _size(best.residuals):
+    process, logarithmic = plain, []
+    for scale in _logarithms(plain, runs, values, zero):
+        fit = GaussianProcess(scale.of_regressors(runs), scale.of_values(values), squared_exponential, plain.kernel)
+        logarithmic.append((Candidate("a Gaussian process", fit, scale, scale.of_values(values)), fit))
+    for candidate, fit in sorted(logarithmic, key=lambda pair: _size(pair[0].residuals))[:1]:
+        if _size(candidate.residuals) < _size(best.residuals):
             best, process = candidate, fit
             yield best
     scaled = best.scale.of_regressors(runs)
@@ -180,10 +171,10 @@ def _candidates(
         yield replace(best, name="a curve along one direction", fit=SingleIndex(scaled, best.values, spline))
 
 
-def _best_logarithm(process: GaussianProcess, runs: Regressors, values: Floats, zero: float) -> Scale | None:
-    """The logarithm that is most nearly linear in the regressors, if it is more so than the outputs themselves."""
+def _logarithms(process: GaussianProcess, runs: Regressors, values: Floats, zero: float) -> list[Scale]:
+    """The outputs' own logarithm, and the one most nearly linear in the regressors, if it is more so than they are."""
     if values.shape[1] > 1:
-        return None
+        return []
     relevant = np.argsort(-process.kernel.relevances[: runs.coordinates.shape[1]], kind="stable")[: len(runs) // 2 - 2]
 
     def misfit(scale: Scale) -> float:
@@ -192,9 +183,15 @@ def _best_logarithm(process: GaussianProcess, runs: Regressors, values: Floats, 
         design = np.concatenate([scale.of_regressors(runs).trend, runs.coordinates[None, :, relevant]], axis=-1)
         return _size(detrended(design, scaled)) * (np.exp(2 * scaled.mean()) if scale.logarithm else 1)
 
-    scales = [Scale.logarithmic(one, runs, values) for one in warping.candidates(values[:, 0], zero)]
-    best = min(scales, key=misfit, default=None)
-    return best if best and misfit(best) < misfit(Scale()) else None
+    own, shifted = (
+        [
+            scale
+            for one in found
+            if np.abs((scale := Scale.logarithmic(one, runs, values)).below_floor(runs)).max() < 1e-12
+        ]
+        for found in (warping.of_own_zero(values[:, 0], zero), warping.of_skewed(values[:, 0]))
+    )
+    return own + [best for best in sorted(shifted, key=misfit)[:1] if misfit(best) < min(map(misfit, [Scale(), *own]))]
 
 
 def _size(residuals: Floats) -> float:

@@ -30,6 +30,7 @@ _REACH = 0.1
 _CANDIDATES_PER_RUN, _MOST_CANDIDATES, _MOST_TERMS = 6, 700, 90
 # The search ends after so many terms in a row that did not pay.
 _PATIENCE = 6
+_EXACT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,9 @@ class PolynomialChaos:
 
     @cached_property
     def residuals(self) -> Floats:
-        residuals, runs = np.empty_like(self._values), self._runs
+        residuals, runs = self.leave_one_out, self._runs
+        if np.abs(residuals).max() < _EXACT * np.ptp(self._values):  # no choice of terms could do that by chance
+            return residuals
         # Consecutive points of a net are spread out, so leaving them out opens no large gap.
         for fold in np.array_split(np.arange(len(runs)), min(_FOLDS, len(runs))):
             rest = np.delete(np.arange(len(runs)), fold)

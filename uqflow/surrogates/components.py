@@ -20,30 +20,33 @@ from .. import schema
 from .._util.json import saved_as
 from .._util.types import Floats, Integers
 from ..problem.outputs import OutputLayout
+from .limits import made_possible, possible_values
 from .runs import Runs, principal_axes
 
 _MOST_APART, _MOST_COMPONENTS, _MOST_RUNS, _MOST_CHEAP_RUNS = 6, 24, 128, 32
+_MOST_RUNS_FOR_LIMITS = 1024
 # A component this much smaller than the first is left to the plain average.
 _NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
 class Sample:
-    """One model's runs. The first are its own, to be taken in this `order` with these `weights`, which sum to one.
+    """One model's runs. Those in this `order` stand for the inputs' distribution, with `weights` that sum to one.
 
-    Any others were made earlier. `mean` is the model's exact mean, if that is declared.
+    Their mean counts by the `share`, beside the others. `mean` is the model's exact mean, if that is declared.
     `failed` has the inputs at which it failed, if there are any.
     """
 
     runs: Runs
     order: Integers
     weights: Floats
+    share: float
     mean: Floats | None = None
     failed: Floats | None = None
 
     @property
     def rows(self) -> Integers:
-        return np.r_[self.order, len(self.order) : len(self.runs)]
+        return np.r_[self.order, np.setdiff1d(np.arange(len(self.runs)), self.order)]
 
 
 @saved_as(schema.ComponentsForm)
@@ -53,7 +56,8 @@ class Components:
 
     `scores` has the `(runs, components)` of each model, the truth last, and `remainder` what they leave of each of the
     truth's own runs. `zeros` has where each model's own zero lies on the first component, and `means` any declared mean
-    as scores, or else NaN. Entries that are `alike` share a unit.
+    as scores, or else NaN. Entries that are `alike` share a unit. `possible` has what the truth's runs show
+    of the values that each entry can take.
     """
 
     start: int
@@ -64,6 +68,7 @@ class Components:
     zeros: Floats
     means: Floats
     alike: bool
+    possible: Floats | None = None
 
     @classmethod
     def of(cls, samples: Sequence[Sample], entries: slice, *, alike: bool) -> Components:
@@ -88,7 +93,12 @@ class Components:
         if np.all(np.abs(remainder).max(axis=0) <= _NEGLIGIBLE * np.abs(shapes).max(axis=0)):
             remainder = np.zeros_like(remainder[:1])
         centre = centres[-1] + shift
-        return cls(entries.start, centre, shapes, remainder, tuple(scores), np.array(zeros), np.array(means), alike)
+        by_model = tuple(scores), np.array(zeros), np.array(means)
+        possible = possible_values(truth.runs.whole[:_MOST_RUNS_FOR_LIMITS, entries])
+        if possible is not None:  # no later run may lie outside
+            least, largest = truth.runs.whole[:, entries].min(axis=0), truth.runs.whole[:, entries].max(axis=0)
+            possible[0, least < possible[0]], possible[1, largest > possible[1]] = -np.inf, np.inf
+        return cls(entries.start, centre, shapes, remainder, *by_model, alike, possible)
 
     @property
     def entries(self) -> slice:
@@ -100,7 +110,13 @@ class Components:
         values += self.centre[entries, None]
         if len(self.remainder) > 1:
             values += self.remainder[:, entries].T[:, np.arange(len(scores)) % len(self.remainder)]
-        return values
+        return self.made_possible(values, entries)
+
+    def made_possible(self, values: Floats, entries: slice) -> Floats:
+        """The nearest to `(entries, n)` values that those entries can take."""
+        if self.possible is None:
+            return values
+        return made_possible(values, self.possible[:, entries], np.abs(self.shapes[:, entries]).max(axis=0))
 
 
 def quantities(layout: OutputLayout) -> Iterator[tuple[slice, bool]]:

@@ -4,8 +4,12 @@ A statistic is that of a `WeightedSample`, with support points y_j and weights w
 the replicates. With the truth's sample in B blocks, and a `(thresholds, outputs)` distribution function F,
 
     F(t) = Σ_j w_j 1[y_j ≤ t], clipped to [0, 1] and sorted
-    stderr of a probability = √(e² + ω²)          ω is the weight of `_one_run`
-    degrees of freedom = max(`FREEDOM_PER_BLOCK` (B - 1), 1)
+    stderr of a probability = √(e² + ω²)          ω is the weight of `_one_run`, which moves a quantile likewise
+    degrees of freedom = 3 (Σ T_b²)²/Σ T_b⁴, at most B - 1
+
+where T_b is block b's sum of weighted residuals. As in Satterthwaite (1946), an error bar that rests on one or two
+large residuals has few degrees of freedom. Where runs went towards an event, its error also has the share
+`EVENT_MARGIN` of its `sensitivity` to the surrogate's own standard error.
 """
 
 from __future__ import annotations
@@ -21,9 +25,9 @@ from .._util.json import saved_as
 from .._util.types import Floats, Mask
 from ..errors import warn_of
 from ..inference.estimate import Estimate
-from ..statistics import Statistic, of_sample
+from ..statistics import Quantile, Statistic, of_sample
 from .hierarchy import Surrogates
-from .questions import SurrogateEntries, between_outputs, joined
+from .questions import Question, SurrogateEntries, between_outputs, joined
 from .replication import block_width, mean_square_deviation
 from .weighted_sample import WeightedSample
 
@@ -46,7 +50,8 @@ class SurrogateDistribution:
     def assess(self, statistic: Statistic, outputs: slice) -> tuple[Estimate, list[str]]:
         """The estimate, and what to warn of."""
         source = self._common if statistic._between_outputs else self if statistic._central_moments else self._finer
-        pieces, first = source._pieces(outputs), outputs.indices(self.surrogates.size)[0]
+        of_event = statistic._of_event and self.surrogates.is_focused
+        pieces, first = source._pieces(outputs, of_event=of_event), outputs.indices(self.surrogates.size)[0]
 
         def question(values: Floats, weights: Floats, among: slice) -> Floats:
             return of_sample(statistic._select(slice(among.start - first, among.stop - first)), values, weights)
@@ -58,18 +63,23 @@ class SurrogateDistribution:
         else:
             value, stderr = joined([piece.answer(question) for piece in pieces])
         warnings = list(_undefined(statistic, value, pieces))
+        if of_event:
+            sensitivity = np.concatenate([piece.sensitivity(question) for piece in pieces], axis=-1)
+            stderr = np.hypot(stderr, tuning.EVENT_MARGIN * sensitivity)
         if statistic._of_event:
-            tails = _tails(statistic, value)
             if statistic._limits:
-                stderr = np.hypot(stderr, _by_entry(pieces, _one_run))
+                stderr = np.hypot(stderr, _by_entry(pieces, self._one_run))
             else:
+                if isinstance(statistic, Quantile):
+                    moves = [_moved_quantile(statistic, piece, self._one_run(piece.sample)) for piece in pieces]
+                    stderr = np.hypot(stderr, np.concatenate(moves, axis=-1).reshape(stderr.shape))
                 finest = _light(pieces[0].sample.chain.quadrature.weights)
-                stderr = np.where(tails < _LEAST_POINTS_BEYOND * finest, np.inf, stderr)
-            warnings += self._beyond_the_runs(statistic, tails, _varying(pieces))
+                stderr = np.where(_tails(statistic, value) < _LEAST_POINTS_BEYOND * finest, np.inf, stderr)
+            warnings += self._beyond_the_runs(statistic, _unseen(statistic, value, pieces, question), _varying(pieces))
         return Estimate(value, stderr, _by_entry(pieces, _freedom), None, limits=statistic._limits), warnings
 
     def cdf(self, thresholds: Floats, outputs: slice) -> Estimate:
-        pieces, order = self._finer._pieces(outputs), np.argsort(thresholds)
+        pieces, order = self._finer._pieces(outputs, of_event=self.surrogates.is_focused), np.argsort(thresholds)
 
         def question(values: Floats, weights: Floats, _: slice) -> Floats:
             bins = np.searchsorted(thresholds[order], values) + (len(order) + 1) * np.arange(len(values))[:, None]
@@ -79,14 +89,14 @@ class SurrogateDistribution:
             return rising.T[np.argsort(order)]
 
         value, stderr = joined([piece.answer(question) for piece in pieces])
-        stderr = np.hypot(stderr, _by_entry(pieces, _one_run))
+        stderr = np.hypot(stderr, _by_entry(pieces, self._one_run))
         return Estimate(value, stderr, _by_entry(pieces, _freedom), None, limits=(0.0, 1.0))
 
     def __getstate__(self) -> dict[str, Surrogates]:
         return {"surrogates": self.surrogates}
 
     @cached_property
-    def _samples(self) -> dict[int, WeightedSample]:
+    def _samples(self) -> dict[tuple[int, bool], WeightedSample]:
         return {}
 
     @property
@@ -97,7 +107,7 @@ class SurrogateDistribution:
             chain.predictions[..., 0] @ chain.quadrature.weights for chain in map(surrogates.chain, surrogates.numbers)
         ]
         points = max(4 * surrogates.fine_points, _FINE_POINTS)
-        close = min(map(mean_square_deviation, means), default=1) < _CLOSE**2
+        close = min(map(mean_square_deviation, means), default=1) < _CLOSE**2 or surrogates.is_focused
         return points if close and points <= _FINEST_POINTS else 0
 
     @cached_property
@@ -113,28 +123,32 @@ class SurrogateDistribution:
         mixed = self.surrogates.fine_points and len(self.surrogates.numbers) < len(self.surrogates.components)
         return SurrogateDistribution(self.surrogates.refined(0)) if mixed else self
 
-    def _pieces(self, outputs: slice) -> list[SurrogateEntries]:
+    def _pieces(self, outputs: slice, *, of_event: bool) -> list[SurrogateEntries]:
         pieces = []
         for index, entries in self.surrogates.pieces(outputs):
-            if index not in self._samples:
-                self._samples[index] = WeightedSample(self.surrogates.chain(index))
-            pieces.append(SurrogateEntries(self.surrogates.components[index], self._samples[index], entries))
+            if (index, of_event) not in self._samples:
+                self._samples[index, of_event] = WeightedSample(self.surrogates.chain(index), of_event=of_event)
+            pieces.append(SurrogateEntries(self.surrogates.components[index], self._samples[index, of_event], entries))
         return pieces
 
-    def _beyond_the_runs(self, statistic: Statistic, tails: Floats, varying: Mask) -> list[str]:
-        """An event is taken for seen if, of some model, at least half a run is to be expected in it."""
+    def _one_run(self, sample: WeightedSample) -> float:
+        """The weight of an imagined run that is predicted on the wrong side of a threshold, as far as runs count."""
+        typical = _light if self.surrogates.is_focused else np.mean
+        weights = sample.shrinkage_factors * [typical(pairs.level.runs.weights) for pairs in sample.pairs]
+        return max(*weights, _light(sample.chain.quadrature.weights))
+
+    def _beyond_the_runs(self, statistic: Statistic, unseen: Mask, varying: Mask) -> list[str]:
         runs = self.surrogates.runs
-        unseen = tails < min(_light(own.weights) for own in runs) / 2
         beyond = np.atleast_2d(unseen & (varying | ~varying.any())).any(axis=0)
         if not beyond.any():
             return []
         which = f" of {np.count_nonzero(beyond):,} of the {beyond.size:,} outputs" * (beyond.size > 1)
         return [
-            f"the {statistic.name}{which} lies beyond what {max(len(own.weights) for own in runs):,} runs have seen, "
+            f"the {statistic.name}{which} lies beyond what {max(len(own.x) for own in runs):,} runs have seen, "
             "so it rests on the surrogate's extrapolation, and its error bar may be far too small; "
             + (
                 "take more samples"
-                if self.surrogates.quadrature
+                if self.surrogates.is_focused
                 else "make it the statistic of a run of Auto, which then goes where it matters"
             )
         ]
@@ -147,6 +161,34 @@ def _undefined(statistic: Statistic, value: Floats, pieces: Sequence[SurrogateEn
         f"the {statistic.name} is not defined for some of the values that the surrogate predicts, such as the "
         "logarithm of a negative one; make its features finite for any value, or use another estimator"
     ]
+
+
+def _moved_quantile(quantile: Quantile, piece: SurrogateEntries, weight: float) -> Floats:
+    """How far it moves with so much more or less probability below it, up to half of its tail."""
+    p = np.atleast_1d(quantile.p)
+    step = np.minimum(weight, np.minimum(p, 1 - p) / 2)
+    around = Quantile(np.append(p - step, p + step).tolist())
+    below, above = np.split(piece.estimate(lambda values, weights, _: of_sample(around, values, weights)), 2)
+    return (above - below) / 2
+
+
+def _unseen(statistic: Statistic, value: Floats, pieces: Sequence[SurrogateEntries], question: Question) -> Mask:
+    """Whether no run of any model lies on the rarer side of each answer."""
+    found, start = [], 0
+    for piece in pieces:
+        own, first = value[..., start : start + piece.size], piece.components.start + piece.entries.start
+        seen = np.zeros(own.shape, dtype=bool)
+        for values in piece.seen():
+            if statistic._limits:
+                share = question(
+                    values, np.full(values.shape[1], 1 / values.shape[1]), slice(first, first + piece.size)
+                )
+                seen |= np.where(own < 0.5, share > 1e-9, share < 1 - 1e-9)
+            else:
+                seen |= (values.min(axis=1) <= own) & (own <= values.max(axis=1))
+        found.append(~seen)
+        start += piece.size
+    return np.concatenate(found, axis=-1)
 
 
 def _tails(statistic: Statistic, value: Floats) -> Floats:
@@ -165,14 +207,11 @@ def _by_entry(pieces: Sequence[SurrogateEntries], figure: Callable[[WeightedSamp
 
 
 def _freedom(sample: WeightedSample) -> float:
-    runs = len(sample.chain.levels[-1].residuals)
-    return max(tuning.FREEDOM_PER_BLOCK * (-(-runs // block_width(runs)) - 1), 1)
-
-
-def _one_run(sample: WeightedSample) -> float:
-    """The weight of one imagined run that the surrogate has on the wrong side of a threshold, as far as runs count."""
-    weights = sample.shrinkage_factors * [_light(pairs.level.runs.weights) for pairs in sample.pairs]
-    return max(*weights, _light(sample.chain.quadrature.weights))
+    level = sample.chain.levels[-1]
+    terms = level.runs.weights[:, None] * level.residuals
+    squares = np.square(np.add.reduceat(terms, range(0, len(terms), block_width(len(terms))))).sum(axis=1)
+    squares = squares / squares.max() if squares.any() else squares + 1
+    return min(3 * squares.sum() ** 2 / np.square(squares).sum(), max(len(squares) - 1, 1))
 
 
 def _light(weights: Floats) -> float:

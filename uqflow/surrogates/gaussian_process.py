@@ -7,6 +7,8 @@ The `(n, d)` points x are the coordinates and the best cheaper model's first out
     β = (Hᵀ K⁻¹ H)⁻¹ Hᵀ K⁻¹ y          α = K⁻¹ (y - H β) = P y               `of_trend` and `of_kernel`
     P = K⁻¹ - K⁻¹ H (Hᵀ K⁻¹ H)⁻¹ Hᵀ K⁻¹                                      diagonal: `precisions - explained`
     prediction = h(x')ᵀ β + k(x', x) α          residual_i = `optimism` · α_i/P_ii
+    c(x, x') = k(x, x') - vᵀv' + uᵀu'                                        the posterior covariance
+    v = W k(·, x)          u = ((W H)⁺)ᵀ (h(x) - (W H)ᵀ v)                   with K⁻¹ = Wᵀ W
 
 The relevances θ (inverse squared lengths), the variances a and b and the nugget ν have the logarithms t, with a weak
 normal prior of mean t₀ and precision Λ. They maximize the restricted likelihood times that prior, and so minimize
@@ -105,8 +107,11 @@ class GaussianProcess:
         self._to_trend = least_squares(whitening @ self._trend) @ whitening
         explained = np.einsum("qnp,qpn->nq", whitening.T @ (whitening @ self._trend), self._to_trend)
         precisions = np.square(whitening).sum(axis=0)[:, None]
-        left_out = self._coefficients(values[None])[1][0] / np.maximum(precisions - explained, 1e-9 * precisions)
-        self.residuals = left_out * likelihood.optimism(self.kernel, len(runs))
+        precisions = np.maximum(precisions - explained, 1e-9 * precisions)
+        self.left_out_variances = 1 / precisions[:, 0]
+        self.residuals = (
+            self._coefficients(values[None])[1][0] / precisions * likelihood.optimism(self.kernel, len(runs))
+        )
 
     def predictor(self, values: Floats) -> Predictor:
         of_trend, of_kernel = self._coefficients(values)
@@ -120,6 +125,28 @@ class GaussianProcess:
             return rest.reshape(len(at), len(values), -1).transpose(1, 0, 2) + (at.trend @ of_trend).T
 
         return predict
+
+    def variance(self, at: Regressors) -> Floats:
+        """`(n,)`: that of the leading output's error at each point, nugget included, in the kernel's own unit."""
+        additive, learned, of_trend = self._posterior(at)
+        variances = 1 + np.vecdot(additive, additive) - np.vecdot(learned, learned) + np.vecdot(of_trend, of_trend)
+        return np.maximum(variances, 0) + np.exp(self.kernel.logs[-1])
+
+    def covariance(self, at: Regressors) -> Floats:
+        """`(n, n)`, likewise."""
+        points, (additive, learned, of_trend) = self._place(at), self._posterior(at)
+        covariance = self.kernel.stationary(points, points)[0] + additive @ additive.T
+        covariance += of_trend @ of_trend.T - learned @ learned.T
+        np.fill_diagonal(covariance, self.variance(at))
+        return covariance
+
+    def _posterior(self, at: Regressors) -> tuple[Floats, Floats, Floats]:
+        """Factors of c(x, x'), with a row for each point: the additive features, v and u."""
+        points = self._place(at)
+        additive, whitened = self.kernel.additive(points), self._whitening @ self._trend[0]
+        between = self.kernel.stationary(points, self._points)[0] + additive @ self.kernel.additive(self._points).T
+        learned = between @ self._whitening.T
+        return additive, learned, (at.trend[0] - learned @ whitened) @ least_squares(whitened)
 
     def _coefficients(self, values: Floats) -> tuple[Floats, Floats]:
         """β, `(outputs, columns, sets)`, and α, `(sets, n, outputs)`."""
@@ -200,7 +227,7 @@ class _Likelihood:
         correlations = kernel.stationary(self.points, self.points)[0]
         nuggets = np.arange(kernel.logs[-1], max(kernel.logs[-3:].max(), 0) + 1, _NUGGET_STEP)
         losses, errors = np.transpose([self._with_nugget(kernel, correlations, nugget) for nugget in nuggets])
-        posterior = np.exp((losses.min() - losses) / 2 / tuning.NUGGET_TEMPERATURE)
+        posterior = np.exp((losses.min() - losses) / 2)
         return akaike * np.sqrt(max(posterior @ errors / posterior.sum() / errors[0], 1))
 
     def _with_nugget(self, kernel: Kernel, correlations: Floats, nugget: float) -> tuple[float, float]:

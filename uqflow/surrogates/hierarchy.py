@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -14,14 +14,16 @@ from scipy import special
 from .. import schema
 from .._util.json import saved_as
 from .._util.types import Floats, Integers
+from ..placement.mixture import Mixture
 from ..problem import Inputs
 from ..problem.outputs import OutputLayout
 from ..problem.portable import PortableInputs
 from ..samplers import Sobol
-from .chain import Chain, ModelRuns, Quadrature
+from .chain import Chain, Quadrature
 from .chaos import Recurrence
 from .components import Components, Sample, quantities
 from .coordinates import Coordinates
+from .level import ModelRuns
 
 MOST_INPUTS = 128
 """Further inputs are taken for noise. Where there are so many, they usually come in falling importance."""
@@ -42,7 +44,8 @@ class Space:
         self.width = reference.shape[1]
         self._coordinates = Coordinates.of(reference, inputs._categorical[: self.width])
         self._typical = reference[0]
-        self.recurrence = Recurrence.of(self(reference))
+        self.reference = self(reference)
+        self.recurrence = Recurrence.of(self.reference)
 
     def draw(self, points: int, seed: int) -> Floats:
         return self.inputs._transform(Sobol().points(points, min(self.inputs.dimension, MOST_INPUTS), seed=seed))
@@ -58,21 +61,23 @@ class Space:
 class WeightedPoints:
     """`(n, width)` inputs. The first are a random sample with these `weights`, which sum to one.
 
-    `failed` has any points that this sample lacks.
+    `failed` has any points that this sample lacks, and `share` is that of `ModelRuns`. Without one, all runs
+    count alike.
     """
 
     x: Floats
     weights: Floats
     failed: Floats | None = None
+    share: float | None = None
 
 
 @saved_as(schema.SurrogatesForm)
 @dataclass(frozen=True, eq=False)
 class Surrogates:
-    """`runs` has the points of each model, cheapest first. A `quadrature` is given where a net would miss a rare event.
+    """`runs` has the points of each model, cheapest first. Numbers, unlike fields, may have a quadrature of so many
+    `fine_points`. For an event, most of the quadrature comes from the mixture whose `table` is the `focus`.
 
-    Unless the runs are `random`, they may come from any distribution. Numbers, unlike fields, may have a quadrature of
-    so many `fine_points`.
+    Only results of release ccf3ca2 give the whole `quadrature`, or say that their runs are not `random`.
     """
 
     inputs: PortableInputs
@@ -83,22 +88,14 @@ class Surrogates:
     quadrature: WeightedPoints | None = None
     random: bool = True
     fine_points: int = 0
+    focus: Floats | None = None
 
     @classmethod
-    def of(
-        cls,
-        space: Space,
-        layout: OutputLayout,
-        samples: Sequence[Sample],
-        seed: int,
-        quadrature: WeightedPoints | None = None,
-        *,
-        random: bool = True,
-    ) -> Surrogates:
+    def of(cls, space: Space, layout: OutputLayout, samples: Sequence[Sample], seed: int) -> Surrogates:
         parts = tuple(Components.of(samples, entries, alike=alike) for entries, alike in quantities(layout))
-        runs = tuple(WeightedPoints(sample.runs.x[sample.rows], sample.weights, sample.failed) for sample in samples)
+        runs = tuple(WeightedPoints(one.runs.x[one.rows], one.weights, one.failed, one.share) for one in samples)
         points = _quadrature_points(parts, max(len(own.x) for own in runs))
-        surrogates = cls(space.inputs._portable(), runs, parts, seed, points, quadrature, random)
+        surrogates = cls(space.inputs._portable(), runs, parts, seed, points)
         vars(surrogates)["space"] = space
         return surrogates
 
@@ -137,12 +134,23 @@ class Surrogates:
             if start < stop:
                 yield index, slice(start - part.start, stop - part.start)
 
+    @property
+    def is_focused(self) -> bool:
+        return self.focus is not None or self.quadrature is not None
+
     def refined(self, fine_points: int) -> Surrogates:
         """The same fits, with another quadrature for the numbers."""
-        other = replace(self, fine_points=fine_points)
+        return self._with(self.numbers, fine_points=fine_points)
+
+    def focused(self, proposal: Mixture) -> Surrogates:
+        """The same fits, with a quadrature that follows the proposal."""
+        return self._with(range(len(self.components)), focus=proposal.table)
+
+    def _with(self, moved: Collection[int], **changes: Any) -> Surrogates:
+        other = replace(self, **changes)
         vars(other)["space"] = self.space
         for index, chain in self._chains.items():
-            other._chains[index] = chain.on(other._quadrature_of(index)) if index in self.numbers else chain
+            other._chains[index] = chain.on(other._quadrature_of(index)) if index in moved else chain
         return other
 
     def least_error(self, runs: int) -> Floats:
@@ -175,7 +183,7 @@ class Surrogates:
             own.weights,
             float(part.zeros[model]),
             mean,
-            self.random,
+            self.random * len(own.weights) / len(own.x) if own.share is None else own.share,
             None if own.failed is None else self.space(own.failed),
         )
 
@@ -206,12 +214,16 @@ class Surrogates:
         return self._net(self.quadrature_points)
 
     def _net(self, points: int) -> Quadrature:
-        return Quadrature(self.space(self.space.draw(points, self.seed)), np.full(points, 1 / points))
+        if self.focus is None:
+            return Quadrature(self.space(self.space.draw(points, self.seed)), np.full(points, 1 / points))
+        transform = self.space.inputs._transform
+        scores, weights = Mixture.from_table(transform, self.focus).quadrature(points, self.seed)
+        return Quadrature(self.space(transform.of_scores(scores)), weights)
 
     @cached_property
     def _fine_quadrature(self) -> Quadrature:
         points, tailed = self.fine_points, self.space.inputs._tailed[:MOST_INPUTS]
-        if not 0 < tailed.sum() <= _MOST_WIDENED:
+        if self.focus is not None or not 0 < tailed.sum() <= _MOST_WIDENED:
             return self._net(points)
         # A net's error is made in the far tails. Wider normals reach those, with weights that fade smoothly:
         # the point c z, for a standard normal z and the widening c, has a weight ∝ exp((1 - c²) |z|²/2).

@@ -25,7 +25,7 @@ from .weighted_sample import Resolution, WeightedSample
 
 # A large field is answered from fewer points and replicates, so that no question takes many more values than these.
 _MOST_VALUES, _MOST_PRODUCTS, _VALUES_AT_ONCE = 2**24, 2**30, 2**21
-_LEAST_POINTS, _LEAST_REPLICATES = 128, 8
+_LEAST_POINTS, _LEAST_REPLICATES, _POINTS_FOR_SENSITIVITY = 128, 8, 2**13
 
 Answer = tuple[Floats, Floats]
 """Values and their standard errors, with the outputs on the last axis."""
@@ -63,16 +63,43 @@ class SurrogateEntries:
         return joined(answers)
 
     def answer(self, question: Question) -> Answer:
-        affordable = _MOST_VALUES // self.size
-        due = max(2 ** (affordable.bit_length() - 1), 2 * _LEAST_POINTS)
+        affordable, due = _MOST_VALUES // self.size, self._due
         coarse = Resolution(max(due // REPLICATES, _LEAST_POINTS), due)
         replicates = int(np.clip(2 * affordable // coarse.most, _LEAST_REPLICATES, REPLICATES))
         replicated = np.array([self._ask(question, replicate, coarse) for replicate in range(1 + replicates)])
         whole = coarse.most >= len(self.sample.chain.quadrature.weights)
-        return replicated[0] if whole else self._ask(question, 0, Resolution(due, due)), _stderr(replicated)
+        return replicated[0] if whole else self.estimate(question), _stderr(replicated)
+
+    def estimate(self, question: Question) -> Floats:
+        """The answer alone."""
+        return self._ask(question, 0, Resolution(self._due, self._due))
+
+    @property
+    def _due(self) -> int:
+        return max(2 ** ((_MOST_VALUES // self.size).bit_length() - 1), 2 * _LEAST_POINTS)
+
+    def sensitivity(self, question: Question) -> Floats:
+        """How far the answer moves if every prediction is off by its standard error, all to one side.
+
+        It is taken at twice that, so as to reach the places where an event may happen without having been predicted.
+        """
+        chain, first = self.sample.chain, slice(_POINTS_FOR_SENSITIVITY)
+        (latent, stderr), weights = chain.latent(chain.quadrature.coordinates[first]), chain.quadrature.weights[first]
+        sides = (latent + side * stderr for side in (-2, 2))
+        low, high = (self._of(question, scores, weights / weights.sum()) for scores in sides)
+        return np.abs(high - low) / 4
+
+    def seen(self) -> Iterator[Floats]:
+        """`(entries, n)` values of the truth: at its own runs, and as predicted from those of each cheaper model."""
+        yield self.components.values(self.sample.chain.levels[-1].runs.values, self.entries)
+        for pairs in self.sample.pairs[:-1]:
+            yield self.components.values(pairs.from_runs[: max(_MOST_VALUES // self.size, 1)], self.entries)
 
     def _ask(self, question: Question, replicate: int, resolution: Resolution) -> Floats:
-        (scores, weights), start = self.sample.support(replicate, resolution), self.components.start
+        return self._of(question, *self.sample.support(replicate, resolution))
+
+    def _of(self, question: Question, scores: Floats, weights: Floats) -> Floats:
+        start = self.components.start
         answers = [
             question(self.components.values(scores, chunk), weights, slice(start + chunk.start, start + chunk.stop))
             for chunk in self._chunks(len(weights))

@@ -80,8 +80,19 @@ def predicted(surrogates: Surrogates, x: Floats, outputs: slice = slice(None)) -
     coordinates, columns = surrogates.space(x), []
     for index, entries in surrogates.pieces(outputs):
         part = surrogates.components[index]
-        columns.append(part.centre[entries] + surrogates.chain(index).truth(coordinates) @ part.shapes[:, entries])
+        values = part.centre[entries] + surrogates.chain(index).truth(coordinates) @ part.shapes[:, entries]
+        columns.append(part.made_possible(values.T, entries).T)
     return np.hstack(columns)
+
+
+def latent(surrogates: Surrogates, x: Floats) -> tuple[Floats, Floats]:
+    """The same before any floor or cap cuts them off, and their standard errors."""
+    coordinates, values, errors = surrogates.space(x), [], []
+    for part, chain in zip(surrogates.components, surrogates.chains, strict=True):
+        (scores, stderr), unit = chain.latent(coordinates), np.abs(part.shapes).max(axis=0) + 1e-300
+        values.append(part.centre + scores @ part.shapes)
+        errors.append(unit * np.sqrt(np.square(stderr) @ np.square(part.shapes / unit)))
+    return np.hstack(values), np.hstack(errors)
 
 
 def surrogates_of(runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layout: OutputLayout) -> Surrogates:
@@ -98,8 +109,8 @@ def surrogates_of(runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, lay
     for x, y in [*useful[1 - _MOST_MODELS :], truth]:
         count = min(len(x), _MOST_RUNS, max(_MOST_VALUES // len(y), _LEAST_RUNS))
         own = Runs(np.array(x[:count], dtype=float), y.T[:count])
-        samples.append(Sample(own, np.arange(count), np.full(count, 1 / count)))
-    return Surrogates.of(Space(inputs), layout, samples, seed=0, random=False)
+        samples.append(Sample(own, np.arange(count), np.full(count, 1 / count), share=0.0))
+    return Surrogates.of(Space(inputs), layout, samples, seed=0)
 
 
 def _unexplained(surrogates: Surrogates, index: int, entries: slice) -> tuple[Floats, Floats]:

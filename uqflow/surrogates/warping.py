@@ -37,17 +37,25 @@ class Logarithm:
         inside = np.clip(distances, np.exp(self.low), np.exp(self.high))
         return np.log(inside) + (distances - inside) / inside
 
-    def inverse(self, logs: Floats, straight_from: float = np.inf) -> Floats:
-        inside = np.minimum(logs, min(self.high, straight_from))
+    def above_floor(self, values: Floats) -> Floats:
+        """The nearest values whose z is at least `low`."""
+        return self.sign * np.maximum(self.sign * values, self.floor + np.exp(self.low))
+
+    def inverse(self, logs: Floats) -> Floats:
+        inside = np.minimum(logs, self.high)
         return self.sign * (np.exp(inside) * (1 + logs - inside) + self.floor)
 
 
-def candidates(values: Floats, zero: float) -> list[Logarithm]:
-    """Logarithms that may suit `(n,)` values. `zero` is where the output's own zero lies on their scale."""
+def of_own_zero(values: Floats, zero: float) -> list[Logarithm]:
+    """The plain logarithm of `(n,)` values, if all lie near and to one side of the output's own `zero`."""
+    sides = [side for side in (1.0, -1.0) if 0 < (side * (values - zero)).min() < 10 * np.ptp(values)]
+    return [Logarithm.of(values, side, side * zero) for side in sides]
+
+
+def of_skewed(values: Floats) -> list[Logarithm]:
+    """Logarithms of the distance from a floor on the short side of `(n,)` values."""
     sign = 1.0 if np.mean((values - values.mean()) ** 3) >= 0 else -1.0
     least, median = np.quantile(sign * values, [0, 0.5])
     if np.count_nonzero(sign * values == least) > 1:
         return []
-    found = [Logarithm.of(values, sign, least - depth * (median - least)) for depth in _DEPTHS]
-    own = [side for side in (1.0, -1.0) if 0 < (side * (values - zero)).min() < 10 * np.ptp(values)]
-    return found + [Logarithm.of(values, side, side * zero) for side in own]
+    return [Logarithm.of(values, sign, least - depth * (median - least)) for depth in _DEPTHS]

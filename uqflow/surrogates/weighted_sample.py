@@ -20,7 +20,9 @@ import numpy as np
 
 from .. import tuning
 from .._util.types import Floats
-from .chain import Chain, Level
+from .chain import Chain
+from .level import Level
+from .limits import Limits
 from .replication import net_variance, signs
 
 _QUADRATURE_SOURCE = 1000
@@ -36,31 +38,31 @@ class Pairs:
     level: Level
     from_runs: Floats
     from_fits: Floats
+    limits: Limits
 
     @classmethod
     def of(cls, chain: Chain, level: Level) -> Pairs:
         runs, drawn = level.runs, len(level.residuals)
         values = runs.values[:drawn]
-        # Leaving a run out moves even a plain average, by a share 1/n of the residual. That is no spread of the output.
-        residuals = level.residuals * (1 - 1 / drawn)
-        fits = values - residuals + runs.weights @ residuals
+        # Leaving a run out moves even a plain average, by its weight times the residual. That is no spread.
+        residuals = level.residuals * (1 if level.limits else 1 - runs.weights[:, None])
+        fits = level.limits.shifted(values - residuals, runs.weights, runs.weights @ residuals)
         given = (np.dstack([runs.cheaper[:drawn], own]) for own in (values, fits))
         from_runs, from_fits = (chain.truth(runs.coordinates[:drawn], own) for own in given)
         # The pairs move the mean only through a finer model that is curved in this one. Chance is taken out.
         differences = from_runs - from_fits
         mean = runs.weights @ differences
         chance = np.square(runs.weights) @ np.square(differences - mean) + 1e-300
-        return cls(level, from_runs, from_fits + mean * chance / (chance + np.square(mean) / _CLEAR_SHIFT**2))
+        limits, shift = chain.levels[-1].limits, mean * chance / (chance + np.square(mean) / _CLEAR_SHIFT**2)
+        return cls(level, from_runs, limits.shifted(from_fits, runs.weights, shift), limits)
 
     def support(self, replicate: int, resolution: Resolution) -> tuple[Floats, Floats]:
         weights, differences, first = self.level.runs.weights, self.from_runs - self.from_fits, slice(resolution.most)
         point_weights = _moved(weights, self.level.sample_signs[replicate], resolution)
-        shift = (
-            point_weights @ differences[first] - weights @ differences
-        )  # the predictions carry the error of the mean
-        return np.vstack([self.from_runs[first], self.from_fits[first] + shift]), np.concatenate(
-            [point_weights, -point_weights]
-        )
+        # The predictions carry the error of the mean.
+        shift = point_weights @ differences[first] - weights @ differences
+        fits = self.limits.shifted(self.from_fits[first], weights[first], shift)
+        return np.vstack([self.from_runs[first], fits]), np.concatenate([point_weights, -point_weights])
 
     @property
     def shrinkage_factor(self) -> float:
@@ -82,10 +84,14 @@ class Resolution:
 
 
 class WeightedSample:
-    def __init__(self, chain: Chain) -> None:
+    """If it is `of_event`, a level whose runs were mostly chosen has no pairs. Its few others would only add noise."""
+
+    def __init__(self, chain: Chain, *, of_event: bool) -> None:
         self.chain = chain
         self.pairs = [Pairs.of(chain, level) for level in chain.levels]
-        self.shrinkage_factors = np.array([pairs.shrinkage_factor for pairs in self.pairs])
+        self.shrinkage_factors = np.array(
+            [0.0 if of_event and not pairs.level.runs.share else pairs.shrinkage_factor for pairs in self.pairs]
+        )
         self._quadrature_signs = signs(len(chain.quadrature.weights), _QUADRATURE_SOURCE)
 
     def support(
@@ -96,7 +102,8 @@ class WeightedSample:
         first = slice(resolution.most)
         # Fewer points still have the mean of them all.
         shift = whole @ predictions - whole[first] @ predictions[first] / whole[first].sum()
-        values, weights = [predictions[first] + shift], [_moved(whole, self._quadrature_signs[replicate], resolution)]
+        values = [self.chain.levels[-1].limits.shifted(predictions[first], whole[first], shift)]
+        weights = [_moved(whole, self._quadrature_signs[replicate], resolution)]
         for pairs, shrinkage_factor in zip(
             self.pairs, self.shrinkage_factors if shrinkage_factors is None else shrinkage_factors, strict=True
         ):

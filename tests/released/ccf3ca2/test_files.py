@@ -10,7 +10,6 @@ import pytest
 import uqflow as uq
 from tests.released.ccf3ca2 import programs
 from tests.released.ccf3ca2.record import DATA, fill_in
-from tests.released.ccf3ca2.test_numbers import assert_as_released
 from tests.released.test_stored_data import assert_holds, finished_runs
 from uqflow.cli import main
 
@@ -19,13 +18,27 @@ pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
 EXPECTED = json.loads((DATA / "stored.json").read_text())
 
 
+def assert_agrees(result, released):
+    value, stderr = np.reshape(released["numbers"][: 2 * len(result.value)], (2, -1))
+    assert np.all(np.abs(result.value - value) <= 4 * np.hypot(result.stderr, stderr))
+
+
 @pytest.mark.parametrize("state", ["finished", "unfinished"])
 def test_a_study_of_few_runs_resumes_with_every_finished_run(state, tmp_path):
     store = DATA / f"few-runs-{state}.uqdb"
     result = programs.few_runs(shutil.copy(store, tmp_path))
     assert 0 < result.recalled == finished_runs(store)
     assert (result.recalled < sum(result.evaluations.values())) == (state == "unfinished")
-    assert_as_released(result, EXPECTED["few runs"], rel=1e-3)
+    assert 29 < result.cost <= 30
+    assert_agrees(result, EXPECTED["few runs"])
+
+
+def test_a_larger_budget_goes_on_from_its_runs(tmp_path):
+    store = shutil.copy(DATA / "few-runs-finished.uqdb", tmp_path / "runs.uqdb")
+    result = uq.Auto(programs.beams()).run(budget=45, seed=1, store=store)
+    assert result.recalled == finished_runs(DATA / "few-runs-finished.uqdb")
+    assert 44 < result.cost <= 45 and finished_runs(store) == sum(result.evaluations.values())
+    assert_agrees(result, EXPECTED["few runs"])
 
 
 def test_its_store_is_exported_and_reported_without_an_upgrade(tmp_path):
@@ -47,7 +60,9 @@ def test_a_half_finished_folder_asks_only_for_what_it_lacks(tmp_path):
         programs.by_hand(folder)
     assert needed.value.runs == {"fem": len(blank)} and needed.value.path.name == "runs-002.csv"
     fill_in(needed.value.path)
-    assert_as_released(programs.by_hand(folder), EXPECTED["by hand"], rel=1e-3)
+    result = programs.by_hand(folder)
+    assert result.evaluations == EXPECTED["by hand"]["evaluations"]
+    assert_agrees(result, EXPECTED["by hand"])
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("saved-*.json")), ids=lambda path: path.stem)

@@ -23,8 +23,7 @@ def test_a_named_method(name):
     assert_as_released(programs.named_runs()[name](seed=3), SEEDED[name], rel=1e-6)
 
 
-@pytest.mark.parametrize("name", programs.automatic_runs())
-def test_an_automatic_method(name):
-    """A release may change these on purpose. A fit magnifies the last digits, in which machines differ: ccf3ca2's
-    own error bars move by 0.45% from one processor to another."""
-    assert_as_released(programs.automatic_runs()[name](seed=3), SEEDED[name], rel=1e-2)
+@pytest.mark.parametrize("name", ["Auto, open levels", "compare, open levels"])
+def test_an_automatic_method_that_samples(name):
+    """Auto's points through surrogates are not promised. `test_files` holds it to what is: that paid runs count."""
+    assert_as_released(programs.automatic_runs()[name](seed=3), SEEDED[name], rel=1e-3)

@@ -23,7 +23,7 @@ def run(options: Namespace) -> None:
         factory = as_factory(options.estimator)
         chosen = {"statistic": _statistic(options), "sampler": options.sampler, "pilot": options.pilot}
         estimator = factory(load_target(options.target), **chosen)
-        estimator._check_goal(Goal.checked(**limits))
+        estimator._check_goal(Goal.of(**limits, samples=None))
         return partial(estimator.run, **limits)
 
     execute(options, prepare)
@@ -58,5 +58,5 @@ def goal_of(options: Namespace) -> dict[str, Any]:
     limits = {name: getattr(options, name) for name in ("budget", "tolerance", "rtol")}
     if all(limit is None for limit in limits.values()):
         raise ValueError("there is no goal; give --budget (the total cost), --tolerance (the standard error) or --rtol")
-    Goal.checked(**limits)
+    Goal.of(**limits, norm="max", samples=None)
     return {name: one[0] if isinstance(one, list) and len(one) == 1 else one for name, one in limits.items()}

@@ -9,15 +9,13 @@ import numpy as np
 from ..._util.types import Floats, Members
 from ...errors import option
 from ...inference.estimate import Estimate
+from ...record.record import Record
 from ...statistics import Statistic
 from ...surrogates.distribution import SurrogateDistribution
 from ...surrogates.hierarchy import REFINEMENT, Surrogates
 from ...surrogates.replication import mean_square_deviation
 from ..goal import Goal
-from .experiment import Experiment
 
-# In standard errors, and as a share of the output's spread.
-_CONTRADICTION, _LEAST_CONTRADICTION = 5, 1e-4
 _ROUNDING, _WORTH_REFINING = 1e-12, 0.8
 
 
@@ -53,15 +51,13 @@ class Assessment:
         return value, stderr
 
 
-def assess(experiment: Experiment, models: Members, statistics: tuple[Statistic, ...], goal: Goal) -> Assessment:
-    surrogates = experiment.surrogates(models)
-    if _contradicts_earlier_runs(surrogates):
-        experiment.uses_earlier_runs = False
-        surrogates = experiment.surrogates(models)
-    assessment = _assessed(experiment, models, _refined(surrogates), statistics, goal)
+def assess(
+    record: Record, models: Members, surrogates: Surrogates, statistics: tuple[Statistic, ...], goal: Goal
+) -> Assessment:
+    assessment = _assessed(record, models, _refined(surrogates), statistics, goal)
     # Further runs cannot lower the error of a quadrature, so a tolerance first tries what more points do.
     while 1 < assessment.error_over_tolerance < np.inf and (points := assessment.distribution.finer_points):
-        finer = _assessed(experiment, models, assessment.distribution.surrogates.refined(points), statistics, goal)
+        finer = _assessed(record, models, assessment.distribution.surrogates.refined(points), statistics, goal)
         assessment, before = finer, assessment.error_over_tolerance
         if assessment.error_over_tolerance > _WORTH_REFINING * before:
             break
@@ -69,29 +65,17 @@ def assess(experiment: Experiment, models: Members, statistics: tuple[Statistic,
 
 
 def _assessed(
-    experiment: Experiment, models: Members, surrogates: Surrogates, statistics: tuple[Statistic, ...], goal: Goal
+    record: Record, models: Members, surrogates: Surrogates, statistics: tuple[Statistic, ...], goal: Goal
 ) -> Assessment:
     distribution = SurrogateDistribution(surrogates)
     answers = [distribution.assess(statistic, slice(None)) for statistic in statistics]
     estimates, warnings = tuple(estimate for estimate, _ in answers), [text for _, own in answers for text in own]
     if not all(statistic._of_event for statistic in statistics):  # whose error bars allow for it
-        warnings += _exact_agreement(distribution, experiment.record.hierarchy.truth.name)
+        warnings += _exact_agreement(distribution, record.hierarchy.truth.name)
     error_over_tolerance = np.inf
     if goal.seeks_accuracy and surrogates.varies and not warnings:
-        error_over_tolerance = max(
-            goal.error_over_tolerance(one.stderr, one.value, experiment.record.layout) for one in estimates
-        )
+        error_over_tolerance = max(goal.error_over_tolerance(one.stderr, one.value, record.layout) for one in estimates)
     return Assessment(models, distribution, statistics, estimates, warnings, error_over_tolerance)
-
-
-def _contradicts_earlier_runs(surrogates: Surrogates) -> bool:
-    """Whether the runs of some model lie to one side of what its earlier runs predict, beyond chance."""
-    for level in (level for chain in surrogates.chains for level in chain.levels if level.sample_share < 1):
-        residuals = level.residuals[:, 0]
-        stderr = residuals.std() / np.sqrt(max(len(residuals) - 3, 0.1))
-        if abs(residuals.mean()) > max(_CONTRADICTION * stderr, _LEAST_CONTRADICTION):
-            return True
-    return False
 
 
 def _exact_agreement(distribution: SurrogateDistribution, truth: str) -> list[str]:

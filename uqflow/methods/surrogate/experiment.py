@@ -1,17 +1,24 @@
-"""The runs that surrogates are fitted to: asking for them in stages, and reading them as weighted samples."""
+"""The runs that surrogates are fitted to: asking for them in stages, and reading them as weighted samples.
+
+Let n_k of a model's normal scores z come from the proposal q_k, and let p be the inputs' own density. All are taken
+for one sample of the average proposal (Veach and Guibas 1995), so that no weight is large by chance:
+
+    w_i ∝ 1/Σ_k n_k q_k(z_i)/p(z_i)          Σ_i w_i = 1
+
+Beside that fair sample of n runs stand m others of the same model, chosen or from the store, and any known runs. The
+sample's mean has the share n/(n + m + 2 if any are known), since known runs may be of a slightly different model.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ..._util.types import Floats, Integers, Members
-from ...placement.mixture import Mixture
-from ...placement.stages import Stage, Stages
+from ...placement.stages import PLAIN_SERIAL, SERIALS, Focus, Stage, Stages, Stretch
 from ...placement.streams import Placement
 from ...record.record import Record
 from ...record.request import Request, Rounds
@@ -20,9 +27,12 @@ from ...surrogates.components import Sample
 from ...surrogates.gaussian_process import MOST_RUNS
 from ...surrogates.hierarchy import Space, Surrogates
 from ...surrogates.runs import Runs
-from .focus import focused_quadrature, mixture_weights
+from .earlier import contradict, nearest_weights, spread_out
+from .planning import FEWEST_RUNS
 
 _VALUES_PER_BLOCK, _MOST_PER_BLOCK, _LEAST_PER_BLOCK = 2**21, 2**10, 8
+_WORTH_OF_KNOWN_RUNS = 2
+_LEAST_FIELD, _FIRST_OF_A_FIELD = 1000, 64
 
 
 class Experiment:
@@ -35,104 +45,175 @@ class Experiment:
             record.hierarchy.inputs, sampler, lambda source, serial: record.place(source, everyone, serial)
         )
         self.runs: dict[int, Runs] = {}
-        self.uses_earlier_runs = True
-        self.proposal: Mixture | None = None
-        """The latest that any runs were drawn from."""
+        self.contradicted: set[int] = set()
+        """The models whose own runs contradict those of other studies or the known ones, which are then left out."""
+        self.focused = False
+        """Whether any runs of this call went towards an event."""
+        self._resumed: list[Placement] = []
+        self._earlier: dict[int, list[Runs]] = {}
+        self._samples: dict[int, Sample] = {}
         self._indices: dict[int, list[tuple[Placement, Integers]]] = {}
         self._pending: Counter[tuple[Stage, int]] = Counter()
 
     def count(self, model: int) -> int:
-        """Its runs so far, with those that failed."""
+        """The study's runs of it so far, with those that failed."""
         return sum(self._arrived(stage, model) for stage in self.stages.all)
 
-    def grow(self, counts: Mapping[int, int], proposal: Mixture | None = None) -> Rounds[None]:
+    def resume(self, budget: float) -> Rounds[None]:
+        """Take up what the study's earlier calls have run and, if the budget allows it all, what they left open."""
+        record, stages = self.record, self.stages
+        if record.has_serial(PLAIN_SERIAL):
+            stages.add_plain_net()
+        placements = record.earlier_placements(SERIALS, [stage.placement for stage in stages.all])
+        stages.all += [Stage(placement, None) for placement in placements]
+        self._resumed = [stage.placement for stage in stages.all]
+        models = range(len(record.costs))
+        extents = {(stage, model): record.extent(stage.placement, model) for stage in stages.all for model in models}
+        cost = sum(record.costs[model] * count for (_, model), count in extents.items())
+        completes = budget > 0 and not cost > budget  # which holds for timed costs, as they are not known yet
+        # A cheap model's first runs of a field give the axes on which its later ones are kept.
+        is_field = any(layout.size > _LEAST_FIELD for layout in record.layouts.own.values())
+        for most in [_FIRST_OF_A_FIELD] * is_field + [max(extents.values())]:
+            wanted = {key: count if key[1] == record.truth else min(count, most) for key, count in extents.items()}
+            stretches = [stages.extend(*key, count - key[0].reached[key[1]]) for key, count in wanted.items()]
+            if stretches := [stretch for stretch in stretches if stretch[2]]:
+                yield from self._run(stretches, completes=completes)
+
+    def grow(self, counts: Mapping[int, int], focus: Focus | None = None) -> Rounds[None]:
         """Bring each model up to its count, all in one round. `counts` has the cheapest model first."""
-        record = self.record
-        self.proposal = proposal = proposal or self.proposal
-        outputs = record.output_count or _VALUES_PER_BLOCK
-        per_block = int(np.clip(_VALUES_PER_BLOCK // outputs, _LEAST_PER_BLOCK, _MOST_PER_BLOCK))
-        for model in counts.keys() & self.runs.keys() - {record.truth}:
-            self.runs[model] = self.runs[model].with_room_for(counts[model])
-        projections = {model: runs.projection for model, runs in self.runs.items()}
-        stretches = self.stages.lay_out(counts, proposal)
-        yield [
-            Request.of(stage.placement, (model,), indices, per_block, compress=projections.get(model))
-            for stage, model, wanted in stretches
-            for indices in (self._stored(stage, model, wanted) if record.closed else [wanted])
-        ]
-        for model in dict.fromkeys(model for _, model, _ in stretches):
-            runs, self._indices[model] = record.runs(model, [stage.placement for stage in self.stages.all])
-            if len(runs):
-                self.runs[model] = replace(runs, projection=projections.get(model))
-        for model in counts:
-            if not record.pending and len(self.runs.get(model, ())) < min(self.count(model), 2):
-                raise record.counts.too_many_failures((model,))
+        more = {model: count - self.count(model) for model, count in counts.items()}
+        if stretches := self.stages.lay_out(more, focus, seed=1 + sum(map(self.count, counts))):
+            self.focused |= any(stage is not self.stages.net for stage, _, _ in stretches)
+            yield from self._run(stretches)
+        for model in (model for model in counts if more[model] > 0 and not self.record.pending):
+            if len(self.runs.get(model, ())) < min(self.count(model), 2):
+                raise self.record.counts.too_many_failures((model,))
 
     def surrogates(self, models: Members) -> Surrogates:
         """Surrogates of these models, cheapest first, from their own runs and from any earlier ones."""
-        record, inputs = self.record, self.record.hierarchy.inputs
-        quadrature = focused_quadrature(inputs, self.proposal, record.seed) if self.proposal else None
-        return Surrogates.of(self.space, record.layout, list(map(self._sample, models)), record.seed, quadrature)
+        return Surrogates.of(self.space, self.record.layout, list(map(self.sample, models)), self.record.seed)
 
-    def earlier(self, model: int) -> tuple[Floats, Floats]:
-        """The `(n, width)` inputs and `(n, outputs)` values of a model's known runs and the store's earlier ones."""
-        own = self.runs[model]
-        runs = Runs.none(own.x.shape[1], own.whole.shape[1])
-        for x, y in self.record.earlier(model, MOST_RUNS):
-            # A model that takes only the first inputs has left no record of the others, and ignores them.
-            runs = runs.extended(np.hstack([x, np.tile(own.x[0, x.shape[1] :], (len(x), 1))]), y.T)
-        new = own.lacks(runs.x) & self.uses_earlier_runs
-        return runs.x[new], runs.whole[new]
+    def sample(self, model: int) -> Sample:
+        if model not in self._samples:
+            self._samples[model] = self._sample(model)
+        return self._samples[model]
 
-    def _stored(self, stage: Stage, model: int, wanted: range) -> list[range]:
-        """The parts of a stretch that have arrived. The surrogate predicts the rest, as it does failures."""
-        spans = self.record.stored(stage.placement, model)
+    def indices(self, model: int) -> Integers:
+        """Where each of its `runs` lies along its own stage."""
+        return np.concatenate([indices for _, indices in self._indices[model]])
+
+    def release(self) -> None:
+        self.runs.clear()
+        self._samples.clear()
+        for stage in self.stages.all:
+            self.record.release(stage.placement)
+
+    def _run(self, stretches: Sequence[Stretch], *, completes: bool = True) -> Rounds[None]:
+        """Unless it `completes` them, it asks only for the runs that the store has."""
+        record, models = self.record, dict.fromkeys(model for _, model, _ in stretches)
+        outputs = record.output_count or _VALUES_PER_BLOCK
+        per_block = int(np.clip(_VALUES_PER_BLOCK // outputs, _LEAST_PER_BLOCK, _MOST_PER_BLOCK))
+        for model in models.keys() & self.runs.keys() - {record.truth}:
+            self.runs[model] = self.runs[model].with_room_for(self.stages.count(model))
+        projections = {model: runs.projection for model, runs in self.runs.items()}
+        self._samples.clear()
+        yield [
+            Request.of(stage.placement, (model,), indices, per_block, compress=projections.get(model))
+            for stage, model, wanted in stretches
+            for indices in self._available(stage, model, wanted, completes=completes)
+        ]
+        for model in models:
+            runs, self._indices[model] = record.runs(model, [stage.placement for stage in self.stages.all])
+            if len(runs):
+                self.runs[model] = replace(runs, projection=projections.get(model))
+
+    def _available(self, stage: Stage, model: int, wanted: range, *, completes: bool) -> list[range]:
+        """The parts of a stretch that can be had. The surrogate predicts the rest, as it does failures."""
+        source, record = stage.placement.source, self.record
+        # A killed call may have left a gap in the very points that it chose.
+        has_points = source.stored is None or not np.isnan(source.transform(stage.cube(wanted.stop))).any()
+        if completes and has_points and not record.closed:
+            return [wanted]
+        spans = record.stored(stage.placement, model)
         parts = [part for span in spans if (part := range(max(span.start, wanted.start), min(span.stop, wanted.stop)))]
         lacking = len(wanted) - sum(map(len, parts))
         self._pending[stage, model] += lacking
-        self.record.pending += lacking
+        record.pending += lacking * (completes and has_points)
         return parts
 
     def _arrived(self, stage: Stage, model: int) -> int:
         return stage.reached[model] - self._pending[stage, model]
 
     def _lacking(self, model: int) -> Floats | None:
-        """The inputs at which it failed, or is pending."""
-        if self.stages.count(model) == len(self.runs[model]):
-            return None
+        """The inputs of its fair sample at which it failed, or is pending."""
         points = []
-        for stage in self.stages.all:
+        for stage in (stage for stage in self.stages.all if stage.proposal):
             lacking = np.ones(stage.reached[model], dtype=bool)
-            for indices in (own for placement, own in self._indices[model] if placement is stage.placement):
+            for indices in (own for placement, own in self._indices.get(model, ()) if placement is stage.placement):
                 lacking[indices] = False
             if lacking.any():
-                points.append(stage.placement.source.transform(stage.cube(0, len(lacking))[lacking]))
-        return np.vstack(points)
+                points.append(stage.placement.source.transform(stage.cube(len(lacking))[lacking]))
+        return np.vstack(points) if points else None
 
     def _sample(self, model: int) -> Sample:
-        record, every = self.record, self.stages.all
-        numbers = {stage.placement: number for number, stage in enumerate(every)}
-        arrivals = [(numbers[placement], indices) for placement, indices in self._indices[model]]
-        stages = np.concatenate([np.full(len(indices), number) for number, indices in arrivals])
-        if self.proposal:
-            cubes = [stage.cube(0, stage.reached[model]) for stage in every]
-            scores = np.vstack([special.ndtri(cubes[number][indices]) for number, indices in arrivals])
-            # Any last inputs, which no model takes, stand at their middle.
-            scores = np.pad(scores, [(0, 0), (0, record.hierarchy.inputs.dimension - scores.shape[1])])
-            counts = [(stage.proposal, self._arrived(stage, model)) for stage in every]
-            order, weights = _interleaved(stages), mixture_weights(scores, counts)
-        else:
-            # The runs along the net come first, so that the blocks of the error bar are its own balanced ones.
-            order, weights = np.argsort(stages > 0, kind="stable"), np.full(len(stages), 1 / len(stages))
+        record, (order, weights) = self.record, self._fair(model)
+        runs, known = self._with_earlier(model)
         declares = record.hierarchy.pool[model].mean is not None and model != record.truth
         mean = record.layouts.declared_mean(model) if declares else None
-        runs = self.runs[model].extended(*self.earlier(model))
-        return Sample(runs, order, weights[order], mean, self._lacking(model))
+        fair, others = len(order), len(runs) - len(order) - known
+        if fair < len(runs) and fair < (2 if self.focused else max(FEWEST_RUNS, others)):
+            # So small a sample would waste the other runs. All of them then stand for the inputs as well as they can.
+            weights = nearest_weights(self.space(runs.x[: len(runs.whole)]), self.space.reference)
+            return Sample(runs, np.arange(len(weights)), weights, 0.0, mean)
+        share = fair / max(fair + others + min(known, _WORTH_OF_KNOWN_RUNS), 1)
+        return Sample(runs, order, weights, share * (fair >= others), mean, self._lacking(model))
 
+    def _fair(self, model: int) -> tuple[Integers, Floats]:
+        """The rows of its fair sample among its `runs`, and their weights."""
+        stages = {stage.placement: stage for stage in self.stages.all}
+        rows: dict[Stage, list[tuple[Integers, Integers]]] = {}
+        start = 0
+        for placement, indices in self._indices.get(model, ()):
+            if stages[placement].proposal:
+                rows.setdefault(stages[placement], []).append((start + np.arange(len(indices)), indices))
+            start += len(indices)
+        if not rows:
+            return np.zeros(0, dtype=int), np.zeros(0)
+        orders, indices_of = zip(*(np.hstack(parts) for parts in rows.values()), strict=True)
+        scores = np.vstack([stage.scores(indices) for stage, indices in zip(rows, indices_of, strict=True)])
+        # Any last inputs, which no model takes, stand at their middle.
+        scores = np.pad(scores, [(0, 0), (0, self.record.hierarchy.inputs.dimension - scores.shape[1])])
+        logs = [one.proposal.log_ratio(scores) + np.log(self._arrived(one, model)) for one in rows if one.proposal]
+        weights = np.exp(-np.logaddexp.reduce(logs))
+        # Any stretch of the sample has its share of each stage.
+        mixed = np.argsort(np.concatenate([np.arange(len(one)) / len(one) for one in orders]), kind="stable")
+        return np.concatenate(orders)[mixed], weights[mixed] / weights.sum()
 
-def _interleaved(stages: Integers) -> Integers:
-    """An order in which any stretch of the runs has its share of each stage."""
-    positions = np.zeros(len(stages))
-    for stage in np.unique(stages):
-        positions[stages == stage] = np.linspace(0, 1, np.count_nonzero(stages == stage), endpoint=False)
-    return np.argsort(positions, kind="stable")
+    def _with_earlier(self, model: int) -> tuple[Runs, int]:
+        """All its runs that are to be fitted, and how many of them are known runs."""
+        space, (stored, known) = self.space, self._earlier_of(model)
+        runs = self.runs.get(model) or Runs(known.x[:0], known.whole[:0])
+        own, added = (runs.x[: len(runs.whole)], runs.whole), 0
+        self.contradicted.discard(model)
+        for offered in stored, known:
+            if added := len(offered):
+                kept = spread_out(space(runs.x[: 2 * MOST_RUNS]), space(offered.x), space.reference)
+                x, y, before = offered.x[kept], offered.whole[kept], len(runs)
+                if contradict(space, own, (x, y)):
+                    self.contradicted.add(model)
+                else:
+                    runs = runs.extended(x, y)
+                added = len(runs) - before
+        return runs, added
+
+    def _earlier_of(self, model: int) -> list[Runs]:
+        """Those of the store's other studies, and the known ones."""
+        if model not in self._earlier:
+            typical = self.stages.net.placement.source.transform(self.stages.net.cube(1))[0]
+            found = []
+            for x, y in self.record.earlier(model, MOST_RUNS, self._resumed):
+                # A model that takes only the first inputs has left no record of the others, and ignores them.
+                whole = np.hstack([x, np.tile(typical[x.shape[1] :], (len(x), 1))])
+                found.append(Runs.none(len(typical), self.record.layout.size).extended(whole, y.T))
+            self._earlier[model] = found
+        return self._earlier[model]

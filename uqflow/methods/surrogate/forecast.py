@@ -77,7 +77,7 @@ class Forecast:
         if not np.isfinite(self.cost):
             return True
         counts = self.plan.whole_counts(self.cost - self.spent)
-        too_many = self.limits.exceeded_by(counts, rare=self.focused, focused=self.focused)
+        too_many = self.limits.exceeded_by(counts, rare=self.focused)
         return too_many and self.limits.affords_sampling(self.goal.budget - self.after)
 
     def shrinkage(self, cost: float) -> float:

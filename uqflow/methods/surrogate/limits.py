@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ... import tuning
 from ...allocation.target import SLACK
 from ...record.record import Record
 from ..goal import Goal
-from .pilot import most_equivalent_runs
 from .planning import MOST_CHEAP_RUNS
 
 _MOST_RUNS_FOR_A_RARE_EVENT = 2**15
@@ -36,7 +36,7 @@ class RunLimits:
     @property
     def few(self) -> int:
         """The most runs of the truth that count as few."""
-        return most_equivalent_runs(self.record.costs, self.record.hierarchy.inputs.dimension)
+        return tuning.MOST_EQUIVALENT_RUNS
 
     def most_runs(self, *, rare: bool) -> int:
         return _MOST_RUNS_FOR_A_RARE_EVENT if rare else self.few
@@ -44,10 +44,10 @@ class RunLimits:
     def affords_sampling(self, left: float) -> bool:
         return left > self.few / 2 * self.truth_cost and self.affordable > self.few
 
-    def exceeded_by(self, counts: Mapping[int, int], *, rare: bool, focused: bool) -> bool:
-        """`rare` is whether the round goes towards an event, and `focused` whether an earlier one has."""
+    def exceeded_by(self, counts: Mapping[int, int], *, rare: bool) -> bool:
+        """`rare` is whether the runs go towards an event."""
         if not self.affords_sampling(self.left):
             return False
         if not self.goal.seeks_accuracy:
-            return not (rare or focused)
+            return not rare
         return counts[self.record.truth] > self.most_runs(rare=rare) or max(counts.values()) >= MOST_CHEAP_RUNS

@@ -1,12 +1,12 @@
 """An estimate from few runs: try the models, choose a chain of them and its counts, ask, fit, stop.
 
 `planning` gives the counts that a round's cost buys, and `surrogates.chain` the estimate. Under a budget, a round
-takes an equal share of what is left. Towards a tolerance, the variance is taken to fall as cost^(-rate), so with the
-error over tolerance e, a round multiplies the cost so far by
+takes an equal share of what is left. Towards a tolerance, with the error over tolerance e, a round multiplies the cost
+so far by
 
-    growth = max((margin · e)^(2/rate), 1.3)          at most `ROUND_GROWTH`, except in the last round
+    growth = clip((1.1 e)^(2/`FORECAST_RATE`), 1.25, 2), or up to 4 while the goal is beyond even a fit's best rate
 
-The rate falls from 2.5 to 1, and the margin rises from 1.1 to 1.3, as the rounds run out. The study stops at e ≤ 1.
+So a study that stops, at e ≤ 1, has cost at most twice what would have been enough.
 """
 
 from __future__ import annotations
@@ -21,8 +21,8 @@ import numpy as np
 from ... import tuning
 from ..._util.types import Floats, Members
 from ...allocation.target import SLACK
-from ...errors import NoAnswer
-from ...placement.mixture import Mixture
+from ...errors import NoAnswer, option
+from ...placement.stages import Focus
 from ...record.counts import cost_of
 from ...record.record import Record
 from ...record.request import Rounds
@@ -33,24 +33,26 @@ from ..goal import Goal
 from ..summary import StudySummary
 from .assessment import Assessment, assess
 from .experiment import Experiment
-from .focus import rare_parts, towards
+from .focus import next_focus, towards
 from .forecast import Forecast
 from .limits import RunLimits
-from .pilot import LEAST_RUNS, PILOT_TO_A_TOLERANCE, pilot_size
-from .planning import ChainPlan, best_chain, difference_variances
+from .pilot import LEAST_RUNS, pilot_size
+from .planning import FEWEST_RUNS, ChainPlan, best_chain, difference_variances
 from .summary import summarize
 
 MOST_ROUNDS = 5
 _CUT = 0.9
+_LEAST_GROWTH, _USUAL_GROWTH, _MOST_GROWTH, _MARGIN, _BEST_RATE = 1.25, 2, 4, 1.1, 8
+_RUNS_WITHOUT_AN_ERROR_BAR = 128
 _MOST_OUTPUTS_FOCUSED = 8
 
 
 @dataclass(frozen=True)
 class NextRound:
-    """The `counts` that the models of a chain are to reach, cheapest first, and any `proposal` for the new points."""
+    """The `counts` that the models of a chain are to reach, cheapest first, and any `focus` of the new points."""
 
     counts: dict[int, int]
-    proposal: Mixture | None
+    focus: Focus | None
 
 
 class FewRuns:
@@ -74,6 +76,8 @@ class FewRuns:
         self.experiment, self.limits = Experiment(record, sampler), limits or RunLimits(record, goal)
         self.outgrown = False
         """Whether the goal has proved to take so many runs that sampling serves it better."""
+        self.began = False
+        """Whether it has made its pilot. A large budget is outgrown before that."""
         self._judge, self._focuses = judge, any(one._of_event for one in statistics)
         self._chain: Members = ()
         self._latest: Assessment | None = None
@@ -82,28 +86,32 @@ class FewRuns:
     def rounds(self) -> Rounds[StudySummary | None]:
         """`None` if it is `outgrown`."""
         # Pilot: the promising models at the same few points.
-        yield from self.run_pilot()
+        yield from self.run_pilot(resume=True)
         # Each round fits the runs so far if it must, chooses a chain and its counts, and asks for them.
         while next_round := self.next_round():
             yield from self.take(next_round)
         return None if self.outgrown else self.summary()
 
-    def run_pilot(self) -> Rounds[None]:
-        record, goal, limits = self.record, self.goal, self.limits
-        if record.timed:
-            self.tried = tuple(range(len(record.costs)))
+    def run_pilot(self, *, resume: bool) -> Rounds[None]:
+        """It may first `resume` the study: what earlier calls have run then counts towards the goal."""
+        record, goal, limits, experiment = self.record, self.goal, self.limits, self.experiment
+        self.tried = tuple(range(len(record.costs)))
+        if resume:
+            yield from experiment.resume(goal.budget * SLACK)
+        if record.timed and goal.budget:
             yield from self._grow(dict.fromkeys(self.tried, LEAST_RUNS))
             goal = replace(goal, budget=max(goal.budget, (self.pilot or LEAST_RUNS) * limits.truth_cost))
-        if not record.pending:
-            if not goal.seeks_accuracy and limits.affordable > limits.most_runs(rare=self._focuses):
-                self.outgrown = True
+        if goal.budget and not record.pending:
+            too_large = limits.affordable > limits.most_runs(rare=self._focuses)
+            self.outgrown = too_large and not goal.seeks_accuracy and limits.affords_sampling(limits.left)
+            if not self.outgrown:
+                yield from self._grow(self._pilot_counts(goal))
+            elif experiment.count(record.truth) < FEWEST_RUNS:
                 return
-            self.tried, runs = pilot_size(record.costs, goal, self.pilot)
-            if limits.affordable > limits.few and not self.pilot:
-                runs = min(runs, 2 * PILOT_TO_A_TOLERANCE)  # sampling has no use for them, should it take over
-            if len(self.tried) == 1 and not (self.pilot or goal.seeks_accuracy or record.timed or self._focuses):
-                runs = int(limits.affordable * SLACK)  # there is nothing to decide
-            yield from self._grow(dict.fromkeys(self.tried, runs))
+        if record.layouts.run is None:
+            record.settle_layout()
+        if not goal.budget or record.counts.recalled:
+            self._take_stock()
         record.matched_statistics()  # which checks them against the outputs
         self.statistics = tuple(one._matched(record.layout.matched) for one in self.statistics)
         self.goal = self.goal.matched(record.layout)
@@ -113,45 +121,37 @@ class FewRuns:
         # A budget takes one more round, unless there are events to follow or times to learn.
         self._looks = self.goal.seeks_accuracy or self._focuses
         self._last_round = MOST_ROUNDS if self._looks else self._rounds + 1 + record.timed
+        self.began = True
 
     def next_round(self) -> NextRound | None:
         """`None` if it has finished, or is `outgrown`. A comparison can look at a round and decline it."""
         if self.outgrown or self.record.pending or (self._rounds >= self._last_round and not self.goal.seeks_accuracy):
             return None
+        if not self.goal.budget:
+            return None
         while True:
-            proposal = None
             if self._looks:
                 self._latest = self.assess(self._chain)
                 if self._latest.met:
                     return None
-                proposal = self._proposal(self._latest)
-                if not (proposal or self.goal.seeks_accuracy):
-                    self._looks, self._last_round = False, self._rounds + 1
             rounds_left = max(self._last_round - self._rounds, 1)
-            counts = self._next_counts(self._next_budget(self._latest, rounds_left), rare=bool(proposal))
-            if counts is None or self._unsettled(rare=bool(proposal)):
+            counts = self._next_counts(self._next_budget(self._latest, rounds_left))
+            if counts is None or self._unsettled():
                 self.outgrown = True
                 return None
             if any(count > self.experiment.count(model) for model, count in counts.items()):
-                return NextRound(counts, proposal)
+                return NextRound(counts, self._focus(counts[self.record.truth]))
             if rounds_left == 1 or self.goal.seeks_accuracy:
                 return None
             self._last_round = self._rounds + 1  # a share of what is left buys no run, but all of it may
 
     def take(self, next_round: NextRound) -> Rounds[None]:
-        return self._grow(next_round.counts, next_round.proposal)
-
-    @property
-    def began(self) -> bool:
-        """Whether it has made its pilot. A large budget is outgrown before that."""
-        return bool(self._last_round)
+        return self._grow(next_round.counts, next_round.focus)
 
     def release(self) -> None:
         """Let the record free these runs, once sampling has taken over."""
-        self.experiment.runs.clear()
         self._latest = None
-        for stage in self.experiment.stages.all:
-            self.record.release(stage.placement)
+        self.experiment.release()
 
     def latest(self) -> Assessment:
         """That of the runs so far."""
@@ -163,7 +163,7 @@ class FewRuns:
 
     def forecast(self, next_round: NextRound | None) -> Forecast:
         """How it will end if it goes on with this round, or as it stands if there is none."""
-        state = self.limits, self.goal, self.record.spent, bool(self.experiment.proposal)
+        state = self.limits, self.goal, self.record.spent, self._focuses
         if next_round is None:
             return Forecast(*state, self.latest())
         chain = tuple(next_round.counts)
@@ -172,18 +172,69 @@ class FewRuns:
         return Forecast(*state, assessment, next_runs, plan, self._shares(plan.models, of=assessment.models))
 
     def assess(self, chain: Members) -> Assessment:
-        assessment = assess(self.experiment, self._informative(chain), self.statistics, self.goal)
+        models = self._informative(chain)
+        surrogates = self.experiment.surrogates(models)
+        if self._focuses and surrogates.varies:
+            surrogates = surrogates.focused(towards(surrogates, self.statistics, self._seed))
+        assessment = assess(self.record, models, surrogates, self.statistics, self.goal)
         value, stderr = assessment.headline
         unit = np.where(np.isfinite(stderr) & (stderr > 0), stderr, 1)  # whose square may not be a float
         self.record.note(value / unit, np.square(stderr / unit), unit)
         return self._judge(assessment)
 
+    @property
+    def _seed(self) -> int:
+        """One for each round."""
+        return self.record.seed + self.experiment.count(self.record.truth)
+
+    def _pilot_counts(self, goal: Goal) -> dict[int, int]:
+        """As far as the runs that the study holds leave room for them."""
+        costs, held = self.record.costs, self.experiment.count
+        self.tried, runs = pilot_size(costs, goal, self.pilot)
+        if len(self.tried) == 1 and not (self.pilot or goal.seeks_accuracy or self.record.timed or self._focuses):
+            runs = int(self.limits.affordable * SLACK)  # there is nothing to decide
+        along, truth = self.experiment.stages.net.reached, self.record.truth
+
+        def lacking(runs: int) -> Counter[int]:
+            """A cheaper model is tried where the truth is."""
+            new = max(runs - held(truth), 0)
+            shared = min(along[truth] + new, runs) if new else 0
+            return Counter({model: max(runs - held(model), shared - along[model], 0) for model in self.tried})
+
+        left = max(goal.budget * SLACK - self.record.spent, 0)
+        while self.record.counts.recalled and cost_of(lacking(runs), costs) > left:
+            runs -= 1
+        return {model: held(model) + count for model, count in lacking(runs).items()}
+
+    def _take_stock(self) -> None:
+        """Take up every model that has runs enough, whoever made them."""
+        record, experiment = self.record, self.experiment
+        models = range(len(record.costs)) if record.layouts.run else ()
+        sizes = {model: len(experiment.sample(model).runs) for model in models}
+        if sizes.get(record.truth, 0) < LEAST_RUNS:
+            raise NoAnswer if record.pending else self._nothing_to_answer_from()
+        usable = [model for model in models[:-1] if sizes[model] >= LEAST_RUNS]
+        if self.goal.budget:
+            usable = sorted(filter(experiment.count, usable), key=lambda model: record.costs[model])
+        else:
+            usable.sort(key=lambda model: -sizes[model])
+        self._chain = self.tried = (*usable, record.truth)
+
+    def _nothing_to_answer_from(self) -> ValueError:
+        name = self.record.hierarchy.truth.name
+        return ValueError(
+            f"a budget of {self.goal.budget:g} buys no run, and model '{name}' has fewer than {LEAST_RUNS} known or "
+            "stored ones to answer from; give it known_runs=, or the store that has its runs, or raise "
+            + option("budget")
+        )
+
     def _plan(self, budget: float, among: Members) -> ChainPlan:
         """The best chain of these models, for this much more cost."""
         held, costs = list(map(self.experiment.count, among)), self.record.costs[list(among)]
+        along = np.array([0 if self._focuses else self.experiment.stages.net.reached[model] for model in among])
         if len(among) == 1:
-            return ChainPlan(among, np.ones(1), np.array(held, dtype=float), costs)
-        plan = best_chain(self._differences(among), held, costs, budget)
+            return ChainPlan(among, np.ones(1), np.array(held, dtype=float), along, costs)
+        plan = best_chain(self._differences(among), held, along, costs, budget)
         return replace(plan, models=tuple(among[position] for position in plan.models))
 
     def _shares(self, chain: Members, *, of: Members) -> Floats:
@@ -196,12 +247,13 @@ class FewRuns:
         held, for_mean = list(map(self.experiment.count, among)), all(one._is_mean for one in self.statistics)
         return difference_variances(self.experiment.surrogates(among), held, self.goal, for_mean=for_mean)
 
-    def _grow(self, counts: Mapping[int, int], proposal: Mixture | None = None) -> Rounds[None]:
+    def _grow(self, counts: Mapping[int, int], focus: Focus | None = None) -> Rounds[None]:
         self._rounds += any(count > self.experiment.count(model) for model, count in counts.items())
-        yield from self.experiment.grow(counts, proposal)
+        yield from self.experiment.grow(counts, focus)
         self._chain, self._latest = tuple(counts), None
         if self.record.pending:
-            arrived = {model for model, runs in self.experiment.runs.items() if len(runs) >= LEAST_RUNS}
+            models = self.tried if self.record.layouts.run else ()
+            arrived = {model for model in models if len(self.experiment.sample(model).runs) >= LEAST_RUNS}
             if self.record.truth not in arrived:
                 raise NoAnswer
             self._chain, self.tried = (tuple(filter(arrived.__contains__, own)) for own in (self._chain, self.tried))
@@ -209,29 +261,30 @@ class FewRuns:
     def _informative(self, chain: Members) -> Members:
         """Without the cheap models that are known at no more points than the truth, and so say nothing yet."""
         *cheap, truth = chain
-        pool, experiment = self.record.hierarchy.pool, self.experiment
-        known = {model: experiment.count(model) + len(experiment.earlier(model)[0]) for model in cheap}
-        return (*(m for m in cheap if known[m] > experiment.count(truth) or pool[m].mean is not None), truth)
+        pool, known = self.record.hierarchy.pool, {model: len(self.experiment.sample(model).runs) for model in chain}
+        own = min(self.experiment.count(truth) or known[truth], known[truth])
+        return (*(model for model in cheap if known[model] > own or pool[model].mean is not None), truth)
 
     def _next_budget(self, assessment: Assessment | None, rounds_left: int) -> float:
         """What to spend in the next round."""
         if assessment is None or not self.goal.seeks_accuracy:
             return self.limits.left / rounds_left
-        growth = tuning.ROUND_GROWTH
-        if np.isfinite(assessment.error_over_tolerance):
-            # The fewer rounds are left, the less the surrogate is trusted to improve.
-            rate, margin = {1: (1.0, 1.3), 2: (1.5, 1.15)}.get(rounds_left, (2.5, 1.1))
-            wanted = max((margin * min(assessment.error_over_tolerance, 1e9)) ** (2 / rate), 1.3)
-            growth = min(wanted, growth if rounds_left > 1 else np.inf)
+        ratio = _MARGIN * min(assessment.error_over_tolerance, 1e9)
+        most = np.clip(ratio ** (2 / _BEST_RATE), _USUAL_GROWTH, _MOST_GROWTH) if ratio < 1e9 else _USUAL_GROWTH
+        growth = np.clip(ratio ** (2 / tuning.FORECAST_RATE), _LEAST_GROWTH, most)
         return min(max((growth - 1) * self.record.spent, self.record.costs.sum()), self.limits.left)
 
-    def _next_counts(self, budget: float, *, rare: bool) -> dict[int, int] | None:
+    def _next_counts(self, budget: float) -> dict[int, int] | None:
         """The counts of the models that the next round chains, or `None` if sampling is to take over.
 
         Sampling starts afresh. So a round that is too large is cut down, as long as it may still meet the tolerance.
         """
         error_over_tolerance = self._latest.error_over_tolerance if self._latest else np.inf
-        too_many = partial(self.limits.exceeded_by, rare=rare, focused=bool(self.experiment.proposal))
+        too_many = partial(self.limits.exceeded_by, rare=self._focuses)
+        room = self.limits.most_runs(rare=self._focuses) / self.experiment.count(self.record.truth)
+        hopeless = room ** (tuning.HOPED_RATE / 2) < error_over_tolerance < np.inf
+        if hopeless and self.limits.affords_sampling(self.limits.left):
+            return None
         while True:
             plan = self._plan(budget if self.goal.seeks_accuracy else self.limits.left, self._chain)
             if not too_many(counts := plan.whole_counts(budget)):
@@ -241,17 +294,15 @@ class FewRuns:
                 if (1 + budget / self.record.spent) ** (tuning.HOPED_RATE / 2) < error_over_tolerance:
                     return None
 
-    def _unsettled(self, *, rare: bool) -> bool:
+    def _unsettled(self) -> bool:
         """Whether a tolerance still has no error bar to trust. Only many runs can then show what these have missed."""
         limits, untrusted = self.limits, self._latest is not None and np.isinf(self._latest.error_over_tolerance)
-        has_room = limits.left > limits.few * limits.truth_cost
-        return self.goal.seeks_accuracy and untrusted and not rare and self._rounds >= 3 and has_room
+        many = self.experiment.count(self.record.truth) >= _RUNS_WITHOUT_AN_ERROR_BAR
+        return self.goal.seeks_accuracy and untrusted and many and limits.affords_sampling(limits.left)
 
-    def _proposal(self, assessment: Assessment) -> Mixture | None:
-        """One for the events that the inputs' own distribution would seldom show to the truth."""
-        if not self._focuses or assessment.failure or not assessment.varies:
+    def _focus(self, count: int) -> Focus | None:
+        """For the round that brings the truth to this count."""
+        if self._latest is None or self._latest.failure or self._latest.distribution.surrogates.focus is None:
             return None
-        distribution, record = assessment.distribution, self.record
-        if rare := rare_parts(distribution, self.statistics, min(self.limits.affordable, self.limits.few)):
-            return towards(distribution.surrogates, record.hierarchy.inputs, rare, record.seed + self._rounds)
-        return self.experiment.proposal
+        runs = count - self.experiment.count(self.record.truth)
+        return next_focus(self._latest.distribution.surrogates, self.statistics, runs, self._seed)

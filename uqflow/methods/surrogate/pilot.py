@@ -18,17 +18,9 @@ from ..goal import Goal
 from ..sampling.pilot import BudgetTooSmall
 
 LEAST_RUNS = 2
-PILOT_TO_A_TOLERANCE = 12
+PILOT_TO_A_TOLERANCE = 32
+"""Fewer runs would seldom reach a tail, and a study may stop after its pilot."""
 _LEAST_TO_JUDGE_A_MODEL, _MOST_PILOT = 6, 64
-
-
-def most_equivalent_runs(costs: Floats, dimension: int) -> int:
-    """The largest cost that is served by few runs.
-
-    Sampling makes better use of very many runs of a cheap model, and finds a ridge among many inputs.
-    """
-    alone = (costs >= tuning.DEAREST_MODEL * costs[-1]).all() and dimension <= tuning.MOST_INPUTS_ALONE
-    return tuning.MOST_RUNS_ALONE if alone else tuning.MOST_EQUIVALENT_RUNS
 
 
 def pilot_size(costs: Floats, goal: Goal, pilot: int | None = None) -> tuple[Members, int]:

@@ -22,9 +22,9 @@ from itertools import pairwise
 import numpy as np
 
 from ... import tuning
-from ..._util.types import Floats, Members
-from ...surrogates.chain import Level, ModelRuns
+from ..._util.types import Floats, Integers, Members
 from ...surrogates.hierarchy import Surrogates
+from ...surrogates.level import Level, ModelRuns
 from ..goal import Goal
 
 MOST_CHEAP_RUNS = 2**15
@@ -36,11 +36,15 @@ _LEFT_BY_A_DECLARED_MEAN = 0.02
 
 @dataclass(frozen=True)
 class ChainPlan:
-    """`variances` are the level differences' V_l, and `costs` those of one run of each model."""
+    """`variances` are the level differences' V_l, and `costs` those of one run of each model.
+
+    Each model is so far `along` the points that it shares with the others.
+    """
 
     models: Members
     variances: Floats
     held: Floats
+    along: Integers
     costs: Floats
 
     def variance(self, counts: Floats) -> float:
@@ -56,8 +60,9 @@ class ChainPlan:
         most = np.append(np.full(len(shape) - 1, MOST_CHEAP_RUNS), np.inf)
 
         def added(scale: float) -> Floats:
-            wanted = np.maximum(np.minimum(scale * shape, most) - self.held, least)
-            return np.maximum.accumulate(wanted[::-1])[::-1]
+            wanted = np.maximum(np.minimum(scale * shape, most) - self.held, 0)
+            wanted[-1] = max(wanted[-1], least)
+            return _of_finer(self._ahead + wanted) - self._ahead
 
         low, high = 0.0, (equivalent_runs + 1) / shape[-1]
         for _ in range(50):
@@ -65,15 +70,28 @@ class ChainPlan:
             low, high = (middle, high) if added(middle) @ self.costs <= budget else (low, middle)
         return self.held + added(low)
 
+    @property
+    def _ahead(self) -> Floats:
+        """A model that is behind a finer one need not catch up."""
+        return _of_finer(self.along)
+
     def whole_counts(self, budget: float) -> dict[int, int]:
         """The same in whole runs, by model. From the truth down, each is rounded and leaves the rest to the others."""
         added, most = self.counts(budget) - self.held, MOST_CHEAP_RUNS - self.held
         for model in reversed(range(len(added))):
-            finer = added[model + 1 :]
-            affordable = (budget - finer @ self.costs[model + 1 :]) / self.costs[: model + 1].sum()
+            finer, lead = added[model + 1 :], self._ahead[: model + 1] - self._ahead[model]
+            # Each further run takes one of every cheaper model that has used up its lead.
+            left, costs = budget - finer @ self.costs[model + 1 :], self.costs[: model + 1]
+            affordable = np.min((left + np.cumsum((costs * lead)[::-1])) / np.cumsum(costs[::-1]))
             wanted = np.round(added[model]) if model else most[0] if len(finer) else np.inf
-            added[model] = max(min(wanted, np.floor(affordable + 1e-9)), finer.max(initial=0))
+            shared = (self._ahead[model + 1 :] + finer).max(initial=0) - self._ahead[model]
+            added[model] = max(min(wanted, np.floor(affordable + 1e-9)), shared, 0)
         return dict(zip(self.models, map(int, self.held + added), strict=True))
+
+
+def _of_finer(counts: Floats | Integers) -> Floats:
+    """The largest count of each model and the finer ones."""
+    return np.maximum.accumulate(counts[::-1], dtype=float)[::-1]
 
 
 def _least_runs_of_truth(equivalent_runs: float) -> float:
@@ -114,15 +132,14 @@ def difference_variances(
 
 
 def best_chain(
-    differences: Callable[[Members], Floats], held: Sequence[int], costs: Floats, budget: float
+    differences: Callable[[Members], Floats], held: Sequence[int], along: Integers, costs: Floats, budget: float
 ) -> ChainPlan:
     """Positions among the models, whose `differences` are those of `difference_variances`."""
     truth = len(held) - 1
 
     def plan(models: Members) -> ChainPlan:
-        return ChainPlan(
-            models, differences(models), np.array([held[model] for model in models], dtype=float), costs[list(models)]
-        )
+        own = list(models)
+        return ChainPlan(models, differences(models), np.array(held, dtype=float)[own], along[own], costs[own])
 
     def variance(chain: ChainPlan) -> float:
         return chain.variance(chain.counts(budget)) * tuning.GAIN_OF_A_MODEL ** len(chain.models)
@@ -150,7 +167,10 @@ def _unexplained(surrogates: Surrogates, index: int, before: int | None, model: 
     own = np.count_nonzero(rows < drawn)
     if own < _LEAST_RUNS_FITTED:
         return 1.0
-    fitted = ModelRuns(runs.coordinates[rows], runs.values[rows], runs.cheaper[rows], np.full(own, 1 / own), runs.zero)
+    weights = runs.weights[rows[:own]]
+    fitted = ModelRuns(
+        runs.coordinates[rows], runs.values[rows], runs.cheaper[rows], weights / weights.sum(), runs.zero
+    )
     level = Level(fitted, surrogates.space.recurrence, most_runs=len(rows), thorough=False)
     share = level.unexplained if np.ptp(fitted.values, axis=0).any() else 1.0
     return share * (_LEFT_BY_A_DECLARED_MEAN if for_mean and runs.mean is not None else 1)

@@ -12,11 +12,14 @@ from ...errors import option
 from ...inference.estimate import for_user
 from ...problem import Inputs
 from ...statistics import Mean, Std, Variance
+from ...surrogates.components import Sample
+from ...surrogates.heavy_tails import is_heavy_tailed
 from ...surrogates.hierarchy import Surrogates
 from ..goal import Goal
 from ..summary import StudySummary
 from ..warnings import of_overspending, of_skipped_samples
 from .assessment import Assessment
+from .earlier import unlike_the_inputs
 from .experiment import Experiment
 from .planning import FEWEST_RUNS
 
@@ -29,7 +32,7 @@ def summarize(experiment: Experiment, assessment: Assessment, goal: Goal, tried:
     mean, variance, std = (distribution.assess(moment(), slice(None))[0] for moment in (Mean, Variance, Std))
     converged = assessment.met or not goal.seeks_accuracy or bool(experiment.record.pending)
     runs = dict(sorted(experiment.runs.items()))
-    earlier = {model: experiment.earlier(model) for model in assessment.models}
+    earlier = {model: _earlier(experiment, model) for model in assessment.models}
     return StudySummary(
         estimates=assessment.estimates,
         mean=mean,
@@ -47,6 +50,12 @@ def summarize(experiment: Experiment, assessment: Assessment, goal: Goal, tried:
     )
 
 
+def _earlier(experiment: Experiment, model: int) -> tuple[Floats, Floats]:
+    """The inputs and values of the runs that its surrogate has beside those of this call's stages."""
+    runs, own = experiment.sample(model).runs, len(experiment.runs.get(model, ()))
+    return runs.x[own : len(runs.whole)], runs.whole[own:]
+
+
 def _choice(experiment: Experiment, assessment: Assessment) -> str:
     pool, surrogates = experiment.record.hierarchy.pool, assessment.distribution.surrogates
     *cheap, truth = (pool[model].name for model in assessment.models)
@@ -54,10 +63,12 @@ def _choice(experiment: Experiment, assessment: Assessment) -> str:
     kinds = dict.fromkeys(blend.candidates[int(np.argmax(blend.weights))].name for blend in blends)
     choice = f"{truth} alone" if not cheap else f"{len(cheap) + 1} models at nested points"
     choice += f", with a surrogate ({' or '.join(kinds)})"
-    if earlier := sum(len(own.x) - len(own.weights) for own in surrogates.runs):
+    if earlier := sum(
+        len(experiment.sample(one).runs) - len(experiment.runs.get(one, ())) for one in assessment.models
+    ):
         choice += f" that also learned from {earlier:,} earlier runs"
-    if experiment.proposal:
-        choice += "; later runs went where the surrogate put the rare event"
+    if experiment.focused:
+        choice += "; later runs went where the surrogate was unsure of the event"
     if declared := [pool[model].name for model in assessment.models[:-1] if pool[model].mean is not None]:
         choice += f"; known means of {', '.join(declared)}"
     unused = [model.name for index, model in enumerate(pool) if index not in assessment.models]
@@ -68,11 +79,11 @@ def _allocation(experiment: Experiment, assessment: Assessment, goal: Goal) -> A
     """A group for each stretch of the net, with the models that reach it. No fixed weights describe a surrogate."""
     counts = {model: experiment.count(model) for model in sorted(assessment.models)}
     groups, start = [], 0
-    for end in sorted(set(counts.values())):
+    for end in sorted(set(counts.values()) - {0}):
         members = tuple(model for model, count in counts.items() if count >= end)
         groups.append(Group(members, end - start, np.full(len(members), np.nan)))
         start = end
-    cost = float(sum(experiment.record.costs[model] * count for model, count in counts.items()))
+    cost = float(sum(experiment.record.costs[model] * count for model, count in counts.items() if count))
     with np.errstate(over="ignore"):
         variance = np.square(assessment.headline[1])
     return Allocation(tuple(groups), for_user(variance), min(cost, experiment.record.spent, goal.budget))
@@ -88,8 +99,8 @@ def _correlations(experiment: Experiment, tried: Members) -> Floats | None:
         model: {point.tobytes(): row for row, point in enumerate(own.x[: min(len(own.whole), 512)])}
         for model, own in experiment.runs.items()
     }
-    for i in tried:
-        for j in tried:
+    for i in rows.keys() & tried:
+        for j in rows.keys() & tried:
             shared = [point for point in rows[i] if point in rows[j]]
             if len(shared) > 2:
                 a, b = (_standardized(experiment.runs[k].whole[[rows[k][point] for point in shared]]) for k in (i, j))
@@ -106,14 +117,15 @@ def _standardized(values: Floats) -> Floats:
 
 def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, converged: bool) -> Iterator[str]:
     record, surrogates = experiment.record, assessment.distribution.surrogates
-    pool, runs = record.hierarchy.pool, len(surrogates.runs[-1].weights)
+    pool, runs = record.hierarchy.pool, len(surrogates.runs[-1].x)
     if not converged:
         yield f"the budget of {goal.budget:g} ended the run before the tolerance was met; to go on, raise " + option(
             "budget"
         )
-    yield from of_overspending(record, goal)
+    if record.timed and record.counts.recalled < record.counts.evaluations.total():
+        yield from of_overspending(record, goal)
     yield from of_skipped_samples(record, "where a model fails, only the surrogate says what it would have given")
-    if not experiment.uses_earlier_runs:
+    if experiment.contradicted:
         yield (
             "the new runs contradict the earlier ones, from known_runs= or from the store, so those were left out; "
             "check that they come from the same model, in the same units"
@@ -127,10 +139,24 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
         )
     elif runs < FEWEST_RUNS:
         yield f"the error bar is itself uncertain, as it rests on only {runs} runs of the truth; take more samples"
+    fair = len(experiment.runs.get(record.truth, ()))
+    if fair < FEWEST_RUNS <= runs and unlike_the_inputs(
+        surrogates.space(surrogates.runs[-1].x), surrogates.space.reference
+    ):
+        yield (
+            f"the truth's {runs:,} runs are not spread as the inputs are, so the estimate and its error bar miss what "
+            f"happens between or beyond them; raise "
+            + option("budget")
+            + f" by {FEWEST_RUNS} runs or more to check them"
+        )
+    if not all(one._of_event for one in assessment.statistics) and any(map(is_heavy_tailed, surrogates.chains)):
+        yield (
+            "the output's tail is so heavy that its std, or even its mean, may not exist, or rests on values beyond "
+            "the runs. Their error bars may be far too small; ask for a quantile or a probability instead"
+        )
     yield from _untried_values(record.hierarchy.inputs, surrogates)
     for model in assessment.models[:-1]:
-        if pool[model].mean is not None:
-            yield from _wrong_mean(pool[model].name, experiment.runs[model].whole, record.layouts.declared_mean(model))
+        yield from _wrong_mean(pool[model].name, experiment.sample(model))
 
 
 def _untried_values(inputs: Inputs, surrogates: Surrogates) -> Iterator[str]:
@@ -149,9 +175,14 @@ def _untried_values(inputs: Inputs, surrogates: Surrogates) -> Iterator[str]:
                 )
 
 
-def _wrong_mean(name: str, values: Floats, declared: Floats) -> Iterator[str]:
+def _wrong_mean(name: str, sample: Sample) -> Iterator[str]:
     """A wrong declared mean shifts the estimate and leaves the error bar as it was."""
-    seen, limit = values.mean(axis=0), _CONTRADICTION * values.std(axis=0) / np.sqrt(max(len(values) - 4, 0.1))
+    whole = sample.order < len(sample.runs.whole)
+    if (declared := sample.mean) is None or not (sample.share and whole.any()):
+        return
+    values, weights = sample.runs.whole[sample.order[whole]], sample.weights[whole] / sample.weights[whole].sum()
+    seen = weights @ values
+    limit = _CONTRADICTION * values.std(axis=0) / np.sqrt(max(1 / (weights @ weights) - 4, 0.1))
     for output in np.flatnonzero(np.abs(seen - declared) > limit + 1e-12 * np.abs(declared))[:1]:
         yield (
             f"model '{name}' declares the mean {declared[output]:.6g}, but its {len(values):,} runs average "

@@ -1,0 +1,139 @@
+"""One model's surrogate, from its runs and the values of the cheaper models there.
+
+It predicts `(points, outputs)` values f(x, g_0(x), …) by a `Blend` of the `(n, outputs)` runs y. Each prediction has
+replicates, in which run i is moved to y_i ± r_i by its cross-validation residual: a wild bootstrap.
+
+The error at a single point has the shape of a Gaussian process's posterior covariance c(x, x'), and the size that the
+blend's own residuals show. With the process's variance v_i at run i when that run is left out,
+
+    covariance(x, x') = c(x, x') · mean_i r_i²/v_i
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._util.types import Floats, Integers, Mask
+from .base import Regressors, leverages
+from .blend import Blend
+from .chaos import Recurrence
+from .gaussian_process import GaussianProcess, matern
+from .limits import Limits
+from .replication import signs
+
+_MOST_REGRESSORS, _RUNS_PER_REGRESSOR, _ROUNDING = 3, 10, 1e-9
+_POINTS_AT_ONCE = 2**11
+
+
+@dataclass(frozen=True)
+class ModelRuns:
+    """`(n, d)` coordinates, `(n, outputs)` values, and the `(n, outputs, k)` values of the k models before this one.
+
+    A cheaper value is NaN where that model has not run. The first runs stand for the inputs' distribution, with these
+    `weights`, which sum to one; any others were placed in some other way. The first ones' mean counts by the `share`,
+    which is zero if they are no fair sample. `zero` is where the output's own zero lies, and `mean` is the exact mean,
+    if that is known. `failed` has the coordinates of any points that the sample lacks, since the model failed there.
+    """
+
+    coordinates: Floats
+    values: Floats
+    cheaper: Floats
+    weights: Floats
+    zero: float = 0.0
+    mean: Floats | None = None
+    share: float = 1.0
+    failed: Floats | None = None
+
+
+class Level:
+    """`residuals` are those of the sample, each by a fit that has not seen the run.
+
+    `regressors` are the cheaper models that it uses. Its predictions are yet to be clipped to the `limits`.
+    """
+
+    def __init__(self, runs: ModelRuns, recurrence: Recurrence, *, most_runs: int, thorough: bool) -> None:
+        drawn, total = len(runs.weights), len(runs.values)
+        fitted = min(drawn, max(most_runs - (total - drawn), most_runs // 2))
+        rows = np.r_[:fitted, drawn : min(total, drawn + most_runs - fitted)]
+        self.runs, self.depth, self.limits = runs, runs.cheaper.shape[-1], Limits.of(runs.values)
+        self.centre, self.cheaper_centre = runs.values[rows].mean(axis=0), runs.cheaper[rows].mean(axis=0)
+        weights = np.append(
+            runs.weights / runs.weights[:fitted].sum(), np.full(total - drawn, 1 / max(total - drawn, drawn))
+        )
+        self.regressors = self._usable(rows)
+        kept = self.limits.binding(self._at(rows), runs.values[rows]) if self.limits and thorough else rows >= 0
+        self._fit(rows[kept], weights, recurrence, thorough=thorough)
+        if (missed := self._missed(rows[~kept])).any():  # the blend is not the process that chose the runs
+            kept[~kept] = missed
+            self._fit(rows[kept], weights, recurrence, thorough=thorough)
+            if self._missed(rows[~kept]).any():
+                self._fit(rows, weights, recurrence, thorough=thorough)
+        own, others = self._rows[self._rows < drawn], self._rows[self._rows >= drawn]
+        fitted_signs = signs(fitted, 3 * self.depth)
+        self._signs = np.hstack([fitted_signs[:, own], signs(len(others), 3 * self.depth + 1)])
+        self.sample_signs = fitted_signs if drawn == fitted else signs(drawn, 3 * self.depth + 2)
+        predicted, unseen = np.empty_like(runs.values[:drawn]), np.setdiff1d(np.arange(drawn), own)
+        predicted[own] = runs.values[own] - self.blend.residuals[: len(own)]
+        predicted[unseen] = self(runs.coordinates[unseen], runs.cheaper[unseen], replicates=0)[0]
+        self.residuals = runs.values[:drawn] - self.limits.clipped(predicted)
+
+    def __call__(self, coordinates: Floats, cheaper: Floats, replicates: int) -> Floats:
+        """`(1 + replicates, n, outputs)`."""
+        return self.centre + self.blend(self._regressors(coordinates, cheaper), self._signs[: 1 + replicates])
+
+    @property
+    def unexplained(self) -> float:
+        """The residuals' share of the variance."""
+        weights, values = self.runs.weights, self.runs.values[: len(self.residuals)]
+        variance = weights @ np.square(values - weights @ values).sum(axis=1)
+        return min(float(weights @ np.square(self.residuals).sum(axis=1) / (variance or 1)), 1.0)
+
+    def stderr(self, coordinates: Floats, cheaper: Floats) -> Floats:
+        """`(n, outputs)`: that of the prediction, as one of a new run at each point."""
+        at, starts = self._regressors(coordinates, cheaper), range(0, len(coordinates), _POINTS_AT_ONCE)
+        variances = np.concatenate([self._process.variance(at[start : start + _POINTS_AT_ONCE]) for start in starts])
+        return np.sqrt(variances[:, None] * self._variance_factors)
+
+    def correlations(self, coordinates: Floats, cheaper: Floats) -> Floats:
+        """`(n, n)`: those of the errors at these points."""
+        covariance = self._process.covariance(self._regressors(coordinates, cheaper))
+        return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+
+    @cached_property
+    def _process(self) -> GaussianProcess:
+        return GaussianProcess(self._at(self._rows), self.runs.values[self._rows] - self.centre, matern)
+
+    @cached_property
+    def _variance_factors(self) -> Floats:
+        return np.mean(np.square(self.blend.residuals) / self._process.left_out_variances[:, None], axis=0)
+
+    def _fit(self, rows: Integers, weights: Floats, recurrence: Recurrence, *, thorough: bool) -> None:
+        self._rows, self.regressors = rows, self._usable(rows)
+        values, zero = self.runs.values[rows] - self.centre, self.runs.zero - self.centre[0]
+        self.blend = Blend(self._at(rows), values, recurrence, zero=zero, shares=weights[rows], thorough=thorough)
+
+    def _missed(self, rows: Integers) -> Mask:
+        """Which of these runs at a limit the blend puts inside it, by more than its usual error."""
+        predicted = self.centre + self.blend(self._at(rows), np.zeros((1, len(self._rows))))[0]
+        errors = np.abs(self.limits.clipped(predicted) - self.runs.values[rows])[:, 0]
+        return errors > np.sqrt(np.mean(np.square(self.blend.residuals))) + _ROUNDING
+
+    def _usable(self, rows: Integers) -> list[int]:
+        """The last few cheaper models, without any that a fit could match to a single run, and so leave no residual."""
+        most = min(_MOST_REGRESSORS, max(len(rows) // _RUNS_PER_REGRESSOR, 1))
+        cheaper, usable = self.runs.cheaper[rows] - self.cheaper_centre, list[int]()
+        for model in reversed(range(self.depth)):
+            trend = Regressors(cheaper[:, :0, 0], cheaper[:, :1, [model, *usable]]).trend
+            varies = np.ptp(cheaper[:, 0, model]) > _ROUNDING
+            if len(usable) < most and varies and leverages(trend).max() < 1 - _ROUNDING:
+                usable.insert(0, model)
+        return usable
+
+    def _at(self, rows: Integers) -> Regressors:
+        return self._regressors(self.runs.coordinates[rows], self.runs.cheaper[rows])
+
+    def _regressors(self, coordinates: Floats, cheaper: Floats) -> Regressors:
+        return Regressors(coordinates, (cheaper - self.cheaper_centre)[..., self.regressors])
