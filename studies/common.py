@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import os
+import re
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,6 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -129,3 +132,12 @@ def print_row(*cells: object) -> None:
 def print_header(*titles: str) -> None:
     print_row(*titles)
     print("|" + "---|" * len(titles))
+
+
+def cached(name: str, compute: Callable[[], Any]) -> Any:
+    """A costly reference, kept as JSON under build/ from one run of a study to the next."""
+    path = Path(__file__).parent.parent / "build" / "references" / (re.sub(r"[^\w.%-]+", "_", name) + ".json")
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(compute()))
+    return json.loads(path.read_text())

@@ -1,9 +1,9 @@
-"""Auto from 10 to 100 runs of the truth, beside release 9f11ca7, one Sobol' net and OpenTURNS.
+"""Auto's mean, std and 95% quantile from 20 to 2,000 runs: its intervals, and its error beside the rivals'.
 
-    python -m studies.few_runs [--problems tuning] [--goals 20 100 tolerance] [--seeds N]
+    python -m studies.few_runs [--problems tuning] [--sets families public simulators] [--goals 20 100 tolerance]
 
-The rivals' figures are read from studies/data/few_runs.json. `--record openturns` measures OpenTURNS again, and
-`--record release` the uqflow that is imported, for which this folder is copied into a checkout of that release.
+The rivals' figures are read from studies/data/few_runs.json. `--record openturns` and `--record smt` measure those
+again, and `--record release` the uqflow that is imported, for which this folder is copied into a checkout of ccf3ca2.
 """
 
 from __future__ import annotations
@@ -11,113 +11,183 @@ from __future__ import annotations
 import argparse
 import json
 import warnings
+import zlib
+from functools import partial
+from multiprocessing import Pool
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import uqflow as uq
-from studies import openturns_peer
-from studies.few_runs_problems import HELD_OUT, TUNING, Problem
+from studies import openturns_peer, smt_peer
+from studies.common import cached
+from studies.few_runs_kinds import suite
+from studies.few_runs_problems import Problem
+from studies.few_runs_public import public
+from studies.few_runs_simulators import SIMULATORS
 
 RIVALS = Path(__file__).parent / "data" / "few_runs.json"
+STATISTICS = ("mean", "std", "quantile")
 TOLERANCE = 0.02
 """As a share of the output's standard deviation."""
-MOST_GAIN = 100
-"""Ratios are cut off here, so that no problem which a fit solves exactly carries a geometric mean."""
+RESOLUTION = 1e-6
+"""No error counts for less than this share of it, nor for less than the reference's own. So no problem which a fit
+solves exactly carries a geometric mean."""
+
+Figures = dict[str, float]
 
 
-def rms(errors: list[float]) -> float:
-    return float(np.sqrt(np.mean(np.square(errors))))
+def problems_of(part: str, sets: list[str]) -> list[Any]:
+    found = {"families": partial(suite, part), "public": partial(public, part), "simulators": lambda: SIMULATORS}
+    return [problem for name in sets for problem in found[name]()]
 
 
-def by_auto(problem: Problem, goal: str, seeds: int) -> dict[str, float]:
-    spread = problem(problem.population(2**12)).std()
-    asked = {"tolerance": TOLERANCE * spread} if goal == "tolerance" else {"budget": float(goal)}
-    results = [uq.Auto(problem.hierarchy).run(seed=seed, **asked) for seed in range(seeds)]
-    errors = np.array([result.value - problem.mean for result in results])
-    halves = np.array([np.diff(result.interval())[0] / 2 for result in results])
-    covered, warned = np.abs(errors) <= halves + problem.mean_error, np.array([bool(one.warnings) for one in results])
-    (std, std_error), (lows, highs) = problem.std_with_error, np.transpose([one.std.interval() for one in results])
-    return {
-        "error": rms(list(errors)),
-        "width": float(np.median(halves)),
-        "covered": float(covered.mean()),
-        "covered or warned": float((covered | warned).mean()),
-        "covered the std": float(np.mean((lows - std_error <= std) & (std <= highs + std_error))),
-        "warned": float(warned.mean()),
-        "cost": float(np.median([result.cost for result in results])),
-    }
+def rms(problem: Any, values: Any, statistic: str = "mean") -> float:
+    exact, error = problem.references[statistic]
+    least = max(error, RESOLUTION * problem.references["std"][0])
+    return max(float(np.sqrt(np.mean(np.square(np.array(values) - exact)))), least)
 
 
-def by_openturns(problem: Problem, goal: str, seeds: int) -> dict[str, float]:
-    """The error of each method over the seeds at which it ran to its end."""
+def seeds_of(problem: Any, count: int) -> range:
+    first = zlib.crc32(problem.name.encode())
+    return range(first, first + count)
+
+
+def trials(problem: Any, goal: str, seeds: int) -> dict[str, np.ndarray]:
+    """By statistic, each run's value, its interval, whether it warned, and its cost."""
+    unit, rows = problem.hierarchy.truth.cost, {name: [] for name in STATISTICS}
+    tolerance = {"tolerance": TOLERANCE * problem.references["std"][0]}
+    asked = tolerance if goal == "tolerance" else {"budget": float(goal) * unit}
+    for seed in seeds_of(problem, seeds):
+        result = uq.Auto(problem.hierarchy).run(seed=seed, on_failure="skip", **asked)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", uq.UQWarning)
+            quantile = result.estimate(uq.Quantile(0.95))
+        for name, estimate in zip(STATISTICS, (result.mean, result.std, quantile), strict=True):
+            warned = bool(result.warnings or (caught and name == "quantile"))
+            rows[name].append([estimate.value, *estimate.interval(), warned, result.cost / unit])
+    return {name: np.transpose(own) for name, own in rows.items()}
+
+
+def missed(problem: Any, statistic: str, runs: np.ndarray) -> np.ndarray:
+    """Which intervals miss with no warning, by more than the reference itself may be off."""
+    (exact, error), (_, lows, highs, warned, _) = problem.references[statistic], runs
+    return (warned == 0) & ~(np.maximum(lows - exact, exact - highs) <= 2 * error + 1e-12 * abs(exact))
+
+
+def by_auto(problem: Any, goal: str, seeds: int) -> Figures:
+    runs = trials(problem, goal, seeds)
+    values, lows, highs, warned, costs = runs["mean"]
+    figures = {"width": np.median(highs - lows) / 2 / rms(problem, values), "warned": warned.mean()}
+    for name, own in runs.items():
+        figures |= {name: rms(problem, own[0], name), f"missed {name}": missed(problem, name, own).mean()}
+    return figures | {"cost": np.median(costs)}
+
+
+def by_a_net(problem: Problem, goal: str) -> float:
+    means = (openturns_peer.net(problem, int(goal), seed)[1].mean() for seed in range(100))
+    return cached(f"{problem.name}, a net of {goal}", lambda: rms(problem, list(means)))
+
+
+def by_a_peer(rival: str, problem: Problem, goal: str, seeds: int) -> Figures:
+    """The error of each of its methods, over the seeds at which that ran to its end."""
+    methods = {"process": openturns_peer.process_mean, "chaos": openturns_peer.chaos_mean}
+    if rival == "smt":
+        shares = smt_peer.SHARES_OF_THE_TRUTH if problem.cheap and len(problem.marginals) <= 10 else ()
+        methods = {f"{share:.0%}": partial(smt_peer.kriging_mean, share=share) for share in shares}
     figures = {}
-    for name, mean in (("process", openturns_peer.process_mean), ("chaos", openturns_peer.chaos_mean)):
-        errors = []
+    for name, mean in methods.items():
+        means = []
         for seed in range(seeds):
             try:
-                errors.append(mean(problem, int(goal), seed) - problem.mean)
-            except (RuntimeError, TypeError) as error:
-                print(f"{problem.name}: OpenTURNS' {name} failed: {error!s:.80}")
-        figures[name] = rms(errors) if errors else 1e300
+                means.append(mean(problem, int(goal), seed))
+            except (RuntimeError, TypeError, ValueError, np.linalg.LinAlgError) as error:
+                print(f"{problem.name}: {rival}'s {name} failed: {error!s:.80}")
+        figures[name] = rms(problem, means) if means else 1e300
     return figures
 
 
-def record(rival: str, problems: list[Problem], goals: list[str], seeds: int) -> None:
-    measure = {"release": by_auto, "openturns": by_openturns}[rival]
-    for goal in goals:
-        for problem in problems:
-            figures = {name: float(f"{value:.4g}") for name, value in measure(problem, goal, seeds).items()}
-            rivals = json.loads(RIVALS.read_text()) if RIVALS.exists() else {}
-            rivals[f"{rival}; {goal}; {problem.name}"] = figures | {"seeds": seeds}
-            lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in sorted(rivals.items()))
-            RIVALS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+def _measure(number: int, goal: str, seeds: int, rival: str | None) -> Figures:
+    problem = PROBLEMS[number]
+    if rival in ("openturns", "smt"):
+        return by_a_peer(rival, problem, goal, seeds)
+    has_net = rival is None and goal != "tolerance" and isinstance(problem, Problem)
+    return by_auto(problem, goal, seeds) | ({"net": by_a_net(problem, goal)} if has_net else {})
 
 
-def compared(problem: Problem, goal: str, seeds: int, rivals: dict) -> dict[str, float]:
-    """Auto's own figures, and each rival's over them."""
-    own = by_auto(problem, goal, seeds)
-    row = {name: own[name] for name in ("covered", "covered or warned", "covered the std", "warned", "cost")}
-    if goal != "tolerance":
-        nets = [openturns_peer.net(problem, int(goal), seed)[1].mean() - problem.mean for seed in range(200)]
-        row["net"] = rms(nets) / own["error"]
+def measured(goal: str, seeds: int, rival: str | None = None) -> list[Figures]:
+    with Pool(2) as pool:
+        return pool.map(partial(_measure, goal=goal, seeds=seeds, rival=rival), range(len(PROBLEMS)), chunksize=1)
+
+
+def record(rival: str, goal: str, seeds: int) -> None:
+    rows, rivals = measured(goal, seeds, rival), json.loads(RIVALS.read_text())
+    for problem, figures in zip(PROBLEMS, rows, strict=True):
+        if figures:
+            rounded = {name: float(f"{value:.4g}") for name, value in figures.items()}
+            rivals[f"{rival}; {goal}; {problem.name}"] = rounded | {"seeds": seeds}
+    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in sorted(rivals.items()))
+    RIVALS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def compared(problem: Any, goal: str, own: Figures, rivals: dict[str, Figures]) -> Figures:
+    """Auto's own figures, and its errors over each rival's."""
+    row = {name: value for name, value in own.items() if name.startswith(("missed", "w"))}
     if release := rivals.get(f"release; {goal}; {problem.name}"):
-        row |= {f"release {name}": release[name] / own[name] for name in ("error", "width", "cost")}
-    if peer := rivals.get(f"openturns; {goal}; {problem.name}"):
-        row |= {name: peer[name] / own["error"] for name in ("process", "chaos")}
-        row["better of the two"] = min(row["process"], row["chaos"])
+        row |= {f"{name} over ccf3ca2": own[name] / release[name] for name in (*STATISTICS, "cost")}
+        row |= {f"missed {name} in ccf3ca2": release[f"missed {name}"] for name in STATISTICS}
+    if "net" in own:
+        row["mean over a net"] = own["mean"] / own["net"]
+    for rival in ("openturns", "smt"):
+        if peer := rivals.get(f"{rival}; {goal}; {problem.name}"):
+            best = min(value for name, value in peer.items() if name != "seeds")
+            row[f"mean over {rival}"] = own["mean"] / max(best, rms(problem, [problem.references["mean"][0]]))
     return row
 
 
-def report(problems: list[Problem], goal: str, seeds: int) -> None:
-    rivals, rows = json.loads(RIVALS.read_text()), []
-    for problem in problems:
-        rows.append(compared(problem, goal, seeds, rivals))
-        if len(rows) == 1:
-            print(f"\ngoal {goal} | " + " | ".join(rows[0]))
-        print(f"{problem.name} | " + " | ".join(f"{value:.3g}" for value in rows[-1].values()), flush=True)
-    for name in rows[0]:
-        values = np.array([row[name] for row in rows])
-        if name.startswith("covered"):
-            print(f"{name}: {values.mean():.1%}, and {values.min():.0%} on the worst problem")
+def report(goal: str, seeds: int) -> list[Figures]:
+    rivals = json.loads(RIVALS.read_text())
+    rows = [compared(one, goal, own, rivals) for one, own in zip(PROBLEMS, measured(goal, seeds), strict=True)]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    print(f"\ngoal {goal} | " + " | ".join(names))
+    for problem, row in zip(PROBLEMS, rows, strict=True):
+        print(f"{problem.name} | " + " | ".join(f"{row[name]:.3g}" if name in row else "" for name in names))
+    for name in names:
+        values = np.array([row[name] for row in rows if name in row])
+        if name.startswith("missed"):
+            print(f"= {name}: {values.mean():.1%}")
         elif name == "warned":
-            print(f"warned, on smooth problems: {values[[problem.smooth for problem in problems]].mean():.1%}")
+            print(f"= warned, on smooth problems: {values[[problem.smooth for problem in PROBLEMS]].mean():.1%}")
         else:
-            mean = np.exp(np.log(np.minimum(values, MOST_GAIN if name != "cost" else np.inf)).mean())
-            print(f"{name}: geometric mean {mean:.3g}, median {np.median(values):.3g}, least {values.min():.3g}")
+            mean, median = np.exp(np.log(np.maximum(values, 1e-9)).mean()), np.median(values)
+            print(f"= {name}: geometric mean {mean:.3g}, median {median:.3g}, most {values.max():.3g} of {len(values)}")
+    return rows
+
+
+def report_worst(tables: list[list[Figures]], seeds: list[int]) -> None:
+    """Over all the goals together, since one goal's seeds are too few to tell."""
+    for name in (f"missed {statistic}" for statistic in STATISTICS):
+        shares = np.average([[row[name] for row in table] for table in tables], axis=0, weights=seeds)
+        worst = "; ".join(f"{PROBLEMS[at].name} {shares[at]:.0%}" for at in np.argsort(-shares)[:5])
+        print(f"= {name}, over all goals: {shares.mean():.1%}. The worst: {worst}", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--problems", choices=["held-out", "tuning"], default="held-out")
-    parser.add_argument("--goals", nargs="+", default=["10", "20", "100", "tolerance"])
-    parser.add_argument("--seeds", type=int, default=30)
-    parser.add_argument("--record", choices=["release", "openturns"])
+    parser.add_argument(
+        "--sets", nargs="+", choices=["families", "public", "simulators"], default=["families", "public"]
+    )
+    parser.add_argument("--goals", nargs="+", default=["20", "40", "100", "500", "2000", "tolerance"])
+    parser.add_argument("--seeds", type=int, default=10, help="up to a budget of 100; half as many for other goals")
+    parser.add_argument("--record", choices=["release", "openturns", "smt"])
     options = parser.parse_args()
-    warnings.simplefilter("ignore", uq.UQWarning)
-    chosen = HELD_OUT if options.problems == "held-out" else TUNING
+    warnings.simplefilter("ignore")
+    PROBLEMS = problems_of(options.problems, options.sets)
+    counts = [options.seeds // (1 if goal.isdecimal() and int(goal) <= 100 else 2) for goal in options.goals]
     if options.record:
-        record(options.record, chosen, options.goals, options.seeds)
+        for asked, count in zip(options.goals, counts, strict=True):
+            record(options.record, asked, count)
     else:
-        for asked in options.goals:
-            report(chosen, asked, options.seeds)
+        report_worst([report(*pair) for pair in zip(options.goals, counts, strict=True)], counts)

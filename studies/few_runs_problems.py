@@ -14,6 +14,7 @@ import numpy as np
 from scipy import stats
 
 import uqflow as uq
+from studies.common import cached
 
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -57,16 +58,19 @@ class Problem:
     def mean(self) -> float:
         return float(self._reference.mean())
 
-    @property
-    def mean_error(self) -> float:
-        """Of that reference itself."""
-        return float(stats.sem(self._reference))
-
     @cached_property
-    def std_with_error(self) -> tuple[float, float]:
-        """The output's standard deviation, noise included, and the standard error of that reference."""
-        values = self._on_eighths(self)
-        return float(values.std()), float(stats.sem(values.std(axis=1)))
+    def references(self) -> dict[str, list[float]]:
+        """The mean, the std and the 95% quantile, each with the standard error of that reference itself."""
+
+        def compute() -> dict[str, list[float]]:
+            values, quantile = self._on_eighths(self), partial(np.quantile, q=0.95)
+            return {
+                "mean": [self.mean, stats.sem(self._reference)],
+                "std": [values.std(), stats.sem(values.std(axis=1))],
+                "quantile": [quantile(values), stats.sem(quantile(values, axis=1))],
+            }
+
+        return cached(f"{self.name}, {self(self.population(1))[0]:.6g}", compute)
 
 
 def box(*bounds: tuple[float, float]) -> list:

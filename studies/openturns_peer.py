@@ -1,4 +1,4 @@
-"""OpenTURNS' Gaussian process and sparse polynomial chaos, each fitted to one Sobol' net of the truth."""
+"""OpenTURNS' Gaussian process and sparse polynomial chaos, each fitted to one Sobol' net, and its active learning."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from studies.few_runs_problems import Problem
 
 _HYPERBOLIC_NORM, _MOST_TERMS = 0.75, 600
 _QUADRATURE_POINTS = 2**14
+_SPREAD, _POPULATION, _CANDIDATES, _NEAREST = 2.0, 2**18, 2**12, 512
 
 
 def net(problem: Problem, runs: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -78,3 +79,45 @@ def chaos_mean(problem: Problem, runs: int, seed: int) -> float:
     import openturns as ot
 
     return ot.FunctionalChaosRandomVector(chaos(problem, runs, seed)).getMean()[0]
+
+
+def probability(problem: Problem, threshold: float, budget: int, seed: int) -> float:
+    """Active learning in the inputs' normal scores, one run at a time, by the least |margin|/std (Echard et al. 2011).
+
+    The loop is ours, around OpenTURNS' Matérn 5/2 process. Its first runs and its population come from a normal of
+    twice the spread, with weights, so that it reaches a probability of 1e-7.
+    """
+    import openturns as ot
+    from scipy import special
+
+    ot.Log.Show(ot.Log.NONE)
+    d = len(problem.marginals)
+    population = _SPREAD * special.ndtri(uq.Sobol().points(_POPULATION, d, seed=seed + 1))
+    weights = _SPREAD**d * np.exp((_SPREAD**-2 - 1) / 2 * np.square(population).sum(axis=1)) / _POPULATION
+
+    def margins(scores: np.ndarray) -> np.ndarray:
+        return problem(problem.inputs.transform(special.ndtr(scores).clip(1e-16, 1 - 1e-16)))[:, None] - threshold
+
+    z = _SPREAD * special.ndtri(uq.Sobol().points(max(12, d + 2), d, seed=seed))
+    y, kernel = margins(z), ot.MaternModel([2 * d**0.5] * d, [1.0], 2.5)
+    unit = y.std()
+    while True:
+        kernel.setNuggetFactor(1e-9)
+        fitter = ot.GaussianProcessFitter(z, y / unit, kernel, ot.ConstantBasisFactory(d).build())
+        fitter.setOptimizationBounds(ot.Interval([0.3] * d, [200.0] * d))
+        fitter.setOptimizeParameters(len(z) % 6 == 0 or len(z) == budget)
+        fitter.run()
+        regression = ot.GaussianProcessRegression(fitter.getResult())
+        regression.run()
+        result, kernel = regression.getResult(), fitter.getResult().getCovarianceModel()
+        if len(z) == budget:
+            return float(weights @ (np.ravel(result.getMetaModel()(population)) > 0))
+        # Each step looks at another part of the population, without the points that weigh next to nothing.
+        first = len(z) * _CANDIDATES % _POPULATION
+        points, own = population[first : first + _CANDIDATES], weights[first : first + _CANDIDATES]
+        means = np.ravel(result.getMetaModel()(points))
+        likely = np.flatnonzero(own > 1e-3 * (own @ (means > 0)) / max(np.count_nonzero(means > 0), 1))
+        near = likely[np.argsort(np.abs(means[likely]))[:_NEAREST]]
+        variances = ot.GaussianProcessConditionalCovariance(result).getConditionalMarginalVariance(points[near])
+        best = points[near[np.argmin(np.abs(means[near]) / np.sqrt(np.maximum(np.ravel(variances), 1e-30)))]][None]
+        z, y = np.vstack([z, best]), np.vstack([y, margins(best)])
