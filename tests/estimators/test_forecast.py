@@ -40,14 +40,14 @@ def test_a_chain_without_its_cheap_model_does_not_start_from_the_error_that_it_g
 
 def test_a_pilot_that_ends_before_sampling_takes_over_predicts_the_sampling(monkeypatch):
     monkeypatch.setattr(first_rounds, "_MOST_RUNS", 256)
-    comparison = uq.compare(PAIR, tolerance=0.001, **ONLY_AUTO)
+    comparison = uq.compare(PAIR, tolerance=3e-4, **ONLY_AUTO)
     assert not comparison.untried  # as the sampler would be, had sampling not begun
     assert comparison.reused_cost == comparison.cost <= 256 * 1.01
 
 
 def test_the_round_that_a_pilot_puts_off_counts_in_its_prediction(monkeypatch):
     monkeypatch.setattr(first_rounds, "_MOST_RUNS", 256)
-    predicted = uq.compare(PAIR, tolerance=0.001, **ONLY_AUTO).best_row.cost
+    predicted = uq.compare(PAIR, tolerance=3e-4, **ONLY_AUTO).best_row.cost
     dropped, sampling_rounds = Counter(), first_rounds._sampling_rounds
 
     def without_it(auto, method, put_off, **options):
@@ -55,6 +55,6 @@ def test_the_round_that_a_pilot_puts_off_counts_in_its_prediction(monkeypatch):
         return sampling_rounds(auto, method, Counter(), **options)
 
     monkeypatch.setattr(first_rounds, "_sampling_rounds", without_it)
-    less = uq.compare(PAIR, tolerance=0.001, **ONLY_AUTO).best_row.cost
+    less = uq.compare(PAIR, tolerance=3e-4, **ONLY_AUTO).best_row.cost
     assert dropped.total() > 0
     assert predicted - less == pytest.approx(0.01 * dropped[0] + dropped[1])

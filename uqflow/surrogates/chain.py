@@ -7,6 +7,10 @@ Q for the weighted mean over the quadrature, and S for that over the model's sam
 
 makes the surrogate a control variate: Q g = S y + (Q f - S f) if the sample has the whole share.
 
+A fit that has learnt mostly noise would only add to the sample's error. So the correction Q f - S f is shrunk by the
+factor V(f)²/(V(f)² + V(δf)²). V is the variance of S over other stretches of the net, and δf a replicate's deviation.
+The replicates all move with the estimate, so the error bar takes no credit for that.
+
 A replicate of g_l has the level's own replicate of f_l and of y, and inherits Σ_k ∂f_l/∂g_k δg_k from the deviations
 δg_k of the levels below. The replicates' spread is the error of whatever is computed from the chain.
 """
@@ -27,6 +31,7 @@ from .replication import REPLICATES, net_variance, signs
 
 _MOST_CHEAP_RUNS, _MOST_CHEAP_RUNS_OF_A_FIELD = 400, 200
 _LEAST_STEP = 1e-5
+_LEAST_STRETCHES, _MOST_POINTS = 4, 2**12
 # Failures are taken for random while they move the mean by less than this many of chance's standard deviations.
 _SHIFT_BY_CHANCE = 3
 _SOURCE_OF_FAILURES = 500
@@ -46,14 +51,15 @@ class Chain:
     def __init__(self, models: Sequence[ModelRuns], quadrature: Quadrature, recurrence: Recurrence) -> None:
         self.levels: list[Level] = []
         self._offsets: list[Floats] = []
-        self._gaps: list[Floats] = []
+        self._sample_means: list[tuple[Floats, Floats]] = []
+        self._shrinkages: dict[int, Floats] = {}
         for runs in models:
             filled = replace(runs, cheaper=self.completed(runs.coordinates, runs.cheaper))
             most = _MOST_CHEAP_RUNS if runs.values.shape[1] == 1 else _MOST_CHEAP_RUNS_OF_A_FIELD
             most = MOST_RUNS if runs is models[-1] else most
             self.levels.append(level := Level(filled, recurrence, most_runs=most, thorough=True))
             self._offsets.append(np.zeros((1 + REPLICATES, 1, runs.values.shape[1])))
-            self._gaps.append(_gap(level))
+            self._sample_means.append(_sample_means(level))
         self._integrate(quadrature)
 
     def on(self, quadrature: Quadrature) -> Chain:
@@ -116,9 +122,14 @@ class Chain:
         for index, level in enumerate(self.levels):
             runs, limits = level.runs, level.limits
             predictions = _replicates(level, quadrature.coordinates, below)
-            gap = self._gaps[index] if runs.mean is None else runs.mean - weights @ limits.clipped(predictions)
+            (of_runs, of_fit), clipped = self._sample_means[index], limits.clipped(predictions)
+            gap = runs.share * (of_runs - of_fit) if runs.mean is None else runs.mean - weights @ clipped
             if runs.failed is not None:
-                gap = gap + self._error_of_failures(level, runs.failed)
+                gap += self._error_of_failures(level, runs.failed)
+            elif runs.mean is None and runs.share == 1:
+                if index not in self._shrinkages:  # only the first quadrature is sure to be a plain net
+                    self._shrinkages[index] = _shrinkage(clipped, runs.weights)
+                gap -= self._shrinkages[index] * (weights @ clipped[0] - of_fit[0])
             self._offsets[index] = gap[:, None] / limits.free_share(predictions[0], weights)
             predictions += self._offsets[index]
             below.append(limits.clipped(predictions))
@@ -136,14 +147,31 @@ class Chain:
         return signs(REPLICATES, _SOURCE_OF_FAILURES + level.depth)[:, -1, None] * shift / 2
 
 
-def _gap(level: Level) -> Floats:
-    """share · S (y - f), for the estimate and each replicate: `(1 + REPLICATES, outputs)`."""
+def _sample_means(level: Level) -> tuple[Floats, Floats]:
+    """S y and S f, for the estimate and each replicate: `(1 + REPLICATES, outputs)` each."""
     runs, sample = level.runs, slice(len(level.runs.weights))
     fitted = level.limits.clipped(level(runs.coordinates[sample], runs.cheaper[sample], REPLICATES))
-    moved = runs.weights @ runs.values[sample] + (runs.weights * level.sample_signs) @ level.residuals
     if level.limits:  # errors at a limit all lie to one side, which only runs that were left out can show
-        moved += runs.weights @ (level.residuals - (runs.values[sample] - fitted[0]))
-    return runs.share * (moved - runs.weights @ fitted)
+        fitted = fitted - (fitted[0] - (runs.values[sample] - level.residuals))
+    moved = runs.weights @ runs.values[sample] + (runs.weights * level.sample_signs) @ level.residuals
+    return moved, runs.weights @ fitted
+
+
+def _shrinkage(predictions: Floats, weights: Floats) -> Floats:
+    """The share of each output's correction that is dropped, for a sample with these `weights`."""
+    predictions = predictions[:, :_MOST_POINTS]
+    n, (_, points, outputs) = len(weights), predictions.shape
+    stretch = 1 << (n - 1).bit_length()
+    if points < _LEAST_STRETCHES * stretch:
+        return np.zeros(outputs)
+
+    def variance(values: Floats) -> Floats:
+        values = values[:, : points // stretch * stretch]
+        means = values.reshape(len(values), -1, stretch, outputs)[:, :, :n].mean(axis=2)
+        return np.mean(means.var(axis=1) + np.square(weights - 1 / n).sum() * values.var(axis=1), axis=0)
+
+    signal, noise = variance(predictions[:1]), variance(predictions[1:] - predictions[0])
+    return np.square(noise / np.maximum(np.hypot(signal, noise), np.finfo(float).tiny))
 
 
 def _replicates(level: Level, coordinates: Floats, below: Sequence[Floats]) -> Floats:
