@@ -101,6 +101,27 @@ def test_mass_at_a_limit_stays_there(sign):
     assert result.estimate("median").value == result.surrogate([-1, 0, 0]) == 0.7
 
 
+def in_a_corner(x):
+    return np.exp(x[:, 2]) * (x[:, :2] > 1).all(axis=1)
+
+
+def test_a_mean_that_rests_on_a_few_runs_is_warned_of():
+    result = uq.Auto(hierarchy(truth=in_a_corner)).run(budget=100, seed=0)
+    assert any("runs gave the same value" in text for text in result.warnings)
+
+
+def test_a_tolerance_does_not_stop_on_a_few_runs_that_leave_a_floor():
+    result = uq.Auto(hierarchy(truth=in_a_corner)).run(tolerance=0.1, seed=0)
+    assert result.converged and not result.warnings
+    assert_near(result, np.exp(0.5) * stats.norm.sf(1) ** 2)
+
+
+@pytest.mark.parametrize("frequency", [1.1, 1.4])
+def test_the_error_bar_holds_what_a_polynomial_does_beyond_the_runs(frequency):
+    wave = hierarchy(truth=lambda x: np.cos(0.5 + frequency * x[:, 0]), inputs=normals(1))
+    assert silent_misses(wave, np.cos(0.5) * np.exp(-(frequency**2) / 2), budget=36, seeds=12) <= 2
+
+
 def test_the_chance_of_leaving_a_floor_is_honest_as_the_studys_own_statistic():
     auto = uq.Auto(hierarchy(truth=partial(overflow, height=1)), statistic=uq.Probability(above=0))
     for seed in range(4):

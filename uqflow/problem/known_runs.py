@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 # Columns that number or describe the runs. Any other that is no output may be an input that the problem lacks.
 _BOOKKEEPING = re.compile(
-    r"|unnamed: \d+|%?(eval|run|case|sample)?[ _]?(id|no|number|index)?|interface|notes?|comments?"
+    r"|unnamed: \d+|%?(eval|run|case|sample)?[ _]?(id|no|number|index)?|interface|notes?|comments?|remarks?"
 )
 _EXPORTED = ("model", "revision", "sampler", "seed", "stream", "replicate", "index", "seconds")
 

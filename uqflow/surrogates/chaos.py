@@ -10,6 +10,9 @@ Terms enter one at a time, each the one of least n log RSS + price, and the mode
 kept; compare Blatman and Sudret (2011). The price of the candidate of rank r = 0, 1, … is `TERM_PRICE` log(r + 3), so
 an unlikely term pays more. Since the choice of terms would flatter a leave-one-out error, cross-validation repeats
 that choice in each fold.
+
+Beyond the runs, high degrees stay level, and no longer cancel the low ones. No residual shows what that costs, so the
+replicates move by all that such a polynomial rises or falls out there.
 """
 
 from __future__ import annotations
@@ -23,6 +26,7 @@ from .. import tuning
 from .._util.types import Floats, Integers
 from . import polynomials
 from .base import Predictor, Regressors, least_squares
+from .replication import REPLICATES, signs
 
 _DEGREE, _TAME_DEGREE, _FOLDS = 12, 4, 8
 # The runs' range is widened by this share of it, to either side.
@@ -31,6 +35,7 @@ _CANDIDATES_PER_RUN, _MOST_CANDIDATES, _MOST_TERMS = 6, 700, 90
 # The search ends after so many terms in a row that did not pay.
 _PATIENCE = 6
 _EXACT = 1e-10
+_SOURCE_OF_TAILS = 600
 
 
 @dataclass(frozen=True)
@@ -116,9 +121,19 @@ class PolynomialChaos:
     def predictor(self, values: Floats) -> Predictor:
         of_trend, of_terms = np.split(self._to_coefficients @ values.T, [1 + self._runs.cheaper.shape[-1]], axis=1)
         degrees = self._candidates[self._chosen]
-        return lambda at: (
-            (at.trend @ of_trend + self._recurrence.terms(at.coordinates, degrees, self._reach) @ of_terms).T
-        )
+        bounds = np.where((degrees > _TAME_DEGREE).any(axis=0), self._reach, [[-np.inf], [np.inf]])
+        doubts = signs(REPLICATES, _SOURCE_OF_TAILS)[: len(values), -1]
+
+        def predict(at: Regressors) -> Floats:
+            terms = self._recurrence.terms(at.coordinates, degrees, self._reach)
+            predictions = at.trend @ of_trend + terms @ of_terms
+            nearest = np.clip(at.coordinates, *bounds)
+            if (beyond := (nearest != at.coordinates).any(axis=1)).any():
+                rise = terms[beyond] - self._recurrence.terms(nearest[beyond], degrees, self._reach)
+                predictions[:, beyond] += rise @ of_terms[..., :1] * doubts
+            return predictions.T
+
+        return predict
 
     @staticmethod
     def _design(runs: Regressors, terms: Floats) -> Floats:

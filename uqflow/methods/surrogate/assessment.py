@@ -17,6 +17,7 @@ from ...surrogates.replication import mean_square_deviation
 from ..goal import Goal
 
 _ROUNDING, _WORTH_REFINING = 1e-12, 0.8
+_LEAST_THAT_DIFFER = 10  # the usual rule for a normal interval around a count
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,18 @@ def _assessed(
     distribution = SurrogateDistribution(surrogates)
     answers = [distribution.assess(statistic, slice(None)) for statistic in statistics]
     estimates, warnings = tuple(estimate for estimate, _ in answers), [text for _, own in answers for text in own]
-    if not all(statistic._of_event for statistic in statistics):  # whose error bars allow for it
+    of_events = all(statistic._of_event for statistic in statistics)  # whose error bars allow for what follows
+    if not of_events:
         warnings += _exact_agreement(distribution, record.hierarchy.truth.name)
     error_over_tolerance = np.inf
     if goal.seeks_accuracy and surrogates.varies and not warnings:
         error_over_tolerance = max(goal.error_over_tolerance(one.stderr, one.value, record.layout) for one in estimates)
+    if not of_events and (others := _runs_that_differ(surrogates)) < _LEAST_THAT_DIFFER:
+        error_over_tolerance = max(error_over_tolerance, np.sqrt(_LEAST_THAT_DIFFER / others))
+        warnings.append(
+            f"all but {others} of the truth's runs gave the same value, so the mean and the std rest on too few, and "
+            "their error bars may be far too small; take more samples"
+        )
     return Assessment(models, distribution, statistics, estimates, warnings, error_over_tolerance)
 
 
@@ -90,6 +98,17 @@ def _exact_agreement(distribution: SurrogateDistribution, truth: str) -> list[st
                 "the error bar misses a rare difference; raise " + option("pilot") + " to check"
             ]
     return []
+
+
+def _runs_that_differ(surrogates: Surrogates) -> float:
+    """The fewest of any output that is mostly at one value. Runs at a floor do not say how high it rises elsewhere."""
+    fewest = np.inf
+    for chain in surrogates.chains:
+        values = chain.levels[-1].runs.values
+        others = len(values) - np.unique(values, axis=0, return_counts=True)[1].max()
+        if 0 < others < len(values) / 4:
+            fewest = min(fewest, others)
+    return fewest
 
 
 def _refined(surrogates: Surrogates) -> Surrogates:
