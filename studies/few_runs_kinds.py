@@ -112,9 +112,9 @@ _MEMBERS = {
 }
 
 
-def suite(part: str, draw: int = 0) -> list[Problem]:
+def suite(part: str) -> list[Problem]:
     """The problems of the part "tuning" or "held-out"."""
-    first = {"tuning": 300, "held-out": 400}[part] + 1000 * draw
+    first = {"tuning": 300, "held-out": 1400}[part]
     rows = [row.split() for row in _MEMBERS[part].split(";")]
     kinds = [member(kind, int(d), marginal, cheap, first + k) for k, (kind, d, marginal, cheap) in enumerate(rows)]
     return [*(TUNING if part == "tuning" else HELD_OUT), *kinds]

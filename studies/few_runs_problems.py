@@ -274,6 +274,6 @@ HELD_OUT = [
         "tent 8 normal poor; payoff 6 normal good; payoff 30 normal useless; step 4 uniform ladder;"
         "step 15 uniform misleading; corner 2 normal none; event 5 uniform none; skewed 6 normal none 0.1;"
         "bump 4 uniform good 0.3",
-        first_seed=200,
+        first_seed=1200,
     ),
 ]
