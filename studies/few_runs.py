@@ -87,7 +87,7 @@ def by_auto(problem: Any, goal: str, seeds: int) -> Figures:
 
 def by_a_net(problem: Problem, goal: str) -> float:
     means = (openturns_peer.net(problem, int(goal), seed)[1].mean() for seed in range(100))
-    return cached(f"{problem.name}, a net of {goal}", lambda: rms(problem, list(means)))
+    return cached(f"{problem.key}, a net of {goal}", lambda: rms(problem, list(means)))
 
 
 def by_a_peer(rival: str, problem: Problem, goal: str, seeds: int) -> Figures:

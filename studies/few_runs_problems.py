@@ -70,7 +70,12 @@ class Problem:
                 "quantile": [quantile(values), stats.sem(quantile(values, axis=1))],
             }
 
-        return cached(f"{self.name}, {self(self.population(1))[0]:.6g}", compute)
+        return cached(self.key, compute)
+
+    @cached_property
+    def key(self) -> str:
+        """Tells two draws of one family apart, also where both are mostly zero."""
+        return f"{self.name}, {np.square(self(self.population(2**12))).mean():.8g}"
 
 
 def box(*bounds: tuple[float, float]) -> list:
