@@ -33,7 +33,8 @@ def read_workbook(data: bytes, source: str) -> dict[str, CellGrid]:
     try:
         book = calamine.CalamineWorkbook.from_filelike(_with_faults_as_text(data, source))
         names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
-        found = {name: rows for name in names if (rows := _rows(book.get_sheet_by_name(name)))}
+        sheets = ((name, book.get_sheet_by_name(name, load_merged_cells=False)) for name in names)
+        found = {name: rows for name, sheet in sheets if (rows := _rows(sheet))}
     except BaseException as error:
         damage = calamine.CalamineError | zipfile.BadZipFile | zlib.error | OSError | EOFError | RuntimeError
         if not isinstance(error, damage) and type(error).__name__ != "PanicException":
