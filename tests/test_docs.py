@@ -100,7 +100,8 @@ def test_the_readme_example_and_its_commands_share_their_runs(capsys):
         assert cli.main(words + options[words[0]]) == 0
     assert "finished evaluations" in capsys.readouterr().out
     last = uq.load("beam.json")
-    assert last.recalled > 0 and "earlier runs" in last.choice
+    assert last.seed == first.seed and last.recalled >= sum(first.evaluations.values())
+    assert last.cost <= 80
     assert last.stderr < first.stderr
     assert Path("beam.html").exists()
 
