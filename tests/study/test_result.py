@@ -151,4 +151,6 @@ def test_a_million_samples_are_no_million_objects(on_disk, store):
     study = uq.Study(uq.MC(alone(model, vectorized=True, version=1)), store=store if on_disk else None)
     study.run(samples=100)
     result = study.run(samples=10**6)
-    assert result.cost == 10**6 and max(*blocks, sys.getallocatedblocks()) - min(blocks) < 20_000
+    blocks.append(sys.getallocatedblocks())
+    rise = np.max(blocks - np.minimum.accumulate(blocks))  # a fall is the garbage of earlier tests, being collected
+    assert result.cost == 10**6 and rise < 20_000
