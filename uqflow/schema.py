@@ -326,6 +326,8 @@ class RowForm(TypedDict):
     observed_cost: NotRequired[float | None]
     observed_stderr: NotRequired[Numbers]
     tied: NotRequired[bool]
+    cost_range: NotRequired[tuple[float, float] | None]
+    stderr_range: NotRequired[tuple[Numbers, Numbers] | None]
 
 
 class ComparisonForm(OutcomeForm):
@@ -350,6 +352,10 @@ class ComparisonForm(OutcomeForm):
     layout: NotRequired[OutputLayoutForm | None]
     reused_cost: NotRequired[float]
     untried: NotRequired[list[str]]
+    bands: NotRequired[list[Array]]
+    budget: NotRequired[float | None]
+    tolerance: NotRequired[Numbers]
+    stored: NotRequired[dict[str, int]]
     best: Derived
 
 

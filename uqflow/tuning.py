@@ -74,14 +74,13 @@ TRUSTED_GROWTH = 4
 """A plan is carried out in full once no costly group has to grow by more than this factor."""
 STEP_GROWTH, LARGEST_PART = 12, 1 / 3
 """Before that, a round lets the groups grow by this factor, up to this part of the plan."""
-SHARE_FOR_UNUSED_MODELS = 0.03
-"""The share of a plan's cost that may keep models running which it leaves out, while it is uncertain."""
+SHARE_FOR_UNUSED_MODELS, SHARE_WHILE_GRADUAL = 0.03, 0.12
+"""The share of a plan's cost that may keep models running which it leaves out, while it is uncertain. Auto's steps to
+a tolerance may spend more, since a model once dropped is never chosen again."""
 SHARE_FOR_EXACT_GROUPS = 0.1
 """The share that may go to checking groups whose samples have shown no error at all."""
 RANDOM_AIM, REPLICATED_AIM = 0.98, 0.6
 """The share of the allowed variance to plan for. Each further round is another chance to stop on too small an error."""
-REPLICATED_END = 0.5
-"""The share at which replicated studies end on average, further rounds included."""
 
 # Open-ended hierarchies. Set by studies/complexity.py.
 
@@ -136,8 +135,12 @@ GAIN_OF_A_MODEL = 1.15
 """The factor by which one more model must be expected to lower the variance."""
 LEAST_RUNS_OF_TRUTH, LEAST_TRUTH_SHARE, MOST_TRUTH_SHARE = 10, 0.15, 0.6
 """The truth gets at least so many runs and this share of the budget on top, up to that share in all."""
+RATE_OF_ROUNDS = 2.5
+"""A round to a tolerance is sized as if the variance fell as the cost to this power."""
 HOPED_RATE = 4.0
 """Few runs are given up once they would miss a tolerance even if their variance fell as their cost to this power."""
+SHARE_WORTH_A_TRY = 0.15
+"""However their forecast looks, they go on while they have cost under this share of what sampling would."""
 MOST_CHOSEN = 32
 """The most runs of a round that are chosen at an event's boundary. Any others are a fair sample, which checks them."""
 
@@ -178,29 +181,27 @@ correction would leave only errors too rare for a few replicates to show, and a 
 
 TRUSTED_FORECAST = 1.5
 """To a tolerance, Auto's rounds go on until the study is predicted to end within this factor of the next one."""
-SHARE_OF_A_RUN = 0.4
+SHARE_OF_A_RUN = 0.49
 """A pilot grows only within this share of the study that it predicts, or of the budget."""
-SHARE_FOR_OTHER_SAMPLERS = 0.05
-"""Beside Auto's rounds, which its study uses again, this share of the study may go to samplers that it does not use."""
 
 # The forecast of a study through surrogates.
 
-FORECAST_RATE = 2.5
-RUNS_THAT_IMPROVE_A_FIT = 256
-LATE_FORECAST_RATE = 1.2
-"""The variance of a level difference falls as its runs to the `FORECAST_RATE`, and beyond so many to the
-`LATE_FORECAST_RATE`."""
-REAL_SHARE = 0.75
-"""The real error is typically half of the stated one, so the prediction for a budget lies between the two."""
-BEYOND_NEXT_ROUND = 1.2
-"""A round that is expected to meet a tolerance often falls a little short, and a small one follows."""
+SETTLED_RUNS = 512
+"""With so many runs, a model's fit has stopped improving."""
+USUAL_PACE, SLOW_PACE, FAST_PACE = (1.15, 0.55, 1.0), (1.0, 0.0, 1.65), (2.0, 3.5, 0.75)
+"""For the forecast and the two ends of its range: the rate at which a settled fit's variance falls, what each e-fold
+of fewer runs adds to that rate, and a factor on the error bar. At worst, more runs act as more random samples."""
 
-# Standard deviations of the logarithm of a predicted variance.
+# The forecast of sampling.
 
-LOG_SD_OF_A_SAMPLE = 2.0
-"""Over the root of the degrees of freedom. For normal outputs it would be the root of two."""
-LOG_SD_OF_A_CURVE = 0.3
-LOG_SD_PER_OCTAVE = 0.1
-"""That of a measured convergence, and what each doubling of the points beyond those measured adds to it."""
-LOG_SD_OF_A_FORECAST = 1.0
-"""That of a study through surrogates, and of a sampler that was only tried on a surrogate."""
+NOISE_OF_A_DRAW = 0.25
+"""What is added to a draw of a surrogate's errors, as a share of their spread, for the roughness that no run shows."""
+LOG_SD_OF_RUNS = 1.2
+"""That of a stated error, times the root of the runs behind it. For normal outputs it would be the root of a half."""
+LOG_SD_OF_A_CURVE, LOG_SD_PER_OCTAVE = 0.31, 0.04
+"""That of a replicated sampler's, and what each doubling of the samples beyond the runs in hand adds to it."""
+FLATTERY_OF_A_PLAN = 0.7
+"""Under a replicated sampler, a study to a tolerance ends as if its present plan had aimed at this share of its
+variance. The plan was chosen for looking best, and one that falls short is followed by a doubling."""
+STEEPEST_COST_RATE = 2.0
+"""However fast a variance falls, a cost is known no better than at this rate, since it grows by doublings."""

@@ -11,6 +11,7 @@ from scipy import special, stats
 import uqflow as uq
 from tests.estimators.test_few_runs import assert_near, hierarchy, rounds_of_the_truth  # noqa: F401 (a fixture)
 from tests.toys import noise
+from uqflow.comparison.sample_sets import thinned
 from uqflow.placement.widened import Widened
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
@@ -41,8 +42,8 @@ def test_the_widened_net_is_weighted_back_to_the_inputs_and_no_weight_is_large(d
     z = widened.scores(points)
     weights = np.exp(-widened.log_ratio(z))
     assert weights.max() < 2.4
-    for own in (weights, 1.0 * widened.thinned(points)):
-        assert np.average(z[:, 0] ** 2, weights=own) == pytest.approx(1, abs=0.15)
+    assert np.average(z[:, 0] ** 2, weights=weights) == pytest.approx(1, abs=0.15)
+    assert np.mean(z[thinned(weights), 0] ** 2) == pytest.approx(1, abs=0.15)
     assert weights.mean() == pytest.approx(1, abs=0.02)
 
 

@@ -75,7 +75,6 @@ def test_the_full_table_has_every_row_and_is_saved(comparison, tmp_path):
     for line, row in zip(lines, comparison.rows, strict=True):
         assert row.estimator in line
         assert line[0] == ("*" if row is comparison.best_row else "=" if row.tied else " ")
-        assert ("~" in line) == row.extrapolated
     assert comparison.full()._repr_html_().count("<tr>") == len(lines) + 1
     comparison.save(tmp_path / "saved.json")
     assert str(uq.load(tmp_path / "saved.json").full()) == str(comparison.full())
@@ -157,8 +156,7 @@ def test_a_tie_goes_to_auto_and_a_clear_winner_does_not():
 def test_without_auto_the_best_row_wins_and_costs_more_than_the_pilot(goal):
     hierarchy = ladders(Recorder)
     comparison = uq.compare(hierarchy, estimators=["mc", "mlmc"], samplers=["random", "sobol"], seed=4, **goal)
-    measured = [row for row in comparison.rows if row.sampler not in comparison.untried]
-    assert comparison.best_row is min(measured, key=lambda row: row.cost if "tolerance" in goal else row.stderr)
+    assert comparison.best_row is min(comparison.rows, key=lambda row: row.cost if "tolerance" in goal else row.stderr)
     assert spent(hierarchy) <= comparison.best.run(seed=5, **goal).cost
 
 
@@ -230,7 +228,7 @@ def test_a_users_estimator_and_statistic_beside_several_others(budget):
     chosen = {"estimators": ["mc", TwoLevel, "auto"], "samplers": ["random", "sobol"], "statistic": statistics}
     comparison = uq.compare(ladders(), budget=budget, seed=6, **chosen)
     plain, expected = row_of(comparison, "MC"), exact(uq.Std(), lambda x: truth(x) ** 2) / (budget // 64) ** 0.5
-    assert plain.stderr == pytest.approx(expected, rel=2 / (2 * 9) ** 0.5)  # from ten runs or more
+    assert plain.stderr_range[0] < expected < plain.stderr_range[1] < 5 * plain.stderr_range[0]
     assert row_of(comparison, "TwoLevel").stderr < plain.stderr
     assert comparison.best.statistic == tuple(statistics)
 

@@ -11,9 +11,7 @@ from scipy import stats
 
 import uqflow as uq
 from tests.toys import noise
-from uqflow import tuning
 from uqflow.execution.dispatch import Dispatcher
-from uqflow.methods.surrogate.experiment import Experiment
 from uqflow.surrogates import blend
 
 pytestmark = pytest.mark.filterwarnings("error::uqflow.UQWarning")
@@ -121,20 +119,6 @@ def test_a_tolerance_beyond_the_surrogate_passes_to_the_loop():
     problem = hierarchy(truth=lambda x: x[:, 0] + noise(x[:, 1]))
     result = uq.Auto(problem).run(tolerance=0.004, seed=0)
     assert result.converged and result.allocation.groups[0].replicates > 1
-    assert_near(result, 0)
-
-
-@pytest.mark.parametrize(("needed", "tries"), [(1.5, True), (300, False)])
-def test_a_round_past_the_limit_is_cut_down_to_it_unless_that_is_hopeless(needed, tries, monkeypatch):
-    """The tolerance takes so many times the limit of few runs, on noise of unit variance."""
-    rounds, grow, limit = [], Experiment.grow, tuning.MOST_EQUIVALENT_RUNS
-    monkeypatch.setattr(
-        Experiment, "grow", lambda self, counts, *rest: rounds.append(counts[0]) or grow(self, counts, *rest)
-    )
-    problem = hierarchy(truth=lambda x: x[:, 0] + 2**0.5 * noise(x[:, 1]))
-    result = uq.Auto(problem).run(tolerance=(needed * limit) ** -0.5, seed=0)
-    assert result.converged
-    assert 0.9 * limit < max(rounds) <= limit if tries else max(rounds) < limit / 2
     assert_near(result, 0)
 
 

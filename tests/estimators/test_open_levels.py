@@ -137,6 +137,6 @@ def test_a_search_that_leaves_no_room_for_another_pilot_still_answers(budget, op
 
 
 def test_compare_counts_the_search_for_estimators_that_cannot_reuse_it():
-    (row,) = uq.compare(levels(), tolerance=0.01, estimators="mc", samplers="sobol", pilot=256, verify=2, seed=13).rows
+    (row,) = uq.compare(levels(), tolerance=0.01, estimators="mc", samplers="sobol", verify=2, seed=13).rows
     assert len(row.evaluations) > 1
     assert row.cost == pytest.approx(row.observed_cost, rel=0.3)

@@ -93,13 +93,13 @@ class Accumulator:
         """For every output's estimands: whether the finest model gave the same value at every sample."""
         return self.part_means(VARIANCE).sum(axis=0) == 0
 
-    def extend(self, size: SampleSize) -> None:
+    def extend(self, size: SampleSize, cells: int = _CELLS) -> None:
         """Make room for `size`, after which `reducer` is the one to summarize the new blocks with."""
         old, self.size = self.size, size
         self._limit_kept()
         if self.reducer.cell_width is None:
             return
-        width = max(size.points // _CELLS, 1)
+        width = max(size.points // cells, 1)
         moments = Moments.empty(size.replicates, *self.moments.mean.shape[1:])
         sums = np.zeros((*moments.mean.shape, size.points // width))
         counts = np.zeros((size.replicates, size.points // width))

@@ -1,48 +1,72 @@
-"""The pilot of a comparison is the first rounds of Auto's own study, so that this study loses nothing by it."""
+"""The pilot of a comparison is the first runs of Auto's own study, so that this study loses nothing by it."""
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .. import tuning
-from .._util.types import Floats, Integers
 from ..errors import ModelError, StoreError
 from ..estimators import Auto
 from ..methods.auto import SurrogatesThenSampling, uses_surrogates
+from ..methods.forecast import Forecast
 from ..methods.goal import Goal
-from ..methods.sampling.growth import whole_outputs
+from ..methods.sampling.forecast import SamplingForecasts
 from ..methods.sampling.method import Sampling
 from ..methods.sampling.pilot import BudgetTooSmall
-from ..methods.surrogate.forecast import Forecast
-from ..methods.surrogate.method import FewRuns
+from ..methods.surrogate.experiment import Experiment
+from ..methods.surrogate.method import FewRuns, NextRound
 from ..methods.surrogate.pilot import LEAST_RUNS, pilot_size
-from ..record.counts import cost_of
 from ..record.record import Record
 from ..record.request import Rounds
-from .prediction import Prediction, Predictor, of_forecast
 from .sample_sets import group_by_points
 
 # However long the study, its first rounds end before they cost as much as this many runs of every model.
 _MOST_RUNS = 2048
-_MOST_FIRST_RUNS = 128
-_LEAST_THINNED = 6
+_MOST_FIRST_RUNS, _SHARES = 128, 2**12
+# Up to this share of a budget, the pilot also runs the models that Auto does not try.
+_MOST_WITH_OTHER_MODELS = 0.8
+_LEAST_REFINEMENT = 1.5
 
 
 @dataclass(frozen=True)
 class HeadStart:
-    """Auto's `prediction` after rounds that have cost `spent`. It ends through surrogates if it takes `few_runs`.
+    """Auto's `forecast`, after runs that have cost `spent` and that its study does not pay for again.
 
-    Otherwise it has `lost` the runs that it makes before sampling takes over.
+    The runs of its surrogates are in the `experiment`, unless sampling has taken over. That has `lost` them.
     """
 
-    prediction: Prediction
+    forecast: Forecast
     spent: float
-    few_runs: bool
+    experiment: Experiment | None
     lost: Counter[int]
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How far the rounds go. A pilot of `fixed` size has only the first. A refined one goes `beyond` some cost."""
+
+    fixed: bool = False
+    beyond: float = 0
+
+    @property
+    def is_first_round(self) -> bool:
+        return self.fixed and not self.beyond
+
+    def most(self, record: Record, goal: Goal) -> float:
+        """What it may cost, however uncertain the forecast still is."""
+        usual = min(_MOST_RUNS * record.costs.sum(), tuning.SHARE_OF_A_RUN * goal.budget)
+        return max(usual, min(2 * self.beyond, (self.beyond + goal.budget) / 2))
+
+    def ends(self, record: Record, goal: Goal, after: float, *, is_last: bool) -> bool:
+        """Whether it ends before a round that takes the cost to `after`, and that may be about the study's last."""
+        if self.beyond and goal.seeks_accuracy:
+            return record.spent > _LEAST_REFINEMENT * self.beyond
+        return self.is_first_round or is_last or after > self.most(record, goal)
 
 
 def with_pilot(auto: Auto | None, goal: Goal, pilot: int | None) -> Auto | None:
@@ -73,104 +97,81 @@ def _first_runs(auto: Auto, goal: Goal) -> int | None:
     return max(int(min(tuning.SHARE_OF_A_RUN * equivalent_runs, _MOST_FIRST_RUNS)), LEAST_RUNS)
 
 
-def begin(auto: Auto, record: Record, goal: Goal, *, pilot_only: bool) -> Rounds[HeadStart | None]:
-    """Take Auto's rounds until its end can be predicted, and leave their runs in the record's sample sets.
-
-    `None` if its pilot alone shows no more than that it will take many runs, or if it would refuse the goal.
-    """
-    method, put_off = auto._method(record, goal), Counter[int]()
+def begin(auto: Auto, record: Record, goal: Goal, extent: Extent) -> Rounds[HeadStart | None]:
+    """Take Auto's rounds until its end can be forecast. `None` if it would refuse the goal."""
+    method = auto._method(record, goal)
     if isinstance(method, SurrogatesThenSampling):
-        rounds = _FewRounds(method.few)
-        forecast = yield from rounds.until_forecast(pilot_only=pilot_only)
-        if forecast and not forecast.hands_over:
-            prediction, spent = of_forecast(auto, forecast), record.spent
-            yield from rounds.share_runs(prediction.row.cost, every_model=pilot_only)
-            return HeadStart(prediction, spent, few_runs=True, lost=Counter())
+        if head_start := (yield from _few_rounds(method, extent)):
+            return head_start
         method.few.release()
-        if forecast and pilot_only:
-            return None
-        method, put_off = method.sampling, forecast.next_runs if forecast else put_off
+        method = method.sampling
     assert isinstance(method, Sampling)
-    return (yield from _sampling_rounds(auto, method, put_off, pilot_only=pilot_only))
+    return (yield from _sampling_rounds(method, extent))
 
 
-def _too_dear(record: Record, goal: Goal, cost: float) -> bool:
-    """Whether a pilot may not cost so much, however uncertain its prediction still is."""
-    return cost > min(_MOST_RUNS * record.costs.sum(), tuning.SHARE_OF_A_RUN * goal.budget)
+def from_store(auto: Auto, record: Record, goal: Goal) -> Rounds[HeadStart]:
+    """The same from the runs that the store has, with no further one."""
+    method = auto._method(record, goal)
+    assert isinstance(method, SurrogatesThenSampling)
+    forecast, experiment = method.forecast((yield from method.few.recall())), method.few.experiment
+    group_by_points(record, experiment.samples())
+    return HeadStart(forecast, record.spent, experiment, Counter(record.counts.evaluations))
 
 
-class _FewRounds:
-    """Auto's rounds through surrogates."""
-
-    def __init__(self, few: FewRuns) -> None:
-        self._few = few
-        self._first_runs = 0
-        self._drawn: dict[int, int] = {}
-
-    def until_forecast(self, *, pilot_only: bool) -> Rounds[Forecast | None]:
-        """`None` if sampling is to take over."""
-        few, record = self._few, self._few.record
-        yield from few.run_pilot(resume=False)
-        self._first_runs = few.experiment.stages.net.reached[record.truth]
-        while True:
-            if not few.experiment.focused:  # only the runs before any went towards an event sample the inputs
-                self._drawn = {model: len(runs) for model, runs in few.experiment.runs.items()}
-            if (next_round := few.next_round()) is None:
-                return None if few.outgrown else few.forecast(None)
-            forecast = few.forecast(next_round)
-            ends_soon = few.goal.seeks_accuracy and forecast.cost <= tuning.TRUSTED_FORECAST * forecast.after
-            if pilot_only or (ends_soon and not forecast.hands_over) or _too_dear(record, few.goal, forecast.after):
-                return forecast
-            yield from few.take(next_round)
-
-    def share_runs(self, predicted: float, *, every_model: bool) -> Rounds[None]:
-        """Make sample sets of the runs, and of any models that Auto left out if its `predicted` cost allows."""
-        record, experiment = self._few.record, self._few.experiment
-        runs = {}
-        for model, drawn in self._drawn.items():
-            own, rows = experiment.runs[model], slice(min(drawn, len(experiment.runs[model].whole)))
-            runs[model] = experiment.indices(model)[rows], own.x[rows], own.whole[rows]
-        untried = [model for model in range(len(record.costs)) if model not in self._few.tried]
-        limit = predicted if self._few.goal.seeks_accuracy else 2 * tuning.SHARE_OF_A_RUN * predicted
-        if every_model or record.spent + self._first_runs * record.costs[untried].sum() <= limit:
-            for model in untried:
-                parts = [*([runs[model]] if model in runs else []), *(yield from self._at_first_points(model))]
-                indices, x, y = map(np.concatenate, zip(*parts, strict=True))
-                runs[model] = indices, x, y
-        # The other estimators' variances are those under the inputs' own distribution, and not the widened one.
-        kept = experiment.stages.widened.thinned(
-            experiment.stages.net.cube(max(own[0].max() for own in runs.values()) + 1)
-        )
-        kept[: self._first_runs] |= kept[: self._first_runs].sum() < _LEAST_THINNED
-        group_by_points(record, {model: (x[kept[at]], y[kept[at]]) for model, (at, x, y) in runs.items()})
-
-    def _at_first_points(self, model: int) -> Rounds[list[tuple[Integers, Floats, Floats]]]:
-        net, parts = self._few.experiment.stages.net, []
-        wanted = range(net.reached[model], self._first_runs)
-        for outputs in (yield from whole_outputs(self._few.record, net.placement, (model,), wanted)):
-            indices, x = outputs.block.start + np.flatnonzero(outputs.valid), net.placement.points(outputs.block)
-            parts.append((indices, x[outputs.valid], outputs.values[0].T[outputs.valid]))
-        return parts
+def _few_rounds(method: SurrogatesThenSampling, extent: Extent) -> Rounds[HeadStart | None]:
+    """`None` if sampling is to take over within the pilot."""
+    few, record, experiment = method.few, method.few.record, method.few.experiment
+    yield from few.run_pilot(resume=True)
+    goal, first_runs = few.goal, min(experiment.count(record.truth), few.pilot or _MOST_FIRST_RUNS)
+    untried = {model: first_runs for model in range(len(record.costs)) if experiment.count(model) < first_runs}
+    for_others = sum((count - experiment.count(model)) * record.costs[model] for model, count in untried.items())
+    while next_round := method.next_round():
+        own = few.forecast(next_round) if goal.seeks_accuracy else None
+        is_last = own is not None and own.cost <= tuning.TRUSTED_FORECAST * own.after
+        if extent.ends(record, goal, record.spent + _cost_of(next_round.counts, few), is_last=is_last):
+            break
+        yield from few.take(next_round)
+    if few.outgrown and not (few.began and extent.is_first_round):
+        return None
+    if next_round and not (goal.seeks_accuracy or next_round.focus) and not extent.is_first_round:
+        yield from few.take(_part(next_round, few, extent.most(record, goal) - for_others - record.spent))
+    forecast, spent, lost = method.forecast(next_round), record.spent, Counter(record.counts.evaluations)
+    if extent.fixed or spent + for_others <= forecast.cost * (1 if goal.seeks_accuracy else _MOST_WITH_OTHER_MODELS):
+        yield from experiment.grow({model: max(count, experiment.count(model)) for model, count in untried.items()})
+    group_by_points(record, experiment.samples())
+    return HeadStart(forecast, spent, experiment, lost)
 
 
-def _sampling_rounds(
-    auto: Auto, method: Sampling, put_off: Counter[int], *, pilot_only: bool
-) -> Rounds[HeadStart | None]:
-    """The study itself will make the runs that the pilot has `put_off`, before its sampling begins."""
+def _cost_of(counts: dict[int, int], few: FewRuns) -> float:
+    """That of bringing the models up to these counts."""
+    return sum(max(count - few.experiment.count(model), 0) * few.record.costs[model] for model, count in counts.items())
+
+
+def _part(whole: NextRound, few: FewRuns, budget: float) -> NextRound:
+    """The same share of each model's final count, as large as the budget allows. It is the study on a smaller scale."""
+
+    def at(share: float) -> dict[int, int]:
+        return {model: max(int(share * count), few.experiment.count(model)) for model, count in whole.counts.items()}
+
+    beyond = bisect_left(range(_SHARES), True, key=lambda share: _cost_of(at(share / _SHARES), few) > budget)
+    return NextRound(at(max(beyond - 1, 0) / _SHARES), None)
+
+
+def _sampling_rounds(method: Sampling, extent: Extent) -> Rounds[HeadStart | None]:
     record, goal = method.record, method.goal
-    lost = put_off + record.counts.evaluations
-    method = Sampling(record, replace(goal, budget=goal.budget - cost_of(put_off, record.costs)), method.strategy)
+    lost = Counter(record.counts.evaluations)
     try:
         yield from method.run_pilot()
         while True:
             step = method.next_step()
-            if pilot_only or step.completes_plan or _too_dear(record, goal, record.spent + step.cost):
+            finished = step.completes_plan and step.adds_nothing
+            if finished or extent.ends(record, goal, record.spent + step.cost, is_last=step.completes_plan):
                 break
             yield from method.take(step)
     except ValueError as error:
         if isinstance(error, ModelError | StoreError) or not record.sample_sets:
             raise
         return None  # a study would be refused as out of reach, but a comparison still says what it would cost
-    predictor = Predictor(record, goal.matched(record.layout), Counter())
-    prediction = predictor.of_plan(auto, step.plan, put_off + record.counts.evaluations)
-    return HeadStart(prediction, record.spent, few_runs=False, lost=lost)
+    runs = record.counts.evaluations
+    forecast = SamplingForecasts(record, goal, runs - lost).of_step(method.strategy, step, runs)
+    return HeadStart(forecast, record.spent, None, lost)

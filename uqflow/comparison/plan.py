@@ -18,13 +18,14 @@ from ..allocation.target import SLACK, VarianceTarget
 from ..errors import warn_of
 from ..estimators import ACV, MC, MFMC, MLMC, Auto, ControlVariate
 from ..estimators.registry import COMPARED, Factory
+from ..methods.forecast import cost_of_tolerance
 from ..methods.goal import Goal
 from ..methods.sampling.sample_sizes import least_to_fit
 from ..reporting.provenance import call_text
 from .cross_validation import Freedom, Validated, any_weights, control_weights, validated, with_short_weights
 from .pilot_table import read_pilot
 from .plan_result import Plan
-from .rows import Row, cost_of_tolerance
+from .rows import Row
 
 _MOST_MODELS = 12
 _MOST_RUNS = 1e15

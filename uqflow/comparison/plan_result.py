@@ -81,7 +81,8 @@ class Plan(Reportable, kind="plan"):
         ]
 
     def _pictures(self) -> dict[str, Picture]:
-        pictures = RowPlots(self.rows, self.best, self.costs, "mean", self.goal).pictures()
+        best = next(row for row in self.rows if row.estimator == self.best.estimator)  # a loaded one is a copy
+        pictures = RowPlots(self.rows, best, self.costs, "mean", self.goal).pictures()
         pilot = _PilotModels(self.models, dict.fromkeys(self.models, self.pilot_runs), self.correlations)
         return pictures | (model_pictures(pilot) if len(self.models) > 1 else {})
 

@@ -46,22 +46,23 @@ class RowPlots:
     outputs: Sequence[str] = ()
     timed: bool = False
     curves: Sequence[Floats] = ()
+    bands: Sequence[Floats] = ()
+    budget: float | None = None
+    tolerance: Any = None
 
     def pictures(self) -> dict[str, Picture]:
         height = len({row.estimator for row in self.rows}) + 2
-        hollow = " Hollow marks are extrapolated." * any(row.extrapolated for row in self.rows)
+        bands = " Nine runs in ten end within its band." * bool(self.bands)
         observed = " Crosses are observed." * any(row.observed_stderr is not None for row in self.rows)
         pictures = {
             "accuracy": Picture(
                 partial(_accuracy, self),
-                "Each estimator under its best sampler, and under random sampling (dashed). Lower left is better, and "
-                "the best is ringed. A line shows the same plan with fewer or more runs; where two coincide, the "
-                f"better is on top.{hollow}{observed}",
+                "Each estimator under its best sampler. Lower left is better, and the best is ringed. A line shows the "
+                f"same plan with fewer or more runs; where two coincide, the better is on top.{bands}{observed}",
             ),
             "ranking": Picture(
                 partial(_ranking, self),
-                "How many times less each would cost than plain Monte Carlo, or how much less variance it has."
-                + hollow,
+                "How many times less each would cost than plain Monte Carlo, or how much less variance it has.",
                 rows=height,
                 by_output=False,
             ),
@@ -92,37 +93,45 @@ def _styles(names: Iterable[str], styles: Iterable[str]) -> dict[str, str]:
     return dict(zip(dict.fromkeys(names), cycle(styles)))
 
 
-def _mark(row: Row, marker: str, colour: str) -> dict[str, Any]:
-    return {"marker": marker, "color": colour, "linestyle": "", "fillstyle": "none" if row.extrapolated else "full"}
-
-
 def _accuracy(plots: RowPlots, ax: Axes, output: int) -> None:
-    own, leaders = partial(of_output, output=output, outputs=plots.outputs), plots.leaders
+    own, leaders, best = partial(of_output, output=output, outputs=plots.outputs), plots.leaders, plots.best
     colours = _styles((row.estimator for row in plots.rows), COLOURS)
     markers = _styles((row.sampler for row in plots.rows), _MARKERS)
-    shown = {index: row for index, row in enumerate(plots.rows) if row in leaders or row.sampler == "Random"}
-    for index, row in sorted(shown.items(), key=lambda item: (item[1] is plots.best, item[1].speedup)):
-        colour, error = colours[row.estimator], own(row.stderr)
-        ax.plot(row.cost, error, **_mark(row, markers[row.sampler], colour), zorder=3)
-        dashes = "--" if row.sampler == "Random" else "-"
-        ax.plot(*plots.curve(index, output), dashes, color=colour, linewidth=1.1)
+    plain = [row for row in plots.rows if (row.estimator, row.sampler) == ("MC", "Random") and row not in leaders]
+    drawn = []
+    for row in [*plain, *reversed(leaders)]:
+        index, colour = plots.rows.index(row), GREY if row in plain else colours[row.estimator]
+        costs, errors = plots.curve(index, output)
+        ax.plot(row.cost, own(row.stderr), markers[row.sampler], color=colour, zorder=3)
+        ax.plot(costs, errors, "--" if row in plain else "-", color=colour, linewidth=2 if row is best else 1.1)
+        if plots.bands:
+            low, high = errors * plots.bands[index].T
+            ax.fill_between(costs, low, high, color=colour, alpha=0.22 if row is best else 0.08, linewidth=0)
+            drawn.append(np.column_stack([np.tile(costs, 2), np.append(low, high)]))
+    for row in plots.rows:
         if row.observed_cost is not None and row.observed_stderr is not None:
-            path = [row.cost, row.observed_cost], [error, own(row.observed_stderr)]
-            ax.plot(*path, ":x", color=colour, linewidth=0.7, markevery=[1])
-    best = plots.best
+            path = [row.cost, row.observed_cost], [own(row.stderr), own(row.observed_stderr)]
+            ax.plot(*path, ":x", color=colours[row.estimator], linewidth=0.7, markevery=[1])
     ax.plot(best.cost, own(best.stderr), "o", markersize=15, fillstyle="none", color="black", zorder=4)
-    for axis, drawn in zip("xy", np.concatenate([line.get_xydata() for line in ax.lines]).T, strict=True):
-        log_scale(ax, axis, drawn)
-    for name, colour in colours.items():
-        ax.plot([], [], color=colour, linewidth=3, label=label(name))
-    for name in dict.fromkeys(row.sampler for row in shown.values()):
-        ax.plot([], [], markers[name] + ("--" if name == "Random" else "-"), color=GREY, label=label(name))
-    if any(row.extrapolated for row in shown.values()):
-        ax.plot([], [], "s", fillstyle="none", color=GREY, label="extrapolated")
+    costs, errors = np.concatenate([*drawn, *(line.get_xydata() for line in ax.lines)]).T
+    tolerance = np.inf if plots.tolerance is None else float(own(plots.tolerance))
+    # A cap far beyond every curve would squeeze them into a corner.
+    budget = plots.budget if plots.budget and plots.budget <= 10 * costs.max() else np.inf
+    log_scale(ax, "x", np.append(costs, budget))
+    log_scale(ax, "y", np.append(errors, tolerance))
+    for row in leaders:
+        name = f"{row.estimator}, {row.sampler}" if len(markers) > 1 else row.estimator
+        ax.plot([], [], markers[row.sampler] + "-", color=colours[row.estimator], label=label(name, 34))
+    if plain:
+        ax.plot([], [], "--", color=GREY, label="plain Monte Carlo")
     ax.plot([], [], "o", markersize=10, fillstyle="none", color="black", label=label(f"best: {best.estimator}"))
+    if np.isfinite(budget):
+        ax.axvline(budget, linestyle=":", color="black", linewidth=1.2, label="your budget")
+    if np.isfinite(tolerance):
+        ax.axhline(tolerance, linestyle="-.", color="black", linewidth=0.9, label="your tolerance")
     ax.set(xlabel=cost_label(plots.timed), ylabel=f"standard error of the {label(plots.statistic)}")
-    legend_above(ax, columns=4)
-    finish(ax, "Cost against accuracy", plots.outputs, output)
+    legend_above(ax, columns=3)
+    finish(ax, "What accuracy costs", plots.outputs, output)
 
 
 def _ranking(plots: RowPlots, ax: Axes, _: int) -> None:
@@ -132,7 +141,7 @@ def _ranking(plots: RowPlots, ax: Axes, _: int) -> None:
     colours, markers = _styles(samplers, COLOURS), _styles(samplers, _MARKERS)
     ax.axvline(1, color=GREY, linewidth=0.8)
     for row in plots.rows:
-        ax.plot(row.speedup, places[row.estimator], **_mark(row, markers[row.sampler], colours[row.sampler]))
+        ax.plot(row.speedup, places[row.estimator], markers[row.sampler], color=colours[row.sampler])
     for place, row in enumerate(leaders):
         style: dict[str, Any] = {"va": "center", "fontsize": "small", "fontweight": "normal" if place else "bold"}
         ax.annotate(f"{rough(row.speedup)}×", (row.speedup, place), (7, 0), textcoords="offset points", **style)

@@ -1,70 +1,75 @@
-"""Which prediction wins, and which others the pilot cannot tell from it.
+"""The rows of the forecasts: which one wins, and which others the pilot cannot tell from it.
 
-Each prediction has an effort E, and the standard deviation s of log E:
+Each forecast has an effort E, and a range that reaches the distances d below and u above it in the logarithm:
 
     for a tolerance   E = cost max(variance_over_allowed, 1)
     for a budget      E = max (errors / plain Monte Carlo's errors)²,  over the `(parts, named outputs)`
     speedup           E of plain Monte Carlo / E
-    clearly_better    log(E_2 / E_1) > max(1.645 √(s_1² + s_2²), 0.05)
-
-s is the prediction's `log_sd`, over `_TYPICAL_RATE` if E is an extrapolated cost.
+    clearly_better    log(E_2 / E_1) > max(√(u_1² + d_2²), 0.05)
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
-from ..methods.goal import Goal
-from .prediction import Prediction
-from .rows import Row, cost_of_tolerance
+from .._util.types import Floats
+from ..inference.estimate import for_user
+from ..methods.forecast import Forecast
+from ..record.record import Record
+from .candidates import Candidates
+from .pilot import Forecasts
+from .rows import Row
 
-# Two rows differ if the gap is this many standard deviations, and at least this large, in the logarithm.
-_SIGNIFICANT, _NEGLIGIBLE = 1.645, 0.05
-# Under a net a variance typically falls as this power of the cost, so a cost is known better than a variance.
-_TYPICAL_RATE = 1.5
+_NEGLIGIBLE = 0.05
 
 
 def ranked(
-    predictions: Sequence[Prediction], plain: Prediction, goal: Goal, default: Prediction | None, spent: float
+    forecasts: Forecasts, plain: Forecast, record: Record, candidates: Candidates, default: int | None, spent: float
 ) -> tuple[list[Row], int]:
-    """The finished rows, and the index of the winner. The `default` has `spent` a part of its cost already.
+    """The rows, and the index of the winner. The `default` has `spent` a part of its cost already.
 
-    It wins unless another is clearly better than what remains of it. A row whose sampler was not tried on the models
-    themselves never displaces it.
+    It wins unless another is clearly better than what remains of it.
     """
-    efforts = {one: _effort(one, plain, goal) for one in predictions}
+    own = [forecast for _, forecast in forecasts]
+    efforts, of_plain = [_effort(one, plain, record) for one in own], _effort(plain, plain, record)
 
-    def clearly_better(one: Prediction, other: Prediction, effort: float) -> bool:
-        log_sd = np.hypot(_log_sd(one, goal), _log_sd(other, goal))
-        return bool(efforts[one] * np.exp(max(_SIGNIFICANT * log_sd, _NEGLIGIBLE)) < effort)
+    def clearly_better(one: int, other: int, effort: float) -> bool:
+        gap = np.hypot(_reach(own[one])[1], _reach(own[other])[0])
+        return bool(efforts[one] * np.exp(max(gap, _NEGLIGIBLE)) < effort)
 
-    contenders = [one for one in predictions if one.measured] or list(predictions)
-    if default:
-        remaining = efforts[default] - spent * goal.seeks_accuracy
+    contenders = list(range(len(own)))
+    if default is not None:
+        remaining = efforts[default] - spent * (plain.variance_over_allowed is not None)
         contenders = [one for one in contenders if clearly_better(one, default, remaining)] or [default]
-    winner = min(contenders, key=lambda one: (efforts[one], one.variance_over_allowed))
-    of_plain = _effort(plain, plain, goal)
-    rows = [
-        replace(
-            one.row,
-            speedup=of_plain / efforts[one] if efforts[one] and of_plain else 1.0,
-            tied=one is not winner and not clearly_better(winner, one, efforts[one]),
+    winner = min(contenders, key=lambda one: (efforts[one], own[one].variance_over_allowed or 0))
+    rows = []
+    for index, (estimator, one) in enumerate(forecasts):
+        (low, high), errors = one.factors, one.errors[0]
+        rows.append(
+            Row(
+                estimator.name,
+                candidates.label(estimator.sampler),
+                record.named(one.runs),
+                one.cost,
+                for_user(errors.copy()),
+                of_plain / efforts[index] if efforts[index] and of_plain else 1.0,
+                one.extrapolated,
+                tied=index != winner and not clearly_better(winner, index, efforts[index]),
+                cost_range=one.cost_range,
+                stderr_range=None if one.meets_tolerance else (for_user(low * errors), for_user(high * errors)),
+            )
         )
-        for one in predictions
-    ]
-    return rows, predictions.index(winner)
+    return rows, winner
 
 
-def _effort(one: Prediction, plain: Prediction, goal: Goal) -> float:
-    """The cost of a tolerance or, for a budget alone, the largest variance of any output relative to plain sampling."""
-    if goal.seeks_accuracy:
-        return cost_of_tolerance(one.row.cost, one.variance_over_allowed)
-    varies = plain.errors > 0
-    return float(np.square(one.errors[varies] / plain.errors[varies]).max(initial=0))
+def _effort(one: Forecast, plain: Forecast, record: Record) -> float:
+    if one.variance_over_allowed is not None:
+        return one.cost_of_tolerance
+    starts = [output.start for output in record.layout.outputs]
+    errors, of_plain = (np.hypot.reduceat(own.errors, starts, axis=1) for own in (one, plain))
+    return float(np.square(errors[of_plain > 0] / of_plain[of_plain > 0]).max(initial=0))
 
 
-def _log_sd(one: Prediction, goal: Goal) -> float:
-    return one.log_sd / (_TYPICAL_RATE if goal.seeks_accuracy and one.row.extrapolated else 1)
+def _reach(one: Forecast) -> Floats:
+    """d and u."""
+    return np.abs(np.log(np.maximum(one.factors, 1e-100))) * (1 if one.meets_tolerance else 2)

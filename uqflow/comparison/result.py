@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -40,14 +41,20 @@ class Comparison(Reportable, kind="comparison"):
     skipped : dict
         By name, why an estimator or a sampler has no row.
     untried : list of str
-        The samplers that were tried only on a surrogate of the pilot, and whose rows are therefore rough.
+        The samplers that were tried only on a surrogate of the pilot.
     cost, evaluations
-        Those of the pilot. The winner's study does not pay `reused_cost` of it again.
+        Those of the pilot. The winner's study finds runs of `reused_cost` already made.
+    stored : dict
+        The runs of each model, if a store's served as the pilot. It has then cost nothing.
+    budget, tolerance
+        The goal as numbers, or `None`. The tolerance is the standard error that is enough, for each output.
     costs, correlations, levels
         What the pilot showed of the models, as on a `Result`.
     curves : list of ndarray
         For each row a `(points, 1 + q)` array: the cost and the standard errors as its runs are halved and doubled.
         For a large field it has only the largest error.
+    bands : list of ndarray
+        For each curve a `(points, 2)` array: the factors on its errors that give the ends of their range.
 
     Notes
     -----
@@ -83,9 +90,14 @@ class Comparison(Reportable, kind="comparison"):
     layout: OutputLayout | None = None
     reused_cost: float = 0.0
     untried: list[str] = field(default_factory=list)
+    bands: list[Floats] = field(default_factory=list)
+    budget: float | None = None
+    tolerance: Any = None
+    stored: dict[str, int] = field(default_factory=dict)
     _best: Estimator | None = None
+    _refine: Callable[..., Comparison] | None = None
     _in_full: bool = False
-    _way_to_full: str = ".full()"
+    _on_command_line: bool = False
 
     @property
     def best_row(self) -> Row:
@@ -100,6 +112,16 @@ class Comparison(Reportable, kind="comparison"):
             )
         return self._best
 
+    def refine(self, *, client: Any = None, progress: bool | None = None) -> Comparison:
+        """A comparison with narrower ranges, from a pilot that goes on from this one's.
+
+        It takes `Auto`'s rounds towards a tolerance until the pilot has grown by half, or spends up to half of what is
+        left of a budget. `Auto`'s study then uses all of those runs. Without `Auto`, the pilot doubles.
+        """
+        if self._refine is None:
+            raise ValueError("this comparison holds no models to run; call compare again, with a larger pilot=")
+        return self._refine(client=client, progress=progress)
+
     def full(self) -> Self:
         """The same comparison, which prints every estimator under every sampler."""
         return replace(self, _in_full=True)
@@ -109,7 +131,7 @@ class Comparison(Reportable, kind="comparison"):
 
     def _for_command_line(self) -> Self:
         skipped = {name: for_command_line(reason) for name, reason in self.skipped.items()}
-        return replace(super()._for_command_line(), skipped=skipped, _way_to_full="--full")
+        return replace(super()._for_command_line(), skipped=skipped, _on_command_line=True)
 
     @property
     def _entries(self) -> dict[str, slice]:
@@ -138,9 +160,8 @@ class Comparison(Reportable, kind="comparison"):
         return describe_comparison(self)
 
     def _pictures(self) -> dict[str, Picture]:
-        plots = RowPlots(
-            self.rows, self.best_row, self.costs, self.statistic, self.goal, self.outputs, self.timed, self.curves
-        )
+        about = self.rows, self.best_row, self.costs, self.statistic, self.goal, self.outputs, self.timed
+        plots = RowPlots(*about, self.curves, self.bands, self.budget, self.tolerance)
         return plots.pictures() | model_pictures(self)
 
     def _answer(self) -> list[str]:

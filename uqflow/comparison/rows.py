@@ -8,7 +8,6 @@ from typing import Any
 
 from .. import schema
 from .._util.json import plain, saved_as
-from ..allocation.target import SLACK
 
 
 @saved_as(schema.RowForm)
@@ -21,6 +20,9 @@ class Row:
     convergence beyond what the pilot measured. A row is `tied` if the pilot cannot tell it from the best. With
     `verify`, `observed_cost` is the mean cost of the real studies and `observed_stderr` the standard deviation of their
     values.
+
+    Nine studies in ten end within the range. That is the `cost_range` if the row is to meet a tolerance, and else the
+    `stderr_range`. The rows of a plan have neither.
     """
 
     estimator: str
@@ -33,6 +35,8 @@ class Row:
     observed_cost: float | None = None
     observed_stderr: Any = None
     tied: bool = False
+    cost_range: tuple[float, float] | None = None
+    stderr_range: tuple[Any, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return plain(self)
@@ -44,8 +48,3 @@ def leading_rows(rows: Sequence[Row], best: Row) -> list[Row]:
     for row in sorted(rows, key=lambda row: -row.speedup):
         leaders.setdefault(row.estimator, row)
     return list(leaders.values())
-
-
-def cost_of_tolerance(cost: float, variance_over_allowed: float) -> float:
-    """That of a study whose variance is so many times what is allowed, were it to go on beyond its budget."""
-    return cost if variance_over_allowed <= SLACK else cost * variance_over_allowed

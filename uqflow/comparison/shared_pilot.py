@@ -21,7 +21,7 @@ from ..record.record import Record
 from ..record.request import Rounds
 from ..samplers import Random, Sampler
 
-_FIRST_IN_ALL, _LEAST_FOR_A_CURVE, _MOST_BESIDE_AUTO, _MOST = 32, 16, 256, 4096
+_FIRST_IN_ALL, _LEAST_FOR_A_CURVE, _MOST = 32, 16, 4096
 _MOST_GROWTH = 8
 _RANDOM = Random()  # a record tells samplers apart by their identity
 
@@ -50,14 +50,7 @@ class SharedPilot:
         self.samplers = [sampler for sampler in samplers if not sampler.independent] or list(samplers[:1])
         self.record, self.goal, self.fixed = record, goal, fixed
 
-    def run_beside_auto(self, predicted: float) -> Rounds[None]:
-        """Only if Auto's study is predicted to cost enough to pay for it, since it has no use for these points."""
-        budget = min(tuning.SHARE_FOR_OTHER_SAMPLERS * predicted, predicted - self.record.spent)
-        samples = self.fixed or min(self._affordable(budget), _MOST_BESIDE_AUTO)
-        if self.samplers and (self.fixed or samples >= _LEAST_FOR_A_CURVE):
-            yield from self._grow(samples)
-
-    def run_alone(self) -> Rounds[None]:
+    def run(self) -> Rounds[None]:
         if self.fixed or not self.samplers:
             yield from self._grow(self.fixed or 0)
             return
@@ -70,16 +63,17 @@ class SharedPilot:
             min(self._affordable(budget), max(_FIRST_IN_ALL / len(self.samplers), _LEAST_FOR_A_CURVE))
         )
 
-    def enlarge(self, predicted: float) -> Rounds[bool]:
-        """Take more samples, while the pilot is a small share of the cheapest study that it predicts."""
-        if self.fixed or not self.samplers:
+    def enlarge(self, predicted: float, beyond: float) -> Rounds[bool]:
+        """Take more samples, within a share of the cheapest study that it predicts, or until it costs `beyond`."""
+        if not self.samplers:
             return False
         held = self.record.sample_sets[-1].accumulators[-1].size.samples
-        more = self._affordable(tuning.SHARE_OF_A_RUN * predicted - self.record.spent)
-        if (samples := min(held + more, _MOST_GROWTH * held, _MOST)) < 2 * held:
+        more = 0 if self.fixed else self._affordable(tuning.SHARE_OF_A_RUN * predicted - self.record.spent)
+        samples = min(held + more, _MOST_GROWTH * held, _MOST)
+        if samples < 2 * held and self.record.spent > beyond:
             return False
-        yield from self._grow(samples)
-        return True
+        yield from self._grow(max(samples, 2 * held))
+        return self.record.sample_sets[-1].accumulators[-1].size.samples > held
 
     def _affordable(self, budget: float) -> float:
         """The points under each sampler that it buys."""

@@ -81,6 +81,7 @@ class Auto(Estimator, Allocates):
             choose_pilot_groups=self._pilot_groups,
             known=self._known,
             surrogate=True,
+            gradual=goal.seeks_accuracy,
             finds_levels=True,
         )
 

@@ -22,7 +22,7 @@ import numpy as np
 from scipy import special
 
 from .. import tuning
-from .._util.types import Floats, Mask
+from .._util.types import Floats
 from ..problem import Inputs
 from ..problem.marginals import FARTHEST_SCORE, Transform
 
@@ -58,12 +58,6 @@ class Widened:
         """The logarithm of this density over the inputs' own."""
         tails = sum(np.exp((scores**2 - np.square((scores - at) / _TAIL_SPREAD)) / 2) for at in (-_TAIL, _TAIL))
         return np.log(1 - self.shares + self.shares * tails / (2 * _TAIL_SPREAD)).sum(axis=1)
-
-    def thinned(self, points: Floats) -> Mask:
-        """Which of a net's first points to keep for a sample of the inputs' own distribution: each by its weight."""
-        scores = np.pad(self.scores(points), [(0, 0), (0, len(self.shares) - points.shape[1])])
-        chances = np.exp(np.log1p(-self.shares).sum() - self.log_ratio(scores))
-        return np.diff(np.floor(np.cumsum(np.append(0.5, chances)))) > 0
 
     @property
     def definition(self) -> dict[str, Any]:

@@ -39,6 +39,8 @@ class EvaluationCounts:
     """The failures in which a model returned something else than its outputs."""
     ordered: Counter[int] = field(default_factory=Counter)
     recalled: int = 0
+    earlier_seconds: dict[int, float] = field(default_factory=dict)
+    """What a run has taken in other studies. It serves a model that this one has not run."""
 
     def enter(self, model: int, runs: Evaluations, *, times: int = 1) -> None:
         """`times=-1` takes the runs out again."""
@@ -58,7 +60,7 @@ class EvaluationCounts:
     def seconds(self, model: int) -> float:
         """The mean time of one evaluation without set-up, or NaN before the first."""
         if not self.evaluations[model]:
-            return math.nan
+            return self.earlier_seconds.get(model, math.nan)
         mean = self.picoseconds[model] / self.evaluations[model]
         if warm := self.warm_evaluations(model):
             mean = min(mean, (self.picoseconds[model] - self.cold_picoseconds[model]) / warm)

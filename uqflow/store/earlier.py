@@ -66,6 +66,17 @@ def earlier_runs(
     return x[chosen, :columns], y
 
 
+def runs_of_studies(connection: sqlite3.Connection, inputs: int, model: int, apart_from: str) -> tuple[int, float]:
+    """Their number and their mean seconds, without those of checks and of calls whose title starts `apart_from`."""
+    query = (
+        "SELECT TOTAL(o.count), TOTAL(o.picoseconds) FROM outputs o JOIN streams s ON s.id = o.stream "
+        "LEFT JOIN runs r ON r.id = o.run WHERE o.model = ? AND s.inputs = ? "
+        "AND NOT IFNULL(r.verifies OR INSTR(r.title, ?) = 1, 0)"
+    )
+    runs, picoseconds = connection.execute(query, (model, inputs, apart_from)).fetchone()
+    return int(runs), picoseconds / 1e12 / max(runs, 1)
+
+
 def first_start(connection: sqlite3.Connection, call: str) -> int:
     """The run at which a call began. All before it are earlier calls, so a call that is repeated sees the same.
 

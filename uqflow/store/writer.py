@@ -28,7 +28,7 @@ from ..problem.outputs import OutputLayout
 from ..record.counts import Snapshot
 from ..record.evaluations import Evaluations, Piece
 from .database import appending, insert, locate, writing
-from .earlier import earlier_placements, earlier_runs, extent, first_start
+from .earlier import earlier_placements, earlier_runs, extent, first_start, runs_of_studies
 from .identities import identify_inputs
 from .memory import Memory
 from .models import note_scratch, read_layout, write_layout
@@ -214,6 +214,10 @@ class Store:
         stored = self.layout_of(model) or OutputLayout.plain(len(y))
         positions = layout.positions_in(stored, renamed=model.outputs is not None)
         return x, y if positions is None else y[positions]
+
+    def runs_of_studies(self, model: Model, apart_from: str) -> tuple[int, float]:
+        """Their number and their mean seconds, without those of calls whose title starts `apart_from`."""
+        return runs_of_studies(self.connection, self._inputs_key, self.models[model].key, apart_from)
 
     def _earlier_calls(self) -> range:
         if _VERIFYING.get():  # the runs that check a comparison must not learn from each other

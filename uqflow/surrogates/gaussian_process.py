@@ -35,6 +35,7 @@ MOST_RUNS = 512
 """The work grows with the cube of the runs, so a process takes no more than these."""
 _MOST_RUNS_FOR_LENGTHS, _MOST_OUTPUTS_FOR_LENGTHS = 160, 3
 _MOST_RUNS_FOR_CHANCE, _NUGGET_STEP = 64, 2.0
+_COSINES = 256
 _LEAST_NUGGET, _ROUNDING = 1e-10, 1e-13
 # Where the search may start: the sum of the relevances, and the nugget.
 _GUESSES = (0.1, 1e-4), (0.1, 0.1), (0.7, 1e-3), (5, 1e-2)
@@ -139,6 +140,20 @@ class GaussianProcess:
         covariance += of_trend @ of_trend.T - learned @ learned.T
         np.fill_diagonal(covariance, self.variance(at))
         return covariance
+
+    def drawn_errors(self, at: Regressors, outputs: int, rng: np.random.Generator) -> Floats:
+        """`(n, outputs)`: for each output, one function from the posterior of a Matérn process, less its prediction.
+
+        It is a draw from the prior, by random cosines (Rahimi and Recht 2007), less the fit to that draw at the runs.
+        """
+        points, d = np.vstack([self._points, self._place(at)]), self._points.shape[1]
+        frequencies = rng.normal(size=(d, _COSINES)) * np.sqrt(3 / rng.chisquare(3, _COSINES))  # Student's, for 3/2
+        angles = points * np.sqrt(self.kernel.relevances) @ frequencies + rng.uniform(0, 2 * np.pi, _COSINES)
+        features = np.hstack([np.cos(angles, dtype=np.float32) * np.sqrt(2 / _COSINES), self.kernel.additive(points)])
+        prior = features @ rng.normal(size=(features.shape[1], outputs))
+        prior += np.exp(self.kernel.logs[-1] / 2) * rng.normal(size=prior.shape)
+        at_runs, elsewhere = np.split(prior, [len(self._points)])
+        return elsewhere - self.predictor(at_runs[None])(at)[0]
 
     def _posterior(self, at: Regressors) -> tuple[Floats, Floats, Floats]:
         """Factors of c(x, x'), with a row for each point: the additive features, v and u."""

@@ -153,14 +153,17 @@ class Surrogates:
             other._chains[index] = chain.on(other._quadrature_of(index)) if index in moved else chain
         return other
 
-    def least_error(self, runs: int) -> Floats:
-        """That of each output's mean, from its refined quadrature alone, once some model has so many runs."""
-        refined = self.refined(REFINEMENT * _quadrature_points(self.components, runs))
+    def quadrature_error(self) -> Floats:
+        """That of each number's mean, from the quadrature alone; zero for a field."""
         errors = np.zeros(self.size)
         for index in self.numbers:
             part = self.components[index]
-            errors[part.entries] = np.abs(part.shapes[0]) * np.sqrt(refined.chain(index).quadrature_variance)
+            errors[part.entries] = np.abs(part.shapes[0]) * np.sqrt(self.chain(index).quadrature_variance)
         return errors
+
+    def least_error(self, runs: int) -> Floats:
+        """The same from the refined quadrature, once some model has so many runs."""
+        return self.refined(REFINEMENT * _quadrature_points(self.components, runs)).quadrature_error()
 
     @property
     def numbers(self) -> list[int]:

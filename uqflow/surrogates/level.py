@@ -16,9 +16,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats, Integers, Mask
 from .base import Regressors, leverages
-from .blend import Blend
+from .blend import LEAST_RUNS, Blend
 from .chaos import Recurrence
 from .gaussian_process import GaussianProcess, matern
 from .limits import Limits
@@ -26,6 +27,7 @@ from .replication import signs
 
 _MOST_REGRESSORS, _RUNS_PER_REGRESSOR, _ROUNDING = 3, 10, 1e-9
 _POINTS_AT_ONCE = 2**11
+_PASSES_AT_LIMITS, _LEAST_SEEN = 3, 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,15 @@ class ModelRuns:
     mean: Floats | None = None
     share: float = 1.0
     failed: Floats | None = None
+
+    def paired(self, most: int) -> ModelRuns:
+        """Those at which all the cheaper models have run too: at `most` so many of the sample, and of the others."""
+        rows, drawn = np.flatnonzero(~np.isnan(self.cheaper).any(axis=(1, 2))), len(self.weights)
+        own = rows[rows < drawn][:most]
+        rows, weights = np.append(own, rows[rows >= drawn][:most]), self.weights[own]
+        return ModelRuns(
+            self.coordinates[rows], self.values[rows], self.cheaper[rows], weights / weights.sum(), self.zero
+        )
 
 
 class Level:
@@ -101,6 +112,23 @@ class Level:
         """`(n, n)`: those of the errors at these points."""
         covariance = self._process.covariance(self._regressors(coordinates, cheaper))
         return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+
+    def drawn(self, coordinates: Floats, rng: np.random.Generator) -> Floats:
+        """`(n, outputs)` values that a model without cheaper ones might have at a fair sample of points.
+
+        They stray from the prediction with the shape of one draw of the process, and with the size of the residuals.
+        """
+        at = self._regressors(coordinates, np.zeros((len(coordinates), len(self.centre), 0)))
+        latent, wanted = self(coordinates, at.cheaper, replicates=0)[0], self.runs.weights @ np.square(self.residuals)
+        noise = rng.spawn(1)[0].normal(size=latent.shape)
+        shaped = len(self._rows) >= LEAST_RUNS and coordinates.size and wanted.any()
+        errors = self._process.drawn_errors(at, len(self.centre), rng) if shaped else noise
+        errors = errors - errors.mean(axis=0) + tuning.NOISE_OF_A_DRAW * errors.std(axis=0) * noise
+        for _ in range(_PASSES_AT_LIMITS if self.limits else 1):
+            seen = np.mean(np.square(self.limits.clipped(latent + errors) - self.limits.clipped(latent)), axis=0)
+            seen = np.maximum(seen, _LEAST_SEEN * errors.var(axis=0)) if self.limits else errors.var(axis=0)
+            errors *= np.sqrt(wanted / np.where(seen > 0, seen, 1))
+        return self.limits.clipped(latent + errors)
 
     @cached_property
     def _process(self) -> GaussianProcess:

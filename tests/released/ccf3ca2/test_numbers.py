@@ -23,7 +23,13 @@ def test_a_named_method(name):
     assert_as_released(programs.named_runs()[name](seed=3), SEEDED[name], rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["Auto, open levels", "compare, open levels"])
-def test_an_automatic_method_that_samples(name):
+def test_a_comparison_makes_the_same_pilot():
+    """Its predictions are free to improve."""
+    name = "compare, open levels"
+    assert figures(programs.automatic_runs()[name](seed=3))["evaluations"] == SEEDED[name]["evaluations"]
+
+
+def test_an_automatic_method_that_samples():
     """Auto's points through surrogates are not promised. `test_files` holds it to what is: that paid runs count."""
+    name = "Auto, open levels"
     assert_as_released(programs.automatic_runs()[name](seed=3), SEEDED[name], rel=1e-3)

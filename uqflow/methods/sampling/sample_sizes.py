@@ -44,11 +44,6 @@ class ValidSizes:
         return tuning.RANDOM_AIM if self.sampler.independent else tuning.REPLICATED_AIM
 
     @property
-    def typical_margin(self) -> float:
-        """The share at which studies end on average, further rounds included."""
-        return tuning.RANDOM_AIM if self.sampler.independent else tuning.REPLICATED_END
-
-    @property
     def least(self) -> SampleSize:
         return SampleSize(1, LEAST_SAMPLES) if self.sampler.independent else SampleSize(self.replicates, 1)
 

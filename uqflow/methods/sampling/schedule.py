@@ -6,6 +6,11 @@ With a plan's `(groups,)` counts n, and the samples m from which each group's co
     part     a = min(max(STEP_GROWTH / G, 3 spent / cost), LARGEST_PART)
 
 A round takes the groups to a n while G > TRUSTED_GROWTH, and then to n. These factors are in `tuning`.
+
+A `gradual` strategy also takes a part while the plan is over three times what is spent. Its rounds then add at most
+twice what is spent, unless they stay within a ninth of the plan:
+
+    a = min(max(min(STEP_GROWTH / G, 1/9), 2 spent / cost), 2/3)
 """
 
 from __future__ import annotations
@@ -36,6 +41,7 @@ class Step:
     sizes: list[SampleSize]
     completes_plan: bool
     stuck: bool = False
+    gradual: bool = False
 
     @property
     def adds_nothing(self) -> bool:
@@ -50,9 +56,8 @@ class Step:
         """While the plan is uncertain and it costs little, a sample set keeps the models that the design leaves out."""
         plan, problem = self.plan, self.plan.problem
         new = np.array([size.samples - held.samples for size, held in zip(self.sizes, plan.held, strict=True)])
-        spare = min(
-            tuning.SHARE_FOR_UNUSED_MODELS * plan.cost, problem.target.budget - problem.spent - new @ plan.group_costs
-        )
+        share = tuning.SHARE_WHILE_GRADUAL if self.gradual else tuning.SHARE_FOR_UNUSED_MODELS
+        spare = min(share * plan.cost, problem.target.budget - problem.spent - new @ plan.group_costs)
         groups = []
         for members, held, size, added in zip(plan.design.groups, plan.held_sets, self.sizes, new, strict=True):
             if held and not self.completes_plan:
@@ -75,7 +80,8 @@ def next_step(
     designs = strategy.designs(problem)
     if current and not strategy.fixed_design:
         designs.append(current.design)
-    step = _first_part(best_plan(designs, problem, unvaried_samples=unvaried_samples(goal, estimate)))
+    plan = best_plan(designs, problem, unvaried_samples=unvaried_samples(goal, estimate))
+    step = _first_part(plan, gradual=strategy.gradual)
     if current and missed and step.adds_nothing:  # the plan sees nothing to add, yet the error bar is too wide
         plan = _widening(current, problem)
         step = Step(plan, plan.floors, step.completes_plan, stuck=plan.floors == plan.held)
@@ -93,18 +99,21 @@ def allocation_problem(
     )
 
 
-def _first_part(plan: CandidateAllocation) -> Step:
+def _first_part(plan: CandidateAllocation, *, gradual: bool) -> Step:
     covariances, sizing = plan.problem.covariances, plan.problem.sizing
     known = [
         max(source.accumulator.size.samples for source in covariances.sources(group)) for group in plan.design.groups
     ]
     costly = plan.counts * plan.group_costs >= 0.05 * (plan.cost - plan.sunk) / len(known)
     growth = (plan.counts / known)[costly].max()
-    if growth > tuning.TRUSTED_GROWTH:
-        part = min(max(tuning.STEP_GROWTH / growth, 3 * plan.problem.spent / plan.cost), tuning.LARGEST_PART)
+    done = plan.problem.spent / plan.cost
+    if growth > tuning.TRUSTED_GROWTH or (gradual and done < 1 / 3):
+        part = min(max(tuning.STEP_GROWTH / growth, 3 * done), tuning.LARGEST_PART)
+        if gradual:
+            part = min(max(min(tuning.STEP_GROWTH / growth, 1 / 9), 2 * done), 2 / 3)
         sizes = [sizing.at_most(part * count, held) for count, held in zip(plan.counts, plan.held, strict=True)]
         if sizes != plan.held:
-            return Step(plan, sizes, completes_plan=False)
+            return Step(plan, sizes, completes_plan=False, gradual=gradual)
     return Step(plan, plan.sizes(), completes_plan=True)
 
 

@@ -47,6 +47,8 @@ class Strategy:
     """The models that serve through their declared means."""
     surrogate: bool = False
     """Whether a fit to the inputs serves as a further control variate."""
+    gradual: bool = False
+    """Whether no round near a tolerance may more than triple the cost. The textbook estimators take larger steps."""
     finite_sample: bool = True
     """Whether to allocate by the exact variance of a sample variance, rather than its leading term."""
     finds_levels: bool = False

@@ -21,6 +21,7 @@ from ..goal import Goal
 from ..warnings import of_overspending, of_skipped_samples
 from .weight_diagnostics import degenerate, effective_samples, gain, too_narrow
 
+_LEAST_FOR_A_RANGE = 10
 _GAIN_OF_ROUNDING = 1e22
 _MOST_NAMED = 4
 _IMPORTANCE_SAMPLING = Message("ImportanceSampling", "--estimator importance")
@@ -138,11 +139,14 @@ def beyond_the_samples(outside: Mask, labels: Labels) -> Iterator[str]:
         )
 
 
-def comparison_warnings(record: Record, inference: Inference, *, bias_fits: bool, reachable: bool) -> Iterator[str]:
+def comparison_warnings(
+    record: Record, inference: Inference, runs: int, *, bias_fits: bool, reachable: bool
+) -> Iterator[str]:
+    """For predictions from so many `runs` of the truth."""
     larger_pilot = "pass a larger " + option("pilot")
     yield from _sample_warnings(record, inference)
-    if (runs := record.counts.evaluations[inference.truth]) < 16:
-        yield f"the predictions rest on only {runs} runs of the truth and may be far off; " + larger_pilot
+    if runs < _LEAST_FOR_A_RANGE:
+        yield f"the predictions rest on only {runs} runs of the truth, so even their ranges may miss; " + larger_pilot
     few_beyond = (inference.rough_means().tail_error > tuning.MOST_TAIL_ERROR)[inference.selection.nearest]
     if (rare := (few_beyond | _one_sided(inference)) & ~inference.fixed).any():
         which = Labels.of_all(record.layout).which(rare)
@@ -183,7 +187,8 @@ def _sample_warnings(record: Record, inference: Inference) -> Iterator[str]:
     )
     bounded = inference.all_estimands.each(lambda statistic: statistic._limits is not None)  # these have their own
     if (constant := inference.constant & ~inference.fixed & ~bounded).any():
-        runs, which = record.counts.evaluations[inference.truth], Labels.of_all(record.layout).which(constant)
+        runs = record.counts.evaluations[inference.truth] or inference.widest.count  # a store's runs are not counted
+        which = Labels.of_all(record.layout).which(constant)
         yield (
             f"the truth's output{which} was constant over all {runs:,} runs. Unless it is a true constant, the error "
             f"bar misses a rare event, of probability up to {min(3 / runs, 1):.1g}; take more samples"

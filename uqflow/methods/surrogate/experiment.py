@@ -26,6 +26,7 @@ from ...samplers import Sampler
 from ...surrogates.components import Sample
 from ...surrogates.gaussian_process import MOST_RUNS
 from ...surrogates.hierarchy import Space, Surrogates
+from ...surrogates.joint import JointSurrogate
 from ...surrogates.runs import Runs
 from .earlier import contradict, nearest_weights, spread_out
 from .planning import FEWEST_RUNS
@@ -92,6 +93,14 @@ class Experiment:
     def surrogates(self, models: Members) -> Surrogates:
         """Surrogates of these models, cheapest first, from their own runs and from any earlier ones."""
         return Surrogates.of(self.space, self.record.layout, list(map(self.sample, models)), self.record.seed)
+
+    def samples(self) -> dict[int, Sample]:
+        """Those of all models that have runs enough for a variance."""
+        found = {model: self.sample(model) for model in range(len(self.record.costs))}
+        return {model: sample for model, sample in found.items() if len(sample.weights) > 1}
+
+    def joint_surrogate(self) -> JointSurrogate:
+        return JointSurrogate(self.space, self.record.layout, self.samples(), self.record.seed)
 
     def sample(self, model: int) -> Sample:
         if model not in self._samples:

@@ -11,7 +11,7 @@ from ...record.record import Record
 from ..goal import Goal
 from .planning import MOST_CHEAP_RUNS
 
-_MOST_RUNS_FOR_A_RARE_EVENT = 2**15
+_MOST_RUNS_FOR_A_RARE_EVENT, _MOST_RUNS_TO_A_TOLERANCE, _MOST_VALUES = 2**15, 2**14, 2**22
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,11 @@ class RunLimits:
         return tuning.MOST_EQUIVALENT_RUNS
 
     def most_runs(self, *, rare: bool) -> int:
-        return _MOST_RUNS_FOR_A_RARE_EVENT if rare else self.few
+        if rare:
+            return _MOST_RUNS_FOR_A_RARE_EVENT
+        # To a tolerance the runs so far would be lost, so it goes further if their memory allows.
+        further = min(_MOST_RUNS_TO_A_TOLERANCE, _MOST_VALUES // max(self.record.output_count, 1))
+        return max(self.few, further * self.goal.seeks_accuracy)
 
     def affords_sampling(self, left: float) -> bool:
         return left > self.few / 2 * self.truth_cost and self.affordable > self.few

@@ -4,7 +4,7 @@
 takes an equal share of what is left. Towards a tolerance, with the error over tolerance e, a round multiplies the cost
 so far by
 
-    growth = clip((1.1 e)^(2/`FORECAST_RATE`), 1.25, 2), or up to 4 while the goal is beyond even a fit's best rate
+    growth = clip((1.1 e)^(2/`RATE_OF_ROUNDS`), 1.25, 2), or up to 3 while the goal is beyond even a fit's best rate
 
 So a study that stops, at e ≤ 1, has cost at most twice what would have been enough.
 """
@@ -19,7 +19,7 @@ from functools import partial
 import numpy as np
 
 from ... import tuning
-from ..._util.types import Floats, Members
+from ..._util.types import Floats, Integers, Members
 from ...allocation.target import SLACK
 from ...errors import NoAnswer, option
 from ...placement.stages import Focus
@@ -34,15 +34,14 @@ from ..summary import StudySummary
 from .assessment import Assessment, assess
 from .experiment import Experiment
 from .focus import next_focus, towards
-from .forecast import Forecast
+from .forecast import SurrogateForecast
 from .limits import RunLimits
 from .pilot import LEAST_RUNS, pilot_size
-from .planning import FEWEST_RUNS, ChainPlan, best_chain, difference_variances
+from .planning import FEWEST_RUNS, ChainPlan, best_chain, difference_variances, growth
 from .summary import summarize
 
 MOST_ROUNDS = 5
 _CUT = 0.9
-_LEAST_GROWTH, _USUAL_GROWTH, _MOST_GROWTH, _MARGIN, _BEST_RATE = 1.25, 2, 4, 1.1, 8
 _RUNS_WITHOUT_AN_ERROR_BAR = 128
 _MOST_OUTPUTS_FOCUSED = 8
 
@@ -102,15 +101,39 @@ class FewRuns:
             yield from self._grow(dict.fromkeys(self.tried, LEAST_RUNS))
             goal = replace(goal, budget=max(goal.budget, (self.pilot or LEAST_RUNS) * limits.truth_cost))
         if goal.budget and not record.pending:
-            too_large = limits.affordable > limits.most_runs(rare=self._focuses)
-            self.outgrown = too_large and not goal.seeks_accuracy and limits.affords_sampling(limits.left)
+            self.outgrown = self._too_large()
             if not self.outgrown:
                 yield from self._grow(self._pilot_counts(goal))
             elif experiment.count(record.truth) < FEWEST_RUNS:
                 return
+        self._begin(takes_stock=not goal.budget or bool(record.counts.recalled))
+
+    def recall(self) -> Rounds[NextRound | None]:
+        """In place of the pilot, take up just the runs that the store has. Returns the round that would come next."""
+        yield from self.experiment.resume(0)
+        pilot = self._pilot_counts(self.goal)
+        self._begin(takes_stock=True)
+        limits, known = self.limits, self.experiment.samples()
+        self._chain = self.tried = tuple(
+            sorted(known, key=lambda model: (model == self.record.truth, limits.record.costs[model]))
+        )
+        self.outgrown = self._too_large()
+        if any(count > self.experiment.count(model) for model, count in pilot.items()):
+            return NextRound({model: pilot.get(model, self.experiment.count(model)) for model in self.tried}, None)
+        self._chain = tuple(filter(self.experiment.count, self.tried))
+        return self.next_round()
+
+    def _too_large(self) -> bool:
+        """Whether the goal is a budget that is for sampling from the start."""
+        limits = self.limits
+        too_large = limits.affordable > limits.most_runs(rare=self._focuses)
+        return too_large and not self.goal.seeks_accuracy and limits.affords_sampling(limits.left)
+
+    def _begin(self, *, takes_stock: bool) -> None:
+        record = self.record
         if record.layouts.run is None:
             record.settle_layout()
-        if not goal.budget or record.counts.recalled:
+        if takes_stock:
             self._take_stock()
         record.matched_statistics()  # which checks them against the outputs
         self.statistics = tuple(one._matched(record.layout.matched) for one in self.statistics)
@@ -161,15 +184,24 @@ class FewRuns:
     def summary(self) -> StudySummary:
         return summarize(self.experiment, self.latest(), self.goal, self.tried)
 
-    def forecast(self, next_round: NextRound | None) -> Forecast:
+    def forecast(self, next_round: NextRound | None) -> SurrogateForecast:
         """How it will end if it goes on with this round, or as it stands if there is none."""
-        state = self.limits, self.goal, self.record.spent, self._focuses
-        if next_round is None:
-            return Forecast(*state, self.latest())
-        chain = tuple(next_round.counts)
-        next_runs = Counter({model: count - self.experiment.count(model) for model, count in next_round.counts.items()})
-        assessment, plan = self._latest or self.assess(chain), self._plan(cost_of(next_runs, self.record.costs), chain)
-        return Forecast(*state, assessment, next_runs, plan, self._shares(plan.models, of=assessment.models))
+        state, runs = (self.limits, self.goal, self._focuses), Counter(self.record.counts.evaluations)
+        counts = next_round.counts if next_round else {}
+        next_runs = Counter({model: count - self.experiment.count(model) for model, count in counts.items()})
+        assessment = self._latest or self.assess(tuple(counts) or self._chain)
+        chain = tuple(counts) or assessment.models
+
+        def known(model: int) -> int:
+            """Other studies' runs have improved the fits too."""
+            return max(self.experiment.count(model), len(self.experiment.sample(model).runs))
+
+        among = tuple(model for model in self.tried if model in chain or model in assessment.models)
+        differences = self._differences(among, known)
+        planned, present = (differences(tuple(map(among.index, own))) for own in (chain, assessment.models))
+        held = np.array(list(map(known, chain)), dtype=float)
+        plan = ChainPlan(chain, planned, held, self._along(chain), self.record.costs[list(chain)])
+        return SurrogateForecast(*state, assessment, runs, +next_runs, plan, planned / present.sum())
 
     def assess(self, chain: Members) -> Assessment:
         models = self._informative(chain)
@@ -231,21 +263,18 @@ class FewRuns:
     def _plan(self, budget: float, among: Members) -> ChainPlan:
         """The best chain of these models, for this much more cost."""
         held, costs = list(map(self.experiment.count, among)), self.record.costs[list(among)]
-        along = np.array([0 if self._focuses else self.experiment.stages.net.reached[model] for model in among])
+        along = self._along(among)
         if len(among) == 1:
             return ChainPlan(among, np.ones(1), np.array(held, dtype=float), along, costs)
-        plan = best_chain(self._differences(among), held, along, costs, budget)
+        plan = best_chain(self._differences(among, self.experiment.count), held, along, costs, budget)
         return replace(plan, models=tuple(among[position] for position in plan.models))
 
-    def _shares(self, chain: Members, *, of: Members) -> Floats:
-        """The present variances of a chain's level differences, over the whole variance `of` another chain."""
-        among = tuple(model for model in self.tried if model in chain or model in of)
-        differences = self._differences(among)
-        return differences(tuple(map(among.index, chain))) / differences(tuple(map(among.index, of))).sum()
+    def _along(self, models: Members) -> Integers:
+        return np.array([0 if self._focuses else self.experiment.stages.net.reached[model] for model in models])
 
-    def _differences(self, among: Members) -> Callable[[Members], Floats]:
-        held, for_mean = list(map(self.experiment.count, among)), all(one._is_mean for one in self.statistics)
-        return difference_variances(self.experiment.surrogates(among), held, self.goal, for_mean=for_mean)
+    def _differences(self, among: Members, held: Callable[[int], int]) -> Callable[[Members], Floats]:
+        surrogates, for_mean = self.experiment.surrogates(among), all(one._is_mean for one in self.statistics)
+        return difference_variances(surrogates, list(map(held, among)), self.goal, for_mean=for_mean)
 
     def _grow(self, counts: Mapping[int, int], focus: Focus | None = None) -> Rounds[None]:
         self._rounds += any(count > self.experiment.count(model) for model, count in counts.items())
@@ -269,10 +298,8 @@ class FewRuns:
         """What to spend in the next round."""
         if assessment is None or not self.goal.seeks_accuracy:
             return self.limits.left / rounds_left
-        ratio = _MARGIN * min(assessment.error_over_tolerance, 1e9)
-        most = np.clip(ratio ** (2 / _BEST_RATE), _USUAL_GROWTH, _MOST_GROWTH) if ratio < 1e9 else _USUAL_GROWTH
-        growth = np.clip(ratio ** (2 / tuning.FORECAST_RATE), _LEAST_GROWTH, most)
-        return min(max((growth - 1) * self.record.spent, self.record.costs.sum()), self.limits.left)
+        more = (growth(assessment.error_over_tolerance) - 1) * self.record.spent
+        return min(max(more, self.record.costs.sum()), self.limits.left)
 
     def _next_counts(self, budget: float) -> dict[int, int] | None:
         """The counts of the models that the next round chains, or `None` if sampling is to take over.

@@ -24,7 +24,7 @@ import numpy as np
 from ... import tuning
 from ..._util.types import Floats, Integers, Members
 from ...surrogates.hierarchy import Surrogates
-from ...surrogates.level import Level, ModelRuns
+from ...surrogates.level import Level
 from ..goal import Goal
 
 MOST_CHEAP_RUNS = 2**15
@@ -32,6 +32,7 @@ FEWEST_RUNS = 8
 """With fewer runs of the truth, the error bar is itself too uncertain."""
 _MOST_RUNS_FITTED, _LEAST_RUNS_FITTED, _MOST_QUANTITIES = 64, 4, 4
 _LEFT_BY_A_DECLARED_MEAN = 0.02
+_LEAST_GROWTH, _USUAL_GROWTH, _MOST_GROWTH, _MARGIN, _BEST_RATE = 1.25, 2, 3, 1.1, 8
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,13 @@ class ChainPlan:
             shared = (self._ahead[model + 1 :] + finer).max(initial=0) - self._ahead[model]
             added[model] = max(min(wanted, np.floor(affordable + 1e-9)), shared, 0)
         return dict(zip(self.models, map(int, self.held + added), strict=True))
+
+
+def growth(error_over_tolerance: float) -> float:
+    """The factor by which the next round to a tolerance multiplies the cost so far."""
+    ratio = _MARGIN * min(error_over_tolerance, 1e9)
+    most = np.clip(ratio ** (2 / _BEST_RATE), _USUAL_GROWTH, _MOST_GROWTH) if ratio < 1e9 else _USUAL_GROWTH
+    return float(np.clip(ratio ** (2 / tuning.RATE_OF_ROUNDS), _LEAST_GROWTH, most))
 
 
 def _of_finer(counts: Floats | Integers) -> Floats:
@@ -161,16 +169,9 @@ def best_chain(
 
 def _unexplained(surrogates: Surrogates, index: int, before: int | None, model: int, for_mean: bool) -> float:
     runs = surrogates.model_runs(index, model, [] if before is None else [before])
-    drawn = len(runs.weights)
-    paired = np.flatnonzero(~np.isnan(runs.cheaper).any(axis=(1, 2)))
-    rows = np.append(paired[paired < drawn][:_MOST_RUNS_FITTED], paired[paired >= drawn][:_MOST_RUNS_FITTED])
-    own = np.count_nonzero(rows < drawn)
-    if own < _LEAST_RUNS_FITTED:
+    fitted = runs.paired(_MOST_RUNS_FITTED)
+    if len(fitted.weights) < _LEAST_RUNS_FITTED:
         return 1.0
-    weights = runs.weights[rows[:own]]
-    fitted = ModelRuns(
-        runs.coordinates[rows], runs.values[rows], runs.cheaper[rows], weights / weights.sum(), runs.zero
-    )
-    level = Level(fitted, surrogates.space.recurrence, most_runs=len(rows), thorough=False)
+    level = Level(fitted, surrogates.space.recurrence, most_runs=len(fitted.values), thorough=False)
     share = level.unexplained if np.ptp(fitted.values, axis=0).any() else 1.0
     return share * (_LEFT_BY_A_DECLARED_MEAN if for_mean and runs.mean is not None else 1)
