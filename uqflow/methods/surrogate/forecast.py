@@ -37,6 +37,7 @@ _EXPLAINED_BY_RESIDUALS = 2.0  # times the variance of their plain average, whic
 _UNTRUSTED = 2.0  # an error bar that cannot be trusted yet counts as so many tolerances, at least
 _GAIN_OF_THE_FINEST_QUADRATURE = 3.0
 _WHOLE_ROUND = 1.05
+_RUNS_TO_BE_STUCK = 100  # of the truth; with fewer, its own fit may be the cause, and that still improves
 
 Pace = tuple[float, float, float]
 """`late`, `early` and `factor`."""
@@ -176,7 +177,8 @@ class SurrogateForecast:
     def _stuck(self) -> float:
         """The share of the replicates' variance that the residuals of the runs do not account for."""
         surrogates, whole, of_residuals = self.assessment.distribution.surrogates, 0.0, 0.0
-        if self.focused or max((len(runs.x) for runs in surrogates.runs[:-1]), default=0) < tuning.SETTLED_RUNS:
+        *cheap, truth = (len(runs.x) for runs in surrogates.runs)
+        if self.focused or max(cheap, default=0) < tuning.SETTLED_RUNS or truth < _RUNS_TO_BE_STUCK:
             return 0.0
         for chain in map(surrogates.chain, range(min(len(surrogates.components), _MOST_CHAINS))):
             whole += mean_square_deviation(chain.quadrature.weights @ chain.predictions).sum()
