@@ -18,6 +18,7 @@ import numpy as np
 
 from .._util.types import Floats
 from ..errors import StoreError
+from .claims import ClaimLost
 from .locking import has_locks, has_writer, sole_writer
 from .schema import APPLICATION_ID, FORMAT_VERSION, show_as_current, upgrade
 
@@ -60,6 +61,11 @@ def explained(path: Path) -> Iterator[None]:
     """Turn SQLite's errors into ones that name the cause and the remedy."""
     try:
         yield
+    except ClaimLost:
+        raise StoreError(
+            f"the store {path} was taken over by a run on another machine while this one was suspended; this one has "
+            "stopped, and all that it had saved is intact"
+        ) from None
     except sqlite3.DatabaseError as error:
         code = getattr(error, "sqlite_errorname", "")
         if code.startswith("SQLITE_NOTADB"):
@@ -145,10 +151,9 @@ def connect(path: Path, mode: str, *, writer: bool, locks: bool) -> sqlite3.Conn
 @contextmanager
 def writing(path: object, *, create: bool) -> Iterator[tuple[Path, sqlite3.Connection]]:
     located = locate(path, create=create)
-    locks = has_locks(located)
     with (
         explained(located),
-        sole_writer(located, locks=locks),
+        sole_writer(located) as locks,
         closing(connect(located, "rwc" if create else "rw", writer=True, locks=locks)) as connection,
     ):
         yield located, connection
@@ -160,7 +165,7 @@ def appending(path: Path) -> Iterator[sqlite3.Connection]:
     locks = has_locks(path)
     with (
         explained(path),
-        nullcontext() if locks else sole_writer(path, locks=False),
+        nullcontext() if locks else sole_writer(path),
         closing(connect(path, "rw", writer=False, locks=locks)) as connection,
         connection,
     ):
@@ -177,7 +182,7 @@ def reading(path: object) -> Iterator[tuple[Path, sqlite3.Connection]]:
         if not locks and has_writer(located, locks=False):
             file = _still_copy(located, Path(stack.enter_context(tempfile.TemporaryDirectory())))
         elif not locks and writable and _journal(located).exists():
-            stack.enter_context(sole_writer(located, locks=False))
+            stack.enter_context(sole_writer(located))
             mode = "rw"
         yield located, stack.enter_context(closing(connect(file, mode, writer=False, locks=locks)))
 

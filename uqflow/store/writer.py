@@ -27,6 +27,7 @@ from ..problem.model import NoFunction
 from ..problem.outputs import OutputLayout
 from ..record.counts import Snapshot
 from ..record.evaluations import Evaluations, Piece
+from .claims import check_claim
 from .database import appending, insert, locate, writing
 from .earlier import earlier_placements, earlier_runs, extent, first_start, runs_of_studies
 from .identities import identify_inputs
@@ -134,12 +135,14 @@ class Store:
         return hashlib.blake2b(call.encode(), digest_size=16).hexdigest()
 
     def commit(self, state: str = "running") -> None:
+        check_claim(self.path)
         if self._snapshot:
             values = (time.time(), state, json.dumps(asdict(self._snapshot())), self.run)
             self.connection.execute("UPDATE runs SET updated = ?, state = ?, progress = ? WHERE id = ?", values)
         self.connection.commit()
 
     def end(self, state: str) -> None:
+        check_claim(self.path)
         for stored in self.models.values():
             note_scratch(self.connection, stored.row, stored.at_start)
         self.commit(state)
@@ -287,6 +290,7 @@ class Store:
 
     def _take_room(self, values: int) -> bool:
         """Whether to save them."""
+        check_claim(self.path)
         if (has_room := self._has_room) and self._memory:
             self._memory.room -= values
         return has_room
