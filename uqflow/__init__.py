@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .estimators import *  # noqa: F403
     from .estimators.dimension import effective_dimension as effective_dimension
     from .estimators.indices import sobol_indices as sobol_indices
+    from .execution.queue import Queue as Queue
     from .manual import *  # noqa: F403
     from .problem import *  # noqa: F403
     from .reporting.saving import load as load
@@ -35,6 +36,7 @@ _NAMES = {
     "results.result": "Result",
     "comparison": "compare Comparison plan",
     "manual": "ByHand",
+    "execution.queue": "Queue",
     "reporting.saving": "load",
     "allocation.allocation": "Allocation",
     "errors": "ModelError RunsNeeded UQWarning",

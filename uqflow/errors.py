@@ -20,7 +20,7 @@ from ._util.text import printable
 
 _SHOWN_INPUTS = 12
 _NOT_THE_USERS = ("uqflow", "contextlib", "functools")
-_PLACEHOLDERS = {"pilot": "N", "retries": "N", "store": "FILE"}
+_PLACEHOLDERS = {"pilot": "N", "retries": "N", "max_jobs": "N", "store": "FILE"}
 
 
 class Message(str):
@@ -141,9 +141,9 @@ class OutputShapeError(ModelError, ValueError):
 
 
 class RunsNeeded(RuntimeError):
-    """A run with `ByHand` cannot go on until more outputs are filled in. The message says what to do.
+    """A run waits for outputs by hand, or for the jobs of a `Queue` that does not `wait`. The message says what to do.
 
-    `path` is the table of their inputs, and `runs` the number of its rows that are needed, by model name.
+    `path` is the table of their inputs, or the folder of the jobs. `runs` is their number, by model name.
 
     Examples
     --------

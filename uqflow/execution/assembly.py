@@ -48,6 +48,15 @@ class OpenRequest:
         """The models that the next samples lack; none if there is nothing to send just now."""
         return self._gaps[0][0] if self._find_gap() else ()
 
+    def part_models(self) -> Members:
+        """Let each model that the next sample lacks run apart. Returns the first."""
+        members, piece = self._gaps.popleft()
+        if piece.size > 1:
+            self._gaps.appendleft((members, Piece(piece.block, piece.begin + 1, piece.end)))
+        self._gaps.extendleft(((model,), Piece(piece.block, piece.begin, piece.begin + 1)) for model in members[::-1])
+        self.unsent += len(members) - 1
+        return members[:1]
+
     def take(self, samples: int) -> tuple[Piece, ...]:
         """About this many samples that lack those models; whole blocks where they fit."""
         members: Members = ()

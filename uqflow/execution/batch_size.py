@@ -30,6 +30,11 @@ def urgency(request: Request, counts: EvaluationCounts) -> tuple[float, int]:
     return math.inf if math.isnan(seconds) else seconds, request.models[-1]
 
 
+def may_be_long(request: Request, models: Members, counts: EvaluationCounts) -> bool:
+    """Whether one sample may take longer than a batch should."""
+    return not _seconds(request, models, counts) <= _LONGEST_BATCH
+
+
 def batch_size(
     request: Request, models: Members, waiting: Sequence[OpenRequest], counts: EvaluationCounts, slots: int
 ) -> int:

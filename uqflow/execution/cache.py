@@ -24,6 +24,9 @@ class Cache(Protocol):
 
     def save(self, placement: Placement, piece: Piece, model: Model, runs: Evaluations) -> None: ...
 
+    def request(self, placement: Placement, piece: Piece, model: Model) -> str:
+        """Note that one run is about to begin. Returns a name for it that a later call finds again, if any can."""
+
     def discard(self, placement: Placement, piece: Piece, model: Model) -> None: ...
 
     def commit(self) -> None: ...

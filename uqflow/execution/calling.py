@@ -16,6 +16,7 @@ from ..errors import Failure, ModelError, OutputShapeError
 from ..introspection.opened_files import OpenedFiles
 from ..introspection.sharing import NeedsProcess, is_refusal
 from ..problem import Model
+from ..problem.external.submitting import time_before_restart
 from ..problem.outputs import OutputLayout
 from ..problem.returned import Misfit, Part, WrongRows, parts_of
 from .faults import ModelFault, describe_exception
@@ -111,7 +112,7 @@ class Calls:
             elif fault := self._until_trouble(points):
                 self._carefully(points[self.done - before], fault)
         finally:
-            seconds = perf_counter() - started
+            seconds = perf_counter() - started + time_before_restart()
             if self.stretches and self.stretches[-1].cold == cold:
                 self.stretches[-1].end = self.done
                 self.stretches[-1].seconds += seconds

@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
@@ -22,16 +22,14 @@ from .._util.checks import listing
 from .._util.formatting import duration
 from .._util.telling import Remark, say
 from .._util.types import Members
-from ..introspection.pickling import Call, Parcel, pack, this_process
+from ..introspection.pickling import Call, Parcel
 from ..placement.streams import Source
 from ..problem import Model
 from .executor import Needs, needs_of
 from .supervision import RESUME, Loss, Supervisor, lost_scheduler, workers_with
 from .task import Batch, BatchResult
-from .worker import Job, Missing, end_run, versions, work
+from .worker import SMALL_PARCEL, Job, Missing, Parcels, end_run, work
 
-# A parcel up to this size rides along with every task, which costs less than a worker's asking for it.
-_SMALL_PARCEL = 16_000
 _POLL_SECONDS = 0.2
 # The scheduler is asked about its workers every second, or less often if they are hundreds.
 _LOOK_SECONDS, _LOOK_SECONDS_PER_WORKER = 1.0, 0.01
@@ -77,7 +75,7 @@ class OnCluster:
         self.client = client
         self._name = uuid.uuid4().hex
         self._supervisor = Supervisor(client)
-        self._parcels: dict[int, tuple[object, Parcel]] = {}
+        self._parcels = Parcels()
         self._holders: dict[str, Future] = {}
         self._flights: dict[Future, _Flight] = {}
         self._boarding: list[_Flight] = []
@@ -101,11 +99,10 @@ class OnCluster:
         return self._slots[needs]
 
     def submit(self, batch: Batch, source: Source, models: Sequence[Model], priority: int) -> None:
-        parcels = [self._parcel(source, "the inputs or the sampler")]
-        parcels += [self._parcel(model, f"model '{model.name}'") for model in models]
+        parcels = self._parcels.of(source, models)
         if not self._flights and not self._boarding:
             self._heard = time.monotonic()
-        self._boarding.append(_Flight(batch, models, tuple(parcels), needs_of(models), priority))
+        self._boarding.append(_Flight(batch, models, parcels, needs_of(models), priority))
 
     def collect(self, *, wait: bool = True) -> list[tuple[Batch, BatchResult]]:
         self._take_off(wait)
@@ -273,11 +270,6 @@ class OnCluster:
                 "busy with other tasks. If a model can hang, give it a timeout="
             )
 
-    def _parcel(self, thing: object, description: str) -> Parcel:
-        if id(thing) not in self._parcels:
-            self._parcels[id(thing)] = (thing, pack(thing, description))
-        return self._parcels[id(thing)][1]
-
     def _launch(self, flights: list[_Flight], worker: str | None = None, *, with_parcels: bool = False) -> None:
         """Submit flights of one priority and needs, to any `worker` named. Large parcels go only when asked for."""
         if self.client.status != "running":
@@ -300,11 +292,8 @@ class OnCluster:
 
     def _job(self, flight: _Flight) -> bytes:
         """Pickled here, since Dask would search through anything but bytes for futures."""
-        small = {parcel.token: parcel.data for parcel in flight.parcels if len(parcel.data) <= _SMALL_PARCEL}
-        tokens = tuple(parcel.token for parcel in flight.parcels)
         flight.isolated = self._is_suspect(flight)
-        job = Job(self._name, this_process(), flight.batch, tokens, small, frozenset(self._suspects))
-        return pickle.dumps(versions()) + pickle.dumps(job)
+        return replace(Job.of(self._name, flight.batch, flight.parcels), suspects=frozenset(self._suspects)).packed()
 
     def _holder(self, parcel: Parcel) -> Future:
         # A task's result, unlike scattered data, is made again when the workers that hold it are lost.
@@ -324,7 +313,7 @@ class OnCluster:
 
 
 def _large(parcels: Iterable[Parcel]) -> list[Parcel]:
-    return [parcel for parcel in parcels if len(parcel.data) > _SMALL_PARCEL]
+    return [parcel for parcel in parcels if len(parcel.data) > SMALL_PARCEL]
 
 
 def _weight_of_losses(flight: _Flight) -> int:

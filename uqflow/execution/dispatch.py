@@ -5,13 +5,14 @@ from __future__ import annotations
 import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from .._util.types import Members
 from ..accumulators.blocks import Block
 from ..errors import ModelError, option
+from ..problem.external.program import Program, submits_jobs
 from ..problem.model import Model
 from ..problem.outputs import OutputLayout
 from ..problem.returned import Misfit
@@ -20,14 +21,18 @@ from ..record.layouts import WITNESSES, fits, likeliest, rearranged
 from ..record.record import Record
 from ..record.request import Request
 from .assembly import OpenRequest
-from .batch_size import batch_size, most_samples, urgency
+from .batch_size import batch_size, may_be_long, most_samples, urgency
 from .cache import Cache
 from .calling import FailurePolicy, failure_at
 from .executor import Executor, Needs, needs_of
 from .task import Batch, BatchResult
 
+if TYPE_CHECKING:
+    from .jobs import Jobs
+
 # How long the last sample of a round waits for a slot that has set its model up. Beyond that it is a long run.
 _WAIT_FOR_WARM_SECONDS = 600.0
+_MOST_JOBS_IN_VIEW = 10_000
 
 
 class _First(NamedTuple):
@@ -39,21 +44,46 @@ class _First(NamedTuple):
     saved: bool
 
 
-class Dispatcher:
-    """Brings runs into the record, taking from the store what is there and saving to it what is not."""
+@dataclass
+class _Flight:
+    """A batch that has been sent for a request. It has no `needs` if it is a job of the queue."""
 
-    def __init__(self, record: Record, executor: Executor, policy: FailurePolicy, store: Cache | None) -> None:
-        self.record, self.executor, self.policy, self.store = record, executor, policy, store
+    pending: OpenRequest
+    batch: Batch
+    needs: Needs | None
+
+
+class Dispatcher:
+    """Brings runs into the record, taking from the store what is there and saving to it what is not.
+
+    The models that the `queue` takes run there, and the others on the `executor`.
+    """
+
+    def __init__(
+        self, record: Record, executor: Executor, policy: FailurePolicy, store: Cache | None, queue: Jobs | None = None
+    ) -> None:
+        self.record, self.executor, self.policy, self.store, self.queue = record, executor, policy, store, queue
         self._counts, self._layouts = record.counts, record.layouts
         self._firsts: defaultdict[int, list[_First]] = defaultdict(list)
         self._failed_anew: set[int] = set()
         self._finest = -1
         self._round_began = 0.0
-        self._in_flight: dict[int, tuple[OpenRequest, Needs]] = {}
+        self._in_flight: dict[int, _Flight] = {}
 
     @property
     def models(self) -> Sequence[Model]:
         return self._layouts.models
+
+    @property
+    def waiting_for(self) -> str:
+        return self.executor.waiting_for or (self.queue.waiting_for if self.queue else "")
+
+    def slots_of_truth(self) -> int | None:
+        """How many of its runs can go on at once, or `None` in this process."""
+        needs = self._needs((self.record.truth,))
+        if needs is None:
+            return self.queue.most if self.queue else None
+        return self.executor.slots_for(needs) if self.executor.remote else None
 
     def run(self, requests: Sequence[Request]) -> None:
         """All requests are in flight together, the slowest samples first."""
@@ -67,14 +97,17 @@ class Dispatcher:
         try:
             self._fill(everything)
         except ModelError:
-            # What the other slots are working on is paid for, so it is awaited and saved.
-            while self.store and any(self.executor.slots_for(needs) for _, needs in self._in_flight.values()):
+            # What the other slots are working on is paid for, so it is awaited and saved. Jobs go on by themselves.
+            while self.store and any(map(self.executor.slots_for, self._needs_in_flight())):
                 self._collect()
             raise
         except (KeyboardInterrupt, SystemExit, RuntimeError, ConnectionError):
             if self.store:
                 self._collect(wait=False)
             raise
+
+    def _needs_in_flight(self) -> set[Needs]:
+        return {flight.needs for flight in self._in_flight.values() if flight.needs is not None}
 
     def _fill(self, everything: list[OpenRequest]) -> None:
         waiting = list(everything)
@@ -95,22 +128,41 @@ class Dispatcher:
 
     def _submit(self, waiting: list[OpenRequest]) -> None:
         """Queue one batch behind each running one, so that a slot does not idle while its result travels."""
-        flying = Counter(needs for _, needs in self._in_flight.values())
+        flying = Counter(flight.needs for flight in self._in_flight.values())
         waiting.sort(key=lambda pending: urgency(pending.request, self._counts))
         for priority, pending in reversed(list(enumerate(waiting))):
             while models := pending.lacking():
-                needs = needs_of([self.models[model] for model in models])
-                slots = max(self.executor.slots_for(needs), 1) if self.executor.remote else 0
-                if flying[needs] > 2 * slots or self._waits_for_warm_slot(pending):
+                if len(models) > 1 and self._run_apart(pending.request, models):
+                    models = pending.part_models()
+                needs, slots = self._needs(models), 0
+                if needs is not None:
+                    slots = max(self.executor.slots_for(needs), 1) if self.executor.remote else 0
+                    if flying[needs] > 2 * slots or self._waits_for_warm_slot(pending):
+                        break
+                elif flying[needs] >= _MOST_JOBS_IN_VIEW:
                     break
                 flying[needs] += 1
                 pieces = pending.take(self._batch_size(pending.request, models, waiting, slots))
-                self._send(pending, models, pieces, self.policy, needs, priority)
+                self._send(pending, models, pieces, self.policy, priority)
             if not models and not pending.crowded:
                 waiting.remove(pending)
 
+    def _needs(self, models: Members) -> Needs | None:
+        described = [self.models[model] for model in models]
+        return None if self.queue and self.queue.takes(described[0]) else needs_of(described)
+
+    def _is_job(self, model: int) -> bool:
+        """Whether each of its runs is a job, which may outlive this process."""
+        return self._needs((model,)) is None or submits_jobs(self.models[model].function)
+
+    def _run_apart(self, request: Request, models: Members) -> bool:
+        """A batch is saved as a whole, so a finished run must not wait in it for a long one."""
+        return any(map(self._is_job, models)) or (bool(self.store) and may_be_long(request, models, self._counts))
+
     def _batch_size(self, request: Request, models: Members, waiting: list[OpenRequest], slots: int) -> int:
         own = self._layouts.own
+        if self._is_job(models[0]):
+            return 1
         if not own.keys() >= set(models):  # each of a model's first outputs may have a layout of its own
             return 1
         most = most_samples(request, max(own[model].size for model in models), kept=self.store is not None)
@@ -120,21 +172,17 @@ class Dispatcher:
         """If each sample went to a slot of its own, all would include set-up, and a run could not be timed."""
         if pending.unsent != 1 or time.monotonic() > self._round_began + _WAIT_FOR_WARM_SECONDS:
             return False
-        under_way = {model for other, _ in self._in_flight.values() for model in other.request.models}
-        untimed = (model for model in pending.request.models if not self._counts.evaluations[model])
+        under_way = {model for flight in self._in_flight.values() for model in flight.batch.members}
+        untimed = (model for model in pending.lacking() if not (self._counts.evaluations[model] or self._is_job(model)))
         return any(self.models[model].cost is None and model in under_way for model in untimed)
 
     def _send(
-        self,
-        pending: OpenRequest,
-        members: Members,
-        pieces: tuple[Piece, ...],
-        policy: FailurePolicy,
-        needs: Needs,
-        priority: int,
+        self, pending: OpenRequest, members: Members, pieces: tuple[Piece, ...], policy: FailurePolicy, priority: int
     ) -> None:
-        request, layouts = pending.request, self._layouts
-        reducible = members == request.models and layouts.matched.issuperset(members)
+        request, layouts, name = pending.request, self._layouts, ""
+        if self.store and self._is_job(members[0]) and policy is self.policy:  # a further attempt is a new job
+            name = self.store.request(request.placement, pieces[0], self.models[members[0]])
+        reducible = members == request.models and layouts.matched.issuperset(members) and not name
         batch = Batch(
             request.placement.stream,
             members,
@@ -144,23 +192,26 @@ class Dispatcher:
             keep=self.store is not None,
             layouts={model: layouts.own[model] for model in members if model in layouts.own},
             positions={model: layouts.positions[model] for model in members if model in layouts.positions},
+            request=name,
         )
-        self._in_flight[id(batch)] = pending, needs
+        flight = self._in_flight[id(batch)] = _Flight(pending, batch, self._needs(members))
+        executor = self.queue if self.queue and flight.needs is None else self.executor
         try:
-            self.executor.submit(batch, request.placement.source, [self.models[model] for model in members], priority)
+            executor.submit(batch, request.placement.source, [self.models[model] for model in members], priority)
         except BaseException:
             del self._in_flight[id(batch)]
             raise
 
     def _collect(self, *, wait: bool = True) -> list[tuple[OpenRequest, Batch, BatchResult]]:
         """The batches that have ended. All are saved before any is judged, since that may end the run."""
-        ended = [
-            (self._in_flight.pop(id(batch))[0], batch, outcome) for batch, outcome in self.executor.collect(wait=wait)
-        ]
+        is_busy = bool(self._needs_in_flight())
+        found = self.executor.collect(wait=wait and is_busy)
+        if self.queue:
+            found += self.queue.collect(wait=wait and not is_busy)
+        ended = [(self._in_flight.pop(id(batch)).pending, batch, outcome) for batch, outcome in found]
         for pending, batch, outcome in ended:
-            are_new_points = batch.members == pending.request.models and batch.policy == self.policy
             for piece, model, runs in outcome.finished:
-                if self.store and are_new_points and model == batch.members[0]:
+                if self.store and model == batch.members[0]:
                     self.store.save_points(pending.request.placement, piece)
                 self._take(pending, piece, model, runs)
             for block, summary in outcome.summaries.items():
@@ -168,7 +219,18 @@ class Dispatcher:
             self.record.notices += sorted(outcome.findings.difference(self.record.notices))
         if self.store and ended:
             self.store.commit()
+        for _, batch, outcome in ended:
+            if outcome.error is None:
+                self._clear_away(batch)
         return ended
+
+    def _clear_away(self, batch: Batch) -> None:
+        """A job's files hold its run until the store does."""
+        function = self.models[batch.members[0]].function
+        if self.queue and self._needs(batch.members) is None:
+            self.queue.forget(batch)
+        elif batch.request and isinstance(function, Program):
+            function.forget(batch.request)
 
     def _take(self, pending: OpenRequest, piece: Piece, model: int, runs: Evaluations) -> None:
         """Save fresh runs and put them in their place, or hold them while the model's layout is in doubt."""
@@ -206,7 +268,7 @@ class Dispatcher:
         except Misfit as misfit:
             if self.policy.retries:
                 again = replace(self.policy, retries=self.policy.retries - 1)
-                self._send(pending, (model,), (piece,), again, needs_of([self.models[model]]), priority=0)
+                self._send(pending, (model,), (piece,), again, priority=0)
                 return
             described = self.models[model]
             point = pending.request.placement.points(piece.block, piece.begin, piece.end)[0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from concurrent import futures
 from typing import Any, Protocol
 
 from ..placement.streams import Source
@@ -82,8 +83,15 @@ def executor_for(client: Any) -> Executor:
             return InProcess()
         if client is None or client.status != "running":
             return InProcess()
+    if isinstance(client, futures.Executor):
+        from .pool import InPool
+
+        return InPool(client)
     if distributed is None or not isinstance(client, distributed.Client):
-        raise TypeError(f"client must be a distributed.Client, got {client!r}; connect with Client(address or cluster)")
+        raise TypeError(
+            f"client must be a distributed.Client, a concurrent.futures.Executor or a uq.Queue, got {client!r}; for "
+            "Dask, connect with Client(address or cluster)"
+        )
     from .cluster import OnCluster
 
     return OnCluster(client)

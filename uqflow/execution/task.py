@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from .._util.types import Integers, Members
 from ..accumulators.blocks import Block, BlockMoments, BlockReducer
 from ..introspection.opened_files import OpenedFiles
 from ..placement.streams import Placement, Source, Stream
+from ..problem.external.submitting import serving
 from ..problem.outputs import OutputLayout
 from ..record.evaluations import Evaluations, Piece
 from .calling import Calls, FailurePolicy
@@ -28,7 +29,8 @@ class Batch:
     """Pieces of one stream, to be run through the models `members`, whose outputs must fit any `layouts` given.
 
     Whole blocks are reduced by `reduction`, if there is one, after `positions` have put a model's outputs in the run's
-    order. Outputs come back when they are not reduced, or when `keep` asks for them.
+    order. Outputs come back when they are not reduced, or when `keep` asks for them. A batch that has a `request` is
+    one run, which a store knows by that name.
     """
 
     stream: Stream
@@ -39,6 +41,7 @@ class Batch:
     keep: bool = False
     layouts: dict[int, OutputLayout] = field(default_factory=dict)
     positions: dict[int, Integers] = field(default_factory=dict)
+    request: str = ""
 
     @property
     def size(self) -> int:
@@ -66,6 +69,10 @@ class BatchResult:
     findings: set[str] = field(default_factory=set)
     worker: str = ""
 
+    def moved_to(self, piece: Piece, model: int) -> BatchResult:
+        """That of one run, for a request that numbers it otherwise."""
+        return replace(self, finished=[Finished(piece, model, one.runs) for one in self.finished])
+
 
 def run_batch(batch: Batch, source: Source, slots: Sequence[Slot]) -> BatchResult:
     """Failures come back in the outcome, beside whatever finished before them."""
@@ -77,7 +84,8 @@ def run_batch(batch: Batch, source: Source, slots: Sequence[Slot]) -> BatchResul
             for model, slot in zip(batch.members, slots, strict=True)
         ]
         try:
-            _run_piece(piece, placement, calls)
+            with serving(batch.request):
+                _run_piece(piece, placement, calls)
         except (Exception, KeyboardInterrupt) as error:
             outcome.error = error
         ended_early = outcome.error is not None or any(call.stopped for call in calls)

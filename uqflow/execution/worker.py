@@ -1,31 +1,51 @@
-"""The task that Dask workers run, and the copies of a run's models that a worker keeps between tasks."""
+"""The task that workers run, and the copies of a run's models that a worker keeps between tasks."""
 
 from __future__ import annotations
 
 import functools
 import gc
 import io
+import os
 import pickle
 import sys
 import threading
 import time
 import traceback
 from collections import OrderedDict, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from distributed import Worker, get_worker
-
 from .. import __version__
-from ..introspection.pickling import Unpacked, forget_shipped, this_process, unpack
+from ..introspection.pickling import Parcel, Unpacked, forget_shipped, pack, this_process, unpack
+from ..placement.streams import Source
+from ..problem import Model
 from .isolation import CROWDED, LEAKED, leak
 from .slots import Site, Slot
 from .task import Batch, BatchResult, run_batch
 
+# A parcel up to this size rides along with every task, which costs less than a worker's asking for it.
+SMALL_PARCEL = 16_000
 _MOST_PARCELS = 64
 # The copies of a run whose driver has died without a word are dropped after this long.
 _IDLE_SECONDS = 3600.0
+
+
+class Parcels:
+    """Packs each source and each model once."""
+
+    def __init__(self) -> None:
+        self._packed: dict[int, tuple[object, Parcel]] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._packed)
+
+    def of(self, source: Source, models: Sequence[Model]) -> tuple[Parcel, ...]:
+        described = [(source, "the inputs or the sampler"), *((model, f"model '{model.name}'") for model in models)]
+        for thing, description in described:
+            if id(thing) not in self._packed:
+                self._packed[id(thing)] = thing, pack(thing, description)
+        return tuple(self._packed[id(thing)][1] for thing, _ in described)
 
 
 @dataclass(frozen=True)
@@ -40,7 +60,27 @@ class Job:
     batch: Batch
     tokens: tuple[str, ...]
     parcels: dict[str, bytes]
-    suspects: frozenset[str]
+    suspects: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, run: str, batch: Batch, parcels: Sequence[Parcel], *, whole: bool = False) -> Job:
+        """With the small parcels or, if `whole`, with all."""
+        included = {parcel.token: parcel.data for parcel in parcels if whole or len(parcel.data) <= SMALL_PARCEL}
+        return cls(run, this_process(), batch, tuple(parcel.token for parcel in parcels), included)
+
+    def packed(self) -> bytes:
+        """After the versions, which a worker can read whatever its own are."""
+        return pickle.dumps(versions()) + pickle.dumps(self)
+
+
+@dataclass(frozen=True)
+class Host:
+    """A worker's process, in which so many `threads` run models. Its `memory` is in bytes; a zero limit is none."""
+
+    address: str
+    threads: int = 1
+    memory_limit: int = 0
+    memory: Callable[[], int] = int
 
 
 @dataclass(frozen=True)
@@ -86,8 +126,24 @@ def other_versions(address: str, here: dict[str, str], there: dict[str, str | No
 
 
 def work(packed: bytes, *large: tuple[str, bytes]) -> BatchResult | Missing:
-    """Run a batch, given the driver's versions and the job, pickled one after the other."""
-    worker, stream = get_worker(), io.BytesIO(packed)
+    """On a Dask worker."""
+    from distributed import Worker, get_worker
+
+    worker = get_worker()
+    threads = sum(one.state.nthreads for one in list(Worker._instances) if one.status.name != "closed")
+    limit = int(worker.memory_manager.memory_limit or 0)
+    return run_job(packed, large, Host(worker.address, max(threads, 1), limit, worker.monitor.get_process_memory))
+
+
+def work_in_pool(packed: bytes, slots: int) -> BatchResult | Missing:
+    """Outside the main thread, other slots may share the process."""
+    is_alone = threading.current_thread() is threading.main_thread()
+    return run_job(packed, (), Host(f"process {os.getpid()}", 1 if is_alone else max(slots, 2)))
+
+
+def run_job(packed: bytes, large: Sequence[tuple[str, bytes]], worker: Host) -> BatchResult | Missing:
+    """`large` has the tokens and the data of further parcels."""
+    stream = io.BytesIO(packed)
     if error := other_versions(worker.address, pickle.load(stream), {**versions()}):
         return BatchResult(error=error)
     job: Job = pickle.load(stream)
@@ -123,15 +179,14 @@ def work(packed: bytes, *large: tuple[str, bytes]) -> BatchResult | Missing:
 
 
 @contextmanager
-def _using(job: Job, worker: Worker) -> Iterator[_Run]:
+def _using(job: Job, worker: Host) -> Iterator[_Run]:
     with _lock:
         if job.run not in _runs:
             in_driver = job.driver == this_process()
             if not any(run.busy for run in _runs.values()) and not in_driver:
                 forget_shipped()
-            threads = sum(one.state.nthreads for one in list(Worker._instances) if one.status.name != "closed")
-            limit = 0 if in_driver else int(worker.memory_manager.memory_limit or 0)
-            _runs[job.run] = _Run(Site(True, max(threads, 1), limit, in_driver), worker.monitor.get_process_memory())
+            limit = 0 if in_driver else worker.memory_limit
+            _runs[job.run] = _Run(Site(True, worker.threads, limit, in_driver), worker.memory())
             _start_sweeping()
         run = _runs[job.run]
         run.busy += 1
@@ -179,11 +234,11 @@ def _give_back(run: _Run, job: Job, borrowed: list[tuple[Slot, Unpacked | None]]
         gc.collect()  # a copy's functions and globals refer to each other
 
 
-def _is_leaking(run: _Run, worker: Worker) -> bool:
+def _is_leaking(run: _Run, worker: Host) -> bool:
     """Whether the run has brought the worker close to where Dask would pause it."""
     if not (limit := run.site.memory_limit):
         return False
-    return bool(worker.monitor.get_process_memory() > max(CROWDED * limit, run.memory_at_start + LEAKED * limit))
+    return worker.memory() > max(CROWDED * limit, run.memory_at_start + LEAKED * limit)
 
 
 def end_run(name: str) -> None:

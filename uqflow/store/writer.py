@@ -36,6 +36,7 @@ from .models import note_scratch, read_layout, write_layout
 from .places import assign_places
 from .recognition import Recognizer, StoredModel
 from .repeating import Repeat
+from .requests import add_requests
 from .samples import StoredStream
 
 # A run that is killed never reaches its end, so what a model changes in itself is also noted on the way.
@@ -257,6 +258,19 @@ class Store:
         if runs.opened is not None:
             stored.files.note(runs.opened)
             self._warn_of_edits(model, ended=False)
+
+    def request(self, placement: Placement, piece: Piece, model: Model) -> str:
+        if self.path is None:
+            return ""
+        stream, key = self.stream(placement), self.models[model].key
+        replicate, index, _ = next(piece.block.spans(piece.begin, piece.end))
+        self.save_points(placement, piece)
+        # Another store has the same keys for other models and points, but was not begun at the same moment.
+        (begun,) = self.connection.execute("SELECT started FROM runs ORDER BY id LIMIT 1").fetchone()
+        name = hashlib.blake2b(ascii((begun, stream.key, key, replicate, index)).encode(), digest_size=8).hexdigest()
+        add_requests(self.connection, self.run, stream.key, key, [(name, replicate, index)])
+        self.connection.commit()
+        return name
 
     def discard(self, placement: Placement, piece: Piece, model: Model) -> None:
         """Remove the outputs of these samples."""

@@ -112,7 +112,9 @@ class Desk:
         request = Request(run.placement, (0,), iter([run.block]), 1)
         policy = FailurePolicy(retries=self.store.policy.retries)
         try:
-            loop(_one_round(request), Dispatcher(record, self._dispatcher.executor, policy, None))
+            loop(
+                _one_round(request), Dispatcher(record, self._dispatcher.executor, policy, None, self._dispatcher.queue)
+            )
             positions = layout.positions_in(record.layout) if layout else None
         except ModelError:
             return None

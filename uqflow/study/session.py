@@ -15,6 +15,7 @@ from ..errors import NoAnswer, option, warn_of
 from ..execution.calling import FailurePolicy
 from ..execution.dispatch import Dispatcher
 from ..execution.executor import InProcess, executor_for
+from ..execution.queue import Queue
 from ..execution.task import Batch
 from ..manual.by_hand import ByHand
 from ..placement.streams import Source
@@ -59,9 +60,10 @@ class Settings:
             raise TypeError(
                 f"progress must be True, False, or None to show it on a terminal only; got {self.progress!r}"
             )
-        if isinstance(self.client, ByHand) and not self.on_disk:
+        if isinstance(self.client, ByHand | Queue) and not self.on_disk:
+            runs = "runs by hand" if isinstance(self.client, ByHand) else "runs in a queue"
             raise ValueError(
-                "runs by hand need a store, which carries the seed and the finished runs from one round to the next; "
+                f"{runs} need a store, which carries the seed and the finished runs from one round to the next; "
                 "pass " + option("store", str(self.client.folder / "runs.uqdb"))
             )
 
@@ -84,16 +86,20 @@ class Session:
         by_hand = settings.client if isinstance(settings.client, ByHand) else None
         with ExitStack() as stack:
             stack.push(self._explain_interrupt)
-            executor = NoRuns() if settings.closed else executor_for(by_hand.client if by_hand else settings.client)
+            client = settings.client.client if isinstance(settings.client, ByHand | Queue) else settings.client
+            executor, jobs = NoRuns() if settings.closed else executor_for(client), None
             stack.callback(executor.close)
+            if isinstance(settings.client, Queue):
+                jobs = settings.client._jobs(self._hierarchy)
+                stack.callback(jobs.close)
             self.store, seed = None, self._seed
             if settings.store is not None:
                 self.store = stack.enter_context(open_store(settings.store, self._hierarchy, self._policy))
                 seed = self.store.first_seed() if seed is None else seed
             seed = secrets.randbits(32) if seed is None else seed
             self.record = Record(self._hierarchy, seed, self._statistics, self.store, closed=settings.closed)
-            self.record.remote_slots = lambda: executor.slots_for(()) if executor.remote else None
-            self._dispatcher = Dispatcher(self.record, executor, self._policy, self.store)
+            self._dispatcher = Dispatcher(self.record, executor, self._policy, self.store, jobs)
+            self.record.remote_slots = self._dispatcher.slots_of_truth
             named, folder = (by_hand.models, by_hand.folder) if by_hand else (settings.models, None)
             self._desk = (
                 Desk(self._dispatcher, self.store, named, asks=settings.asks, folder=folder) if self.store else None
@@ -117,7 +123,7 @@ class Session:
         return loop(rounds, self._dispatcher, self._desk)
 
     def snapshot(self) -> Snapshot:
-        return self.record.snapshot(self._dispatcher.executor.waiting_for)
+        return self.record.snapshot(self._dispatcher.waiting_for)
 
     @property
     def seconds(self) -> float:

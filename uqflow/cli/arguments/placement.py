@@ -21,3 +21,18 @@ def add_placement(parser: ArgumentParser) -> None:
         help="write the runs that are needed to a table in this folder, and read their outputs from it; "
         "the exit status is 3 until all are there",
     )
+    queue = parser.add_argument_group("a batch queue, with one job for each run")
+    queue.add_argument("--queue", choices=("slurm", "pbs"), help="submit the runs to this system")
+    queue.add_argument("--jobs", metavar="FOLDER", help="for their files, on a disk that the nodes see (default: jobs)")
+    queue.add_argument("--job-options", metavar="FLAGS", help="for every job, as in --job-options='--time=2:00:00'")
+    queue.add_argument(
+        "--job-model",
+        action="append",
+        metavar="NAME[:FLAGS]",
+        help="a model that runs as jobs, with any flags of its own, as in 'fine:--mem=64G'; may be repeated "
+        "(default: all models)",
+    )
+    queue.add_argument("--max-jobs", type=int, metavar="N", help="the most in the queue at once (default: 100)")
+    queue.add_argument(
+        "--no-wait", action="store_true", help="submit, and end with the status 3; the same command collects them later"
+    )

@@ -6,6 +6,7 @@ import asyncio
 import json
 import logging
 import os
+import re
 import signal
 import sys
 import threading
@@ -13,6 +14,7 @@ import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import partial
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
@@ -26,19 +28,34 @@ _GRACE_SECONDS = 1
 
 @contextmanager
 def connected(options: Namespace) -> Iterator[Any]:
-    """What a run takes as its `client`. Runs by hand need a store, so `options` gains one if it has none."""
+    """What a run takes as its `client`. Runs by hand or in a queue need a store, so `options` may gain one."""
     scheduler = options.scheduler if options.scheduler_file is None else _address_in(options.scheduler_file)
-    if options.by_hand is None:
+    if (around := _elsewhere(options)) is None:
         with _dask_client(scheduler, options.workers) as client:
             yield client
         return
+    options.store = options.store or around().folder / "runs.uqdb"
+    # The models that run beside those are cheap, so they get a cluster only if one is asked for.
+    with _dask_client(scheduler, options.workers or (None if scheduler else 0)) as client:
+        yield around(client=client)
+
+
+def _elsewhere(options: Namespace) -> Callable[..., Any] | None:
+    """What makes the `ByHand` or the `Queue` that is asked for, given the client of the other models."""
+    from ...execution.queue import Queue
     from ...manual.by_hand import ByHand
 
-    folder = ByHand(options.by_hand).folder
-    options.store = options.store or folder / "runs.uqdb"
-    # The models that run beside those by hand are cheap, so they get a cluster only if one is asked for.
-    with _dask_client(scheduler, options.workers or (None if scheduler else 0)) as client:
-        yield ByHand(folder, client=client)
+    if options.queue is None:
+        for name in ("jobs", "job_options", "job_model", "max_jobs", "no_wait"):
+            if getattr(options, name):
+                raise ValueError(f"--{name.replace('_', '-')} is for a queue; add --queue slurm, or --queue pbs")
+        return None if options.by_hand is None else partial(ByHand, options.by_hand)
+    if options.by_hand is not None:
+        raise ValueError("--queue and --by-hand are two ways to have the runs made; give one of them")
+    parts = [[*re.split(r":\s*(?=-)", one, maxsplit=1), ""] for one in options.job_model or ()]
+    given: dict[str, Any] = {"models": {name: flags for name, flags, *_ in parts} or None, "wait": not options.no_wait}
+    given |= {} if options.max_jobs is None else {"max_jobs": options.max_jobs}
+    return partial(Queue, options.queue, options.jobs or "jobs", options.job_options or "", **given)
 
 
 def _address_in(file: str) -> str:

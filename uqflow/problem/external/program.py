@@ -22,7 +22,7 @@ from ..declared import PROBE
 from ..inputs import Inputs
 from ..model import Model
 from ..returned import Misfit, is_labelled, parts_of
-from . import dakota
+from . import dakota, submitting
 from .files import File
 from .numbering import evaluation_number
 from .placeholders import Placeholders, Value, written
@@ -95,19 +95,41 @@ class Program:
         values = self._values(point, solver_seed(rng) if self.stochastic else 0)
         if self.scratch is not None:
             os.makedirs(self.scratch, exist_ok=True)
-        directory = Path(tempfile.mkdtemp(prefix="uqflow-", dir=self.scratch))
+        request = submitting.request() if self.submits_jobs else ""
+        directory = (
+            self._directory_of(request) if request else Path(tempfile.mkdtemp(prefix="uqflow-", dir=self.scratch))
+        )
         try:
-            self._run(directory, values)
+            if request and submitting.has_begun(directory):
+                submitting.rejoin(directory, self.timeout)
+            else:
+                directory.mkdir(mode=0o700, exist_ok=True)
+                self._run(directory, values)
             outputs = self._read(directory)
         except Exception as error:
+            if request:  # another attempt begins afresh
+                directory = directory.rename(tempfile.mkdtemp(prefix="uqflow-", dir=self.scratch))
             kind = TimeoutError if isinstance(error, TimeoutError) else RuntimeError
             where = f"Its files are kept in {directory} on {os.uname().nodename}."
             raise kind("\n".join([f"{self.title}: {error}", where, *_log_tails(directory)])) from error.__cause__
         except BaseException:
-            shutil.rmtree(directory, ignore_errors=True)
+            if not request:
+                shutil.rmtree(directory, ignore_errors=True)
             raise
-        shutil.rmtree(directory, ignore_errors=True)
+        if not request:
+            shutil.rmtree(directory, ignore_errors=True)
         return outputs
+
+    @cached_property
+    def submits_jobs(self) -> bool:
+        """Whether it hands its work to a batch queue. With a store, a run's directory then lasts until it is saved."""
+        return submitting.is_submission(self.arguments)
+
+    def forget(self, request: str) -> None:
+        shutil.rmtree(self._directory_of(request), ignore_errors=True)
+
+    def _directory_of(self, request: str) -> Path:
+        return Path(self.scratch or tempfile.gettempdir(), f"uqflow-{request}")
 
     def fingerprint(self, of_function: Callable[[Any], Mapping[str, str]]) -> str:
         """A digest of all that determines the outputs. Files that are used in place count as they are now."""
@@ -202,7 +224,10 @@ class Program:
                 (directory / dakota.PARAMETERS).write_text(request, encoding="utf-8")
                 environment |= dakota.environment(self.results, self.home)
             stdout, stderr = (stack.enter_context(open(directory / name, "ab")) for name in (STDOUT, STDERR))
-            processes.run(arguments, directory, environment, (stdout, stderr), self.timeout, self.results)
+            if self.submits_jobs:
+                submitting.submit(arguments, directory, environment, (stdout, stderr), self.timeout)
+            else:
+                processes.run(arguments, directory, environment, (stdout, stderr), self.timeout, self.results)
 
     def _read(self, directory: Path) -> Any:
         try:
@@ -238,6 +263,10 @@ class Program:
             return returned
         outputs = np.asarray(returned, dtype=float)
         return outputs.item() if outputs.size == 1 else outputs
+
+
+def submits_jobs(function: object) -> bool:
+    return isinstance(function, Program) and function.submits_jobs
 
 
 def solver_seed(rng: np.random.Generator | None) -> int:
