@@ -184,6 +184,18 @@ TRUSTED_FORECAST = 1.5
 SHARE_OF_A_RUN = 0.49
 """A pilot grows only within this share of the study that it predicts, or of the budget."""
 
+# Auto's rounds on many slots. Set by studies/slots.py.
+
+SHARE_AT_ONCE = 0.8
+"""Where a timed budget's runs all fit the slots, this share of it runs every model, and the rest only cheap ones."""
+SHARE_NOT_WORTH_A_ROUND = 0.15
+"""After that, the truth runs again only if more than this share is left beyond what was meant to be."""
+SHARE_AHEAD, SHARE_OF_STRAGGLERS = 0.4, 0.25
+"""Without barriers, runs may begin ahead until that share of a budget is committed, and the next round is planned
+while this share of the truth's runs is still under way."""
+FAR_FROM_A_TOLERANCE = 3.0
+"""To a tolerance they do so if the error is this many times too large, as the round is then seldom the last."""
+
 # The forecast of a study through surrogates.
 
 SETTLED_RUNS = 512

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,6 +40,12 @@ class Auto(Estimator, Allocates):
     `Result.choice` says what it chose, which may be the truth alone. With `budget=0` it answers from known and stored
     runs alone.
 
+    Parameters
+    ----------
+    barriers : bool
+        `False` keeps idle slots busy, and plans a round without waiting for the slowest runs of the last. The counts
+        then depend on timing, so a seed no longer gives one answer.
+
     Examples
     --------
     >>> import numpy as np
@@ -53,7 +59,13 @@ class Auto(Estimator, Allocates):
     (2.04, 2.04)
     """
 
+    barriers: bool = field(default=True, kw_only=True)
+
     _default_sampler = Sobol
+
+    @property
+    def _replays(self) -> bool:
+        return self.barriers
 
     def _check_goal(self, goal: Goal) -> None:
         if not uses_surrogates(self.hierarchy, self.sampler, self.pilot, goal):
@@ -67,7 +79,7 @@ class Auto(Estimator, Allocates):
         if not uses_surrogates(self.hierarchy, self.sampler, self.pilot, goal):
             return super()._method(record, goal)
         few = FewRuns(record, goal, self.sampler, self._statistics, pilot=self.pilot)
-        return SurrogatesThenSampling(few, Sampling(record, goal, self._strategy(goal)))
+        return SurrogatesThenSampling(few, Sampling(record, goal, self._strategy(goal)), self.barriers)
 
     # The rest serves sampling.
 

@@ -177,7 +177,8 @@ class Estimator(ABC):
         seed
             With declared costs, one seed gives one result on any cluster. The default draws one and records it.
         client
-            A `distributed.Client`. The default is Dask's current client if there is one, and else this process.
+            A `distributed.Client`, a `concurrent.futures.Executor` or a `Queue`. The default is Dask's current client
+            if there is one, and else this process.
         store
             A file that keeps every finished evaluation, so that the same call continues where it was stopped.
         on_failure, retries
@@ -191,6 +192,11 @@ class Estimator(ABC):
         return run_once(self, store=store, seed=seed, **goal, **options)
 
     # The package's own estimators may also override `_strategy`, `_check_goal` and `_method`.
+
+    @property
+    def _replays(self) -> bool:
+        """Whether the same call takes the same rounds. If not, it goes on from its runs as any later call does."""
+        return True
 
     def _strategy(self, goal: Goal) -> Strategy:
         """Its choices for sampling. Raises `NotApplicable` if it cannot serve the hierarchy."""

@@ -24,6 +24,7 @@ class _OpenBlock:
     lacking: int  # evaluations, over all models
     parts: list[tuple[int, int, Evaluations]] = field(default_factory=list)  # (model, first sample, runs)
     summary: BlockMoments | None = None
+    coming: list[tuple[int, int]] = field(default_factory=list)  # (model, sample)
 
 
 def stretches(values: np.ndarray) -> list[tuple[int, int]]:
@@ -80,6 +81,10 @@ class OpenRequest:
         state.lacking -= runs.done
         state.parts.append((model, piece.begin, runs))
 
+    def expect(self, piece: Piece, model: int) -> None:
+        """This one run is on its way already."""
+        self._open[piece.block].coming.append((model, piece.begin))
+
     def summarize(self, block: Block, summary: BlockMoments) -> None:
         """Take the summary that a worker made of a whole block."""
         self._open[block].summary, self._open[block].parts = summary, []
@@ -109,12 +114,14 @@ class OpenRequest:
             if not state.lacking:
                 self.unsent -= block.size
                 continue
-            if not state.parts:
+            if not state.parts and not state.coming:
                 self._gaps.append((members, Piece(block, 0, block.size)))
                 break
             missing = np.ones((len(members), block.size), dtype=bool)
             for model, begin, runs in state.parts:
                 missing[members.index(model), begin : begin + runs.done] = False
+            for model, sample in state.coming:
+                missing[members.index(model), sample] = False
             for begin, end in stretches(missing):
                 if missing[:, begin].any():
                     self._gaps.append((tuple(compress(members, missing[:, begin])), Piece(block, begin, end)))

@@ -7,11 +7,13 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 from .._util.types import Members
 from ..accumulators.blocks import Block
 from ..errors import ModelError, option
+from ..placement.streams import Placement
 from ..problem.external.program import Program, submits_jobs
 from ..problem.model import Model
 from ..problem.outputs import OutputLayout
@@ -46,11 +48,18 @@ class _First(NamedTuple):
 
 @dataclass
 class _Flight:
-    """A batch that has been sent for a request. It has no `needs` if it is a job of the queue."""
+    """A batch that has been sent for a request. It has no `needs` if it is a job of the queue.
+
+    A run that was begun `ahead` keeps its `outcome` until a request has given it a `piece`.
+    """
 
     pending: OpenRequest
     batch: Batch
     needs: Needs | None
+    ahead: bool = False
+    outcome: BatchResult | None = None
+    saved: bool = False
+    piece: Piece | None = None
 
 
 class Dispatcher:
@@ -69,6 +78,7 @@ class Dispatcher:
         self._finest = -1
         self._round_began = 0.0
         self._in_flight: dict[int, _Flight] = {}
+        self._ahead: dict[tuple[Placement, int, int], _Flight] = {}  # by the model and the index
 
     @property
     def models(self) -> Sequence[Model]:
@@ -111,13 +121,16 @@ class Dispatcher:
 
     def _fill(self, everything: list[OpenRequest]) -> None:
         waiting = list(everything)
-        while waiting or self._in_flight or self._firsts:
+        while waiting or self._is_awaiting or self._firsts:
             self._submit(waiting)
-            ended = self._collect() if self._in_flight else []
-            if not ended and not self._in_flight:  # no further output is coming that could tell a layout
+            if self._is_awaiting and not waiting:
+                self._fill_idle_slots()
+                self._leave_stragglers()
+            ended = self._collect() if self._is_awaiting else []
+            if not ended and not self._is_awaiting:  # no further output is coming that could tell a layout
                 for model in list(self._firsts):
                     self._settle(model, must_choose=True)
-            for _, _, outcome in ended:
+            for outcome in ended:
                 if outcome.error is not None:
                     raise outcome.error
             self._deliver(everything)
@@ -147,6 +160,31 @@ class Dispatcher:
             if not models and not pending.crowded:
                 waiting.remove(pending)
 
+    @property
+    def _is_awaiting(self) -> bool:
+        return not all(flight.ahead for flight in self._in_flight.values())
+
+    def _fill_idle_slots(self) -> None:
+        ahead = self.record.ahead
+        while ahead and ahead.begun < len(ahead.indices) and len(self._in_flight) < (self.slots_of_truth() or 0):
+            index = ahead.indices[ahead.begun]
+            piece = Piece(Block(0, 1, index, 1), 0, 1)
+            alone = OpenRequest(Request(ahead.placement, (ahead.model,), [piece.block], 1), self._recall)
+            flight = self._send(alone, (ahead.model,), (piece,), self.policy, priority=-1)
+            flight.ahead, self._ahead[ahead.placement, ahead.model, index] = True, flight
+            ahead.begun += 1
+
+    def _leave_stragglers(self) -> None:
+        ahead, awaited = self.record.ahead, [flight for flight in self._in_flight.values() if not flight.ahead]
+        if ahead is None or len(awaited) > ahead.stragglers or self._firsts:
+            return
+        requests = [flight.pending.request for flight in awaited]
+        if all((one.placement, one.models, one.samples) == (ahead.placement, (ahead.model,), 1) for one in requests):
+            for flight in awaited:
+                ahead.behind.append(index := flight.batch.pieces[0].block.start)
+                flight.ahead, self._ahead[ahead.placement, ahead.model, index] = True, flight
+            self._counts.ordered[ahead.model] -= len(awaited)
+
     def _needs(self, models: Members) -> Needs | None:
         described = [self.models[model] for model in models]
         return None if self.queue and self.queue.takes(described[0]) else needs_of(described)
@@ -170,6 +208,8 @@ class Dispatcher:
 
     def _waits_for_warm_slot(self, pending: OpenRequest) -> bool:
         """If each sample went to a slot of its own, all would include set-up, and a run could not be timed."""
+        if pending.request.at_once:
+            return False
         if pending.unsent != 1 or time.monotonic() > self._round_began + _WAIT_FOR_WARM_SECONDS:
             return False
         under_way = {model for flight in self._in_flight.values() for model in flight.batch.members}
@@ -178,7 +218,7 @@ class Dispatcher:
 
     def _send(
         self, pending: OpenRequest, members: Members, pieces: tuple[Piece, ...], policy: FailurePolicy, priority: int
-    ) -> None:
+    ) -> _Flight:
         request, layouts, name = pending.request, self._layouts, ""
         if self.store and self._is_job(members[0]) and policy is self.policy:  # a further attempt is a new job
             name = self.store.request(request.placement, pieces[0], self.models[members[0]])
@@ -201,28 +241,34 @@ class Dispatcher:
         except BaseException:
             del self._in_flight[id(batch)]
             raise
+        return flight
 
-    def _collect(self, *, wait: bool = True) -> list[tuple[OpenRequest, Batch, BatchResult]]:
-        """The batches that have ended. All are saved before any is judged, since that may end the run."""
+    def _collect(self, *, wait: bool = True) -> list[BatchResult]:
+        """Those of the batches that have ended. All are saved before any is judged, since that may end the run."""
         is_busy = bool(self._needs_in_flight())
         found = self.executor.collect(wait=wait and is_busy)
         if self.queue:
             found += self.queue.collect(wait=wait and not is_busy)
-        ended = [(self._in_flight.pop(id(batch)).pending, batch, outcome) for batch, outcome in found]
-        for pending, batch, outcome in ended:
+        for batch, outcome in found:
+            flight = self._in_flight.pop(id(batch))
+            pending, flight.outcome = flight.pending, outcome if flight.ahead else None
             for piece, model, runs in outcome.finished:
                 if self.store and model == batch.members[0]:
                     self.store.save_points(pending.request.placement, piece)
-                self._take(pending, piece, model, runs)
+                if not flight.ahead:
+                    self._take(pending, flight.piece or piece, model, runs)
+                elif runs.layout in (None, self._layouts.own.get(model)):
+                    self._save(pending, piece, model, runs)
+                    flight.saved = True
             for block, summary in outcome.summaries.items():
                 pending.summarize(block, summary)
             self.record.notices += sorted(outcome.findings.difference(self.record.notices))
-        if self.store and ended:
+        if self.store and found:
             self.store.commit()
-        for _, batch, outcome in ended:
+        for batch, outcome in found:
             if outcome.error is None:
                 self._clear_away(batch)
-        return ended
+        return [outcome for _, outcome in found]
 
     def _clear_away(self, batch: Batch) -> None:
         """A job's files hold its run until the store does."""
@@ -291,11 +337,13 @@ class Dispatcher:
             pending.deliver(self.record)
 
     def _recall(self, pending: OpenRequest, block: Block) -> None:
+        begun = self._take_up_ahead(pending, block) if self._ahead else set()
         if self.store is None:
             return
         request = pending.request
         recall = partial(self.store.recall, request.placement, block)
         found = [(piece, model, runs) for model in request.models for piece, runs in recall(self.models[model])]
+        found = [(piece, model, runs) for piece, model, runs in found if (model, piece.begin) not in begun]
         if found:
             self.store.check_points(request.placement, block)
         for piece, model, runs in found:
@@ -304,6 +352,18 @@ class Dispatcher:
             self._enter(pending, piece, model, runs)
             self._counts.recalled += runs.done
         self._deliver([pending])
+
+    def _take_up_ahead(self, pending: OpenRequest, block: Block) -> set[tuple[int, int]]:
+        """Returns the models and the samples of those of the block's runs that were begun ahead."""
+        begun, request = set(), pending.request
+        for model, sample in product(request.models, range(block.length * (block.first == 0))):
+            if flight := self._ahead.pop((request.placement, model, block.start + sample), None):
+                begun.add((model, sample))
+                flight.pending, flight.piece, flight.ahead = pending, Piece(block, sample, sample + 1), False
+                pending.expect(flight.piece, model)
+                for _, _, runs in flight.outcome.finished if flight.outcome else ():
+                    self._conform(model, _First(pending, flight.piece, runs, flight.saved))
+        return begun
 
     def _adopt_layout(self, model: int, stored: OutputLayout) -> None:
         self._layouts.adopt(model, stored)

@@ -41,11 +41,13 @@ def uses_surrogates(hierarchy: Hierarchy, sampler: Sampler, pilot: int | None, g
 class SurrogatesThenSampling:
     few: FewRuns
     sampling: Sampling
+    barriers: bool = True
 
     def rounds(self) -> Rounds[StudySummary]:
         few = self.few
+        few.slots.looks_ahead = not self.barriers
         yield from few.run_pilot(resume=True)
-        while next_round := self.next_round():
+        while next_round := self.next_round() or few.taking_up():
             yield from few.take(next_round)
         if not few.outgrown:
             return few.summary()

@@ -32,6 +32,7 @@ class EvaluationCounts:
     picoseconds: Counter[int] = field(default_factory=Counter)
     cold_evaluations: Counter[int] = field(default_factory=Counter)
     cold_picoseconds: Counter[int] = field(default_factory=Counter)
+    longest_picoseconds: Counter[int] = field(default_factory=Counter)
     failed: Counter[int] = field(default_factory=Counter)
     failures: dict[tuple[str, int, int, int, int, int], Failure] = field(default_factory=dict)
     """Keyed by sampler, stream, replicate, index and model: an order that does not depend on the cluster."""
@@ -47,6 +48,7 @@ class EvaluationCounts:
         self.evaluations[model] += times * runs.done
         self.picoseconds[model] += times * runs.picoseconds
         self.failed[model] += times * len(runs.failures)
+        self.longest_picoseconds[model] = max(self.longest_picoseconds[model], runs.picoseconds // max(runs.done, 1))
         if runs.cold:
             self.cold_evaluations[model] += times * runs.done
             self.cold_picoseconds[model] += times * runs.picoseconds

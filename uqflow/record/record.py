@@ -30,7 +30,7 @@ from .archive import Archive
 from .counts import EvaluationCounts, Snapshot
 from .kept import RunsByModel
 from .layouts import Layouts
-from .request import Request
+from .request import Ahead, Request
 
 # What a group keeps of its outputs for later questions, unless a statistic needs them all. The truth's keeps twice
 # this.
@@ -85,6 +85,8 @@ class Record:
         """The value and its standard error after each round, by the cost spent."""
         self.remote_slots: Callable[[], int | None] = lambda: None
         """How many batches a cluster can run at once, if there is one."""
+        self.ahead: Ahead | None = None
+        """What idle slots may begin during the next round."""
         self._archive = archive
         self._whole: dict[Request, list[Outputs]] = {}
         self._requests_at: defaultdict[Placement, list[Request]] = defaultdict(list)

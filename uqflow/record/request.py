@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from .._util.types import Floats, Members
@@ -31,6 +31,8 @@ class Request:
     reducer: BlockReducer | None = None
     only_to_store: bool = False
     """Whether nothing is to read the outputs in this call."""
+    at_once: bool = False
+    """Whether even a timed model's first runs all begin together, though each may then include its set-up."""
 
     @classmethod
     def of(
@@ -46,6 +48,23 @@ class Request:
         """For these indices of each replicate."""
         blocks = cut(range(replicates), indices, per_block)
         return cls(placement, models, blocks, replicates * len(indices), compress)
+
+
+@dataclass(eq=False)
+class Ahead:
+    """Lets a round do without its barrier, for one model along the first replicate of a placement.
+
+    Slots that the round leaves idle begin its further `indices`, in their order. The round may also end without so many
+    `stragglers`, among its requests for one run each, and leaves their indices in `behind`. The method must later
+    request all that have `begun` or are behind. So a slow run counts in the answer like any other.
+    """
+
+    placement: Placement
+    model: int
+    indices: range
+    stragglers: int = 0
+    begun: int = 0
+    behind: list[int] = field(default_factory=list)
 
 
 Rounds = Generator[Sequence[Request], None, Found]

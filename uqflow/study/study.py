@@ -57,6 +57,9 @@ class Estimating(Protocol):
     @property
     def _pilot_runs(self) -> PilotRuns | None: ...
 
+    @property
+    def _replays(self) -> bool: ...
+
     def _check_goal(self, goal: Goal) -> None: ...
 
     def _method(self, record: Record, goal: Goal) -> Method: ...
@@ -270,7 +273,9 @@ def run_once(estimator: Estimating, *, store: Any, seed: int | None, **options: 
 def describe_call(estimator: Estimating, goal: Goal) -> tuple[str, str]:
     """The title and the options of a call to this goal. To a store, all calls that share them are starts of one."""
     # A call without a budget answers from all that there is by now, and so never repeats another.
-    options = ascii((source(estimator), goal.samples)) + ("" if goal.budget else secrets.token_hex())
+    options = ascii((source(estimator), goal.samples)) + (
+        "" if goal.budget and estimator._replays else secrets.token_hex()
+    )
     return _title(estimator) + (f", to {goal}" if str(goal) else ""), options
 
 

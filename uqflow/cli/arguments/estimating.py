@@ -29,6 +29,11 @@ def add_commands(commands: Commands) -> None:
     method.add_argument(
         "--sampler", metavar="NAME", help=f"how the points are placed: {_SAMPLERS} (default: the estimator's own)"
     )
+    method.add_argument(
+        "--no-barriers",
+        action="store_true",
+        help="let idle workers go on while a round waits for its slowest run; the counts then depend on timing",
+    )
 
     compare = _estimating(commands, "compare", "predict what each method would cost, from a few trial runs")
     methods = compare.add_argument_group("methods")

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ...comparison import compare as compare_estimators
+from ...estimators import Auto
 from ...estimators.registry import as_factory
 from ...methods.goal import Goal
 from ...samplers import as_sampler
@@ -23,6 +25,10 @@ def run(options: Namespace) -> None:
         factory = as_factory(options.estimator)
         chosen = {"statistic": _statistic(options), "sampler": options.sampler, "pilot": options.pilot}
         estimator = factory(load_target(options.target), **chosen)
+        if options.no_barriers:
+            if not isinstance(estimator, Auto):
+                raise ValueError(f"--no-barriers is an option of the estimator auto, and not of {estimator.name}")
+            estimator = replace(estimator, barriers=False)
         estimator._check_goal(Goal.of(**limits, samples=None))
         return partial(estimator.run, **limits)
 

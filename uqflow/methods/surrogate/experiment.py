@@ -17,11 +17,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import tuning
 from ..._util.types import Floats, Integers, Members
 from ...placement.stages import PLAIN_SERIAL, SERIALS, Focus, Stage, Stages, Stretch
 from ...placement.streams import Placement
 from ...record.record import Record
-from ...record.request import Request, Rounds
+from ...record.request import Ahead, Request, Rounds
 from ...samplers import Sampler
 from ...surrogates.components import Sample
 from ...surrogates.gaussian_process import MOST_RUNS
@@ -32,7 +33,7 @@ from .earlier import contradict, nearest_weights, spread_out
 from .planning import FEWEST_RUNS
 
 _VALUES_PER_BLOCK, _MOST_PER_BLOCK, _LEAST_PER_BLOCK = 2**21, 2**10, 8
-_WORTH_OF_KNOWN_RUNS = 2
+_WORTH_OF_KNOWN_RUNS, _MOST_RUNS_APART = 2, 256
 _LEAST_FIELD, _FIRST_OF_A_FIELD = 1000, 64
 
 
@@ -51,10 +52,16 @@ class Experiment:
         self.focused = False
         """Whether any runs of this call went towards an event."""
         self._resumed: list[Placement] = []
+        self._begun_up_to, self._behind = 0, list[int]()
         self._earlier: dict[int, list[Runs]] = {}
         self._samples: dict[int, Sample] = {}
         self._indices: dict[int, list[tuple[Placement, Integers]]] = {}
         self._pending: Counter[tuple[Stage, int]] = Counter()
+
+    @property
+    def begun(self) -> int:
+        """The runs of the truth that were begun ahead or left behind, and that a round has still to take up."""
+        return max(self._begun_up_to - self.stages.net.reached[self.record.truth], 0) + len(self._behind)
 
     def count(self, model: int) -> int:
         """The study's runs of it so far, with those that failed."""
@@ -80,12 +87,22 @@ class Experiment:
             if stretches := [stretch for stretch in stretches if stretch[2]]:
                 yield from self._run(stretches, completes=completes)
 
-    def grow(self, counts: Mapping[int, int], focus: Focus | None = None) -> Rounds[None]:
-        """Bring each model up to its count, all in one round. `counts` has the cheapest model first."""
+    def grow(
+        self, counts: Mapping[int, int], focus: Focus | None = None, ahead: int = 0, at_once: bool = False
+    ) -> Rounds[None]:
+        """Bring each model up to its count, all in one round. `counts` has the cheapest model first.
+
+        Idle slots may begin so many further runs of the truth `ahead`. `at_once` is as for a `Request`.
+        """
         more = {model: count - self.count(model) for model, count in counts.items()}
-        if stretches := self.stages.lay_out(more, focus, seed=1 + sum(map(self.count, counts))):
-            self.focused |= any(stage is not self.stages.net for stage, _, _ in stretches)
-            yield from self._run(stretches)
+        truth, net = self.record.truth, self.stages.net
+        new = more | {truth: more[truth] - len(self._behind)}
+        stretches = self.stages.lay_out(new, focus, seed=1 + sum(map(self.count, counts)))
+        if stretches := [*((net, truth, range(index, index + 1)) for index in self._behind), *stretches]:
+            self.focused |= any(stage is not net for stage, _, _ in stretches)
+            self._pending[net, truth] -= len(self._behind)
+            self._behind = []
+            yield from self._run_without_barrier(stretches, ahead) if ahead else self._run(stretches, at_once=at_once)
         for model in (model for model in counts if more[model] > 0 and not self.record.pending):
             if len(self.runs.get(model, ())) < min(self.count(model), 2):
                 raise self.record.counts.too_many_failures((model,))
@@ -117,7 +134,19 @@ class Experiment:
         for stage in self.stages.all:
             self.record.release(stage.placement)
 
-    def _run(self, stretches: Sequence[Stretch], *, completes: bool = True) -> Rounds[None]:
+    def _run_without_barrier(self, stretches: Sequence[Stretch], runs_ahead: int) -> Rounds[None]:
+        record, net, truth = self.record, self.stages.net, self.record.truth
+        own = [index for _, model, indices in stretches if model == truth for index in indices]
+        ahead = Ahead(net.placement, truth, range(net.reached[truth] + self.begun, net.reached[truth] + runs_ahead))
+        if len(own) <= _MOST_RUNS_APART:
+            stretches = [*(one for one in stretches if one[1] != truth), *((net, truth, range(i, i + 1)) for i in own)]
+            ahead.stragglers = int(tuning.SHARE_OF_STRAGGLERS * len(own))
+        record.ahead = ahead
+        yield from self._run(stretches)
+        record.ahead, self._begun_up_to, self._behind = None, ahead.indices.start + ahead.begun, sorted(ahead.behind)
+        self._pending[net, truth] += len(self._behind)
+
+    def _run(self, stretches: Sequence[Stretch], *, completes: bool = True, at_once: bool = False) -> Rounds[None]:
         """Unless it `completes` them, it asks only for the runs that the store has."""
         record, models = self.record, dict.fromkeys(model for _, model, _ in stretches)
         outputs = record.output_count or _VALUES_PER_BLOCK
@@ -126,11 +155,12 @@ class Experiment:
             self.runs[model] = self.runs[model].with_room_for(self.stages.count(model))
         projections = {model: runs.projection for model, runs in self.runs.items()}
         self._samples.clear()
-        yield [
+        requests = (
             Request.of(stage.placement, (model,), indices, per_block, compress=projections.get(model))
             for stage, model, wanted in stretches
             for indices in self._available(stage, model, wanted, completes=completes)
-        ]
+        )
+        yield [replace(request, at_once=at_once) for request in requests]
         for model in models:
             runs, self._indices[model] = record.runs(model, [stage.placement for stage in self.stages.all])
             if len(runs):

@@ -6,7 +6,8 @@ so far by
 
     growth = clip((1.1 e)^(2/`RATE_OF_ROUNDS`), 1.25, 2), or up to 3 while the goal is beyond even a fit's best rate
 
-So a study that stops, at e ≤ 1, has cost at most twice what would have been enough.
+So a study that stops, at e ≤ 1, has cost at most twice what would have been enough. `slots` adapts the rounds to a
+cluster.
 """
 
 from __future__ import annotations
@@ -38,6 +39,7 @@ from .forecast import SurrogateForecast
 from .limits import RunLimits
 from .pilot import LEAST_RUNS, pilot_size
 from .planning import FEWEST_RUNS, ChainPlan, best_chain, difference_variances, growth
+from .slots import SlotUse
 from .summary import summarize
 
 MOST_ROUNDS = 5
@@ -81,6 +83,7 @@ class FewRuns:
         self._chain: Members = ()
         self._latest: Assessment | None = None
         self._rounds, self._last_round, self._looks = 0, 0, False
+        self.slots = SlotUse(record)
 
     def rounds(self) -> Rounds[StudySummary | None]:
         """`None` if it is `outgrown`."""
@@ -98,7 +101,7 @@ class FewRuns:
         if resume:
             yield from experiment.resume(goal.budget * SLACK)
         if record.timed and goal.budget:
-            yield from self._grow(dict.fromkeys(self.tried, LEAST_RUNS))
+            yield from self._time_models()
             goal = replace(goal, budget=max(goal.budget, (self.pilot or LEAST_RUNS) * limits.truth_cost))
         if goal.budget and not record.pending:
             self.outgrown = self._too_large()
@@ -107,6 +110,21 @@ class FewRuns:
             elif experiment.count(record.truth) < FEWEST_RUNS:
                 return
         self._begin(takes_stock=not goal.budget or bool(record.counts.recalled))
+
+    def _time_models(self) -> Rounds[None]:
+        if not (self.pilot or self._focuses) and (runs := self.slots.runs_to_time(self.goal)):
+            yield from self._grow(dict.fromkeys(self.tried, runs), at_once=True)
+            if self.limits.affordable < FEWEST_RUNS:  # unless those times were mostly set-up, which one more will show
+                yield from self._grow(dict.fromkeys(self.tried, runs + 1))
+        else:
+            yield from self._grow(dict.fromkeys(self.tried, LEAST_RUNS))
+
+    def taking_up(self) -> NextRound | None:
+        """The round that takes up the runs which have begun, if the study would otherwise end without them."""
+        experiment = self.experiment
+        end = experiment.count(self.record.truth) + experiment.begun
+        counts = {model: max(experiment.count(model), end) for model in self._chain}
+        return NextRound(counts, None) if experiment.begun else None
 
     def recall(self) -> Rounds[NextRound | None]:
         """In place of the pilot, take up just the runs that the store has. Returns the round that would come next."""
@@ -225,6 +243,7 @@ class FewRuns:
         self.tried, runs = pilot_size(costs, goal, self.pilot)
         if len(self.tried) == 1 and not (self.pilot or goal.seeks_accuracy or self.record.timed or self._focuses):
             runs = int(self.limits.affordable * SLACK)  # there is nothing to decide
+        runs = max(runs, self.slots.runs_at_once(self.tried, goal))
         along, truth = self.experiment.stages.net.reached, self.record.truth
 
         def lacking(runs: int) -> Counter[int]:
@@ -263,10 +282,11 @@ class FewRuns:
     def _plan(self, budget: float, among: Members) -> ChainPlan:
         """The best chain of these models, for this much more cost."""
         held, costs = list(map(self.experiment.count, among)), self.record.costs[list(among)]
-        along = self._along(among)
+        along, begun = self._along(among), self.experiment.begun
+        of_truth = begun, max(self.slots.most_further_runs(self.goal), begun)
         if len(among) == 1:
-            return ChainPlan(among, np.ones(1), np.array(held, dtype=float), along, costs)
-        plan = best_chain(self._differences(among, self.experiment.count), held, along, costs, budget)
+            return ChainPlan(among, np.ones(1), np.array(held, dtype=float), along, costs, of_truth)
+        plan = best_chain(self._differences(among, self.experiment.count), held, along, costs, budget, of_truth)
         return replace(plan, models=tuple(among[position] for position in plan.models))
 
     def _along(self, models: Members) -> Integers:
@@ -276,9 +296,12 @@ class FewRuns:
         surrogates, for_mean = self.experiment.surrogates(among), all(one._is_mean for one in self.statistics)
         return difference_variances(surrogates, list(map(held, among)), self.goal, for_mean=for_mean)
 
-    def _grow(self, counts: Mapping[int, int], focus: Focus | None = None) -> Rounds[None]:
-        self._rounds += any(count > self.experiment.count(model) for model, count in counts.items())
-        yield from self.experiment.grow(counts, focus)
+    def _grow(self, counts: Mapping[int, int], focus: Focus | None = None, *, at_once: bool = False) -> Rounds[None]:
+        more = +Counter({model: count - self.experiment.count(model) for model, count in counts.items()})
+        self._rounds += bool(more)
+        excess = self._latest.error_over_tolerance if self._latest else 0
+        ahead = 0 if self._focuses else self.slots.runs_ahead(more, tuple(counts), self.goal, excess)
+        yield from self.experiment.grow(counts, focus, ahead, at_once)
         self._chain, self._latest = tuple(counts), None
         if self.record.pending:
             models = self.tried if self.record.layouts.run else ()
@@ -297,9 +320,9 @@ class FewRuns:
     def _next_budget(self, assessment: Assessment | None, rounds_left: int) -> float:
         """What to spend in the next round."""
         if assessment is None or not self.goal.seeks_accuracy:
-            return self.limits.left / rounds_left
+            return self.limits.left / (1 if self.experiment.begun else rounds_left)
         more = (growth(assessment.error_over_tolerance) - 1) * self.record.spent
-        return min(max(more, self.record.costs.sum()), self.limits.left)
+        return min(max(more, self.record.costs.sum() * max(self.experiment.begun, 1)), self.limits.left)
 
     def _next_counts(self, budget: float) -> dict[int, int] | None:
         """The counts of the models that the next round chains, or `None` if sampling is to take over.

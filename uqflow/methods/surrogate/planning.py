@@ -39,7 +39,8 @@ _LEAST_GROWTH, _USUAL_GROWTH, _MOST_GROWTH, _MARGIN, _BEST_RATE = 1.25, 2, 3, 1.
 class ChainPlan:
     """`variances` are the level differences' V_l, and `costs` those of one run of each model.
 
-    Each model is so far `along` the points that it shares with the others.
+    Each model is so far `along` the points that it shares with the others. The truth gains at least and at most the
+    runs `of_truth`.
     """
 
     models: Members
@@ -47,6 +48,7 @@ class ChainPlan:
     held: Floats
     along: Integers
     costs: Floats
+    of_truth: tuple[float, float] = (0, np.inf)
 
     def variance(self, counts: Floats) -> float:
         return float(self.variances @ (self.held / counts) ** tuning.SURROGATE_RATE)
@@ -57,8 +59,8 @@ class ChainPlan:
         # However well the cheap models seem to do, only runs of the truth can show where they mislead.
         equivalent_runs = (self.held @ self.costs + budget) / self.costs[-1]
         least = _least_runs_of_truth(equivalent_runs) - self.held[-1]
-        least = np.clip(least, 0, budget / self.costs.sum())
-        most = np.append(np.full(len(shape) - 1, MOST_CHEAP_RUNS), np.inf)
+        least = np.clip(min(least, budget / self.costs.sum()), *self.of_truth)
+        most = np.append(np.full(len(shape) - 1, MOST_CHEAP_RUNS), self.held[-1] + self.of_truth[1])
 
         def added(scale: float) -> Floats:
             wanted = np.maximum(np.minimum(scale * shape, most) - self.held, 0)
@@ -84,7 +86,7 @@ class ChainPlan:
             # Each further run takes one of every cheaper model that has used up its lead.
             left, costs = budget - finer @ self.costs[model + 1 :], self.costs[: model + 1]
             affordable = np.min((left + np.cumsum((costs * lead)[::-1])) / np.cumsum(costs[::-1]))
-            wanted = np.round(added[model]) if model else most[0] if len(finer) else np.inf
+            wanted = np.round(added[model]) if model else most[0] if len(finer) else self.of_truth[1]
             shared = (self._ahead[model + 1 :] + finer).max(initial=0) - self._ahead[model]
             added[model] = max(min(wanted, np.floor(affordable + 1e-9)), shared, 0)
         return dict(zip(self.models, map(int, self.held + added), strict=True))
@@ -140,14 +142,21 @@ def difference_variances(
 
 
 def best_chain(
-    differences: Callable[[Members], Floats], held: Sequence[int], along: Integers, costs: Floats, budget: float
+    differences: Callable[[Members], Floats],
+    held: Sequence[int],
+    along: Integers,
+    costs: Floats,
+    budget: float,
+    of_truth: tuple[float, float],
 ) -> ChainPlan:
     """Positions among the models, whose `differences` are those of `difference_variances`."""
     truth = len(held) - 1
 
     def plan(models: Members) -> ChainPlan:
         own = list(models)
-        return ChainPlan(models, differences(models), np.array(held, dtype=float)[own], along[own], costs[own])
+        return ChainPlan(
+            models, differences(models), np.array(held, dtype=float)[own], along[own], costs[own], of_truth
+        )
 
     def variance(chain: ChainPlan) -> float:
         return chain.variance(chain.counts(budget)) * tuning.GAIN_OF_A_MODEL ** len(chain.models)
