@@ -5,10 +5,14 @@ python -m studies.cluster [speedup] [busy] [batching] [memory]
 
 from __future__ import annotations
 
+import io
+import os
 import resource
+import subprocess
 import sys
-import time
-from dataclasses import dataclass
+import tarfile
+import tempfile
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
@@ -18,23 +22,7 @@ from studies.common import interleaved, local_client, print_header, print_row, p
 from uqflow_models import darcy
 
 
-@dataclass(frozen=True)
-class Sleeper:
-    """Level `level` of a made-up solver, which takes between `shortest` and `longest` seconds."""
-
-    level: int
-    shortest: float
-    longest: float
-
-    def __call__(self, x: np.ndarray) -> float:
-        time.sleep(self.shortest + (self.longest - self.shortest) * x[1])
-        return x[0] + np.sin(7 * x[0] + self.level) * 0.3**self.level
-
-
-def sleepers(stretch: float) -> uq.Hierarchy:
-    spans = np.array([[0.005, 0.015], [0.03, 0.07], [0.15, 0.3]]) * stretch
-    models = [uq.Model(Sleeper(level, *span)) for level, span in enumerate(spans)]
-    return uq.Hierarchy(models, uq.Inputs([stats.uniform()] * 2))
+RELEASES = ("9f11ca7", "ccf3ca2")
 
 
 def speedup() -> None:
@@ -49,25 +37,24 @@ def speedup() -> None:
 
 
 def busy() -> None:
-    """Costs are timed, so a run's cost is the time that slots spent in the models. Sleeps run a little over.
-
-    The driver and the scheduler share one process here. It saturates at its tasks per second of CPU time.
-    """
-    for slots, stretch, length in ((32, 1, 20), (256, 4, 50)):
-        hierarchy = sleepers(stretch)
-        estimator = uq.MLMC(hierarchy)
-        with local_client(2, slots // 2) as client:
-            uq.MC(sleepers(0.01)).run(samples=slots, client=client, progress=False)  # the workers import uqflow
-            tasks, started = client.cluster.scheduler.n_tasks, time.process_time()
-            result = estimator.run(budget=0.93 * slots * length, seed=0, client=client, progress=False)
-            rate = (client.cluster.scheduler.n_tasks - tasks) / (time.process_time() - started)
-        case = f"{slots} slots, models of {5 * stretch} ms to {300 * stretch} ms, a run of {result.seconds:.0f} s"
-        print_row(f"slots busy, {case}", f"{result.cost / slots / result.seconds:.0%}")
-        asked = sum(
-            result.evaluations[m.name] * (m.function.shortest + m.function.longest) / 2 for m in hierarchy.models
-        )
-        print_row("the same, counting only the sleep that was asked for", f"{asked / slots / result.seconds:.0%}")
-        print_row("tasks per CPU second of the driver and the scheduler, in that run", f"{rate:.0f}")
+    """Beside the releases, from this repository's history."""
+    root = Path(__file__).parent.parent
+    with tempfile.TemporaryDirectory() as folder:
+        homes = {"now": root} | {release: Path(folder, release) for release in RELEASES}
+        for release in RELEASES:
+            archive = subprocess.run(["git", "archive", release, "uqflow"], cwd=root, capture_output=True, check=True)
+            with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+                files.extractall(homes[release], filter="data")
+            (homes[release] / "studies").mkdir()
+            (homes[release] / "studies" / "sleeping.py").symlink_to(root / "studies" / "sleeping.py")
+        for case in ((32, 1, 20), (256, 4, 50), (1000, 16, 60)):
+            for name, home in homes.items():
+                command = [sys.executable, "-m", "studies.sleeping", *map(str, case)]
+                variables = os.environ | {"PYTHONPATH": str(home)}
+                done = subprocess.run(command, cwd=home, env=variables, stdout=subprocess.PIPE, text=True, check=True)
+                print_row(
+                    f"{case[0]} slots, models of {5 * case[1]} to {300 * case[1]} ms, {name}", done.stdout.strip()
+                )
 
 
 def product(x: np.ndarray) -> float:

@@ -186,7 +186,7 @@ SHARE_OF_A_RUN = 0.49
 
 # Auto's rounds on many slots. Set by studies/slots.py.
 
-SHARE_AT_ONCE = 0.8
+SHARE_AT_ONCE = 0.9
 """Where a timed budget's runs all fit the slots, this share of it runs every model, and the rest only cheap ones."""
 SHARE_NOT_WORTH_A_ROUND = 0.15
 """After that, the truth runs again only if more than this share is left beyond what was meant to be."""

@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from .._util.types import Members
 from ..accumulators.blocks import Block
-from ..errors import ModelError, option
+from ..errors import ModelError
 from ..placement.streams import Placement
 from ..problem.external.program import Program, submits_jobs
 from ..problem.model import Model
-from ..problem.outputs import OutputLayout
-from ..problem.returned import Misfit
-from ..record.evaluations import Evaluations, Piece
-from ..record.layouts import WITNESSES, fits, likeliest, rearranged
+from ..record.evaluations import Piece
 from ..record.record import Record
 from ..record.request import Request
 from .assembly import OpenRequest
 from .batch_size import batch_size, may_be_long, most_samples, urgency
 from .cache import Cache
-from .calling import FailurePolicy, failure_at
+from .calling import FailurePolicy
 from .executor import Executor, Needs, needs_of
+from .intake import Intake
 from .task import Batch, BatchResult
 
 if TYPE_CHECKING:
@@ -35,15 +32,6 @@ if TYPE_CHECKING:
 # How long the last sample of a round waits for a slot that has set its model up. Beyond that it is a long run.
 _WAIT_FOR_WARM_SECONDS = 600.0
 _MOST_JOBS_IN_VIEW = 10_000
-
-
-class _First(NamedTuple):
-    """One of a model's first outputs, which is held until its layout is known."""
-
-    pending: OpenRequest
-    piece: Piece
-    runs: Evaluations
-    saved: bool
 
 
 @dataclass
@@ -73,8 +61,7 @@ class Dispatcher:
     ) -> None:
         self.record, self.executor, self.policy, self.store, self.queue = record, executor, policy, store, queue
         self._counts, self._layouts = record.counts, record.layouts
-        self._firsts: defaultdict[int, list[_First]] = defaultdict(list)
-        self._failed_anew: set[int] = set()
+        self._intake = Intake(record, policy, store, self._retry)
         self._finest = -1
         self._round_began = 0.0
         self._in_flight: dict[int, _Flight] = {}
@@ -109,11 +96,11 @@ class Dispatcher:
         except ModelError:
             # What the other slots are working on is paid for, so it is awaited and saved. Jobs go on by themselves.
             while self.store and any(map(self.executor.slots_for, self._needs_in_flight())):
-                self._collect()
+                self._collect(stopping=True)
             raise
         except (KeyboardInterrupt, SystemExit, RuntimeError, ConnectionError):
             if self.store:
-                self._collect(wait=False)
+                self._collect(wait=False, stopping=True)
             raise
 
     def _needs_in_flight(self) -> set[Needs]:
@@ -121,15 +108,14 @@ class Dispatcher:
 
     def _fill(self, everything: list[OpenRequest]) -> None:
         waiting = list(everything)
-        while waiting or self._is_awaiting or self._firsts:
+        while waiting or self._is_awaiting or self._intake.holds_runs:
             self._submit(waiting)
             if self._is_awaiting and not waiting:
                 self._fill_idle_slots()
                 self._leave_stragglers()
             ended = self._collect() if self._is_awaiting else []
-            if not ended and not self._is_awaiting:  # no further output is coming that could tell a layout
-                for model in list(self._firsts):
-                    self._settle(model, must_choose=True)
+            if not ended and not self._is_awaiting:
+                self._intake.settle_all()
             for outcome in ended:
                 if outcome.error is not None:
                     raise outcome.error
@@ -176,7 +162,7 @@ class Dispatcher:
 
     def _leave_stragglers(self) -> None:
         ahead, awaited = self.record.ahead, [flight for flight in self._in_flight.values() if not flight.ahead]
-        if ahead is None or len(awaited) > ahead.stragglers or self._firsts:
+        if ahead is None or len(awaited) > ahead.stragglers or self._intake.holds_runs:
             return
         requests = [flight.pending.request for flight in awaited]
         if all((one.placement, one.models, one.samples) == (ahead.placement, (ahead.model,), 1) for one in requests):
@@ -243,23 +229,25 @@ class Dispatcher:
             raise
         return flight
 
-    def _collect(self, *, wait: bool = True) -> list[BatchResult]:
+    def _retry(self, pending: OpenRequest, model: int, piece: Piece) -> None:
+        self._send(pending, (model,), (piece,), replace(self.policy, retries=self.policy.retries - 1), priority=0)
+
+    def _collect(self, *, wait: bool = True, stopping: bool = False) -> list[BatchResult]:
         """Those of the batches that have ended. All are saved before any is judged, since that may end the run."""
         is_busy = bool(self._needs_in_flight())
         found = self.executor.collect(wait=wait and is_busy)
         if self.queue:
-            found += self.queue.collect(wait=wait and not is_busy)
+            found += self.queue.finished() if stopping else self.queue.collect(wait=not is_busy)
         for batch, outcome in found:
             flight = self._in_flight.pop(id(batch))
             pending, flight.outcome = flight.pending, outcome if flight.ahead else None
             for piece, model, runs in outcome.finished:
                 if self.store and model == batch.members[0]:
                     self.store.save_points(pending.request.placement, piece)
-                if not flight.ahead:
-                    self._take(pending, flight.piece or piece, model, runs)
-                elif runs.layout in (None, self._layouts.own.get(model)):
-                    self._save(pending, piece, model, runs)
-                    flight.saved = True
+                if flight.ahead:
+                    flight.saved = self._intake.save_early(pending, piece, model, runs)
+                else:
+                    self._intake.take(pending, flight.piece or piece, model, runs)
             for block, summary in outcome.summaries.items():
                 pending.summarize(block, summary)
             self.record.notices += sorted(outcome.findings.difference(self.record.notices))
@@ -278,80 +266,17 @@ class Dispatcher:
         elif batch.request and isinstance(function, Program):
             function.forget(batch.request)
 
-    def _take(self, pending: OpenRequest, piece: Piece, model: int, runs: Evaluations) -> None:
-        """Save fresh runs and put them in their place, or hold them while the model's layout is in doubt."""
-        if model in self._layouts.own or runs.layout is None:
-            self._conform(model, _First(pending, piece, runs, saved=False))
-            return
-        firsts = self._firsts[model]
-        earliest = firsts[0].runs.layout if firsts else runs.layout
-        if saved := runs.layout == earliest:
-            self._save(pending, piece, model, runs)
-        firsts.append(_First(pending, piece, runs, saved))
-        self._counts.enter(model, runs)
-        stops_anyway = self.policy == FailurePolicy() and not fits(runs.layout, earliest or runs.layout)
-        self._settle(model, must_choose=self.models[model].vectorized or stops_anyway)
-
-    def _settle(self, model: int, *, must_choose: bool) -> None:
-        """Decide on a model's layout, if its first outputs allow that."""
-        seen = [first.runs.layout for first in self._firsts[model] if first.runs.layout]
-        if (layout := likeliest(seen, must_choose=must_choose)) is None:
-            return
-        self._layouts.own[model] = layout = seen[0] if fits(layout, seen[0]) else layout
-        firsts = self._firsts.pop(model)
-        if self.store and layout is not seen[0]:
-            for first in (first for first in firsts if first.saved):
-                self.store.discard(first.pending.request.placement, first.piece, self.models[model])
-        for first in firsts:
-            self._counts.enter(model, first.runs, times=-1)
-            self._conform(model, first._replace(saved=first.saved and layout is seen[0]))
-
-    def _conform(self, model: int, first: _First) -> None:
-        """Enter runs in their model's layout. A sample that was sent before that was known may fail only now."""
-        pending, piece, runs, saved = first
-        try:
-            runs = rearranged(runs, self._layouts.own[model]) if model in self._layouts.own else runs
-        except Misfit as misfit:
-            if self.policy.retries:
-                again = replace(self.policy, retries=self.policy.retries - 1)
-                self._send(pending, (model,), (piece,), again, priority=0)
-                return
-            described = self.models[model]
-            point = pending.request.placement.points(piece.block, piece.begin, piece.end)[0]
-            failure = failure_at(described, point[: described.dimension], str(misfit))
-            runs = replace(runs, values=None, layout=None, failures={0: failure}, misfits=frozenset({0}))
-        if not saved:
-            self._save(pending, piece, model, runs)
-        if runs.failures:
-            self._failed_anew.add(model)
-        self._enter(pending, piece, model, runs)
-
-    def _save(self, pending: OpenRequest, piece: Piece, model: int, runs: Evaluations) -> None:
-        if self.store:
-            self.store.save(pending.request.placement, piece, self.models[model], runs)
-
     def _deliver(self, everything: Sequence[OpenRequest]) -> None:
-        self._check_failures()
+        self._intake.check_failures()
         self._layouts.match(self._finest)
         for pending in everything if self._layouts.run else ():
             pending.deliver(self.record)
 
     def _recall(self, pending: OpenRequest, block: Block) -> None:
         begun = self._take_up_ahead(pending, block) if self._ahead else set()
-        if self.store is None:
-            return
-        request = pending.request
-        recall = partial(self.store.recall, request.placement, block)
-        found = [(piece, model, runs) for model in request.models for piece, runs in recall(self.models[model])]
-        found = [(piece, model, runs) for piece, model, runs in found if (model, piece.begin) not in begun]
-        if found:
-            self.store.check_points(request.placement, block)
-        for piece, model, runs in found:
-            if runs.values is not None:
-                self._adopt_layout(model, runs.layout or OutputLayout.plain(len(runs.values)))
-            self._enter(pending, piece, model, runs)
-            self._counts.recalled += runs.done
-        self._deliver([pending])
+        self._intake.recall(pending, block, apart_from=begun)
+        if self.store or begun:
+            self._deliver([pending])
 
     def _take_up_ahead(self, pending: OpenRequest, block: Block) -> set[tuple[int, int]]:
         """Returns the models and the samples of those of the block's runs that were begun ahead."""
@@ -362,35 +287,5 @@ class Dispatcher:
                 flight.pending, flight.piece, flight.ahead = pending, Piece(block, sample, sample + 1), False
                 pending.expect(flight.piece, model)
                 for _, _, runs in flight.outcome.finished if flight.outcome else ():
-                    self._conform(model, _First(pending, flight.piece, runs, flight.saved))
+                    self._intake.take(pending, flight.piece, model, runs, saved=flight.saved)
         return begun
-
-    def _adopt_layout(self, model: int, stored: OutputLayout) -> None:
-        self._layouts.adopt(model, stored)
-        for first in self._firsts.pop(model, ()):
-            self._counts.enter(model, first.runs, times=-1)
-            self._conform(model, first)
-
-    def _enter(self, pending: OpenRequest, piece: Piece, model: int, runs: Evaluations) -> None:
-        self._counts.enter(model, runs)
-        stream = pending.request.placement.stream
-        for position, failure in runs.failures.items():
-            replicate, index, _ = next(piece.block.spans(piece.begin + position, piece.end))
-            key = pending.request.placement.source.sampler.name, stream.model, stream.serial, replicate, index, model
-            self._counts.failures[key] = failure
-        self._counts.misfits.update(runs.failures[position] for position in runs.misfits)
-        pending.put(piece, model, runs)
-
-    def _check_failures(self) -> None:
-        models, self._failed_anew = sorted(self._failed_anew), set()
-        if not models or not self._counts.failures:
-            return
-        if not self.policy.skip:
-            remedy = "Mend the model, or pass " + option("retries") + " for passing faults, or "
-            remedy += option("on_failure", "skip") + " to leave such points out."
-            raise self._counts.error(self._counts.failures[min(self._counts.failures)], remedy)
-        for model in models:
-            never_succeeded = self._counts.failed[model] == self._counts.evaluations[model]
-            misfits = (failure.model == self.models[model].name for failure in self._counts.misfits)
-            if (never_succeeded and sum(misfits) >= WITNESSES) or self._counts.mostly_fails(model):
-                raise self._counts.too_many_failures((model,))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import time
 import uuid
 from collections import Counter
@@ -27,6 +26,8 @@ _SHARE_OF_THE_WAIT, _FILE_SECONDS, _QUEUE_SECONDS = 0.05, (0.05, 5.0), (2.0, 60.
 # A job that has left the queue is given this long for its result to show on a network disk.
 _GRACE_SECONDS = 5.0
 _MANY_JOBS, _MOST_IDS_SHOWN = 1000, 8
+
+Ended = list[tuple[Batch, BatchResult]]
 
 
 @dataclass(eq=False)
@@ -55,15 +56,15 @@ class Jobs:
 
     def submit(self, batch: Batch, source: Source, models: Sequence[Model], priority: int) -> None:
         (model,) = models
-        name = re.sub(r"[^\w.-]+", "_", model.name, flags=re.ASCII)[:40]
-        folder = JobFolder(self.queue.folder / f"run-{batch.request or uuid.uuid4().hex[:16]}-{name}")
-        folder = next(map(JobFolder, self.queue.folder.glob(f"run-{batch.request}-*")), folder)  # it may be renamed
+        folder = JobFolder(self.queue.folder / f"run-{batch.request or uuid.uuid4().hex[:16]}")
         self._flights.append(_Flight(batch, model, self._parcels.of(source, models), folder, bool(folder.job)))
         self._looked = -float("inf")
+        if self._flights[-1].is_submitted:  # by an earlier call, so it may be long gone
+            self._asked = -float("inf")
         if len(self._flights) > _MANY_JOBS:
             self._tell(f"this round takes over {_MANY_JOBS:,} jobs; a quick model is better left out of the queue")
 
-    def collect(self, *, wait: bool = True) -> list[tuple[Batch, BatchResult]]:
+    def collect(self, *, wait: bool) -> Ended:
         """Raises `RunsNeeded` where it would wait for a queue that is not to be waited for."""
         if wait and self.queue.wait:
             time.sleep(max(self._looked + self._pause(*_FILE_SECONDS) - time.monotonic(), 0))
@@ -71,16 +72,18 @@ class Jobs:
             return []
         if self._flights and time.monotonic() >= self._asked + self._pause(*_QUEUE_SECONDS):
             self._ask_the_queue()
-        self._looked = time.monotonic()
-        ended = [(flight, outcome) for flight in self._flights if (outcome := self._outcome(flight))]
-        for flight, _ in ended:
-            self._flights.remove(flight)
-            self._heard = self._looked
-        if not ended:  # or else those are saved first, and may stop the study
-            ended = self._fill_the_queue()
-        if wait and not ended and not self.queue.wait:
+        # What has ended is saved before more is submitted, since it may stop the study.
+        ended = self.finished() or self._lost() or self._fill_the_queue()
+        if ended:
+            self._looked = -float("inf")
+        elif wait and not self.queue.wait:
             self._leave()
-        return [(flight.batch, outcome) for flight, outcome in ended]
+        return ended
+
+    def finished(self) -> Ended:
+        self._looked = time.monotonic()
+        done = [flight for flight in self._flights if flight.is_submitted and flight.folder.has_result]
+        return [self._end(flight, self._result(flight)) for flight in done]
 
     def forget(self, batch: Batch) -> None:
         """The store has its run."""
@@ -108,11 +111,17 @@ class Jobs:
         queued = sum(not listed.get(job, True) for job in jobs)
         self.waiting_for = f"the queue to start {count(queued)} of {count(len(jobs))} job(s)" if queued else ""
 
-    def _outcome(self, flight: _Flight) -> BatchResult | None:
-        if flight.is_submitted and flight.folder.has_result:
-            return self._result(flight)
-        if flight.gone is None or time.monotonic() < flight.gone + _GRACE_SECONDS:
-            return None
+    def _end(self, flight: _Flight, outcome: BatchResult) -> tuple[Batch, BatchResult]:
+        self._flights.remove(flight)
+        self._heard = time.monotonic()
+        return flight.batch, outcome
+
+    def _lost(self) -> Ended:
+        lost = [flight for flight in self._flights if flight.gone and time.monotonic() > flight.gone + _GRACE_SECONDS]
+        return [self._end(flight, BatchResult(error=error)) for flight in lost if (error := self._give_up(flight))]
+
+    def _give_up(self, flight: _Flight) -> RuntimeError | None:
+        """`None` if the run is to be submitted again."""
         job, aside = flight.folder.job, flight.folder.set_aside()
         flight.is_submitted, flight.gone, flight.lost = False, None, flight.lost + 1
         cause = f"job {job} of model '{flight.model.name}' has left the queue without a result"
@@ -125,7 +134,7 @@ class Jobs:
             "make the same call again, which submits it anew; " + option("retries") + " does that at once. A model's "
             "own timeout, below the job's limit, makes a slow run a failure that can be skipped.\n"
         )
-        return BatchResult(error=RuntimeError(remedy + aside.logs()))
+        return RuntimeError(remedy + aside.logs())
 
     def _result(self, flight: _Flight) -> BatchResult:
         batch, folder, job = flight.batch, flight.folder, flight.folder.job
@@ -146,7 +155,7 @@ class Jobs:
                 failures[position] = replace(failure, traceback=f"{trace}\n{note}\n".lstrip())
         return outcome
 
-    def _fill_the_queue(self) -> list[tuple[_Flight, BatchResult]]:
+    def _fill_the_queue(self) -> Ended:
         """Returns the job that it refuses, if any."""
         waiting = [flight for flight in self._flights if not flight.is_submitted]
         for flight in waiting[: max(self.most - len(self._flights) + len(waiting), 0)]:
@@ -157,14 +166,13 @@ class Jobs:
             try:
                 flight.folder.note_id(self._scheduler.submit(script, self.queue.flags_of(flight.model.name)))
             except Refused as error:
-                self._flights.remove(flight)
                 problem = (
                     f"the queue has refused a job of model '{flight.model.name}', whose script is {script}. Mend its "
                     "options, or lower "
                     + option("max_jobs")
                     + " if there are too many, and make the same call again.\n"
                 )
-                return [(flight, BatchResult(error=RuntimeError(problem + str(error))))]
+                return [self._end(flight, BatchResult(error=RuntimeError(problem + str(error))))]
             flight.is_submitted = True
         return []
 

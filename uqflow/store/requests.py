@@ -114,6 +114,11 @@ def add_requests(
     connection.executemany("INSERT OR IGNORE INTO requests VALUES (?,?,?,?,?,?)", rows)
 
 
+def note_estimate(connection: sqlite3.Connection, run: int, estimate: str) -> None:
+    """What a call that waits for its runs has to show so far."""
+    connection.execute("UPDATE runs SET progress = json_set(progress, '$.estimate', ?) WHERE id = ?", (estimate, run))
+
+
 def pending_runs(connection: sqlite3.Connection) -> dict[str, int]:
     """By the model's name."""
     same = "(stream, model, replicate) = (r.stream, r.model, r.replicate)"

@@ -41,7 +41,7 @@ def describe_status(status: Status) -> Document:
     ]
     if status.pending:
         pending = ", ".join(f"{count(runs)} of {name}" for name, runs in status.pending.items())
-        document.append([f"Handed out and not yet told: {pending}."])
+        document.append([f"Pending, by hand or in a queue: {pending}."])
     if status.runs and (last := status.runs[-1]).state != "finished":
         rounds = [[name, *map(count, counts)] for name, *counts in last.progress["models"] if counts[1]]
         document += [

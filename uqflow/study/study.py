@@ -9,10 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.checks import whole_number
-from ..errors import NoAnswer, RunsPending, StoreError, warn_of
+from .._util.formatting import with_error
+from ..errors import NoAnswer, RunsNeeded, RunsPending, StoreError, warn_of
+from ..execution.queue import Queue
 from ..manual import telling
 from ..manual.asking import WantedRun
 from ..manual.by_hand import ByHand, names_of
@@ -29,6 +32,7 @@ from ..samplers import Sampler
 from ..statistics import Statistic
 from ..store.database import locate
 from ..store.memory import Memory, PilotRuns
+from ..store.requests import note_estimate
 from ..store.writer import amending
 from .goals import goal_as_json, goal_from_json
 from .session import Session, Settings
@@ -101,6 +105,7 @@ class Study:
         self._seed = None if seed is None else whole_number("seed", seed, least=0)
         self._memory: Memory | None = None
         self._has_file = self._last_call = False
+        self._call = 0
         self._finished: Result | None = None
 
     def run(
@@ -121,7 +126,12 @@ class Study:
         The arguments are those of `Estimator.run`.
         """
         asked = {"budget": budget, "tolerance": tolerance, "rtol": rtol, "norm": norm, "samples": samples}
-        result = self._pursue(asked, client=client, on_failure=on_failure, retries=retries, progress=progress)
+        try:
+            result = self._pursue(asked, client=client, on_failure=on_failure, retries=retries, progress=progress)
+        except RunsNeeded as needed:
+            if isinstance(client, Queue) and (estimate := self._noted_so_far()):
+                needed.args = f"{needed}\nThe answer so far is {estimate}.", *needed.args[1:]
+            raise
         warn_of(result.warnings)
         return result
 
@@ -208,12 +218,23 @@ class Study:
             estimator.hierarchy, Settings(seed=self._seed, store=home, **options), estimator._statistics
         ) as session:
             session.begin(*describe_call(estimator, goal))
-            self._has_file = True
+            self._has_file, self._call = True, session.store.run if session.store else 0
             call = session.call(f"{source(estimator)}.run", **asked | {"norm": "rms" if goal.rms else None})
             if session.store:
                 session.store.set_goal(_described(estimator), session.record.seed, goal_as_json(goal, call))
             summary = session.run(estimator._method(session.record, goal).rounds())
         return self._concluded(summary, session, goal, call)
+
+    def _noted_so_far(self) -> str:
+        """The first value with its standard error, if there is one yet. The store's status then shows it."""
+        try:
+            result = self._replayed()
+        except NoAnswer:
+            return ""
+        estimate = with_error(np.ravel(result.value)[0], np.ravel(result.stderr)[0])
+        with amending(self._home()) as connection:
+            note_estimate(connection, self._call, estimate)
+        return estimate
 
     def _replayed(self) -> Result:
         estimator = self.estimator

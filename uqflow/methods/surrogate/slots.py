@@ -59,4 +59,4 @@ class SlotUse:
         room = tuning.SHARE_AHEAD * goal.budget - after
         if goal.seeks_accuracy:
             room = min(room, after / 2 * (error_over_tolerance > tuning.FAR_FROM_A_TOLERANCE))
-        return int(room / each) if self.looks_ahead and room / each > 0 else 0
+        return int(room / each) if self.looks_ahead and record.remote_slots() and room / each > 0 else 0
