@@ -21,7 +21,6 @@ import uqflow as uq
 from studies.common import interleaved, local_client, print_header, print_row, processes, seconds
 from uqflow_models import darcy
 
-
 RELEASES = ("9f11ca7", "ccf3ca2")
 
 

@@ -37,7 +37,7 @@ def sleepers(stretch: float) -> uq.Hierarchy:
 
 
 def main(slots: int, stretch: int, length: int) -> None:
-    """Costs are timed, so a run's cost is the time spent in the models. The driver's process holds the scheduler too."""
+    """Costs are timed, so a run's cost is the time spent in the models. This process holds the scheduler too."""
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         dask.config.set({"distributed.worker.profile.enabled": False}),

@@ -184,8 +184,10 @@ TRUSTED_FORECAST = 1.5
 SHARE_OF_A_RUN = 0.49
 """A pilot grows only within this share of the study that it predicts, or of the budget."""
 
-# Auto's rounds on many slots. Set by studies/slots.py.
+# Rounds on many slots. Set by studies/slots.py and studies/sleeping.py.
 
+SHARE_TO_FILL_SLOTS = 0.05
+"""Within this share of a timed budget, the pilot of sampling has a sample for each slot."""
 SHARE_AT_ONCE = 0.9
 """Where a timed budget's runs all fit the slots, this share of it runs every model, and the rest only cheap ones."""
 SHARE_NOT_WORTH_A_ROUND = 0.15

@@ -175,17 +175,17 @@ class Dispatcher:
         described = [self.models[model] for model in models]
         return None if self.queue and self.queue.takes(described[0]) else needs_of(described)
 
-    def _is_job(self, model: int) -> bool:
+    def is_job(self, model: int) -> bool:
         """Whether each of its runs is a job, which may outlive this process."""
         return self._needs((model,)) is None or submits_jobs(self.models[model].function)
 
     def _run_apart(self, request: Request, models: Members) -> bool:
         """A batch is saved as a whole, so a finished run must not wait in it for a long one."""
-        return any(map(self._is_job, models)) or (bool(self.store) and may_be_long(request, models, self._counts))
+        return any(map(self.is_job, models)) or (bool(self.store) and may_be_long(request, models, self._counts))
 
     def _batch_size(self, request: Request, models: Members, waiting: list[OpenRequest], slots: int) -> int:
         own = self._layouts.own
-        if self._is_job(models[0]):
+        if self.is_job(models[0]):
             return 1
         if not own.keys() >= set(models):  # each of a model's first outputs may have a layout of its own
             return 1
@@ -194,19 +194,19 @@ class Dispatcher:
 
     def _waits_for_warm_slot(self, pending: OpenRequest) -> bool:
         """If each sample went to a slot of its own, all would include set-up, and a run could not be timed."""
-        if pending.request.at_once:
+        if self.record.times_at_once:
             return False
         if pending.unsent != 1 or time.monotonic() > self._round_began + _WAIT_FOR_WARM_SECONDS:
             return False
         under_way = {model for flight in self._in_flight.values() for model in flight.batch.members}
-        untimed = (model for model in pending.lacking() if not (self._counts.evaluations[model] or self._is_job(model)))
+        untimed = (model for model in pending.lacking() if not (self._counts.evaluations[model] or self.is_job(model)))
         return any(self.models[model].cost is None and model in under_way for model in untimed)
 
     def _send(
         self, pending: OpenRequest, members: Members, pieces: tuple[Piece, ...], policy: FailurePolicy, priority: int
     ) -> _Flight:
         request, layouts, name = pending.request, self._layouts, ""
-        if self.store and self._is_job(members[0]) and policy is self.policy:  # a further attempt is a new job
+        if self.store and self.is_job(members[0]) and policy is self.policy:  # a further attempt is a new job
             name = self.store.request(request.placement, pieces[0], self.models[members[0]])
         reducible = members == request.models and layouts.matched.issuperset(members) and not name
         batch = Batch(

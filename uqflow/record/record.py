@@ -36,6 +36,7 @@ from .request import Ahead, Request
 # this.
 MOST_KEPT_SAMPLES, MOST_KEPT_VALUES = 2**20, 2**23
 _MOST_EARLIER_VALUES = 2**25
+_MANY_SLOTS = 8
 
 
 @dataclass(eq=False)
@@ -85,6 +86,8 @@ class Record:
         """The value and its standard error after each round, by the cost spent."""
         self.remote_slots: Callable[[], int | None] = lambda: None
         """How many batches a cluster can run at once, if there is one."""
+        self.times_at_once = False
+        """Whether a timed model's first runs all begin together, though each may then include its set-up."""
         self.ahead: Ahead | None = None
         """What idle slots may begin during the next round."""
         self._archive = archive
@@ -121,6 +124,12 @@ class Record:
     def spent(self) -> float:
         evaluations = self.counts.evaluations
         return math.fsum(cost * evaluations[model] for model, cost in enumerate(self.costs) if evaluations[model])
+
+    @property
+    def many_slots(self) -> int:
+        """Their number if a round that idles them loses much, and else zero."""
+        slots = self.remote_slots() or 0
+        return slots * (slots >= _MANY_SLOTS)
 
     def named(self, counts: Mapping[int, int]) -> dict[str, int]:
         """The counts that are not zero, by model name."""

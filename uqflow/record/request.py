@@ -31,8 +31,6 @@ class Request:
     reducer: BlockReducer | None = None
     only_to_store: bool = False
     """Whether nothing is to read the outputs in this call."""
-    at_once: bool = False
-    """Whether even a timed model's first runs all begin together, though each may then include its set-up."""
 
     @classmethod
     def of(

@@ -60,6 +60,7 @@ class Recognizer:
     inputs: int
     repeat: Repeat
     by_hand: Collection[Model]
+    as_jobs: Collection[Model]
     notify: Callable[[str], None]
 
     def recognize(self, models: Sequence[Model], taken: Collection[int]) -> list[StoredModel]:
@@ -150,8 +151,11 @@ class Recognizer:
             return not candidate.suspicions
         seconds = revision.seconds / revision.runs
         allowed = max(_QUICK_SECONDS, _SMALL_SHARE * sum(one.seconds for one in self._revisions if one.row == one.key))
-        if seconds > allowed and not candidate.suspicions and revision.name == model.name:
-            return self._unchecked(now, candidate, f"repeating one would take {duration(seconds)}")
+        is_job = model in self.as_jobs
+        if (seconds > allowed or is_job) and not candidate.suspicions and revision.name == model.name:
+            return self._unchecked(
+                now, candidate, f"repeating one would take {'a job' if is_job else duration(seconds)}"
+            )
         first = self.repeat(model, run, candidate.layout)
         if first is None:
             return self._unchecked(now, candidate, "the model failed when one was repeated")

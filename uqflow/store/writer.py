@@ -166,11 +166,13 @@ class Store:
 
     # Its models.
 
-    def recognize(self, pool: Sequence[Model], repeat: Repeat, by_hand: Collection[Model]) -> None:
+    def recognize(
+        self, pool: Sequence[Model], repeat: Repeat, by_hand: Collection[Model], as_jobs: Collection[Model]
+    ) -> None:
         """Find the stored runs of the new models, before they run and so before they can change their own state."""
         # Where nothing is saved, a change loses the user nothing.
         tell = notify if self._has_room else lambda notice: None
-        recognizer = Recognizer(self.connection, self.path, self._inputs_key, repeat, by_hand, tell)
+        recognizer = Recognizer(self.connection, self.path, self._inputs_key, repeat, by_hand, as_jobs, tell)
         models, taken = pool[len(self.models) :], [stored.key for stored in self.models.values()]
         self.models.update(zip(models, recognizer.recognize(models, taken), strict=True))
 

@@ -52,7 +52,8 @@ class Desk:
         for index in sorted(by_hand) if self._hands_out else ():
             check_model(pool[index])
         record.layouts.by_hand |= by_hand
-        store.recognize(pool, self._repeat, [pool[index] for index in by_hand])
+        as_jobs = [model for index, model in enumerate(pool) if self._dispatcher.is_job(index)]
+        store.recognize(pool, self._repeat, [pool[index] for index in by_hand], as_jobs)
         for index, model in enumerate(pool[known:], start=known):
             if stored := store.layout_of(model):
                 record.layouts.adopt(index, stored)

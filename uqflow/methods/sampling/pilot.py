@@ -111,8 +111,16 @@ def run_pilot(strategy: Strategy, record: Record, goal: Goal, grow: Grow) -> Rou
         # What fits the budget is unknown until the models have been timed.
         sizing = ValidSizes.of(strategy.sampler, strategy.replicates, 4)
         groups = strategy.pilot_groups(np.ones(len(record.costs)), np.inf)
-        yield from _grow(record, Pilot(groups, sizing.least, sizing), grow)
-        pilot = choose_pilot(strategy, record.costs, goal)
+        record.times_at_once = bool(record.many_slots)
+        yield from _grow(record, timing := Pilot(groups, sizing.least, sizing), grow)
+        if record.times_at_once and timing.cost(record.costs) > tuning.USUAL_PILOT_SHARE * goal.budget:
+            # Those times may be mostly set-up, which one more sample shows.
+            more = replace(sizing.least, points=sizing.least.points + 1)
+            yield from _grow(record, timing := replace(timing, size=more), grow)
+        # Slots that the pilot would leave idle may as well enlarge it, which spares a later round.
+        each = timing.cost(record.costs) / timing.size.samples
+        to_fill = int(min(record.many_slots, tuning.SHARE_TO_FILL_SLOTS * goal.budget / each))
+        pilot = choose_pilot(replace(strategy, usual_pilot=max(strategy.usual_pilot, to_fill)), record.costs, goal)
         if pilot.sizing.replicates < sizing.replicates:
             pilot = Pilot(pilot.groups, sizing.least, sizing)
     yield from _grow(record, pilot, grow)

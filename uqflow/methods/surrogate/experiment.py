@@ -87,12 +87,10 @@ class Experiment:
             if stretches := [stretch for stretch in stretches if stretch[2]]:
                 yield from self._run(stretches, completes=completes)
 
-    def grow(
-        self, counts: Mapping[int, int], focus: Focus | None = None, ahead: int = 0, at_once: bool = False
-    ) -> Rounds[None]:
+    def grow(self, counts: Mapping[int, int], focus: Focus | None = None, ahead: int = 0) -> Rounds[None]:
         """Bring each model up to its count, all in one round. `counts` has the cheapest model first.
 
-        Idle slots may begin so many further runs of the truth `ahead`. `at_once` is as for a `Request`.
+        Idle slots may begin so many further runs of the truth `ahead`.
         """
         more = {model: count - self.count(model) for model, count in counts.items()}
         truth, net = self.record.truth, self.stages.net
@@ -102,7 +100,7 @@ class Experiment:
             self.focused |= any(stage is not net for stage, _, _ in stretches)
             self._pending[net, truth] -= len(self._behind)
             self._behind = []
-            yield from self._run_without_barrier(stretches, ahead) if ahead else self._run(stretches, at_once=at_once)
+            yield from self._run_without_barrier(stretches, ahead) if ahead else self._run(stretches)
         for model in (model for model in counts if more[model] > 0 and not self.record.pending):
             if len(self.runs.get(model, ())) < min(self.count(model), 2):
                 raise self.record.counts.too_many_failures((model,))
@@ -146,7 +144,7 @@ class Experiment:
         record.ahead, self._begun_up_to, self._behind = None, ahead.indices.start + ahead.begun, sorted(ahead.behind)
         self._pending[net, truth] += len(self._behind)
 
-    def _run(self, stretches: Sequence[Stretch], *, completes: bool = True, at_once: bool = False) -> Rounds[None]:
+    def _run(self, stretches: Sequence[Stretch], *, completes: bool = True) -> Rounds[None]:
         """Unless it `completes` them, it asks only for the runs that the store has."""
         record, models = self.record, dict.fromkeys(model for _, model, _ in stretches)
         outputs = record.output_count or _VALUES_PER_BLOCK
@@ -155,12 +153,11 @@ class Experiment:
             self.runs[model] = self.runs[model].with_room_for(self.stages.count(model))
         projections = {model: runs.projection for model, runs in self.runs.items()}
         self._samples.clear()
-        requests = (
+        yield [
             Request.of(stage.placement, (model,), indices, per_block, compress=projections.get(model))
             for stage, model, wanted in stretches
             for indices in self._available(stage, model, wanted, completes=completes)
-        )
-        yield [replace(request, at_once=at_once) for request in requests]
+        ]
         for model in models:
             runs, self._indices[model] = record.runs(model, [stage.placement for stage in self.stages.all])
             if len(runs):

@@ -113,7 +113,8 @@ class FewRuns:
 
     def _time_models(self) -> Rounds[None]:
         if not (self.pilot or self._focuses) and (runs := self.slots.runs_to_time(self.goal)):
-            yield from self._grow(dict.fromkeys(self.tried, runs), at_once=True)
+            self.record.times_at_once = True
+            yield from self._grow(dict.fromkeys(self.tried, runs))
             if self.limits.affordable < FEWEST_RUNS:  # unless those times were mostly set-up, which one more will show
                 yield from self._grow(dict.fromkeys(self.tried, runs + 1))
         else:
@@ -296,12 +297,12 @@ class FewRuns:
         surrogates, for_mean = self.experiment.surrogates(among), all(one._is_mean for one in self.statistics)
         return difference_variances(surrogates, list(map(held, among)), self.goal, for_mean=for_mean)
 
-    def _grow(self, counts: Mapping[int, int], focus: Focus | None = None, *, at_once: bool = False) -> Rounds[None]:
+    def _grow(self, counts: Mapping[int, int], focus: Focus | None = None) -> Rounds[None]:
         more = +Counter({model: count - self.experiment.count(model) for model, count in counts.items()})
         self._rounds += bool(more)
         excess = self._latest.error_over_tolerance if self._latest else 0
         ahead = 0 if self._focuses else self.slots.runs_ahead(more, tuple(counts), self.goal, excess)
-        yield from self.experiment.grow(counts, focus, ahead, at_once)
+        yield from self.experiment.grow(counts, focus, ahead)
         self._chain, self._latest = tuple(counts), None
         if self.record.pending:
             models = self.tried if self.record.layouts.run else ()

@@ -17,7 +17,7 @@ from ...record.counts import cost_of
 from ...record.record import Record
 from ..goal import Goal
 
-_RUNS_TO_TIME, _MANY_SLOTS = 4, 8
+_RUNS_TO_TIME = 4
 
 
 @dataclass
@@ -30,8 +30,7 @@ class SlotUse:
 
     def runs_to_time(self, goal: Goal) -> int:
         """Those of each model that begin together, or zero if they are better timed one after the other."""
-        slots = self.record.remote_slots() or 0
-        self._slots = slots if slots >= _MANY_SLOTS and not goal.seeks_accuracy else 0
+        self._slots = 0 if goal.seeks_accuracy else self.record.many_slots
         return _RUNS_TO_TIME * bool(self._slots)
 
     def runs_at_once(self, models: Members, goal: Goal) -> int:
