@@ -48,7 +48,7 @@ def busy() -> None:
             (homes[release] / "studies" / "sleeping.py").symlink_to(root / "studies" / "sleeping.py")
         for case in ((32, 1, 20), (256, 4, 50), (1000, 16, 60)):
             for name, home in homes.items():
-                command = [sys.executable, "-m", "studies.sleeping", *map(str, case)]
+                command = [sys.executable, "-W", "ignore", "-m", "studies.sleeping", *map(str, case)]
                 variables = os.environ | {"PYTHONPATH": str(home)}
                 done = subprocess.run(command, cwd=home, env=variables, stdout=subprocess.PIPE, text=True, check=True)
                 print_row(

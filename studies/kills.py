@@ -1,5 +1,6 @@
 """Kill a driver, a job or a worker at a random moment. Is any finished run made twice, and does the answer change?
 
+A run that is made twice has ended before the kill, or just after it, as a program outlives its parent by a moment.
 It starts a real Slurm in namespaces of its own, which takes root.
 
     python -m studies.kills [TRIALS]
@@ -89,6 +90,7 @@ def trial(number: int) -> Counter[str]:
         while driver.poll() is None and not (calls.exists() and calls.read_text().count("\n") > lines):
             time.sleep(0.02)
         time.sleep(rng.uniform(0, 0.6))
+        before = calls.read_text().splitlines()
         struck = strike(victim, driver, folder, rng)
         if driver.wait():
             time.sleep(rng.uniform(0, 2))
@@ -97,16 +99,17 @@ def trial(number: int) -> Counter[str]:
                 return Counter(trials=1, struck=struck)
         done = [line for line in calls.read_text().splitlines() if line.startswith("done")]
         same = (folder / "answer.json").read_text() == (calm / "answer.json").read_text()
-        return Counter(trials=1, struck=struck, same=same, twice=len(done) - len(set(done)))
+        twice = {line for line in done if done.count(line) > 1}
+        return Counter(trials=1, struck=struck, same=same, twice=len(twice & {*before}), late=len(twice - {*before}))
 
 
 def trials(count: int) -> None:
     with ThreadPoolExecutor(3) as pool:
         found = list(pool.map(trial, range(count)))
-    print_header("killed", "trials", "with a victim", "undisturbed answers", "finished runs made twice")
+    print_header("killed", "trials", "with a victim", "undisturbed answers", "made twice: ended before", "after")
     for first, name in enumerate(CASES):
         total = sum(found[first :: len(CASES)], Counter())
-        print_row(name, *(total[key] for key in ("trials", "struck", "same", "twice")))
+        print_row(name, *(total[key] for key in ("trials", "struck", "same", "twice", "late")))
 
 
 if __name__ == "__main__":

@@ -133,3 +133,20 @@ def test_without_barriers_every_run_that_began_counts_towards_a_tolerance(shared
 def test_in_this_process_barriers_make_no_difference():
     results = [uq.Auto(pair(truth), barriers=barriers).run(budget=60, seed=0) for barriers in (True, False)]
     assert answer(results[0]) == answer(results[1])
+
+
+@pytest.mark.parametrize("estimator", [uq.MC, uq.Auto])
+def test_set_up_is_not_taken_for_run_time_on_many_slots(estimator, monkeypatch):
+    """All first runs begin together, and their set-up alone is most of the budget."""
+    monkeypatch.setattr(time, "clock", clock := threading.local(), raising=False)
+    monkeypatch.setattr("uqflow.execution.calling.perf_counter", lambda: getattr(clock, "now", 0))
+    calls = []
+
+    def model(x):
+        time.clock.now = getattr(time.clock, "now", 0) + (1 if calls else 30)
+        calls.append(x)
+        return truth(x)
+
+    with ThreadPoolExecutor(16) as pool:
+        result = estimator(alone(model, cost=None, isolate=False)).run(budget=100, seed=0, client=pool)
+    assert result.evaluations["only"] == pytest.approx(100, abs=3)

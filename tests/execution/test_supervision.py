@@ -2,6 +2,7 @@
 
 import json
 import sys
+import threading
 from contextlib import contextmanager
 
 import numpy as np
@@ -90,8 +91,11 @@ def test_a_leaking_model_is_moved_to_a_process_before_dask_pauses_its_worker(one
 @pytest.mark.parametrize("checked", [False, True], ids=["at the start", "on a worker that joins later"])
 def test_workers_on_another_python_are_refused_before_a_model_is_sent(checked, threads, monkeypatch):
     monkeypatch.setitem(supervision._checked, threads, set(threads.nthreads()) if checked else set())
-    for module in (supervision, cluster):
-        monkeypatch.setattr(module, "versions", lambda: worker.versions() | {"Python": "3.99"})
+    real, driver = worker.versions(), threading.current_thread()
+    for module in (supervision, worker):
+        monkeypatch.setattr(
+            module, "versions", lambda: real | ({"Python": "3.99"} if threading.current_thread() is driver else {})
+        )
     monkeypatch.setattr(worker, "unpack", None)
     with pytest.raises(RuntimeError, match=rf"has Python 3\.{sys.version_info[1]}, but this process has Python 3\.99"):
         uq.MC(alone(truth)).run(samples=4, client=threads)

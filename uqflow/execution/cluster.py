@@ -9,9 +9,9 @@ import time
 import uuid
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
@@ -284,7 +284,8 @@ class OnCluster:
         jobs, keys = [self._job(flight) for flight in flights], [f"uqflow-{uuid.uuid4().hex}" for _ in flights]
         # A worker dies of a task whose function it cannot import. Within the task, that is only an error.
         task, jobs = (work, jobs) if large else (pickle.loads, [pickle.dumps(Call(work, (job,))) for job in jobs])
-        futures = self.client.map(task, jobs, *large, key=keys, pure=False, priority=first.priority, **placement)
+        with _however_large():
+            futures = self.client.map(task, jobs, *large, key=keys, pure=False, priority=first.priority, **placement)
         assert self.client.loop is not None
         for future, flight in zip(futures, flights, strict=True):
             self._flights[future], flight.bound_to = flight, None if with_parcels else worker
@@ -299,8 +300,7 @@ class OnCluster:
         # A task's result, unlike scattered data, is made again when the workers that hold it are lost.
         # Dask gives up on it too, though, if it was queued on too many workers that died.
         if parcel.token not in self._holders or self._holders[parcel.token].status == "error":
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
+            with _however_large():
                 key = f"parcel-{uuid.uuid4().hex}"
                 self._holders[parcel.token] = self.client.submit(tuple, [parcel.token, parcel.data], key=key)
         return self._holders[parcel.token]
@@ -310,6 +310,14 @@ class OnCluster:
             self._ended.put((future, await future))
         except BaseException as error:  # cancellation included: the driver must hear of every ending
             self._ended.put((future, error))
+
+
+@contextmanager
+def _however_large() -> Iterator[None]:
+    """Dask warns of a large model, and of the tasks for a thousand slots. The user can do nothing about either."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield
 
 
 def _large(parcels: Iterable[Parcel]) -> list[Parcel]:

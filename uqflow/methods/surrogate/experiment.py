@@ -94,7 +94,7 @@ class Experiment:
         """
         more = {model: count - self.count(model) for model, count in counts.items()}
         truth, net = self.record.truth, self.stages.net
-        new = more | {truth: more[truth] - len(self._behind)}
+        new = {model: count - len(self._behind) * (model == truth) for model, count in more.items()}
         stretches = self.stages.lay_out(new, focus, seed=1 + sum(map(self.count, counts)))
         if stretches := [*((net, truth, range(index, index + 1)) for index in self._behind), *stretches]:
             self.focused |= any(stage is not net for stage, _, _ in stretches)
