@@ -1,5 +1,6 @@
 """Dask clusters on loopback, and the settings of property tests."""
 
+import gc
 import logging
 import os
 import sys
@@ -12,6 +13,12 @@ from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Every full collection of garbage would otherwise go through all the tests and their modules."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="module")

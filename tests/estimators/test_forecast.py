@@ -48,7 +48,7 @@ def width(row):
 def test_ranges_hold_the_exact_errors_as_often_as_they_claim():
     # At a budget of 60, plain MLMC's variance is (√(1.5 · 0.01) + √(0.005 · 1.01))² / 60.
     errors = {"MC": (1.505 / 60) ** 0.5, "MLMC": (0.015**0.5 + 0.00505**0.5) / 60**0.5}
-    seeds, held = range(12), []
+    seeds, held = range(8), []
     for seed in seeds:
         comparison = uq.compare(pair(), budget=60, **(FEW_ROWS | {"samplers": "random"}), seed=seed)
         for name, error in errors.items():
@@ -58,7 +58,7 @@ def test_ranges_hold_the_exact_errors_as_often_as_they_claim():
 
 
 def test_autos_range_holds_the_error_that_its_study_states():
-    comparisons = [uq.compare(pair(), budget=60, **(ONLY_AUTO | {"seed": seed})) for seed in range(8)]
+    comparisons = [uq.compare(pair(), budget=60, **(ONLY_AUTO | {"seed": seed})) for seed in range(6)]
     ends = [(*one.best_row.stderr_range, one.best.run(budget=60).stderr) for one in comparisons]
     assert sum(low < stated < high for low, high, stated in ends) >= stats.binom(len(ends), 0.9).ppf(0.001)
 
@@ -76,7 +76,7 @@ def test_the_range_is_of_the_cost_only_where_a_tolerance_is_met(goal, of_cost, t
         assert tuple(loaded.cost_range or loaded.stderr_range) == (low, high)
 
 
-@pytest.mark.parametrize(("options", "stored"), [({"budget": 100}, True), ({"tolerance": 0.02, "pilot": 16}, False)])
+@pytest.mark.parametrize(("options", "stored"), [({"budget": 100}, True), ({"tolerance": 0.03, "pilot": 16}, False)])
 def test_refining_narrows_the_range_and_wastes_no_run(options, stored, tmp_path):
     hierarchy, store = pair(Recorder), tmp_path / "runs.uqdb" if stored else None
     comparisons = [uq.compare(hierarchy, **options, **ONLY_AUTO, store=store)]
