@@ -161,8 +161,10 @@ class Dispatcher:
             ahead.begun += 1
 
     def _leave_stragglers(self) -> None:
-        ahead, awaited = self.record.ahead, [flight for flight in self._in_flight.values() if not flight.ahead]
-        if ahead is None or len(awaited) > ahead.stragglers or self._intake.holds_runs:
+        if (ahead := self.record.ahead) is None:
+            return
+        awaited = [flight for flight in self._in_flight.values() if not flight.ahead]
+        if len(awaited) > ahead.stragglers or self._intake.holds_runs:
             return
         requests = [flight.pending.request for flight in awaited]
         if all((one.placement, one.models, one.samples) == (ahead.placement, (ahead.model,), 1) for one in requests):
@@ -234,7 +236,7 @@ class Dispatcher:
 
     def _collect(self, *, wait: bool = True, stopping: bool = False) -> list[BatchResult]:
         """Those of the batches that have ended. All are saved before any is judged, since that may end the run."""
-        is_busy = bool(self._needs_in_flight())
+        is_busy = any(flight.needs is not None for flight in self._in_flight.values())
         found = self.executor.collect(wait=wait and is_busy)
         if self.queue:
             found += self.queue.finished() if stopping else self.queue.collect(wait=not is_busy)

@@ -21,12 +21,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._util.logs import log_tail
 from .scheduler import QUEUE_LOG
 from .task import BatchResult
 from .worker import Host, Missing, run_job, versions
 
 FORMAT_VERSION = 1
-_LOG, _TAIL_LINES, _TAIL_BYTES = "run.log", 8, 2000
+_LOG, _TAIL_LINES = "run.log", 8
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class JobFolder:
 
     def set_aside(self) -> JobFolder:
         """Keep its files under another name, so that the run can be made anew."""
-        aside = tempfile.mkdtemp(prefix=f"failed-{self.job or 'refused'}-", dir=self.path.parent)
+        aside = tempfile.mkdtemp(prefix=f"failed-{self.job}-", dir=self.path.parent)
         return JobFolder(self.path.rename(aside))
 
     def remove(self) -> None:
@@ -92,13 +93,8 @@ class JobFolder:
 
     def logs(self) -> str:
         """Where they are, and how they end."""
-        lines = []
-        for log in (self.path / name for name in (_LOG, QUEUE_LOG)):
-            with suppress(OSError), log.open("rb") as file:
-                file.seek(max(log.stat().st_size - _TAIL_BYTES, 0))
-                if tail := file.read().decode(errors="replace").strip().splitlines()[-_TAIL_LINES:]:
-                    lines.append("\n    ".join([f"Its log {log} ends with:", *tail]))
-        return "\n".join(lines) or f"It has logged nothing in {self.path}."
+        tails = (log_tail(log, f"Its log {log}", _TAIL_LINES) for log in (self.path / _LOG, self.path / QUEUE_LOG))
+        return "\n".join(filter(None, tails)) or f"It has logged nothing in {self.path}."
 
     def run(self) -> None:
         """On the compute node."""

@@ -30,11 +30,8 @@ class Scheduler:
             raise RuntimeError("a queue needs the package pysqa; run: pip install 'uqflow[queue]'") from None
         self.directives, self._commands = _DIRECTIVES[system], get_queue_commands(_TYPES[system])
         self._only_own = ["--user", getpass.getuser()] if system == "slurm" else []
-        self.submitter, self.canceller = self._commands.submit_job_command[0], self._commands.delete_job_command[0]
-        if shutil.which(self.submitter) is None:
-            raise RuntimeError(
-                f"{self.submitter} was not found; run this on a node of the cluster that can submit jobs"
-            )
+        if shutil.which(submitter := self._commands.submit_job_command[0]) is None:
+            raise RuntimeError(f"{submitter} was not found; run this on a node of the cluster that can submit jobs")
 
     def submit(self, script: Path, flags: Sequence[str]) -> str:
         """Returns the job's id."""

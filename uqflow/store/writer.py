@@ -13,10 +13,10 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from contextvars import ContextVar
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 from .. import __version__
 from .._util.checks import listing
+from .._util.context import setting
 from .._util.types import Floats
 from ..accumulators.blocks import Block
 from ..errors import RunsNeeded, RunsPending, StoreError, UQWarning, warn_of
@@ -48,21 +48,12 @@ _VERIFYING = ContextVar("verifying", default=False)
 
 def started_by(command: str) -> AbstractContextManager[None]:
     """The runs that begin in this block are recorded with this command line."""
-    return _setting(_COMMAND, command)
+    return setting(_COMMAND, command)
 
 
 def verifying() -> AbstractContextManager[None]:
     """The runs that begin in this block only check a comparison, and leave no outcome of their own."""
-    return _setting(_VERIFYING, True)
-
-
-@contextmanager
-def _setting(variable: ContextVar[Any], value: object) -> Iterator[None]:
-    token = variable.set(value)
-    try:
-        yield
-    finally:
-        variable.reset(token)
+    return setting(_VERIFYING, True)
 
 
 class Store:

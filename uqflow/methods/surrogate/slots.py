@@ -54,8 +54,10 @@ class SlotUse:
     def runs_ahead(self, more: Counter[int], models: Members, goal: Goal, error_over_tolerance: float) -> int:
         """The further runs of the truth that may begin during a round, which makes so many `more` of these models."""
         record = self.record
+        if not (self.looks_ahead and record.remote_slots()):
+            return 0
         after, each = record.spent + cost_of(more, record.costs), record.costs[list(models)].sum()
         room = tuning.SHARE_AHEAD * goal.budget - after
         if goal.seeks_accuracy:
             room = min(room, after / 2 * (error_over_tolerance > tuning.FAR_FROM_A_TOLERANCE))
-        return int(room / each) if self.looks_ahead and record.remote_slots() and room / each > 0 else 0
+        return int(room / each) if room / each > 0 else 0

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._util.encoding import encoding_of, plain_text
+from ..._util.logs import log_tail
 from ..._util.types import Floats
 from ..declared import PROBE
 from ..inputs import Inputs
@@ -33,7 +34,7 @@ from .variables import Variables
 STDOUT, STDERR = "stdout.log", "stderr.log"
 SEED = "seed"
 
-_TAIL_LINES, _TAIL_BYTES = 10, 2000
+_TAIL_LINES = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -288,12 +289,4 @@ def _file_digest(path: str) -> str:
 
 
 def _log_tails(directory: Path) -> Iterator[str]:
-    for name in (STDOUT, STDERR):
-        try:
-            with open(directory / name, "rb") as log:
-                log.seek(max(os.fstat(log.fileno()).st_size - _TAIL_BYTES, 0) // 4 * 4)
-                lines = plain_text(log.read(_TAIL_BYTES + 4)).strip().split("\n")[-_TAIL_LINES:]
-        except OSError:
-            continue
-        if any(lines):
-            yield "\n    ".join([f"{name} ends with:", *lines])
+    return filter(None, (log_tail(directory / name, name, _TAIL_LINES) for name in (STDOUT, STDERR)))

@@ -12,11 +12,13 @@ import re
 import signal
 import subprocess
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
+
+from ..._util.context import setting
 
 _CANCEL = {"sbatch": "scancel", "qsub": "qdel"}
 _SUBMITTER = re.compile(rf"(?:^|[\s;&|(/])({'|'.join(_CANCEL)})(?=\s|$)")
@@ -31,14 +33,9 @@ _REQUEST = ContextVar("request", default="")
 _EARLIER_SECONDS = ContextVar("earlier_seconds", default=0.0)
 
 
-@contextmanager
-def serving(name: str) -> Iterator[None]:
+def serving(name: str) -> AbstractContextManager[None]:
     """The evaluation in this block is the one that a store has under this name, if any."""
-    token = _REQUEST.set(name)
-    try:
-        yield
-    finally:
-        _REQUEST.reset(token)
+    return setting(_REQUEST, name)
 
 
 def request() -> str:
