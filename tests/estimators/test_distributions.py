@@ -111,12 +111,12 @@ def test_a_question_beyond_the_data_warns():
 def test_a_large_run_stays_flat_in_memory_and_answers_from_its_first_samples(monkeypatch, sampler):
     monkeypatch.setattr(record, "MOST_KEPT_SAMPLES", 2**12)
     method, peaks = uq.MC(alone(first, normals(1), vectorized=True), sampler=sampler), []
-    for samples in (2**20, 2**22):
+    for samples in (2**24, 2**22):  # a smaller run may not reach the full size of a batch
         tracemalloc.start()
         result = method.run(samples=samples, seed=0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < 1.3 * peaks[0]
+    assert peaks[0] < 1.3 * peaks[1]
     with pytest.warns(uq.UQWarning, match="rests on 4,096 of 4,194,304"):
         assert_covers(result.estimate(uq.Quantile(0.9)), stats.norm.ppf(0.9))
 
