@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .estimators import *  # noqa: F403
     from .estimators.dimension import effective_dimension as effective_dimension
     from .estimators.indices import sobol_indices as sobol_indices
+    from .estimators.optimize import optimize as optimize
     from .execution.queue import Queue as Queue
     from .manual import *  # noqa: F403
     from .problem import *  # noqa: F403
@@ -26,12 +27,13 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _NAMES = {
-    "problem": "Inputs Choice Empirical Model Command Hierarchy",
+    "problem": "Inputs Choice DesignVariable Empirical Model Command Hierarchy",
     "samplers": "Random LatinHypercube Sobol DigitalNet Lattice Halton Hammersley Antithetic",
     "statistics": "Statistic Mean Variance Std MeanPlusStd Probability Quantile CVaR Skewness Kurtosis Covariance",
     "estimators": "Estimator MC ControlVariate MFMC MLMC MLMF ACV MLBLUE Auto ImportanceSampling Stratified",
     "estimators.indices": "sobol_indices",
     "estimators.dimension": "effective_dimension",
+    "estimators.optimize": "optimize",
     "study": "Study",
     "results.result": "Result",
     "comparison": "compare Comparison plan",

@@ -21,6 +21,7 @@ Numbers = Any
 Models = tuple[int, ...]
 Runs = dict[str, tuple[Array, Array]]
 """By model: the `(n, width)` inputs and the `(outputs, n)` outputs."""
+Design = dict[str, float | str | bool]
 Derived = Annotated[Any, DERIVED]
 
 
@@ -51,6 +52,7 @@ class InputForm(TypedDict):
     shape: tuple[int, ...]
     elements: tuple[int, ...]
     kernels: NotRequired[int | None]
+    design: NotRequired[tuple[float, ...] | None]
 
 
 class InputDistributionForm(TypedDict):
@@ -88,6 +90,19 @@ class AnswerForm(EstimateForm):
     rows: NotRequired[tuple[str, ...]]
     between_outputs: NotRequired[bool]
     key: NotRequired[str]
+
+
+class RequirementForm(AnswerForm):
+    output: str
+    at_most: float | None
+
+
+class AtDesignForm(TypedDict):
+    design: Design
+    statistics: tuple[AnswerForm, ...]
+    mean: AnswerForm
+    variance: AnswerForm
+    std: AnswerForm
 
 
 class GroupForm(TypedDict):
@@ -161,6 +176,9 @@ class SurrogatesForm(TypedDict):
     random: NotRequired[bool]
     fine_points: NotRequired[int]
     focus: NotRequired[Array | None]
+    over: NotRequired[InputsForm | None]
+    spans: NotRequired[Array | None]
+    designs: NotRequired[int]
 
 
 class SurrogateDistributionForm(TypedDict):
@@ -246,6 +264,15 @@ class ResultForm(EstimateForm, OutcomeForm):
     first_entry: NotRequired[int]
     why_not_kept: NotRequired[str]
     spreads: NotRequired[Annotated[dict[str, SpreadForm], BULK]]
+    design: NotRequired[Design]
+    by_design: NotRequired[tuple[AtDesignForm, ...]]
+    entries_per_design: NotRequired[int]
+    objective: NotRequired[RequirementForm | None]
+    constraints: NotRequired[list[RequirementForm]]
+    changed: NotRequired[tuple[str, ...]]
+    title: NotRequired[str]
+    units: NotRequired[dict[str, str]]
+    thresholds: NotRequired[dict[str, tuple[str, float]]]
     interval: Derived
     outputs: Derived
 

@@ -99,6 +99,8 @@ TAIL_RUNS, TAIL_RUNS_IF_BOUNDED = 0.7, 1 / 3
 """So many inputs of the average run lie in a far tail. An input with bounds takes this part of its share."""
 MOST_WIDENED = 12
 """Past so many inputs, that fades."""
+RUNS_AT_THE_ENDS = 0.15
+"""This share of the runs lies at the ends of a design variable's range."""
 
 # Surrogates. The priors are log-normal, and a spread is a standard deviation of the logarithm.
 
@@ -143,6 +145,15 @@ SHARE_WORTH_A_TRY = 0.15
 """However their forecast looks, they go on while they have cost under this share of what sampling would."""
 MOST_CHOSEN = 32
 """The most runs of a round that are chosen at an event's boundary. Any others are a fair sample, which checks them."""
+
+# Designs. Set on the tuning problems of studies/decisions.py.
+
+LEAST_RUNS_A_DESIGN = 12
+"""Auto runs listed designs at shared points if each gets so many runs, and else fits one surrogate to all."""
+SHARE_TO_EXPLORE, ROUNDS_NEAR_THE_BEST = 0.45, 5
+"""The share of its budget that an optimization spreads over all designs, and the rounds in which it spends the rest."""
+CONSTRAINT_MARGIN = 0.5
+"""A design is to keep so many standard errors inside each constraint."""
 
 # Sensitivity analysis. On the tuning problems of studies/sensitivity_few_runs.py, errors and coverage hardly change for
 # the first factor between 0.35 and 0.7, and the second is the least that then covers 97%.

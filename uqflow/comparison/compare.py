@@ -92,12 +92,13 @@ def compare(
 
 def _check_one_hierarchy(hierarchy: object) -> None:
     if isinstance(hierarchy, Hierarchy):
+        hierarchy._refuse_designs("compare", "fix them as constants to rank the estimators, or run Auto to compare designs")
         return
     several = hierarchy.values() if isinstance(hierarchy, Mapping) else hierarchy
     if isinstance(several, Collection) and any(isinstance(one, Hierarchy) for one in several):
         raise TypeError(
             "compare ranks the estimators of one hierarchy, and got a collection of them. To compare designs, make "
-            "what differs between them a design variable: an input of one hierarchy, which is chosen and not drawn. "
+            "what differs between them a design variable of one hierarchy, with uq.DesignVariable([a, b]). "
             "To rank the estimators of each, call compare once for each"
         )
     raise TypeError(f"compare takes a uq.Hierarchy, got {hierarchy!r}; write uq.Hierarchy(models, inputs)")

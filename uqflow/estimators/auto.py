@@ -12,6 +12,7 @@ from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear, telescope
 from ..allocation.model_selection import nested_design
 from ..methods.auto import SurrogatesThenSampling, uses_surrogates
+from ..methods.designs import OverDesigns, count_designs, shares_points
 from ..methods.goal import Goal
 from ..methods.method import Method
 from ..methods.sampling.allocate import AllocationProblem
@@ -80,6 +81,21 @@ class Auto(Estimator, Allocates):
             return super()._method(record, goal)
         few = FewRuns(record, goal, self.sampler, self._statistics, pilot=self.pilot)
         return SurrogatesThenSampling(few, Sampling(record, goal, self._strategy(goal)), self.barriers)
+
+    @property
+    def _serves_ranges(self) -> bool:
+        return uses_surrogates(self.hierarchy, self.sampler, self.pilot, Goal())
+
+    def _checked_for(self, goal: Goal) -> None:
+        if goal.samples is not None and np.isinf(count_designs(self.hierarchy.inputs._design)):
+            raise ValueError("samples= cannot serve a range of designs; give a budget, or list the designs")
+        super()._checked_for(goal)
+
+    def _method_for(self, record: Record, goal: Goal) -> Method:
+        joins = self.hierarchy.inputs._design and uses_surrogates(self.hierarchy, self.sampler, self.pilot, goal)
+        if joins and not shares_points(record, goal):
+            return OverDesigns(record, goal, self.sampler, self._statistics, self.pilot)
+        return super()._method_for(record, goal)
 
     # The rest serves sampling.
 

@@ -6,7 +6,7 @@ import copy
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Self, TypeVar, cast
 
@@ -14,18 +14,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import tuning
-from .._util.checks import whole_number
+from .._util.checks import listing, whole_number
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design
+from ..methods.designs import all_designs, count_designs
 from ..methods.goal import Goal
 from ..methods.levels import LevelSearch
 from ..methods.method import Method
 from ..methods.sampling.allocate import AllocationProblem
 from ..methods.sampling.method import Sampling
-from ..methods.sampling.pilot import checked_pilot, fixed_sizes
+from ..methods.sampling.pilot import BudgetTooSmall, checked_pilot, fixed_sizes
 from ..methods.sampling.sample_sizes import LEAST_SAMPLES
 from ..methods.sampling.strategy import Strategy
+from ..methods.sweep import SharedRecord, Sweep
 from ..problem import Hierarchy
+from ..problem.design import example
 from ..record.record import Record
 from ..results.result import Result
 from ..samplers import Random, Sampler, as_sampler
@@ -108,6 +111,9 @@ class Estimator(ABC):
         object.__setattr__(self, "statistic", statistics if len(statistics) > 1 else statistics[0])
         if self.pilot is not None:
             object.__setattr__(self, "pilot", whole_number("pilot", self.pilot, least=LEAST_SAMPLES))
+        if self.hierarchy.inputs._design:
+            self._check_designs()
+            return
         pool, inputs, strategy = self.hierarchy.pool, self.hierarchy.inputs, self._strategy(Goal())
         for outputs in {len(model.outputs) for model in pool if model.outputs}:
             for statistic in statistics:
@@ -233,6 +239,45 @@ class Estimator(ABC):
         if self.hierarchy.max_level is None:
             return Sampling(record, goal, self._strategy(goal))
         return LevelSearch(record, goal, lambda grown: self._with(hierarchy=grown)._strategy(goal))
+
+    def _check_designs(self) -> None:
+        variables = self.hierarchy.inputs._design
+        if any(statistic._between_outputs for statistic in self._statistics):
+            raise ValueError("a covariance is of one design; ask result.at(...).estimate for it, after the study")
+        if not self._serves_ranges and (ranges := [name for name, one in variables.items() if not one.values]):
+            raise NotApplicable(
+                self.name,
+                f"it runs each design of a list, and {listing(ranges)} is a range; use Auto with a list of models, or "
+                "list the designs, as in uq.DesignVariable([a, b, c])",
+            )
+        self._at_one_design  # noqa: B018 (which checks the rest)
+
+    @property
+    def _serves_ranges(self) -> bool:
+        return False
+
+    @cached_property
+    def _at_one_design(self) -> Self:
+        return self._with(hierarchy=self.hierarchy._at(example(self.hierarchy.inputs._design)))
+
+    def _checked_for(self, goal: Goal) -> None:
+        """The same with any design variables, which must share the budget."""
+        if not self.hierarchy.inputs._design:
+            self._check_goal(goal)
+            return
+        designs = 1 if self._serves_ranges else count_designs(self.hierarchy.inputs._design)
+        try:
+            self._at_one_design._check_goal(replace(goal, budget=goal.budget / designs))
+        except BudgetTooSmall as error:
+            shared = f"each of the {designs:,} designs gets an equal share of the budget of {goal.budget:g}, and "
+            raise BudgetTooSmall(shared * (designs > 1) + error.args[0]) from None
+
+    def _method_for(self, record: Record, goal: Goal) -> Method:
+        """The same with any design variables."""
+        if not (variables := self.hierarchy.inputs._design):
+            return self._method(record, goal)
+        shared = SharedRecord(record, all_designs(variables))
+        return Sweep(shared, self._with(hierarchy=shared.hierarchy)._method(shared, goal))
 
     @property
     def _pilot_runs(self) -> PilotRuns | None:

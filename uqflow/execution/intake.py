@@ -140,10 +140,10 @@ class Intake:
 
     def _enter(self, pending: OpenRequest, piece: Piece, model: int, runs: Evaluations) -> None:
         self._counts.enter(model, runs)
-        stream = pending.request.placement.stream
+        source, stream = pending.request.placement.source, pending.request.placement.stream
         for position, failure in runs.failures.items():
             replicate, index, _ = next(piece.block.spans(piece.begin + position, piece.end))
-            key = pending.request.placement.source.sampler.name, stream.model, stream.serial, replicate, index, model
+            key = source.sampler.name + source.design, stream.model, stream.serial, replicate, index, model
             self._counts.failures[key] = failure
         self._counts.misfits.update(runs.failures[position] for position in runs.misfits)
         pending.put(piece, model, runs)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Protocol, Self
 
 from .._util.types import Floats
 from ..statistics import Statistic
@@ -20,3 +20,6 @@ class Distribution(Protocol):
 
     def cdf(self, thresholds: Floats, outputs: slice) -> Estimate:
         """The probability of a value at or below each threshold, as `(thresholds, outputs)`."""
+
+    def difference(self, statistic: Statistic, outputs: slice, other: Self, others: slice) -> Estimate:
+        """The statistic of `outputs` less that of the `others` of a distribution that has the same runs."""

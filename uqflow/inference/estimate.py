@@ -7,6 +7,7 @@ where t is the (1 + confidence)/2 quantile of Student's distribution with `freed
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,8 +39,7 @@ class Estimate:
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
         """The `(low, high)` confidence interval."""
-        if not 0 < finite_number("confidence", confidence) < 1:
-            raise ValueError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence!r}")
+        checked_confidence(confidence)
         with np.errstate(over="ignore", invalid="ignore"):  # a variance can be beyond the range of a float
             half = special.stdtrit(self.freedom, (1 + confidence) / 2) * self.stderr
             half = half + (0 if self.bias is None else self.bias)
@@ -51,6 +51,21 @@ class Estimate:
 
     def __repr__(self) -> str:
         return ", ".join(map(with_error, np.atleast_1d(self.value), np.atleast_1d(self.stderr)))
+
+
+def side_by_side(estimates: Sequence[Estimate]) -> Estimate:
+    """With their outputs in turn on the last axis."""
+    value, stderr, freedom, bias = (
+        None if getattr(estimates[0], name) is None else np.concatenate([getattr(one, name) for one in estimates], -1)
+        for name in ("value", "stderr", "freedom", "bias")
+    )
+    return Estimate(value, stderr, freedom, bias, limits=estimates[0].limits)
+
+
+def checked_confidence(confidence: float) -> float:
+    if not 0 < finite_number("confidence", confidence) < 1:
+        raise ValueError(f"confidence must lie between 0 and 1, such as 0.95; got {confidence!r}")
+    return float(confidence)
 
 
 def for_user(values: Floats) -> Any:

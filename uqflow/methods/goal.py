@@ -104,8 +104,8 @@ class Goal:
         """With each tolerance as one number, or one for each flat output; NaN for those that its labels leave out."""
         if self.is_matched:
             return self
-        if len(layout.outputs) in (1, layout.size):
-            self.check_outputs(layout.size)
+        if len(layout.each.outputs) in (1, layout.each.size):
+            self.check_outputs(layout.each.size)
         flat: dict[str, Any] = {}
         for name, given in self._tolerances.items():
             flat[name] = given if _is_flat(given) and len(given) == 1 else layout.matched(name, given, missing=np.nan)

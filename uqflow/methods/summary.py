@@ -10,6 +10,7 @@ from .._util.types import Floats
 from ..allocation.allocation import Allocation
 from ..inference.distribution import Distribution
 from ..inference.estimate import Estimate
+from ..problem.design import Design
 from .sampling.level_diagnostics import Levels
 
 Runs = Mapping[str, tuple[Floats, Floats]]
@@ -41,3 +42,7 @@ class StudySummary:
     correlations: Any = None
     gain: Any = None
     effective_samples: Any = None
+    designs: tuple[Design, ...] = ()
+    """With design variables, the estimates have the outputs of each of these in turn."""
+    swept: bool = False
+    """Whether the distribution and the runs have, too."""

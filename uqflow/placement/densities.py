@@ -8,7 +8,7 @@ correlation is L Lᵀ, with L lower triangular, has the density c, where
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,8 @@ import numpy as np
 from scipy import linalg, special
 
 from .._util.types import Floats
+from ..problem import Choice, Inputs
+from ..problem.copula import triangular_factor
 from ..problem.marginals import INSIDE, quantiles
 
 
@@ -59,3 +61,61 @@ def log_copula(scores: Floats, cholesky: Floats) -> Floats:
     root = cholesky[: scores.shape[1], : scores.shape[1]]
     independent = linalg.solve_triangular(root, scores.T, lower=True, check_finite=False).T
     return (np.square(scores) - np.square(independent)).sum(axis=1) / 2 - np.log(np.diag(root)).sum()
+
+
+def log_density_ratio(new: Inputs, old: Inputs, x: Floats, names: Collection[str]) -> Floats | None:
+    """At `(n, width)` points of the `old` inputs, of which only the marginals of these `names` and the copula differ.
+
+    An independent input that has become a constant is left out. It is `None` if a density that it needs is unknown.
+    """
+    ratios = np.zeros(len(x))
+    for before, now in zip(old._layout.slots, new._layout.slots, strict=True):
+        parts = old._parts[now.name], new._parts[now.name]
+        if now.name not in names or now.start >= x.shape[1]:
+            continue
+        if now.name not in new._groups:
+            if _joins(old, old, [now.name]):
+                return None
+            continue
+        if now.stop > x.shape[1] or any(part.kernels for part in parts):
+            return None
+        for column, own, other in zip(range(now.start, now.stop), *(part.elements for part in parts), strict=True):
+            if before.coded:
+                shares = dict(zip(other._labels, other.p, strict=True))
+                if not (p := np.array([shares.get(label, 0) for label in own._labels])).any():
+                    return None
+                other = Choice(own.values, p / p.sum())
+            first, second = Density.of(other), Density.of(own)
+            if first is None or second is None or first.discrete != second.discrete:
+                return None
+            with np.errstate(invalid="ignore"):
+                ratios += first.log(x[:, column]) - second.log(x[:, column])
+    copulas = [_log_copula_at(inputs, x) for inputs in (new, old) if _joins(new, old, names)]
+    if any(copula is None for copula in copulas):
+        return None
+    return np.nan_to_num(ratios + (np.subtract(*copulas) if copulas else 0), nan=-np.inf)
+
+
+def _joins(new: Inputs, old: Inputs, names: Collection[str]) -> bool:
+    """Whether the copula's density may differ."""
+    pairs = []
+    for inputs in new, old:
+        matrix = np.eye(1) if inputs.correlation is None else inputs.correlation
+        joined = np.argwhere(np.triu(matrix, 1))
+        if np.isin(joined, [at for name in names for at in inputs._groups.get(name, ())]).any():
+            return True
+        pairs.append([(inputs._coordinates[i], inputs._coordinates[j], matrix[i, j]) for i, j in joined])
+    return pairs[0] != pairs[1]
+
+
+def _log_copula_at(inputs: Inputs, x: Floats) -> Floats | None:
+    if inputs.correlation is None:
+        return np.zeros(len(x))
+    joined = np.flatnonzero(np.count_nonzero(inputs.correlation, axis=0) > 1)
+    densities, columns = [Density.of(inputs._marginals[at]) for at in joined], inputs._layout.random[joined]
+    usable = [one for one in densities if one and not one.discrete and hasattr(one.distribution, "cdf")]
+    cholesky = triangular_factor(inputs.correlation[np.ix_(joined, joined)])
+    if len(usable) < len(joined) or (columns >= x.shape[1]).any() or not np.diag(cholesky).all():
+        return None
+    scores = [density.normal_scores(x[:, column]) for density, column in zip(usable, columns, strict=True)]
+    return log_copula(np.reshape(scores, (-1, len(x))).T, cholesky)

@@ -22,7 +22,7 @@ from .widened import Widened
 
 SERIALS = range(2**10, 2**12)
 """Those of the stages' streams, in every release. Sampling has smaller ones, and importance sampling larger ones."""
-PLAIN_SERIAL, _NET_SERIAL, _FIRST_LISTED_SERIAL = 2**10, 2**10 + 1, 2**11
+PLAIN_SERIAL, NET_SERIAL, _FIRST_LISTED_SERIAL = 2**10, 2**10 + 1, 2**11
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,14 +70,16 @@ class Stage:
 
 @dataclass(frozen=True)
 class Focus:
-    """Where an event is decided.
+    """Where runs are worth most: by default, where an event is decided.
 
-    The first new runs are at the `chosen` scores. Of any others, the share `near` follows the `proposal`.
+    The first new runs are at the `chosen` scores. Of any others, the share `near` follows the `proposal`. Without a
+    proposal, cheaper models go on along the chosen ones.
     """
 
-    proposal: Mixture
+    proposal: Mixture | None
     chosen: Floats
-    near: float
+    near: float = 0
+    label: str = "chosen at the event's boundary"
 
 
 Stretch = tuple[Stage, int, range]
@@ -90,7 +92,7 @@ class Stages:
         self.inputs, self.sampler, self._place = inputs, sampler, place
         self.widened = widened = Widened.of(inputs)
         source = Source(sampler, widened.transform, kind="weighted", definition=widened.definition)
-        self.net = Stage(place(source, _NET_SERIAL), widened)
+        self.net = Stage(place(source, NET_SERIAL), widened)
         self.all = [self.net]
 
     def count(self, model: int) -> int:
@@ -110,11 +112,11 @@ class Stages:
                 stretches.append(self.extend(stage, model, count))
                 left[model] -= count
 
-        if focus and len(chosen := focus.chosen[: min(left.values())]):
-            take(self._listed(chosen, None), dict.fromkeys(left, len(chosen)))
-        if focus and (most := round(focus.near * max(left.values()))):
+        if focus and len(chosen := focus.chosen[: (min if focus.proposal else max)(left.values())]):
+            take(self._listed(chosen, None, focus.label), {one: min(count, len(chosen)) for one, count in left.items()})
+        if focus and focus.proposal and (most := round(focus.near * max(left.values()))):
             points = self.sampler.sequence(self.inputs.dimension, self.net.placement.stream.replicate_seed(seed))
-            stage = self._listed(focus.proposal.scores(points(0, most)), focus.proposal)
+            stage = self._listed(focus.proposal.scores(points(0, most)), focus.proposal, f"{self.sampler.name} near the event")
             take(stage, {model: round(focus.near * count) for model, count in left.items()})
         take(self.net, dict(left))
         return [stretch for stretch in stretches if stretch[2]]
@@ -124,11 +126,10 @@ class Stages:
         stage.reached[model] += max(count, 0)
         return stage, model, range(start, stage.reached[model])
 
-    def _listed(self, scores: Floats, proposal: Mixture | None) -> Stage:
+    def _listed(self, scores: Floats, proposal: Mixture | None, label: str) -> Stage:
         # Rounding keeps the points the same on machines that differ in the last digit, so that a store knows them.
         mantissas, exponents = np.frexp(special.ndtr(-np.abs(scores)))
         rounded = np.ldexp(np.round(mantissas, 9), exponents)
-        label = f"{self.sampler.name} near the event" if proposal else "chosen at the event's boundary"
         sampler = Listed(cube=np.clip(np.where(scores < 0, rounded, 1 - rounded), *INSIDE), label=label)
         definition = {"sampler": self.sampler, **(proposal.definition if proposal else {})}
         source = Source(

@@ -41,6 +41,8 @@ class Source:
     definition: Mapping[str, Any] = field(default_factory=dict)
     stored: int | None = None
     """The store's key of a stream that is taken up as it stands there."""
+    design: str = ""
+    """If it sets the design variables, to what. Sources that differ only in this share their other inputs."""
 
     @classmethod
     def at(cls, x: Floats) -> Source:

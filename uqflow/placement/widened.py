@@ -42,7 +42,10 @@ class Widened:
         ordered = ~inputs._categorical[inputs._layout.random]
         d = max(int(ordered.sum()), 2)
         share = tuning.TAIL_RUNS / d * min(1, tuning.MOST_WIDENED / d) ** 2
-        return cls(inputs._transform, share * ordered * np.where(inputs._tailed, 1, tuning.TAIL_RUNS_IF_BOUNDED))
+        shares = share * ordered * np.where(inputs._tailed, 1, tuning.TAIL_RUNS_IF_BOUNDED)
+        for name, variable in inputs._design.items():  # the ends of a range matter as much as its middle
+            shares[inputs._groups[name]] = 0 if variable.values else tuning.RUNS_AT_THE_ENDS
+        return cls(inputs._transform, shares)
 
     def scores(self, points: Floats) -> Floats:
         scores, shares = special.ndtri(points), self.shares[: points.shape[1]]

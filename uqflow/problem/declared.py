@@ -15,6 +15,7 @@ import numpy as np
 
 from .._util.types import Floats
 from .choice import Choice, Constant
+from .design import DesignVariable
 from .empirical import Empirical
 from .kernel_density import KernelDensity
 from .marginals import inverse_cdf, quantiles
@@ -28,19 +29,23 @@ class DeclaredInput:
     """An input as its `elements`, each with a one-dimensional distribution. `shape` is `()` for a scalar.
 
     The elements of a multivariate normal have a `correlation`. Those of a kernel density in several dimensions are
-    independent normal scores, which `kernels` maps to the vector.
+    independent normal scores, which `kernels` maps to the vector. The element of a `design` variable only spreads
+    the runs.
     """
 
     elements: tuple[Any, ...]
     shape: tuple[int, ...] = ()
     correlation: Floats | None = None
     kernels: KernelDensity | None = None
+    design: DesignVariable | None = None
 
 
 def declared(name: str, value: Any) -> DeclaredInput:
     """Understands what the user wrote for the input `name`, or says what is wrong with it."""
     if isinstance(value, DeclaredInput):
         return value
+    if isinstance(value, DesignVariable):
+        return DeclaredInput((value._spread(),), design=value)
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
         value = value.item()
     if isinstance(value, Real | str | os.PathLike | Enum):
@@ -160,6 +165,8 @@ def _without_quantiles(name: str, value: Any) -> DeclaredInput:
         return DeclaredInput((stats.norm(),) * density.dimension, (density.dimension,), kernels=density)
     if type(value).__name__ == "multivariate_normal_frozen":
         return _multivariate_normal(name, np.array(value.mean, dtype=float), np.array(value.cov, dtype=float))
+    if isinstance(value, list | tuple) and any(isinstance(entry, DesignVariable) for entry in value):
+        raise TypeError(f"input '{name}' is a list that holds a DesignVariable; make each an input of its own")
     if isinstance(value, list | tuple | set | range) or hasattr(value, "__array__"):
         raise TypeError(
             f"input '{name}' is {repr(value)[:60]}, which could mean several things; write uq.Choice(values) for one "

@@ -12,6 +12,7 @@ from functools import cache
 from .._util.checks import listing, whole_number
 from ..errors import UQWarning
 from . import known_runs
+from .design import Design
 from .external.program import Program
 from .inputs import Inputs
 from .keywords import misleading_parameter
@@ -108,6 +109,16 @@ class Hierarchy:
         alone.low_fidelity, alone.models, alone.max_level = (), (model,), None
         return alone
 
+    def _at(self, design: Design) -> Hierarchy:
+        """With the design variables as constants. Its models stay the same objects."""
+        fixed = copy(self)
+        fixed.inputs = self.inputs._changed(design)
+        return fixed
+
+    def _refuse_designs(self, caller: str, remedy: str) -> None:
+        if names := self.inputs._design:
+            raise ValueError(f"{caller} serves one design, but the inputs leave {listing(names)} to choose; {remedy}")
+
     @property
     def pool(self) -> tuple[Model, ...]:
         """Every model: `low_fidelity`, then `models`. The indices in an allocation refer to this order."""
@@ -198,6 +209,11 @@ def _bound(model: Model, inputs: Inputs) -> Model:
         raise ValueError(
             f"model '{model.name}' has dimension={model.dimension}, but there are only {inputs._width} inputs; "
             "lower its dimension or add inputs"
+        )
+    if model.mean is not None and inputs._design:
+        raise ValueError(
+            f"model '{model.name}' declares one mean, but its mean depends on {listing(inputs._design)}, which you "
+            "choose; leave out mean="
         )
     if model.known_runs is not None:
         known_runs.check(model, inputs)

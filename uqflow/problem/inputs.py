@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._util.checks import listing
 from .._util.types import Floats, Mask
 from .choice import Choice, Constant
 from .copula import KINDS, normal_correlation, triangular_factor
 from .correlation import read_correlation
 from .declared import DeclaredInput, declared, is_whole
+from .design import DesignVariable
 from .layout import InputColumns, InputLayout
 from .marginals import INSIDE, Transform, compile_marginals
 from .portable import PortableInputs
@@ -28,8 +31,9 @@ class Inputs:
     ----------
     marginals
         A dict from names to inputs, or a list. Each is a distribution (anything with `ppf` or `icdf`, or a
-        `stats.gaussian_kde`), a `Choice`, or a number or a string that stays constant. A distribution with array
-        parameters, a `stats.multivariate_normal` and a kernel density in several dimensions are vectors.
+        `stats.gaussian_kde`), a `Choice`, a `DesignVariable`, or a number or a string that stays constant. A
+        distribution with array parameters, a `stats.multivariate_normal` and a kernel density in several dimensions are
+        vectors.
     correlation
         A matrix in the order of the inputs, a table labelled with their names, or pairs such as `{("a", "b"): 0.9}`.
         It may be singular, or off by rounding. The elements of a vector are named as in `"thickness[0]"`.
@@ -65,6 +69,8 @@ class Inputs:
         if kind not in KINDS:
             raise ValueError(f"correlation_kind must be one of {', '.join(map(repr, KINDS))}; got {correlation_kind!r}")
         self._declare(given)
+        if self._is_certain:
+            raise ValueError(f"all the inputs ({', '.join(self.names):.200}) are constants; give one a distribution")
         matrix = None
         if correlation is not None:
             matrix = read_correlation(correlation, self._layout, named=_is_labelled(marginals))
@@ -83,11 +89,13 @@ class Inputs:
         distinct = {id(value): (name, value) for name, value in reversed(list(given.items()))}
         understood = {key: declared(name, value) for key, (name, value) in reversed(distinct.items())}
         self._parts = {name: understood[id(value)] for name, value in given.items()}
+        self._is_certain = all(isinstance(one, Constant) for part in self._parts.values() for one in part.elements)
+        if self._is_certain:  # a sampler needs a coordinate, which a choice of one value has
+            name, first = next(iter(self._parts.items()))
+            self._parts[name] = replace(first, elements=(Choice(first.elements[0].values), *first.elements[1:]))
         self._layout = _layout_of(self._parts)
         elements = (element for part in self._parts.values() for element in part.elements)
         self._marginals = tuple(element for element in elements if not isinstance(element, Constant))
-        if not self._marginals:
-            raise ValueError(f"all the inputs ({', '.join(self.names):.200}) are constants; give one a distribution")
 
     def _with_vectors(self, matrix: Floats | None, kind: str) -> Floats | None:
         """The correlation of all normal scores: what was asked for, and what multivariate normals bring."""
@@ -99,6 +107,9 @@ class Inputs:
                         f"'{name}' is a kernel density in several dimensions, which sets its own dependence; leave it "
                         "out of correlation=, or fit the density to the other input's measurements too"
                     )
+            for name in self._design:
+                if np.count_nonzero(asked[self._groups[name][0]]) > 1:
+                    raise ValueError(f"'{name}' is a design variable, which is not drawn; leave it out of correlation=")
             matrix = asked.copy()
         for name, part in self._parts.items():
             if part.correlation is not None:
@@ -151,6 +162,60 @@ class Inputs:
     def __repr__(self) -> str:
         names = self.names if len(self.names) <= 6 else (*self.names[:3], "...", self.names[-1])
         return f"Inputs({', '.join(names)}{'' if self.correlation is None else '; correlated'})"
+
+    # Designs, and other distributions.
+
+    @cached_property
+    def _design(self) -> dict[str, DesignVariable]:
+        return {name: part.design for name, part in self._parts.items() if part.design}
+
+    def _changed(self, changes: Mapping[str, Any]) -> Inputs:
+        """With other marginals or values for some of them, under the same correlation of normal scores."""
+        if unknown := [name for name in changes if name not in self._parts]:
+            raise ValueError(f"there is no input {listing(unknown)}; the inputs are {listing(self.names)}")
+        other = Inputs.__new__(Inputs)
+        other._declare(self._parts | dict(changes))
+        self._check_alike(other)
+        matrix = None
+        if self.correlation is not None:
+            joint = {name for name in changes if other._parts[name].correlation is not None or other._parts[name].kernels}
+            own = {other._coordinates[at] for name in joint for at in other._groups[name]}
+            new, old = other._shared_coordinates(self, apart_from=own)
+            matrix = np.eye(other.dimension)
+            matrix[np.ix_(new, new)] = self.correlation[np.ix_(old, old)]
+        other._join(other._with_vectors(matrix, "normal"))
+        return other
+
+    def _in_order_of(self, other: Inputs) -> Inputs:
+        if set(self.names) != set(other.names):
+            raise ValueError(f"these inputs are {listing(self.names)}, but the study's are {listing(other.names)}")
+        ordered = Inputs._of({name: self._parts[name] for name in other.names}, None)
+        other._check_alike(ordered)
+        if self.correlation is not None:
+            order = ordered._shared_coordinates(self)[1]
+            ordered._join(self.correlation[np.ix_(order, order)])
+        return ordered
+
+    def _check_alike(self, other: Inputs) -> None:
+        """Whether a model could take the one's values in place of the other's."""
+        for own, new in zip(self._layout.slots, other._layout.slots, strict=True):
+            if own.columns != new.columns or own.coded != new.coded:
+                kind = f"a vector of the shape {own.shape}" if own.shape else "a Choice" if own.coded else "one number"
+                raise ValueError(f"input '{own.name}' was {kind} in the runs; give it values of that kind")
+
+    def _shared_coordinates(self, other: Inputs, apart_from: Collection[str] = ()) -> tuple[list[int], list[int]]:
+        """The coordinates that both have: their numbers here, and in the other."""
+        theirs = {name: at for at, name in enumerate(other._coordinates) if name not in apart_from}
+        own = [at for at, name in enumerate(self._coordinates) if name in theirs]
+        return own, [theirs[self._coordinates[at]] for at in own]
+
+    def _set(self, x: Floats, design: Mapping[str, Any]) -> Floats:
+        """Overwrite the design in `(n, width)` inputs."""
+        for slot in self._layout.slots:
+            if slot.name in design and slot.start < x.shape[1]:
+                value = design[slot.name]
+                x[:, slot.start] = slot.choice.values.index(value) if slot.choice and slot.coded else value
+        return x
 
     # The columns of the matrix that `transform` returns.
 
@@ -220,7 +285,9 @@ class Inputs:
         """
         digests = []
         for part in self._parts.values():
-            for one in (*part.elements, part.kernels):
+            if part.design:
+                digests.append(b"a list of designs" if part.design.values else b"a range of designs")
+            for one in () if part.design else (*part.elements, part.kernels):
                 if isinstance(one, Choice):
                     values = [v if isinstance(v, str | int | float | None) else fingerprint(v) for v in one.values]
                     described = ascii((values, one.p.round(12).tolist()))

@@ -123,6 +123,15 @@ class OutputLayout:
         """That of an array without labels which holds all the outputs."""
         return self.outputs[0].shape or (1,) if len(self.outputs) == 1 else (self.size,)
 
+    @property
+    def designs(self) -> int:
+        return 1
+
+    @property
+    def each(self) -> OutputLayout:
+        """What one run returns."""
+        return self
+
     def label(self, entry: int) -> str:
         """Such as "lift", "voltage[12]" or "image[3, 0]"; "y12" where the model gives no names."""
         output = self.output_at(entry)
@@ -230,6 +239,34 @@ class OutputLayout:
                 row[:, output.slice] = part.values.item()
             else:
                 row[:, output.slice] = output.fitted(part, f"its {output.name!r}")
+
+
+class LayoutByDesign(OutputLayout):
+    """The outputs of `each` run, at several designs in turn. What is given for those outputs holds at every design."""
+
+    _each: OutputLayout
+
+    @classmethod
+    def repeating(cls, each: OutputLayout, designs: Sequence[str]) -> LayoutByDesign:
+        outputs = [
+            replace(output, name=f"{output.name} at {design}" if each.named else design, start=output.start + at * each.size)
+            for at, design in enumerate(designs)
+            for output in each.outputs
+        ]
+        layout = cls(tuple(outputs))
+        vars(layout)["_each"] = each
+        return layout
+
+    @property
+    def designs(self) -> int:
+        return self.size // self._each.size
+
+    @property
+    def each(self) -> OutputLayout:
+        return self._each
+
+    def matched(self, name: str, value: Any, *, missing: float | None = None) -> Floats:
+        return np.tile(self._each.matched(name, value, missing=missing), self.designs)
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

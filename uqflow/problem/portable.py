@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +11,11 @@ import numpy as np
 from scipy import special
 
 from .. import schema
-from .._util.json import saved_as
+from .._util.json import plain, saved_as
 from .._util.types import Floats
 from .choice import Choice, Constant
 from .declared import DeclaredInput
+from .design import DesignVariable
 from .empirical import Empirical
 from .kernel_density import KernelDensity
 from .marginals import Tabulated, quantiles, scipy_parameters
@@ -35,12 +37,12 @@ class SavedDistribution:
     def of(cls, distribution: Any) -> SavedDistribution:
         """Exact, except that a continuous distribution which is not SciPy's own becomes a table of its quantiles."""
         if isinstance(distribution, Choice):
-            plain = [
+            written = [
                 value if isinstance(value, str | int | float | None) else label
                 for value, label in zip(distribution.values, distribution._labels, strict=True)
             ]
             kind = "constant" if isinstance(distribution, Constant) else "choice"
-            return cls(kind, (distribution.p,), tuple(map(json.dumps, plain)))
+            return cls(kind, (distribution.p,), tuple(map(json.dumps, written)))
         if isinstance(distribution, Empirical):
             return cls("measurements", (distribution.values,))
         if isinstance(distribution, KernelDensity):
@@ -71,12 +73,22 @@ class SavedDistribution:
 @saved_as(schema.InputForm)
 @dataclass(frozen=True, eq=False)
 class SavedInput:
-    """`elements` and `kernels` are positions among the distributions, which inputs often share."""
+    """`elements` and `kernels` are positions among the distributions, which inputs often share.
+
+    A `design` variable has the two ends of its range there, or nothing if it is a list.
+    """
 
     name: str
     shape: tuple[int, ...]
     elements: tuple[int, ...]
     kernels: int | None = None
+    design: tuple[float, ...] | None = None
+
+    def restored(self, known: Sequence[Any]) -> DeclaredInput:
+        elements, design = tuple(known[position] for position in self.elements), None
+        if self.design is not None:
+            design = DesignVariable(*self.design or [elements[0].values])
+        return DeclaredInput(elements, self.shape, None, None if self.kernels is None else known[self.kernels], design)
 
 
 @saved_as(schema.InputsForm)
@@ -96,7 +108,11 @@ class PortableInputs:
         position = {key: index for index, key in enumerate(distinct)}
         inputs = [
             SavedInput(
-                name, part.shape, tuple(position[id(one)] for one in part.elements), position.get(id(part.kernels))
+                name,
+                part.shape,
+                tuple(position[id(one)] for one in part.elements),
+                position.get(id(part.kernels)),
+                part.design and (() if part.design.values else (part.design.low, part.design.high)),
             )
             for name, part in parts.items()
         ]
@@ -106,15 +122,15 @@ class PortableInputs:
         from .inputs import Inputs
 
         known = [saved.restored() for saved in self.distributions]
-        parts = {
-            saved.name: DeclaredInput(
-                tuple(known[position] for position in saved.elements),
-                saved.shape,
-                kernels=None if saved.kernels is None else known[saved.kernels],
-            )
-            for saved in self.inputs
-        }
-        return Inputs._of(parts, self.correlation)
+        return Inputs._of({saved.name: saved.restored(known) for saved in self.inputs}, self.correlation)
+
+    def differences(self, other: PortableInputs) -> list[str]:
+        """The inputs whose marginals differ from those in the same places of the other."""
+        pairs = zip(self.inputs, other.inputs, strict=True)
+        return [one.name for one, theirs in pairs if self._described(one) != other._described(theirs)]
+
+    def _described(self, saved: SavedInput) -> Any:
+        return plain([self.distributions[at] for at in (*saved.elements, saved.kernels) if at is not None])
 
 
 def _steps(distribution: Any, table: Tabulated) -> Choice | None:

@@ -18,8 +18,8 @@ class Archive(Protocol):
     def spans(self, placement: Placement, model: Model, replicate: int) -> list[range]:
         """The indices at which the model has been run, as stretches in rising order that do not touch."""
 
-    def has_serial(self, seed: int, serial: int) -> bool:
-        """Whether some stream of this seed has the serial number."""
+    def dimensions_of(self, seed: int, serial: int) -> set[int]:
+        """Those of the streams of this seed that have the serial number."""
 
     def earlier_placements(self, serials: range, beside: Sequence[Placement]) -> list[Placement]:
         """Those of earlier calls that have these serial numbers, and the seed and dimension of those `beside` them."""
@@ -31,3 +31,8 @@ class Archive(Protocol):
         self, model: Model, most: int, layout: OutputLayout | None = None, apart_from: Sequence[Placement] = ()
     ) -> tuple[Floats, Floats]:
         """The `(n, width)` inputs and `(outputs, n)` values of up to `most` runs that earlier calls have made."""
+
+    def runs_of_other_inputs(
+        self, model: Model, most: int, layout: OutputLayout | None = None
+    ) -> tuple[Floats, Floats]:
+        """The same, of those that they made for other distributions of the same inputs."""

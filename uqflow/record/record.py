@@ -35,7 +35,7 @@ from .request import Ahead, Request
 # What a group keeps of its outputs for later questions, unless a statistic needs them all. The truth's keeps twice
 # this.
 MOST_KEPT_SAMPLES, MOST_KEPT_VALUES = 2**20, 2**23
-_MOST_EARLIER_VALUES = 2**25
+_MOST_EARLIER_VALUES, _POINTS_OF_OTHER_INPUTS = 2**25, 128
 _MANY_SLOTS = 8
 
 
@@ -137,9 +137,9 @@ class Record:
 
     def matched_statistics(self) -> list[Statistic]:
         """The parts of the statistics, with any thresholds in the order of the outputs."""
-        layout = self.layout
-        for statistic in self.statistics if len(layout.outputs) in (1, layout.size) else ():
-            statistic.check_outputs(layout.size)
+        layout, each = self.layout, self.layout.each
+        for statistic in self.statistics if len(each.outputs) in (1, each.size) else ():
+            statistic.check_outputs(each.size)
         matched = [statistic._matched(layout.matched) for statistic in self.statistics]
         for statistic in matched:
             statistic.check_outputs(layout.size)
@@ -192,8 +192,15 @@ class Record:
 
     # What earlier calls have left.
 
-    def has_serial(self, serial: int) -> bool:
-        return self._archive is not None and self._archive.has_serial(self.seed, serial)
+    def dimensions_of(self, serial: int) -> set[int]:
+        """Those of their streams that have this serial number and this study's seed."""
+        return self._archive.dimensions_of(self.seed, serial) if self._archive else set()
+
+    def points_of_other_inputs(self) -> Floats:
+        """The `(n, width)` inputs of some of the truth's runs that they made for other distributions."""
+        if self._archive is None:
+            return np.zeros((0, 0))
+        return self._archive.runs_of_other_inputs(self.hierarchy.truth, _POINTS_OF_OTHER_INPUTS)[0]
 
     def earlier_placements(self, serials: range, beside: Sequence[Placement]) -> list[Placement]:
         """Theirs that have these serial numbers and this study's seed, `beside` those that it knows."""
@@ -204,13 +211,17 @@ class Record:
         return self._archive.extent(placement, self.hierarchy.pool[model]) if self._archive else 0
 
     def earlier(self, model: int, most: int, apart_from: Sequence[Placement]) -> list[tuple[Floats, Floats]]:
-        """Up to `most` of their runs, and the model's known ones: `(n, width)` inputs and `(outputs, n)` values."""
+        """Up to `most` of their runs for these inputs, as many for others, and the model's known ones.
+
+        Each are `(n, width)` inputs and `(outputs, n)` values.
+        """
         described, layout = self.hierarchy.pool[model], self.layout
-        stored = np.zeros((0, 0)), np.zeros((0, 0))
+        stored = others = np.zeros((0, 0)), np.zeros((0, 0))
         if self._archive:
             most = min(most, _MOST_EARLIER_VALUES // layout.size)
             stored = self._archive.earlier_runs(described, most, layout, apart_from)
-        return [stored, known_runs.arrays(described, self.hierarchy.inputs, layout)]
+            others = self._archive.runs_of_other_inputs(described, most, layout)
+        return [stored, others, known_runs.arrays(described, self.hierarchy.inputs, layout)]
 
     def settle_layout(self) -> None:
         """Where no model has answered in this call, from the truth's stored runs or else from its known ones."""

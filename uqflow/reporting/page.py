@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .reportable import Reportable
 
 _MOST_FAILURES_LISTED = 10
+_KEY = "On this page, ± is always one standard error. A 95% interval reaches about twice as far."
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -36,7 +37,7 @@ p, ul { margin: .5em 0; }
 .plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(32em, 100%), 1fr)); gap: 1.5em 2em; }
 figure { margin: 0; break-inside: avoid; }
 figure svg { width: 100%; height: auto; }
-figcaption { font-size: .87em; color: #5b6770; }
+figcaption, .key { font-size: .87em; color: #5b6770; }
 .tables { overflow-x: auto; }
 table { border-collapse: collapse; margin: .8em 0; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
 th, td { padding: .15em .7em; border-bottom: 1px solid #dfe3e6; white-space: pre; }
@@ -61,16 +62,19 @@ def page(outcomes: Sequence[tuple[Reportable, str]], *, notices: Sequence[str] =
 def _section(outcome: Reportable, command: str, figures: Iterator[int]) -> Iterator[str]:
     yield f"<h2>{escaped(outcome._title)}</h2>"
     if answer := outcome._answer():
-        yield _box("answer", answer)
+        yield _box("answer", answer) + f'<p class="key">{_KEY}</p>'
     texts = [f"{warning[:1].upper()}{warning[1:]}." for warning in getattr(outcome, "warnings", ())]
     texts += [f"Skipped: {failure}" for failure in getattr(outcome, "failures", ())[:_MOST_FAILURES_LISTED]]
     if texts:
         yield "<h3>Warnings</h3>" + _box("warning", texts)
     galleries = outcome._gallery()
+    yield from map(_tables, filter(None, [outcome._findings()]))
     for gallery in (one for one in galleries if one.leads):
         yield from _plots(gallery, figures)
     if advice := outcome._advice():
         yield "<h3>Recommendation</h3>" + as_html([[line] for line in advice])
+    for heading, document in outcome._sections():
+        yield from [f"<h3>{escaped(heading)}</h3>" + _tables(document)] * bool(document)
     for gallery in (one for one in galleries if not one.leads):
         yield from _plots(gallery, figures)
     details = [

@@ -152,6 +152,10 @@ class Reportable:
         """Saved data of that format version, in the present format."""
         return data
 
+    def _loaded(self) -> Reportable:
+        """What the user gets of one that was read back."""
+        return self
+
     def _for_command_line(self) -> Self:
         """A copy whose warnings name flags, not arguments."""
         if not self._with_flags:
@@ -189,6 +193,14 @@ class Reportable:
     def _details(self) -> Document:
         """The tables of the page."""
         return self._document()
+
+    def _findings(self) -> Document:
+        """Tables that belong beside the answer."""
+        return []
+
+    def _sections(self) -> list[tuple[str, Document]]:
+        """Tables that the page has between the findings and the method, with their headings."""
+        return []
 
     def _answer(self) -> list[str]:
         return []

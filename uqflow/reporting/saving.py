@@ -90,4 +90,4 @@ def from_json(text: str | bytes, name: str) -> Reportable:
         _ = outcome._document(), outcome._answer(), outcome._advice()
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
         raise ValueError(f"{name} is damaged ({error}); save it again") from None
-    return outcome
+    return outcome._loaded()

@@ -13,9 +13,11 @@ from .. import schema
 from .._util.formatting import count, error_text, span_text, with_error
 from .._util.json import saved_as
 from ..inference.estimate import Estimate
+from ..problem.design import Design
 from ..problem.outputs import OutputLayout
 from ..reporting.outputs import MOST_LISTED, shape_of
 from ..statistics import Statistic
+from ..statistics.parsing import from_name
 
 
 @saved_as(schema.AnswerForm)
@@ -84,6 +86,45 @@ class Answer(Estimate):
         if len(values) <= 2 * MOST_LISTED:
             return ", ".join(map(with_error, values, errors))
         return f"{count(len(values))} values {span_text(values)}, with standard errors up to {error_text(errors.max())}"
+
+
+@saved_as(schema.RequirementForm)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Requirement(Answer):
+    """A constraint on one `output` or, without `at_most`, the objective."""
+
+    output: str
+    at_most: float | None
+
+    @property
+    def _statistic(self) -> Statistic | None:
+        return from_name(self.name)
+
+
+@saved_as(schema.AtDesignForm)
+@dataclass(frozen=True, eq=False)
+class AtDesign:
+    """The answers of a study for one design."""
+
+    design: Design
+    statistics: tuple[Answer, ...]
+    mean: Answer
+    variance: Answer
+    std: Answer
+
+    def each(self, change: Callable[[Answer], Answer]) -> AtDesign:
+        moments = map(change, (self.mean, self.variance, self.std))
+        return AtDesign(self.design, tuple(map(change, self.statistics)), *moments)
+
+    def unknown(self) -> AtDesign:
+        return self.each(lambda answer: replace(answer._changed(lambda values: np.nan * values), bias=None))
+
+    def as_headline(self) -> dict[str, Any]:
+        """The fields of a result that has these answers."""
+        first = self.statistics[0]
+        fields = {name: getattr(first, name) for name in ("value", "stderr", "freedom", "bias", "limits")}
+        moments = {"mean": self.mean, "variance": self.variance, "std": self.std}
+        return fields | moments | {"statistic": first.name, "statistics": self.statistics}
 
 
 def as_given(values: Any) -> Any:

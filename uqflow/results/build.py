@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from ..inference.estimate import for_user
+from ..inference.estimate import Estimate, for_user
 from ..methods.goal import Goal
+from ..methods.optimization.method import Optimum
 from ..methods.summary import StudySummary
+from ..problem.design import Design
+from ..problem.outputs import OutputLayout
 from ..record.record import Record
-from .result import Result, Round, new_result
+from ..statistics import Mean, Statistic, Std, Variance
+from .answers import Answer, AtDesign, Requirement
+from .result import Result, Round
 
 
 def build_result(
@@ -21,20 +29,26 @@ def build_result(
     seconds: float,
     call: str,
 ) -> Result:
-    pool, counts, statistics = record.hierarchy.pool, record.counts, record.statistics
+    pool, counts, layout = record.hierarchy.pool, record.counts, record.layout
+    statistics = tuple(statistic._matched(layout.matched) for statistic in record.statistics)
+    rows = [_answers(summary, statistics, layout, *pair) for pair in enumerate(summary.designs or [{}])]
     headline, cost = summary.estimates[0], goal.billed(record.spent)
     used = [index for index in range(len(pool)) if counts.evaluations[index]]
     last = [
         np.diag(part) if statistics[0]._between_outputs else np.atleast_2d(part)[0]
         for part in (headline.value, headline.stderr)
     ]
-    return new_result(
-        answers=list(zip(statistics, summary.estimates, strict=True)),
-        mean=summary.mean,
-        variance=summary.variance,
-        std=summary.std,
-        layout=record.layout,
-        inputs=record.hierarchy.inputs,
+    history = (
+        *(Round(spent, *map(for_user, pair)) for spent, pair in record.history.items() if spent < record.spent),
+        Round(cost, *map(for_user, last)),
+    )
+    result = Result(
+        **(rows[0].unknown() if summary.designs else rows[0]).as_headline(),
+        by_design=tuple(rows) if summary.designs else (),
+        entries_per_design=layout.size * summary.swept,
+        _asked=statistics,
+        layout=layout,
+        inputs=record.hierarchy.inputs._portable(),
         distribution=summary.distribution,
         runs=summary.runs,
         runs_complete=summary.runs_complete,
@@ -58,10 +72,32 @@ def build_result(
         seconds=seconds,
         call=call,
         correlations=summary.correlations,
-        history=(
-            *(Round(spent, *map(for_user, pair)) for spent, pair in record.history.items() if spent < record.spent),
-            Round(cost, *map(for_user, last)),
-        ),
+        history=() if record.hierarchy.inputs._design else history,
         gain=summary.gain,
         effective_samples=summary.effective_samples,
     )
+    return result._shown()
+
+
+def build_optimum(optimum: Optimum, record: Record, goal: Goal, *, seconds: float, call: str) -> Result:
+    objective, *constraints = (
+        Requirement(
+            **vars(Answer.of(one.statistic, flat, OutputLayout.plain(1))), output=one.output, at_most=one.at_most
+        )
+        for one, flat in zip(optimum.criteria, optimum.estimates, strict=True)
+    )
+    result = build_result(optimum.summary, record, goal, estimator="optimize", sampler="Sobol", seconds=seconds, call=call)
+    return replace(result, design=optimum.design, objective=objective, constraints=constraints)
+
+
+def _answers(
+    summary: StudySummary, statistics: Sequence[Statistic], layout: OutputLayout, index: int, design: Design
+) -> AtDesign:
+    def answer(statistic: Statistic, flat: Estimate) -> Answer:
+        if summary.designs:
+            entries = slice(index * layout.size, (index + 1) * layout.size)
+            flat = Answer.named("", flat, np.shape(flat.value))._changed(lambda values: values[..., entries])
+        return Answer.of(statistic, flat, layout)
+
+    moments = answer(Mean(), summary.mean), answer(Variance(), summary.variance), answer(Std(), summary.std)
+    return AtDesign(design, tuple(map(answer, statistics, summary.estimates)), *moments)

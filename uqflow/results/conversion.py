@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..problem.design import Design
 from ..problem.outputs import Output, OutputLayout
 from .answers import Answer
 
@@ -23,6 +24,12 @@ def data_frame(layout: OutputLayout, rows: Sequence[Answer]) -> Any:
     names, places = zip(*_axes(layout.outputs[0]), strict=True)
     index = pandas.MultiIndex.from_product(places, names=names)
     return pandas.DataFrame(columns, index=index if len(names) > 1 else index.get_level_values(0))
+
+
+def by_design(designs: Sequence[Design], frames: Sequence[Any]) -> Any:
+    """With the design variables as the first levels of the index."""
+    keys = [tuple(design.values()) for design in designs]
+    return _imported("pandas").concat(frames, keys=keys, names=list(designs[0]))
 
 
 def dataset(layout: OutputLayout, rows: Sequence[Answer]) -> Any:

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 from ..problem.outputs import Output
 from ..reporting.axes import MOST_OUTPUTS_DRAWN, Gallery, Picture, label, undrawn_note
 from ..reporting.outputs import shown_outputs
+from .design_plots import design_pictures
 from .output_plots import output_pictures
 from .parts import find, part_of, widest_entry
-from .plots import run_pictures
+from .plots import budget_picture, run_pictures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,19 +25,28 @@ def pictures_of(result: Result, output: int | str | None) -> dict[str, Picture]:
         chosen = shown_outputs(result.layout)[0] if output is None else find(result.layout, output)
     except KeyError as error:
         raise ValueError(error.args[0]) from None
-    return _of_output(result, chosen) | _of_run(result, chosen)
+    if result._is_by_design:
+        return design_pictures(result, chosen) | budget_picture(result)
+    by_design = design_pictures(result, chosen) if result.distribution else {}
+    return _of_output(result, chosen) | _of_run(result, chosen) | by_design
 
 
 def galleries(result: Result) -> list[Gallery]:
     outputs = shown_outputs(result.layout)
     sections = []
     for output in outputs[:MOST_OUTPUTS_DRAWN]:
-        plots = [(picture, 0) for picture in _of_output(result, output).values()]
+        pictures = (design_pictures if result._is_by_design else _of_output)(result, output)
+        plots = [(picture, 0) for picture in pictures.values()]
         sections.append(Gallery(output.name if len(outputs) > 1 else "The output", plots, leads=True))
     sections[-1] = replace(sections[-1], note=undrawn_note(len(outputs)))
-    of_run = _of_run(result, outputs[0])
+    for one in [result.objective, *result.constraints] if result.objective and result.distribution else []:
+        if one._statistic:
+            pictures = design_pictures(result, find(result.layout, one.output or 0), one._statistic, one.at_most)
+            heading = "The objective" if one.at_most is None else "A constraint"
+            sections.append(Gallery(f"{heading} at other designs", [(own, 0) for own in pictures.values()], leads=True))
+    of_run = budget_picture(result) if result._is_by_design else _of_run(result, outputs[0])
     if len(result.history) < 2:
-        del of_run["convergence"]
+        of_run.pop("convergence", None)
     return [*sections, Gallery("How the estimate was reached", [(picture, 0) for picture in of_run.values()])]
 
 

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from .._util.formatting import error_text, figures, with_error
+from .._util.formatting import error_text, figure, figures, with_error
 from .._util.types import Floats
 from ..errors import UQWarning
 from ..problem.outputs import Output
 from ..reporting.axes import COLOURS, GREY, RED, Picture, finish, label, legend_above, note
 from ..reporting.outputs import axis_name, place_of, places_on
+from .handout import chance_of_passing, limit_of
 from .spread import spread_of
 
 if TYPE_CHECKING:
@@ -114,11 +115,14 @@ def _distribution(result: Result, ax: Axes, _: int) -> None:
     right.tick_params(colors=_SPREAD)
 
     mean = result.mean
-    ax.vlines(mean.value, 0, 1, color=GREY, linestyle="--", lw=1, label=f"mean {with_error(mean.value, mean.stderr)}")
+    name = f"mean {with_error(mean.value, mean.stderr)} (std. error)"
+    ax.vlines(mean.value, 0, 1, color=GREY, linestyle="--", lw=1, label=name)
     ax.plot(spread.thresholds, spread.cdf.value, color=_INK, linewidth=1.3, label="probability")
     bottom, top = spread.error_band()
-    widest = f"its error: ± {error_text(np.max(top - bottom) / 2)}"
+    widest = f"its 95% band (std. error up to ± {error_text(np.max(spread.cdf.stderr))})"
     ax.fill_between(spread.thresholds, bottom, top, color=RED, alpha=0.4, lw=0, label=widest)
+    if limit := _limit(result):
+        ax.vlines(limit[0], 0, 1, color=COLOURS[3], linewidth=1.6, label=limit[1])
     ax.set_yticks([0, 0.25, 0.5, 0.75, 1])
     legend_above(ax, columns=2)
 
@@ -129,13 +133,15 @@ def _band(result: Result, ax: Axes, _: int) -> None:
         (low, high), name = spread.quantiles.value.reshape(2, -1), "5 to 95% of outcomes" + " (rough)" * spread.is_rough
     else:
         reach = special.ndtri(0.95) * std
-        low, high, name = mean - reach, mean + reach, "spread: ± 1.64 std"
+        low, high, name = mean - reach, mean + reach, "1.64 std to either side"
     bottom, top = np.reshape(result.mean.interval(), (2, -1))
     places = _along(result.layout.outputs[0], ax)
     ax.fill_between(*_envelope(places, low, high), color=_PALE_SPREAD, linewidth=0, label=name)
     ax.plot(*_line(places, mean), color=_INK, linewidth=1.2, zorder=3, label="mean")
-    widest = f"its error (95%): up to ± {error_text(np.max(top - mean))}"
+    widest = f"its 95% band (std. error up to ± {error_text(np.max(result.mean.stderr))})"
     ax.fill_between(*_envelope(places, bottom, top), color=RED, alpha=0.6, linewidth=0, label=widest)
+    if limit := _limit(result):
+        ax.axhline(limit[0], color=COLOURS[3], linewidth=1.6, label=limit[1])
     ax.set_ylabel(_quantity(result))
     finish(ax, "Mean and spread")
     legend_above(ax, columns=3)
@@ -188,7 +194,16 @@ def _inputs(result: Result, ax: Axes, _: int) -> None:
 
 
 def _quantity(result: Result) -> str:
-    return label(result.layout.names[0]) if result.layout.named else "output"
+    return label(result._quantity(result.layout.outputs[0]).removeprefix("the " * (not result.layout.named)), 40)
+
+
+def _limit(result: Result) -> tuple[float, str] | None:
+    """Where to draw any limit, and its label."""
+    if not (limit := limit_of(result, result.layout.outputs[0])):
+        return None
+    (side, value), chance = limit, chance_of_passing(result, limit)
+    share = chance and f": {'up to ' * (result.layout.size > 1)}{with_error(100 * chance.value, 100 * chance.stderr)}% {side}"
+    return value, f"limit {figure(value)}{share or ''}"
 
 
 def _along(output: Output, ax: Axes) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from .._util.checks import listing
 from ..problem.outputs import Output, OutputLayout
 from ..reporting.outputs import entry_of, shape_of, shown_outputs
-from .answers import as_given
+from .answers import AtDesign, as_given
 
 if TYPE_CHECKING:
     from .result import Result
@@ -57,13 +57,30 @@ def part_of(result: AnyResult, output: Output) -> AnyResult:
     if output.size == result.layout.size:
         return result
     layout, entries = OutputLayout((replace(output, start=0),)), output.slice
-    first, *others = (answer._part(entries, shape_of(layout)) for answer in result.statistics)
+
+    def narrowed(row: AtDesign) -> AtDesign:
+        return row.each(lambda answer: answer._part(entries, shape_of(layout)))
+
+    own = narrowed(AtDesign({}, result.statistics, result.mean, result.variance, result.std))
+    return replace(
+        result,
+        layout=layout,
+        first_entry=result.first_entry + output.start,
+        by_design=tuple(map(narrowed, result.by_design)),
+        _asked=tuple(statistic._select(entries) for statistic in result._asked),
+        **own.as_headline(),
+        **diagnostics(result, entries, result.layout.size),
+    )
+
+
+def diagnostics(result: Result, entries: slice, size: int) -> dict[str, Any]:
+    """The fields that tell how the study went, for these of so many flat outputs."""
 
     def own(values: Any) -> Any:
-        """Diagnostics are flat, and have a last axis for the outputs only if there are several."""
-        if np.shape(values)[-1:] != (result.layout.size,):
+        """They have a last axis for the outputs only if there are several."""
+        if np.shape(values)[-1:] != (size,) or size == 1:
             return values
-        return as_given(values[..., entries] if output.size > 1 else values[..., output.start])
+        return as_given(values[..., entries] if entries.stop - entries.start > 1 else values[..., entries.start])
 
     def of_each(holder: Any, *names: str) -> dict[str, Any]:
         return {name: own(getattr(holder, name)) for name in names}
@@ -73,18 +90,8 @@ def part_of(result: AnyResult, output: Output) -> AnyResult:
         for group in result.allocation.groups
     )
     by_level = ("mean", "stderr", "variance", "kurtosis", "alpha", "beta")
-    return replace(
-        result,
-        layout=layout,
-        first_entry=result.first_entry + output.start,
-        value=first.value,
-        stderr=first.stderr,
-        freedom=first.freedom,
-        bias=first.bias,
-        statistics=(first, *others),
-        **{name: getattr(result, name)._part(entries, shape_of(layout)) for name in ("mean", "variance", "std")},
-        **of_each(result, "gain", "effective_samples", "correlations"),
-        allocation=replace(result.allocation, groups=groups, variance=own(result.allocation.variance)),
-        levels=result.levels and replace(result.levels, **of_each(result.levels, *by_level)),
-        history=tuple(replace(one, **of_each(one, "value", "stderr")) for one in result.history),
-    )
+    return of_each(result, "gain", "effective_samples", "correlations") | {
+        "allocation": replace(result.allocation, groups=groups, variance=own(result.allocation.variance)),
+        "levels": result.levels and replace(result.levels, **of_each(result.levels, *by_level)),
+        "history": tuple(replace(one, **of_each(one, "value", "stderr")) for one in result.history),
+    }

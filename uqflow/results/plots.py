@@ -39,13 +39,13 @@ def run_pictures(result: Result) -> dict[str, Picture]:
             "The estimate after each round, with its 95% interval. The dotted lines show what more runs would buy at "
             "the Monte Carlo rate. Samplers other than Random often gain faster.",
         ),
-        "budget": Picture(
-            partial(_budget, result),
-            "Each model's share of the total cost, pilot included.",
-            rows=len(result.evaluations) + 1,
-            by_output=False,
-        ),
-    } | model_pictures(result)
+    } | budget_picture(result) | model_pictures(result)
+
+
+def budget_picture(result: Result) -> dict[str, Picture]:
+    caption = "Each model's share of the total cost, pilot included."
+    picture = Picture(partial(_budget, result), caption, rows=len(result.evaluations) + 1, by_output=False)
+    return {"budget": picture} if result.evaluations else {}
 
 
 def _convergence(result: Result, ax: Axes, _: int) -> None:
@@ -59,7 +59,7 @@ def _convergence(result: Result, ax: Axes, _: int) -> None:
     ax.fill_between(costs, low, high, color=RED, alpha=0.1, linewidth=0)
     ax.vlines(costs, low, high, color=RED, linewidth=1.2)
     ax.plot(costs, values, "o-", color=RED, markersize=4, linewidth=1.2, label="estimate and 95% interval")
-    ax.plot(costs[-1], value, "o", color=COLOURS[-1], zorder=3, label=with_error(value, stderr))
+    ax.plot(costs[-1], value, "o", color=COLOURS[-1], zorder=3, label=f"{with_error(value, stderr)} (std. error)")
     ahead = np.geomspace(1, _AHEAD, 20)
     if halves[-1] > 0:
         half = factor * stderr / np.sqrt(ahead) + bias

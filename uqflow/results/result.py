@@ -22,7 +22,8 @@ from ..methods.sampling.kept_samples import KeptSamples
 from ..methods.sampling.level_diagnostics import Levels
 from ..methods.summary import Runs
 from ..problem import Inputs, Model
-from ..problem.outputs import OutputLayout
+from ..problem.design import Design, DesignVariable
+from ..problem.outputs import Output, OutputLayout
 from ..problem.portable import PortableInputs
 from ..reporting import provenance
 from ..reporting.axes import Gallery, Picture
@@ -31,13 +32,14 @@ from ..reporting.outputs import shape_of
 from ..reporting.reportable import Reportable
 from ..sensitivity.method import indices_of
 from ..sensitivity.result import SobolIndices
-from ..statistics import Mean, Probability, Statistic, Std, Variance
-from ..statistics.parsing import as_statistic
+from ..statistics import Mean, Probability, Statistic
+from ..statistics.parsing import as_statistic, from_name
 from ..surrogates.distribution import SurrogateDistribution
-from ..surrogates.surrogate import Surrogate, surrogates_of
-from . import conversion, gallery, parts, saving, text
-from .answers import Answer
+from ..surrogates.surrogate import surrogates_of
+from . import changes, conversion, design_text, gallery, handout, parts, saving, text
+from .answers import Answer, AtDesign, Requirement
 from .spread import Spread
+from .surrogate import Surrogate
 
 if TYPE_CHECKING:
     import pandas
@@ -108,6 +110,11 @@ class Result(Reportable, Estimate, kind="result"):
     gain, effective_samples
         For `ImportanceSampling` and `Stratified`: the variance of plain Monte Carlo at the same cost over this
         result's, and the number of equally weighted samples that the weighted ones amount to. Else `None`.
+    design
+        The value of each design variable, once `at` or `optimize` has chosen them. Until then the result prints as a
+        table by design, its plots are named after the variables, and it refuses to give a statistic.
+    objective, constraints
+        From `optimize`: an `Estimate` of the objective, and a list with one for each constraint.
 
     Examples
     --------
@@ -153,18 +160,29 @@ class Result(Reportable, Estimate, kind="result"):
     correlations: Any = None
     history: tuple[Round, ...] = ()
     setup_seconds: dict[str, float] = field(default_factory=dict)
+    design: Design = field(default_factory=dict)
+    by_design: tuple[AtDesign, ...] = ()
+    objective: Requirement | None = None
+    constraints: list[Requirement] = field(default_factory=list)
+    changed: tuple[str, ...] = ()
+    title: str = ""
+    units: dict[str, str] = field(default_factory=dict)
+    thresholds: dict[str, handout.Limit] = field(default_factory=dict)
 
     # What further questions are answered from. The part of a result shares these with the whole, in whose flat outputs
-    # it starts at `first_entry`. If any is missing, `why_not_kept` says so.
+    # it starts at `first_entry`. If any is missing, `why_not_kept` says so. If the designs shared their points, those
+    # outputs are each design's in turn, with so many `entries_per_design`.
     inputs: PortableInputs | None = None
     distribution: Distributions | None = None
     runs: Runs = field(default_factory=dict)
     runs_complete: bool = True
     earlier_runs: Runs = field(default_factory=dict)
     first_entry: int = 0
+    entries_per_design: int = 0
     why_not_kept: str = _TOO_LARGE
     spreads: dict[str, Spread] = field(default_factory=dict)
     _found: dict[tuple[str, int, int], Any] = field(default_factory=dict)
+    _asked: tuple[Statistic, ...] = ()
 
     __iter__: ClassVar[None] = None  # or else `__getitem__` would make it a sequence
 
@@ -193,8 +211,7 @@ class Result(Reportable, Estimate, kind="result"):
         Estimate
             With `value`, `stderr` and `interval()`, in the shape of the output. A question beyond the data warns.
         """
-        asked = as_statistic(statistic)._matched(self.layout.matched)
-        asked.check_outputs(self.layout.size)
+        asked = self._matched(statistic)
         for answer in (*self.statistics, self.mean, self.variance, self.std):
             if answer._is_of(asked):
                 return answer
@@ -222,6 +239,64 @@ class Result(Reportable, Estimate, kind="result"):
         flat = self._distribution_for("the distribution function").cdf(given.ravel(), self._entries)
         return Answer.named("cdf", flat, given.shape + shape_of(self.layout))
 
+    def what_if(self, inputs: Inputs | None = None, /, **marginals: Any) -> Result:
+        """The result for other input distributions, from the runs already made.
+
+        Where those do not reach, its interval widens and it warns. Running the changed problem on the same store then
+        adds runs there.
+
+        Parameters
+        ----------
+        inputs : Inputs, optional
+            All the inputs anew, under the same names.
+        **marginals
+            A new distribution or a fixed value for some of them. Correlated inputs keep their copula.
+        """
+        return changes.what_if(self, inputs, marginals)._shown()
+
+    def at(self, /, **design: Any) -> Result:
+        """The result for one design, with a value for each design variable."""
+        return changes.at(self, design)
+
+    def difference(self, a: Design, b: Design, statistic: Statistic | str | None = None) -> Answer:
+        """The statistic at design `a` less that at design `b`. Errors that the two share cancel.
+
+        Parameters
+        ----------
+        a, b : dict
+            A value for each design variable.
+        statistic : Statistic or str, optional
+            The default is the study's.
+
+        Returns
+        -------
+        Estimate
+            In the shape of the output.
+        """
+        return changes.difference(self, a, b, self._statistics[0] if statistic is None else self._matched(statistic))
+
+    def labelled(
+        self, title: str | None = None, *, units: Mapping[str, str] | str | None = None, limit: Any = None
+    ) -> Result:
+        """A copy whose tables, plots and page carry what a reader needs who did not make the study.
+
+        Parameters
+        ----------
+        title : str, optional
+            Heads the page.
+        units : dict or str, optional
+            By the names of inputs and outputs, or one for all outputs. They are labels, and convert nothing.
+        limit : number, Probability or dict, optional
+            An upper limit to draw, with the chance of passing it; `Probability(below=...)` for a lower one; or a dict
+            of such by output.
+        """
+        return replace(
+            self,
+            title=self.title if title is None else str(title),
+            units=self.units | handout.checked_units(self, units or {}),
+            thresholds=self.thresholds | ({} if limit is None else handout.checked_limits(self, limit)),
+        )._shown()
+
     def samples(self, model: str | Model | None = None) -> tuple[Floats, Floats]:
         """The runs that were made.
 
@@ -246,16 +321,26 @@ class Result(Reportable, Estimate, kind="result"):
             x, y = np.empty((0, self._inputs._width)), np.empty((self._entries.stop, 0))
         else:
             raise self._refusal("its samples")
-        if not self.runs_complete and len(x) < self.evaluations.get(name, 0):
+        if not (self.runs_complete or self.entries_per_design) and len(x) < self.evaluations.get(name, 0):
             made = count(self.evaluations[name])
             warn_of([f"these are only {count(len(x))} of the {made} runs of {name!r}. {_TOO_LARGE}"])
-        return x.copy(), y[self._entries].T.reshape(len(x), *shape_of(self.layout)).copy()
+        x, y = self._own_runs(x, y)
+        return x, y.T.reshape(len(x), *shape_of(self.layout)).copy()
+
+    def _own_runs(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """The inputs and the `(outputs, n)` values of its own outputs. Designs that shared points come in turn."""
+        if not self.entries_per_design or not len(x):
+            return x.copy(), y[self._entries]
+        designs = [self.design] if self.design else [row.design for row in self.by_design]
+        starts = self.first_entry + self.entries_per_design * np.arange(len(designs))
+        x = np.vstack([self._declared._set(x.copy(), design) for design in designs])
+        return x, np.hstack([y[start : start + self.layout.size] for start in starts])
 
     @property
     def surrogate(self) -> Surrogate:
         """A quick approximation of the truth, fitted to the runs when it is first used.
 
-        Called on `(n, d)` inputs, it predicts the truth. Its `error` is cross-validated, and relative to the output's
+        Called on `(n, d)` inputs, it predicts the truth, and its `interval` says how closely. Its `error` is cross-validated, and relative to the output's
         standard deviation.
         """
         return self._once("surrogate", self._fitted_surrogate)
@@ -310,9 +395,50 @@ class Result(Reportable, Estimate, kind="result"):
         return slice(self.first_entry, self.first_entry + self.layout.size)
 
     @cached_property
-    def _inputs(self) -> Inputs:
+    def _declared(self) -> Inputs:
+        """Its inputs, with any design variables."""
         assert self.inputs is not None
         return self.inputs.restored()
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        """The same, with its design fixed."""
+        return self._declared._changed(self.design) if self.design else self._declared
+
+    @property
+    def _variables(self) -> dict[str, DesignVariable]:
+        return self._declared._design if self.design or self.by_design else {}
+
+    @property
+    def _statistics(self) -> tuple[Statistic, ...]:
+        """Those that the study was asked for. A loaded result knows them by their names, or else takes the mean."""
+        if self._asked:
+            return self._asked
+        first = self.first_entry % (self.entries_per_design or self.first_entry + 1)
+        named = (from_name(answer.name) for answer in self.statistics)
+        own = slice(first, first + self.layout.size)
+        return tuple(one._select(own) if _is_of_others(one, self.layout.size) else one for one in named if one) or (Mean(),)
+
+    def _matched(self, statistic: Statistic | str) -> Statistic:
+        asked = as_statistic(statistic)._matched(self.layout.matched)
+        asked.check_outputs(self.layout.size)
+        return asked
+
+    def _unit(self, name: str) -> str:
+        return self.units.get(name) or self.units.get(name.rpartition("[")[0], "")
+
+    def _with_unit(self, name: str) -> str:
+        return name + f" ({self._unit(name)})" * bool(self._unit(name))
+
+    def _quantity(self, output: Output, *, unit: bool = True) -> str:
+        """What a reader is to call it."""
+        name = output.name if self.layout.named or output.size < self.layout.size else "the output"
+        return name + f" ({self._unit(output.name)})" * bool(unit and self._unit(output.name))
+
+    def _shown(self) -> Result:
+        from .by_design import ResultByDesign  # a subclass
+
+        return ResultByDesign.of(self)
 
     @property
     def _has_surrogate(self) -> bool:
@@ -329,18 +455,20 @@ class Result(Reportable, Estimate, kind="result"):
         if not self._has_surrogate:
             raise self._refusal("a surrogate")
         self._warn_of_other_fits()
-        if isinstance(self.distribution, SurrogateDistribution):
-            return Surrogate(self.distribution.surrogates, self._entries, shape_of(self.layout))
+        shape = shape_of(self.layout)
+        if isinstance(self.distribution, SurrogateDistribution) and not self.entries_per_design:
+            return Surrogate(self.distribution.surrogates, self._entries, shape, self.layout)
         runs = {}
         for name in self.models:
-            if known := [source[name] for source in (self.runs, self.earlier_runs) if name in source]:
+            if known := [self._own_runs(*source[name]) for source in (self.runs, self.earlier_runs) if name in source]:
                 width = min(x.shape[1] for x, _ in known)
-                runs[name] = (
-                    np.vstack([x[:, :width] for x, _ in known]),
-                    np.hstack([y[self._entries] for _, y in known]),
-                )
-        surrogates = surrogates_of(runs, self._inputs, self.layout)
-        return Surrogate(surrogates, slice(0, self.layout.size), shape_of(self.layout))
+                runs[name] = np.vstack([x[:, :width] for x, _ in known]), np.hstack([y for _, y in known])
+        if self.entries_per_design and not self.design:  # a fit takes the first runs, which must show every design
+            turns = {name: np.arange(len(x)).reshape(len(self.by_design), -1).T.ravel() for name, (x, _) in runs.items()}
+            runs = {name: (x[turns[name]], y[:, turns[name]]) for name, (x, y) in runs.items()}
+        fitted = surrogates_of(runs, self._declared, self.layout)
+        surrogates = fitted.for_inputs(self._inputs) if self.design else fitted
+        return Surrogate(surrogates, slice(0, self.layout.size), shape, self.layout)
 
     def _distribution_for(self, wanted: str) -> Any:
         if self.distribution is None:
@@ -372,6 +500,24 @@ class Result(Reportable, Estimate, kind="result"):
     def _migrated(cls, data: dict[str, Any], version: int) -> dict[str, Any]:
         return saving.from_format_1(data) if version == 1 else saving.checked(data)
 
+    def _loaded(self) -> Result:
+        return self._shown()
+
+    @property
+    def _title(self) -> str:
+        return self.title or "Result"
+
+    def _findings(self) -> Document:
+        return design_text.tables(self, hints=False) if self._is_by_design else []
+
+    @property
+    def _is_by_design(self) -> bool:
+        return bool(self.by_design) and not self.design
+
+    def _sections(self) -> list[tuple[str, Document]]:
+        quantiles = [] if self._is_by_design else handout.quantile_table(self)
+        return [("Quantiles", quantiles), ("Inputs", handout.input_table(self))]
+
     def _document(self) -> Document:
         return text.describe(self)
 
@@ -394,33 +540,9 @@ class Result(Reportable, Estimate, kind="result"):
         return gallery.galleries(self)
 
 
-def new_result(
-    *,
-    answers: Sequence[tuple[Statistic, Estimate]],
-    mean: Estimate,
-    variance: Estimate,
-    std: Estimate,
-    layout: OutputLayout,
-    inputs: Inputs,
-    **others: Any,
-) -> Result:
-    """From estimates whose last axis is that of the flat outputs. The first of the `answers` is the result's value."""
-    first, *rest = (Answer.of(statistic._matched(layout.matched), flat, layout) for statistic, flat in answers)
-    return Result(
-        first.value,
-        first.stderr,
-        first.freedom,
-        first.bias,
-        limits=first.limits,
-        statistic=first.name,
-        statistics=(first, *rest),
-        mean=Answer.of(Mean(), mean, layout),
-        variance=Answer.of(Variance(), variance, layout),
-        std=Answer.of(Std(), std, layout),
-        layout=layout,
-        inputs=inputs._portable(),
-        **others,
-    )
+def _is_of_others(statistic: Statistic, outputs: int) -> bool:
+    """Whether it has thresholds for more outputs than these."""
+    return isinstance(statistic, Probability) and max(map(np.size, statistic._sides.values())) > outputs
 
 
 def _as_thresholds(thresholds: Any) -> Floats:

@@ -35,7 +35,8 @@ def abridged(result: AnyResult) -> AnyResult:
         result = replace(result, runs={}, earlier_runs={}, why_not_kept=_ABRIDGED)
     if room >= 0:
         return result
-    return replace(result, distribution=None, spreads=_spreads(result), why_not_kept=_ABRIDGED)
+    spreads = {} if result._is_by_design else _spreads(result)
+    return replace(result, distribution=None, spreads=spreads, why_not_kept=_ABRIDGED)
 
 
 def _spreads(result: Result) -> dict[str, Spread]:

@@ -23,6 +23,7 @@ from ..problem.outputs import Output
 from ..reporting.document import Document, TextTable
 from ..reporting.outputs import MOST_LISTED, place_of, shown_outputs
 from ..reporting.summary import closing_lines
+from . import design_text, handout
 from .answers import Answer
 from .method_text import method_tables
 
@@ -36,30 +37,45 @@ _LEGEND = "The std is how much the output varies. The std. error is how well eac
 
 def describe(result: Result, *, in_full: bool = False) -> Document:
     """The groups and the levels are for a reader who chose the estimator, or who asks for all."""
-    title = f"{result.estimator} with {result.sampler} sampling" + ("" if result.converged else ": NOT CONVERGED")
+    title = f"{result.estimator} with {result.sampler} sampling" + ": NOT CONVERGED" * _fell_short(result)
+    heading = [*[result.title] * bool(result.title), title, f"It used {result.choice}.", *design_text.circumstances(result)]
+    if result._is_by_design:
+        found = [] if in_full else design_text.tables(result, hints=True)
+        return [heading, *found, *[_models(result)] * bool(result.evaluations), _closing(result, runs=False)]
     outputs, rows = shown_outputs(result.layout), result._rows()
     numbers = [output for output in outputs[:_MOST_OUTPUTS] if not output.is_field]
     fields = [output for output in outputs[:_MOST_OUTPUTS] if output.is_field]
     more = [f"There are {count(len(outputs) - _MOST_OUTPUTS)} more outputs; .to_pandas() has them all."]
     brief = bool(fields) and not in_full
     return [
-        [title, f"It used {result.choice}."],
+        heading,
+        *design_text.requirements(result),
         *([_numbers(result, numbers, rows)] if numbers else []),
         *([_fields(result, fields, rows)] if fields else []),
         *(part for answer in result.statistics if answer.between_outputs for part in _matrix(result, answer)),
-        [*more * (len(outputs) > _MOST_OUTPUTS), _LEGEND, *_closing(result) * brief],
+        [*more * (len(outputs) > _MOST_OUTPUTS), _LEGEND, *handout.passing(result) * (not in_full), *_closing(result) * brief],
         *([] if brief or not result.evaluations else [_models(result)]),
-        *(method_tables(result) if in_full or not (brief or result.estimator == "Auto") else []),
+        *(method_tables(result) if in_full or not (brief or result.estimator == "Auto" or result.changed) else []),
         [] if brief else _closing(result, runs=False),
     ]
 
 
 def answer(result: Result) -> list[str]:
-    outputs = shown_outputs(result.layout)
+    outputs, short = shown_outputs(result.layout), ["NOT CONVERGED: the run ended short of its goal."] * _fell_short(result)
+    first = [*short, *design_text.circumstances(result)]
+    if result._is_by_design:
+        return first + design_text.extremes(result)
+    if result.objective:
+        return first + design_text.requirements_in_words(result) + handout.passing(result)
     asked = [row for statistic in result.statistics for row in statistic._each_row()] or [result.mean]
     lines = [_sentences(result, output, asked) for output in outputs[:_MOST_ANSWERS]]
     more = [f"There are {count(len(outputs) - _MOST_ANSWERS)} more outputs."] * (len(outputs) > _MOST_ANSWERS)
-    return ["NOT CONVERGED: the run ended short of its goal."] * (not result.converged) + lines + more
+    return first + handout.passing(result) + lines + more
+
+
+def _fell_short(result: Result) -> bool:
+    """An optimization that found no design says so in its own words."""
+    return not (result.converged or result.objective)
 
 
 def advise(result: Result) -> list[str]:
@@ -85,7 +101,7 @@ def advise(result: Result) -> list[str]:
 def _sentences(result: Result, output: Output, asked: Sequence[Answer]) -> str:
     said = [f"{row.name} {_in_words(row, output)}." for row in asked]
     named = result.layout.named or result.layout.size > output.size
-    text = (f"For {output.name}, the " if named else "The ") + " The ".join(said)
+    text = (f"For {result._quantity(output)}, the " if named or result._unit(output.name) else "The ") + " The ".join(said)
     std = result.std._part(output.slice, output.shape)
     if "std" in (row.name for row in asked) or not np.isfinite(std.stderr).all():
         return text
@@ -110,7 +126,8 @@ def _shown(result: Result, output: Output, rows: Sequence[Answer]) -> list[Answe
 
 
 def _numbers(result: Result, outputs: Sequence[Output], rows: Sequence[Answer]) -> TextTable:
-    named, biased = result.layout.named or result.layout.size > 1, result.bias is not None
+    named = result.layout.named or result.layout.size > 1 or bool(result._unit(outputs[0].name))
+    biased = result.bias is not None
     offered = {"gain over MC": (result.gain, _gain), "effective samples": (result.effective_samples, count)}
     extras = {title: (np.ravel(values), text) for title, (values, text) in offered.items() if values is not None}
     lines = []
@@ -121,7 +138,7 @@ def _numbers(result: Result, outputs: Sequence[Output], rows: Sequence[Answer]) 
             estimate = [to_precision(row.value, row.stderr), error_text(row.stderr), *bias]
             further = [text(values[output.start]) * first for values, text in extras.values()]
             interval = interval_text(*row.interval(), row.stderr)
-            lines.append([*[output.name * first] * named, row.name, *estimate, interval, *further])
+            lines.append([*[result._quantity(output) * first] * named, row.name, *estimate, interval, *further])
     header = [*["output"] * named, "statistic", "value", "std. error", *["bias"] * biased, "95% interval", *extras]
     return TextTable(header, lines, labels=1 + named)
 
@@ -129,7 +146,8 @@ def _numbers(result: Result, outputs: Sequence[Output], rows: Sequence[Answer]) 
 def _fields(result: Result, outputs: Sequence[Output], rows: Sequence[Answer]) -> TextTable:
     biased, lines = result.bias is not None, []
     for output in outputs:
-        name = f"{output.name if result.layout.named else 'output'} ({' x '.join(map(count, output.shape))} values)"
+        name = f"{output.name if result.layout.named else 'output'} ({' x '.join(map(count, output.shape))} values"
+        name += f", in {unit})" if (unit := result._unit(output.name)) else ")"
         for index, row in enumerate(_shown(result, output, rows)):
             known = np.where(np.isnan(row.value), -np.inf, row.value)
             highest = np.unravel_index(known.argmax(), output.shape)

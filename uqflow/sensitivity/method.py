@@ -11,7 +11,7 @@ from ..problem.outputs import OutputLayout
 from ..record.record import Record
 from ..record.request import Rounds
 from ..samplers.base import check_flag
-from ..surrogates.surrogate import Surrogate
+from ..surrogates.surrogate import Predictions
 from .conclusion import conclude, or_from_surrogate, through_surrogate
 from .dimension_result import EffectiveDimension
 from .formulas import Formula
@@ -56,7 +56,7 @@ def dimension_rounds(record: Record, recipe: Options, threshold: float) -> Round
 
 
 def indices_of(
-    surrogate: Surrogate, layout: OutputLayout, run: Any, *, groups: Any = None, second_order: bool = False
+    surrogate: Predictions, layout: OutputLayout, run: Any, *, groups: Any = None, second_order: bool = False
 ) -> SobolIndices:
     """The indices of the surrogate's outputs, which `layout` describes, from the runs that the result `run` made.
 

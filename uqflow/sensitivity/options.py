@@ -22,6 +22,7 @@ _LEAST_FOR_EXPANSION = 16
 def check_hierarchy(function: str, hierarchy: Hierarchy) -> None:
     if not isinstance(hierarchy, Hierarchy):
         raise TypeError(f"{function} takes a uq.Hierarchy, got {hierarchy!r}; write uq.Hierarchy(models, inputs)")
+    hierarchy._refuse_designs(function, "run Auto, and ask result.at(...).sensitivity(); or fix them as constants")
     if hierarchy.max_level is not None:
         raise ValueError(
             f"{function} needs a fixed truth, and an open-ended hierarchy has none; list the levels to use, "

@@ -29,7 +29,8 @@ from ..problem.outputs import OutputLayout
 from ..samplers import Sobol
 from ..surrogates.chain import Chain
 from ..surrogates.controls.basis import Basis
-from ..surrogates.hierarchy import MOST_INPUTS, Surrogates
+from ..surrogates.hierarchy import Surrogates
+from ..surrogates.space import MOST_INPUTS
 from ..surrogates.replication import REPLICATES
 from ..surrogates.weighted_sample import Pairs
 from .covariances import Matrices, deviations_of, summed_products

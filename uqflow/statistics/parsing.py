@@ -31,6 +31,20 @@ def as_statistics(given: object) -> tuple[Statistic, ...]:
     return tuple(map(as_statistic, given))
 
 
+def from_name(name: str) -> Statistic | None:
+    """The statistic that a saved answer is named after, if the name tells all."""
+    if match := re.fullmatch(r"(.*)% (quantile|CVaR)s?", name):
+        p = [float(number) / 100 for number in match[1].split("%, ")]
+        return (Quantile if match[2] == "quantile" else CVaR)(p if len(p) > 1 else p[0])
+    try:
+        if name.startswith("probability "):
+            sides = (side.partition(" ") for side in name.removeprefix("probability ").split(" and "))
+            return Probability(**{side: list(map(float, numbers.split(", "))) for side, _, numbers in sides})
+        return as_statistic(name)
+    except (ValueError, TypeError):
+        return None
+
+
 def as_statistic(statistic: object) -> Statistic:
     if isinstance(statistic, Statistic):
         return statistic

@@ -31,7 +31,7 @@ class _Row(NamedTuple):
 
 def earlier_runs(
     connection: sqlite3.Connection,
-    inputs: int,
+    inputs: Sequence[int],
     model: int,
     columns: int | None,
     calls: range,
@@ -46,10 +46,10 @@ def earlier_runs(
     query = (
         "SELECT o.rowid, o.stream, o.replicate, o.start, o.count, s.kind = 'mixed' "
         "FROM outputs o JOIN streams s ON s.id = o.stream WHERE o.model = ? AND o.run >= ? AND o.run < ? "
-        f"AND s.inputs = ? AND s.id NOT IN ({', '.join(map(str, apart_from))}) "
+        f"AND s.inputs IN ({', '.join(map(str, inputs))}) AND s.id NOT IN ({', '.join(map(str, apart_from))}) "
         "ORDER BY o.stream, o.replicate, o.start"
     )
-    rows = list(map(_Row._make, connection.execute(query, (model, calls.start, calls.stop, inputs))))
+    rows = list(map(_Row._make, connection.execute(query, (model, calls.start, calls.stop))))
     if not rows or most < 1:
         return np.zeros((0, 0)), np.zeros((0, 0))
     searched, held = most, sum(row.size for row in rows)

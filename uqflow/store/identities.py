@@ -41,22 +41,58 @@ def identify_inputs(connection: sqlite3.Connection, inputs: Inputs, *, by_name: 
     """
     shifts = np.arange(inputs.dimension) * 11
     probe = inputs.transform(_PROBE[(np.arange(len(_PROBE))[:, None] + shifts + shifts // len(_PROBE)) % len(_PROBE)])
-    # Measurements and choices are known exactly, by digests that follow the numbers.
-    digests = inputs._digest(lambda value: sorted(fingerprint(value).items()))
-    texts = {slot.name: slot.choice._labels for slot in inputs._layout.slots if slot.choice and slot.coded}
+    # A list of designs may grow, and its runs stay.
+    lists = [name for name, variable in inputs._design.items() if variable.values]
+    probe[:, [inputs._columns.index(name) for name in lists]] = 0
+    digests, texts = _digests(inputs), _texts(inputs)
     integers = [column for slot in inputs._layout.slots if slot.integer and not slot.coded for column in slot.columns]
     labels = json.dumps(inputs._columns), json.dumps({"integers": integers, "texts": texts})
-    query = "SELECT id, names, probe FROM inputs ORDER BY names != ?, id"
-    for key, names, stored in connection.execute(query, labels[:1]).fetchall():
+    query = "SELECT id, names, kinds, probe FROM inputs ORDER BY names != ?, id"
+    for key, names, kinds, stored in connection.execute(query, labels[:1]).fetchall():
         if by_name and have_moved(parsed(names), inputs._columns):
+            continue
+        old = parsed(kinds or "{}")
+        if lists and not _same_codes(old.get("texts", {}), texts):
             continue
         alike = len(stored) == probe.nbytes + len(digests) and stored.endswith(digests)
         if alike and agree(np.frombuffer(stored, "<f8", probe.size).reshape(probe.shape), probe):
+            if lists:  # its stored runs may have further values
+                longest = {name: max(list(own), old["texts"][name], key=len) for name, own in texts.items()}
+                whole = [name for name in integers if name not in lists or name in old["integers"]]
+                labels = labels[0], json.dumps({"integers": whole, "texts": longest})
             connection.execute("UPDATE inputs SET names = ?, kinds = ? WHERE id = ?", (*labels, key))
             return key, ""
     notice = _changed_inputs(connection, inputs._columns, texts, probe)
     values = (*labels, probe.astype("<f8").tobytes() + digests)
     return insert(connection, "INSERT INTO inputs (names, kinds, probe) VALUES (?,?,?)", values), notice
+
+
+def other_distributions(connection: sqlite3.Connection, key: int, inputs: Inputs) -> list[int]:
+    """The other stored inputs whose points mean the same to a model."""
+    slots = [slot for slot in inputs._layout.slots if slot.choice and slot.coded]
+    # The label of an object does not tell what it holds.
+    of_objects = any(not isinstance(value, str | int | float | None) for one in slots for value in one.choice.values)  # type: ignore[union-attr]
+    ending, query = _digests(inputs) * of_objects, "SELECT id, kinds, probe FROM inputs WHERE names = ? AND id != ?"
+    return [
+        other
+        for other, kinds, probe in connection.execute(query, (json.dumps(inputs._columns), key))
+        if _same_codes(parsed(kinds or "{}").get("texts", {}), _texts(inputs)) and probe.endswith(ending)
+    ]
+
+
+def _digests(inputs: Inputs) -> bytes:
+    """Measurements and choices are known exactly, by digests that follow the numbers."""
+    return inputs._digest(lambda value: sorted(fingerprint(value).items()))
+
+
+def _texts(inputs: Inputs) -> dict[str, Sequence[str]]:
+    return {slot.name: slot.choice._labels for slot in inputs._layout.slots if slot.choice and slot.coded}
+
+
+def _same_codes(old: Mapping[str, Sequence[str]], new: Mapping[str, Sequence[str]]) -> bool:
+    """Whether each position that both have stands for the same value."""
+    pairs = (pair for name in new for pair in zip(old[name], new[name], strict=False))
+    return old.keys() == new.keys() and all(one == other for one, other in pairs)
 
 
 def _changed_inputs(
@@ -100,7 +136,8 @@ def identify_stream(connection: sqlite3.Connection, inputs: int, placement: Plac
         return connection.execute("SELECT id, longest FROM streams WHERE id = ?", (placement.source.stored,)).fetchone()
     sampler, stream = placement.source.sampler, placement.stream
     points = placement.in_cube(Block(0, 1, 0, min(32, sampler.max_points)))
-    digest = hashlib.blake2b(points.astype("<f8").tobytes() + sampler.identity.encode(), digest_size=12)
+    identity = sampler.identity + placement.source.design
+    digest = hashlib.blake2b(points.astype("<f8").tobytes() + identity.encode(), digest_size=12)
     name = (inputs, digest.hexdigest(), str(stream.seed), stream.finest, stream.serial, stream.dimension)
     columns, described = "inputs, sampler_digest, seed, finest, serial, dimension", _described(placement)
     query = f"SELECT id, longest, kind, definition FROM streams WHERE ({columns}) = (?,?,?,?,?,?)"
@@ -116,6 +153,8 @@ def _described(placement: Placement) -> tuple[str, str]:
     """Its kind, and its definition as JSON."""
     definition = {"sampler": placement.source.sampler, **placement.source.definition}
     definition["sampler"] = source(definition["sampler"])
+    if placement.source.design:
+        definition["design"] = placement.source.design
     if isinstance(placement.stream, OtherNoise):
         definition["other_noise"] = True
     return placement.source.kind, json.dumps(plain(definition))

@@ -57,7 +57,7 @@ class _Candidate:
 class Recognizer:
     connection: sqlite3.Connection
     path: Path | None
-    inputs: int
+    inputs: Sequence[int]
     repeat: Repeat
     by_hand: Collection[Model]
     as_jobs: Collection[Model]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,14 +39,15 @@ Repeat = Callable[[Model, StoredRun, OutputLayout | None], Floats | None]
 or `None` if the model fails."""
 
 
-def run_to_repeat(connection: sqlite3.Connection, key: int, inputs: int) -> StoredRun | None:
-    """One of the latest under these inputs, other than those made by hand and those that the user vouched for."""
+def run_to_repeat(connection: sqlite3.Connection, key: int, inputs: Sequence[int]) -> StoredRun | None:
+    """One of the latest under any of these inputs, other than those made by hand and those that the user vouched for."""
     found = connection.execute(
         "SELECT o.rowid, o.stream, o.replicate, o.start, s.seed, s.finest, s.serial, s.definition FROM outputs o "
-        "JOIN streams s ON s.id = o.stream JOIN models m ON m.id = o.model WHERE m.id = ? AND s.inputs = ? "
+        "JOIN streams s ON s.id = o.stream JOIN models m ON m.id = o.model WHERE m.id = ? "
+        f"AND s.inputs IN ({', '.join(map(str, inputs))}) "
         "AND o.picoseconds > 0 AND o.run > IFNULL(m.vouched_for, -1) "
         "ORDER BY o.rowid DESC LIMIT ?",
-        (key, inputs, _LATEST_ROWS),
+        (key, _LATEST_ROWS),
     ).fetchall()
     if not found:
         return None

@@ -30,7 +30,7 @@ from ..record.evaluations import Evaluations, Piece
 from .claims import check_claim
 from .database import appending, insert, locate, writing
 from .earlier import earlier_placements, earlier_runs, extent, first_start, runs_of_studies
-from .identities import identify_inputs
+from .identities import identify_inputs, other_distributions
 from .memory import Memory
 from .models import note_scratch, read_layout, write_layout
 from .places import assign_places
@@ -41,6 +41,7 @@ from .samples import StoredStream
 
 # A run that is killed never reaches its end, so what a model changes in itself is also noted on the way.
 _SAVES_BETWEEN_LOOKS = (1, 16, 256, 4096)
+_AUTO_WOULD = ", or use Auto, which learns from them"
 
 _COMMAND = ContextVar("command", default="")
 _VERIFYING = ContextVar("verifying", default=False)
@@ -71,15 +72,22 @@ class Store:
         self.run = 0
         """The number of this call's row."""
         by_name = any(isinstance(model.function, NoFunction) for model in hierarchy.pool)
-        self._inputs_key, notice = identify_inputs(connection, self.inputs, by_name=by_name)
+        self._inputs_key, self._inputs_notice = identify_inputs(connection, self.inputs, by_name=by_name)
+        self._other_inputs = other_distributions(connection, self._inputs_key, self.inputs)
         self._layouts: dict[Model, OutputLayout | None] = {}
         self._saves: Counter[Model] = Counter()
         self._streams: dict[Placement, StoredStream] = {}
         self._places: list[int] = []
         self._call = ""
         self._snapshot: Callable[[], Snapshot] | None = None
+        if not self._other_inputs:
+            self.tell_of_unused_runs()
+
+    def tell_of_unused_runs(self) -> None:
+        """Say once if only other inputs have runs, unless this call has taken those up."""
+        notice, self._inputs_notice = self._inputs_notice, ""
         if notice:
-            notify(notice)
+            notify(notice + _AUTO_WOULD * bool(self._other_inputs))
 
     # The run.
 
@@ -163,7 +171,8 @@ class Store:
         """Find the stored runs of the new models, before they run and so before they can change their own state."""
         # Where nothing is saved, a change loses the user nothing.
         tell = notify if self._has_room else lambda notice: None
-        recognizer = Recognizer(self.connection, self.path, self._inputs_key, repeat, by_hand, as_jobs, tell)
+        inputs = [self._inputs_key, *self._other_inputs]
+        recognizer = Recognizer(self.connection, self.path, inputs, repeat, by_hand, as_jobs, tell)
         models, taken = pool[len(self.models) :], [stored.key for stored in self.models.values()]
         self.models.update(zip(models, recognizer.recognize(models, taken), strict=True))
 
@@ -182,9 +191,9 @@ class Store:
 
     # What earlier calls have left.
 
-    def has_serial(self, seed: int, serial: int) -> bool:
-        query = "SELECT 1 FROM streams WHERE (inputs, seed, serial) = (?,?,?)"
-        return self.connection.execute(query, (self._inputs_key, str(seed), serial)).fetchone() is not None
+    def dimensions_of(self, seed: int, serial: int) -> set[int]:
+        query = "SELECT dimension FROM streams WHERE (inputs, seed, serial) = (?,?,?)"
+        return {found for (found,) in self.connection.execute(query, (self._inputs_key, str(seed), serial))}
 
     def earlier_placements(self, serials: range, beside: Sequence[Placement]) -> list[Placement]:
         found = earlier_placements(self.connection, self._inputs_key, beside[0].stream, serials, self._earlier_calls())
@@ -200,12 +209,20 @@ class Store:
         self, model: Model, most: int, layout: OutputLayout | None = None, apart_from: Sequence[Placement] = ()
     ) -> tuple[Floats, Floats]:
         """Their outputs are in this `layout`, or else in the model's own."""
-        key, calls, streams = (
-            self.models[model].key,
-            self._earlier_calls(),
-            [self.stream(one).key for one in apart_from],
-        )
-        x, y = earlier_runs(self.connection, self._inputs_key, key, model.dimension, calls, most, streams)
+        return self._runs([self._inputs_key], model, most, layout, [self.stream(one).key for one in apart_from])
+
+    def runs_of_other_inputs(
+        self, model: Model, most: int, layout: OutputLayout | None = None
+    ) -> tuple[Floats, Floats]:
+        x, y = self._runs(self._other_inputs, model, most, layout, ())
+        self._inputs_notice *= not len(x)
+        return x, y
+
+    def _runs(
+        self, inputs: Sequence[int], model: Model, most: int, layout: OutputLayout | None, apart_from: Sequence[int]
+    ) -> tuple[Floats, Floats]:
+        key, calls = self.models[model].key, self._earlier_calls()
+        x, y = earlier_runs(self.connection, inputs, key, model.dimension, calls, most, apart_from)
         if layout is None or not len(x):
             return x, y
         stored = self.layout_of(model) or OutputLayout.plain(len(y))
@@ -288,8 +305,15 @@ class Store:
 
     def stream(self, placement: Placement) -> StoredStream:
         if placement not in self._streams:
-            self._streams[placement] = StoredStream(self.connection, self._inputs_key, placement)
+            self._streams[placement] = StoredStream(self.connection, self._inputs_key, self._named(placement))
         return self._streams[placement]
+
+    def _named(self, placement: Placement) -> Placement:
+        """Inputs are known without their lists of designs, so a stream that draws from those is known by them."""
+        if not self.inputs._design or placement.source.design:
+            return placement
+        lists = ascii({name: variable.values for name, variable in self.inputs._design.items()})
+        return replace(placement, source=replace(placement.source, design=lists))
 
     @property
     def _has_room(self) -> bool:

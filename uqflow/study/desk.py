@@ -60,6 +60,7 @@ class Desk:
 
     def hand_out(self, requests: Sequence[Request]) -> Sequence[Request]:
         """What to dispatch: the round as it is or, if some of its runs are pending, the live models' part of it."""
+        self.store.tell_of_unused_runs()
         self.meet_models()
         by_hand, counts = self.record.layouts.by_hand, self.record.counts
         if not by_hand or self.record.closed:

@@ -64,9 +64,9 @@ class Estimating(Protocol):
     @property
     def _replays(self) -> bool: ...
 
-    def _check_goal(self, goal: Goal) -> None: ...
+    def _checked_for(self, goal: Goal) -> None: ...
 
-    def _method(self, record: Record, goal: Goal) -> Method: ...
+    def _method_for(self, record: Record, goal: Goal) -> Method: ...
 
 
 class Study:
@@ -212,7 +212,7 @@ class Study:
     def _pursue(self, asked: dict[str, Any], **options: Any) -> Result:
         """One call towards a goal."""
         estimator, goal = self.estimator, Goal.of(**asked)
-        estimator._check_goal(goal)
+        estimator._checked_for(goal)
         self._finished, home = None, self._home()
         with Session(
             estimator.hierarchy, Settings(seed=self._seed, store=home, **options), estimator._statistics
@@ -222,7 +222,7 @@ class Study:
             call = session.call(f"{source(estimator)}.run", **asked | {"norm": "rms" if goal.rms else None})
             if session.store:
                 session.store.set_goal(_described(estimator), session.record.seed, goal_as_json(goal, call))
-            summary = session.run(estimator._method(session.record, goal).rounds())
+            summary = session.run(estimator._method_for(session.record, goal).rounds())
         return self._concluded(summary, session, goal, call)
 
     def _noted_so_far(self) -> str:
@@ -230,6 +230,8 @@ class Study:
         try:
             result = self._replayed()
         except NoAnswer:
+            return ""
+        if result.by_design:
             return ""
         estimate = with_error(np.ravel(result.value)[0], np.ravel(result.stderr)[0])
         with amending(self._home()) as connection:
@@ -248,7 +250,7 @@ class Study:
                 raise ValueError(_NO_GOAL)
             goal, call = goal_from_json(kept)
             try:
-                summary = session.run(estimator._method(record, goal).rounds())
+                summary = session.run(estimator._method_for(record, goal).rounds())
             except NoAnswer:
                 raise NoAnswer(
                     "too few runs have arrived for an answer with an error bar; an average ends at its first "

@@ -58,6 +58,9 @@ class Fit(Protocol):
     def predictor(self, values: Floats) -> Predictor:
         """What it would predict, were the runs to have each of `(sets, n, outputs)` values."""
 
+    def refitted(self, runs: Regressors, values: Floats) -> Fit:
+        """To other values at the same points, with the lengths or the terms that it has chosen."""
+
 
 def least_squares(design: Floats) -> Floats:
     """The matrix that turns values into coefficients, for a `(..., n, columns)` matrix that may be singular."""

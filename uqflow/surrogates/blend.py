@@ -12,6 +12,7 @@ f_k and r_k are mapped back. The plain `Trend` H has the residuals (y - H H⁺ y
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,7 +28,7 @@ from .single_index import SingleIndex, best_spline
 from .warping import Logarithm
 
 LEAST_RUNS = 6
-_NEGLIGIBLE_WEIGHT = 0.08
+_NEGLIGIBLE_WEIGHT, _ABOUT_AS_GOOD = 0.08, 2.0
 _POINTS_AT_ONCE = 2**9
 
 
@@ -41,6 +42,9 @@ class Trend:
     def predictor(self, values: Floats) -> Predictor:
         coefficients = self._to_coefficients @ values.T
         return lambda at: (at.trend @ coefficients).T
+
+    def refitted(self, runs: Regressors, values: Floats) -> Trend:
+        return Trend(runs, values)
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,16 @@ class Candidate:
     def residuals(self) -> Floats:
         return self.scale.inverse(self.values) - self.scale.inverse(self.values - self.fit.residuals)
 
+    def refitted(self, runs: Regressors, values: Floats, zeros: tuple[float, float]) -> Candidate:
+        """With the same choices, to other values. `zeros` has where the old values' own zero lay, and the new ones'."""
+        scale = self.scale
+        if old := scale.logarithm:
+            nearest = (old.sign * values).min() - np.exp(self.values.min())
+            floor = old.sign * zeros[1] if old.floor == old.sign * zeros[0] else nearest
+            scale = Scale.logarithmic(Logarithm.of(values, old.sign, floor), runs, values)
+        scaled = scale.of_values(values)
+        return Candidate(self.name, self.fit.refitted(scale.of_regressors(runs), scaled), scale, scaled)
+
     def predictor(self, signs: Floats) -> Predictor:
         """With each run moved by its residual times its `(sets, n)` sign."""
         predict = self.fit.predictor(self.values + signs[..., None] * self.fit.residuals)
@@ -103,7 +117,7 @@ class Blend:
     def __init__(
         self, runs: Regressors, values: Floats, recurrence: Recurrence, *, zero: float, shares: Floats, thorough: bool
     ) -> None:
-        self.failure = ""
+        self.failure, self._zero = "", zero
         tried = [Candidate("a linear trend", Trend(runs, values), Scale(), values)]
         self.trend = tried[0]
         if (
@@ -123,6 +137,21 @@ class Blend:
         self.candidates = [one for one, keep in zip(tried, kept, strict=True) if keep]
         self.weights, self._errors = weights[kept] / weights[kept].sum(), errors[kept]
         self.residuals = np.tensordot(self.weights, [one.residuals for one in self.candidates], axes=1)
+
+    def or_like(self, other: Blend, runs: Regressors, values: Floats) -> Blend:
+        """A fit to the same values with the choices of the `other`, which has the same points, if that is about as good.
+
+        Two such fits are one linear rule, so their errors cancel as far as their values are alike.
+        """
+        like, zeros = copy.copy(other), (other._zero, self._zero)
+        try:
+            with np.errstate(all="ignore"):
+                like.candidates = [one.refitted(runs, values, zeros) for one in other.candidates]
+                like.residuals = np.tensordot(like.weights, [one.residuals for one in like.candidates], axes=1)
+        except (np.linalg.LinAlgError, ArithmeticError, ValueError):
+            return self
+        like.trend, like._zero = self.trend, self._zero
+        return like if _size(like.residuals) <= _ABOUT_AS_GOOD**2 * _size(self.residuals) else self
 
     def __call__(self, at: Regressors, signs: Floats) -> Floats:
         """`(sets, points, outputs)` predictions, with each run moved by its residual times its `(sets, n)` sign.

@@ -29,7 +29,7 @@ from .gaussian_process import MOST_RUNS
 from .level import Level, ModelRuns
 from .replication import REPLICATES, net_variance, signs
 
-_MOST_CHEAP_RUNS, _MOST_CHEAP_RUNS_OF_A_FIELD = 400, 200
+MOST_CHEAP_RUNS_FITTED, _MOST_CHEAP_RUNS_OF_A_FIELD = 400, 200
 _LEAST_STEP = 1e-5
 _LEAST_STRETCHES, _MOST_POINTS = 4, 2**12
 # Failures are taken for random while they move the mean by less than this many of chance's standard deviations.
@@ -48,18 +48,24 @@ class Quadrature:
 class Chain:
     """`predictions` is `(1 + REPLICATES, points, outputs)`: the truth on the quadrature."""
 
-    def __init__(self, models: Sequence[ModelRuns], quadrature: Quadrature, recurrence: Recurrence) -> None:
+    scatters = False
+    """Whether a level whose runs have no share adds the spread that it misses to its own predictions."""
+
+    def __init__(
+        self, models: Sequence[ModelRuns], quadrature: Quadrature, recurrence: Recurrence, like: Chain | None = None
+    ) -> None:
         self.levels: list[Level] = []
         self._offsets: list[Floats] = []
         self._sample_means: list[tuple[Floats, Floats]] = []
         self._shrinkages: dict[int, Floats] = {}
         for runs in models:
             filled = replace(runs, cheaper=self.completed(runs.coordinates, runs.cheaper))
-            most = _MOST_CHEAP_RUNS if runs.values.shape[1] == 1 else _MOST_CHEAP_RUNS_OF_A_FIELD
+            most = MOST_CHEAP_RUNS_FITTED if runs.values.shape[1] == 1 else _MOST_CHEAP_RUNS_OF_A_FIELD
             most = MOST_RUNS if runs is models[-1] else most
-            self.levels.append(level := Level(filled, recurrence, most_runs=most, thorough=True))
+            level = Level(filled, recurrence, most_runs=most, thorough=True, like=like and like.levels[len(self.levels)])
+            self.levels.append(level)
             self._offsets.append(np.zeros((1 + REPLICATES, 1, runs.values.shape[1])))
-            self._sample_means.append(_sample_means(level))
+            self._sample_means.append(sample_means(level))
         self._integrate(quadrature)
 
     def on(self, quadrature: Quadrature) -> Chain:
@@ -83,7 +89,7 @@ class Chain:
         """The truth and its replicates, `(1 + REPLICATES, n, outputs)`."""
         below: list[Floats] = []
         for level, offset in zip(self.levels, self._offsets, strict=True):
-            below.append(level.limits.clipped(_replicates(level, coordinates, below) + offset))
+            below.append(level.limits.clipped(replicates_of(level, coordinates, below) + offset))
         return below[-1]
 
     def completed(self, coordinates: Floats, given: Floats) -> Floats:
@@ -102,7 +108,7 @@ class Chain:
 
     def truth(self, coordinates: Floats, given: Floats | None = None) -> Floats:
         """The `(n, outputs)` prediction, from any `given` values of the first few models."""
-        values = np.full((len(coordinates), self.predictions.shape[-1], len(self.levels)), np.nan)
+        values = np.full((len(coordinates), len(self.levels[-1].centre), len(self.levels)), np.nan)
         if given is not None:
             values[..., : given.shape[-1]] = given
         return self.completed(coordinates, values)[..., -1]
@@ -115,13 +121,25 @@ class Chain:
         level, cheaper = self.levels[-1], self.cheaper(coordinates)
         return level(coordinates, cheaper, replicates=0)[0] + self._offsets[-1][0], level.stderr(coordinates, cheaper)
 
+    def stderr(self, coordinates: Floats, reaches: Sequence[Floats]) -> Floats:
+        """`(n, outputs)`: that of the truth at single points, from every level, each trusted within its own reach."""
+        values = self.cheaper(coordinates)
+        truth, errors = self.truth(coordinates, values), []
+        for index, (level, reach) in enumerate(zip(self.levels, reaches, strict=True)):
+            given = coordinates, values[..., :index]
+            errors.append(np.linalg.norm([level.stderr(*given), *level.doubts_beyond(*given, reach)], axis=0))
+            if level is not self.levels[-1]:
+                moved = np.dstack([values[..., :index], values[..., index] + errors[-1]])
+                errors[-1] = self.truth(coordinates, moved) - truth
+        return np.linalg.norm(errors, axis=0)
+
     def _integrate(self, quadrature: Quadrature) -> None:
         """Predict on the quadrature, and shift each level so that its mean there is the best estimate of that mean."""
         self.quadrature, weights = quadrature, quadrature.weights
         below: list[Floats] = []
         for index, level in enumerate(self.levels):
             runs, limits = level.runs, level.limits
-            predictions = _replicates(level, quadrature.coordinates, below)
+            predictions = replicates_of(level, quadrature.coordinates, below)
             (of_runs, of_fit), clipped = self._sample_means[index], limits.clipped(predictions)
             gap = runs.share * (of_runs - of_fit) if runs.mean is None else runs.mean - weights @ clipped
             if runs.failed is not None:
@@ -147,7 +165,7 @@ class Chain:
         return signs(REPLICATES, _SOURCE_OF_FAILURES + level.depth)[:, -1, None] * shift / 2
 
 
-def _sample_means(level: Level) -> tuple[Floats, Floats]:
+def sample_means(level: Level) -> tuple[Floats, Floats]:
     """S y and S f, for the estimate and each replicate: `(1 + REPLICATES, outputs)` each."""
     runs, sample = level.runs, slice(len(level.runs.weights))
     fitted = level.limits.clipped(level(runs.coordinates[sample], runs.cheaper[sample], REPLICATES))
@@ -174,10 +192,14 @@ def _shrinkage(predictions: Floats, weights: Floats) -> Floats:
     return np.square(noise / np.maximum(np.hypot(signal, noise), np.finfo(float).tiny))
 
 
-def _replicates(level: Level, coordinates: Floats, below: Sequence[Floats]) -> Floats:
+def estimates_of(below: Sequence[Floats], points: int, level: Level) -> Floats:
+    """The `(points, outputs, k)` predictions of the levels `below`, without their replicates."""
+    return np.stack([own[0] for own in below], axis=-1) if below else np.zeros((points, len(level.centre), 0))
+
+
+def replicates_of(level: Level, coordinates: Floats, below: Sequence[Floats]) -> Floats:
     """`(1 + REPLICATES, points, outputs)` predictions, with the level's own errors and those of the levels `below`."""
-    outputs = level.residuals.shape[1]
-    cheaper = np.stack([own[0] for own in below], axis=-1) if below else np.zeros((len(coordinates), outputs, 0))
+    cheaper = estimates_of(below, len(coordinates), level)
     predictions = level(coordinates, cheaper, REPLICATES)
     for index in level.regressors:
         deviations = below[index] - below[index][0]

@@ -17,6 +17,7 @@ replicates move by all that such a polynomial rises or falls out there.
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -94,6 +95,13 @@ class PolynomialChaos:
         self._chosen = _select(self._table, runs.trend, values)
         self._to_coefficients = least_squares(self._design(runs, self._table[:, self._chosen]))
 
+    def refitted(self, runs: Regressors, values: Floats) -> PolynomialChaos:
+        other = copy.copy(self)
+        vars(other).pop("residuals", None)
+        other._runs, other._values, other._chosen_without = runs, values, self._chosen_without
+        other._to_coefficients = least_squares(self._design(runs, self._table[:, self._chosen]))
+        return other
+
     @property
     def leave_one_out(self) -> Floats:
         """Residuals that take the terms for granted. They are too small, but cost nothing."""
@@ -106,17 +114,23 @@ class PolynomialChaos:
         residuals, runs = self.leave_one_out, self._runs
         if np.abs(residuals).max() < _EXACT * np.ptp(self._values):  # no choice of terms could do that by chance
             return residuals
-        # Consecutive points of a net are spread out, so leaving them out opens no large gap.
-        for fold in np.array_split(np.arange(len(runs)), min(_FOLDS, len(runs))):
-            rest = np.delete(np.arange(len(runs)), fold)
-            design = self._design(
-                runs, self._table[:, _select(self._table[rest], runs[rest].trend, self._values[rest])]
-            )
+        for fold, rest, chosen in self._chosen_without:
+            design = self._design(runs, self._table[:, chosen])
             coefficients = least_squares(design[:, rest]) @ self._values[rest].T[..., None]
             residuals[fold] = self._values[fold] - (design[:, fold] @ coefficients)[..., 0].T
         # Terms that live where there are no runs add an error that no residual shows (Chapelle, Vapnik, Bengio 2002).
         amplification = np.square(self._to_coefficients[0, runs.trend.shape[-1] :]).sum()
         return residuals * np.sqrt(max((1 + amplification) / (1 + 2 * len(self._chosen) / len(runs)), 1))
+
+    @cached_property
+    def _chosen_without(self) -> list[tuple[Integers, Integers, list[int]]]:
+        """Each fold, the other runs, and the terms that those choose."""
+        # Consecutive points of a net are spread out, so leaving them out opens no large gap.
+        rows, choices = np.arange(len(self._runs)), []
+        for fold in np.array_split(rows, min(_FOLDS, len(rows))):
+            rest = np.delete(rows, fold)
+            choices.append((fold, rest, _select(self._table[rest], self._runs[rest].trend, self._values[rest])))
+        return choices
 
     def predictor(self, values: Floats) -> Predictor:
         of_trend, of_terms = np.split(self._to_coefficients @ values.T, [1 + self._runs.cheaper.shape[-1]], axis=1)

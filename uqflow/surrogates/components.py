@@ -12,14 +12,15 @@ where `centre` is set so that the `(runs, entries)` remainder has a weighted mea
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .. import schema
 from .._util.json import saved_as
 from .._util.types import Floats, Integers
-from ..problem.outputs import OutputLayout
+from ..problem.outputs import LayoutByDesign, OutputLayout
 from .limits import made_possible, possible_values
 from .runs import Runs, principal_axes
 
@@ -104,6 +105,12 @@ class Components:
     def entries(self) -> slice:
         return slice(self.start, self.start + len(self.centre))
 
+    def only(self, entries: slice) -> Components:
+        """For just these of its entries, as the first outputs."""
+        own = {"shapes": self.shapes, "remainder": self.remainder, "possible": self.possible}
+        narrowed: dict[str, Any] = {name: array[:, entries] for name, array in own.items() if array is not None}
+        return replace(self, start=0, centre=self.centre[entries], **narrowed)
+
     def values(self, scores: Floats, entries: slice) -> Floats:
         """`(entries, support)` from `(support, components)`. Support points take turns at the remainder's rows."""
         values = self.shapes[:, entries].T @ scores.T
@@ -124,6 +131,10 @@ def quantities(layout: OutputLayout) -> Iterator[tuple[slice, bool]]:
 
     A short array without a name may well hold numbers of different units, and is taken for such.
     """
+    if isinstance(layout, LayoutByDesign):
+        for first in range(0, layout.size, layout.each.size):
+            yield from ((slice(first + own.start, first + own.stop), alike) for own, alike in quantities(layout.each))
+        return
     start = 0
     for output in layout.outputs:
         if output.size > _MOST_COMPONENTS or (output.size > _MOST_APART and layout.named):

@@ -17,6 +17,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,12 +28,13 @@ from ..errors import warn_of
 from ..inference.estimate import Estimate
 from ..statistics import Quantile, Statistic, of_sample
 from .hierarchy import Surrogates
-from .questions import Question, SurrogateEntries, between_outputs, joined
+from .questions import Question, SurrogateEntries, between_outputs, joined, stderr_of
 from .replication import block_width, mean_square_deviation
-from .weighted_sample import WeightedSample
+from .weighted_sample import Resolution, WeightedSample
 
 # A quantile has an error bar only if this many points of the quadrature lie beyond it.
 _LEAST_POINTS_BEYOND = 4
+_ROUNDING = 1e-8
 # For a mean that is known to this share of the spread.
 _FINE_POINTS, _FINEST_POINTS, _CLOSE = 2**16, 2**18, 1e-3
 
@@ -42,6 +44,13 @@ _FINE_POINTS, _FINEST_POINTS, _CLOSE = 2**16, 2**18, 1e-3
 class SurrogateDistribution:
     surrogates: Surrogates
 
+    @classmethod
+    def fixed(cls, surrogates: Surrogates) -> Self:
+        """It answers every question from their quadrature, and never refines that."""
+        distribution = cls(surrogates)
+        vars(distribution)["_finer"] = distribution
+        return distribution
+
     def estimate(self, statistic: Statistic, outputs: slice) -> Estimate:
         estimate, warnings = self.assess(statistic, outputs)
         warn_of(warnings)
@@ -49,21 +58,16 @@ class SurrogateDistribution:
 
     def assess(self, statistic: Statistic, outputs: slice) -> tuple[Estimate, list[str]]:
         """The estimate, and what to warn of."""
-        source = self._common if statistic._between_outputs else self if statistic._central_moments else self._finer
         of_event = statistic._of_event and self.surrogates.is_focused
-        pieces, first = source._pieces(outputs, of_event=of_event), outputs.indices(self.surrogates.size)[0]
-
-        def question(values: Floats, weights: Floats, among: slice) -> Floats:
-            return of_sample(statistic._select(slice(among.start - first, among.stop - first)), values, weights)
-
+        pieces, question = self._source(statistic)._pieces(outputs, of_event=of_event), _question(statistic, outputs)
         if statistic._between_outputs:
             value, stderr = between_outputs(statistic, pieces)
         elif statistic._central_moments:
             value, stderr = joined([piece.moments(statistic) for piece in pieces])
         else:
             value, stderr = joined([piece.answer(question) for piece in pieces])
-        warnings = list(_undefined(statistic, value, pieces))
-        if of_event:
+        warnings = [*self.surrogates.unreached, *_undefined(statistic, value, pieces)]
+        if of_event and not self.surrogates.over:
             sensitivity = np.concatenate([piece.sensitivity(question) for piece in pieces], axis=-1)
             stderr = np.hypot(stderr, tuning.EVENT_MARGIN * sensitivity)
         if statistic._of_event:
@@ -76,7 +80,45 @@ class SurrogateDistribution:
                 finest = _light(pieces[0].sample.chain.quadrature.weights)
                 stderr = np.where(_tails(statistic, value) < _LEAST_POINTS_BEYOND * finest, np.inf, stderr)
             warnings += self._beyond_the_runs(statistic, _unseen(statistic, value, pieces, question), _varying(pieces))
-        return Estimate(value, stderr, _by_entry(pieces, _freedom), None, limits=statistic._limits), warnings
+        if self.surrogates.over and statistic._degree == 1:  # an exact fit is still only solved to so many digits
+            sizes = [np.abs(piece.components.shapes[:, piece.entries]).max(axis=0) for piece in pieces]
+            stderr = np.hypot(stderr, _ROUNDING * np.concatenate(sizes))
+        return self._estimate(value, stderr, pieces, statistic._limits), warnings
+
+    def difference(self, statistic: Statistic, outputs: slice, other: Self, others: slice) -> Estimate:
+        """Less that of the `other` distribution's `others`, which has the same runs. Replicates move both alike."""
+        points = max(side._source(statistic).surrogates.fine_points for side in (self, other))
+        estimates, replicated = [], []
+        for side, own in (self, outputs), (other, others):
+            alike = SurrogateDistribution.fixed(side.surrogates.refined(points))
+            estimates.append(alike.estimate(statistic, own))
+            replicated.append(alike._replicated(statistic, own))
+        (first, second), stderr = estimates, stderr_of(np.subtract(*replicated))
+        if statistic._limits:  # so small a probability may lie between the two events
+            stderr = np.hypot(stderr, _light(alike.surrogates.chain(0).quadrature.weights))
+        stderr = np.hypot(stderr, _ROUNDING * (np.abs(first.value - second.value)))
+        stderr = np.where(np.isfinite(first.stderr + second.stderr), stderr, np.inf)
+        return Estimate(first.value - second.value, stderr, np.minimum(first.freedom, second.freedom), None)
+
+    def support(self, statistic: Statistic) -> tuple[Floats, Floats]:
+        """The `(1, support)` values and their weights from which it takes that statistic of the first output."""
+        (piece,) = self._source(statistic)._pieces(slice(1), of_event=statistic._of_event and self.surrogates.is_focused)
+        scores, weights = piece.sample.support(0, Resolution())
+        return piece.components.values(scores, piece.entries), weights
+
+    def _replicated(self, statistic: Statistic, outputs: slice) -> Floats:
+        pieces = self._pieces(outputs, of_event=statistic._of_event and self.surrogates.is_focused)
+        if statistic._central_moments:
+            return np.hstack([chunk for piece in pieces for chunk in piece.replicated_moments(statistic)])
+        parts = [piece.replicated(_question(statistic, outputs)) for piece in pieces]
+        return np.concatenate([part[: min(map(len, parts))] for part in parts], axis=-1)
+
+    def _source(self, statistic: Statistic) -> SurrogateDistribution:
+        return self._common if statistic._between_outputs else self if statistic._central_moments else self._finer
+
+    def _estimate(self, value: Floats, stderr: Floats, pieces: Sequence[SurrogateEntries], limits: Any) -> Estimate:
+        unknown = any(self.surrogates.unreached.values())
+        return Estimate(value, stderr + (np.inf if unknown else 0), _by_entry(pieces, _freedom), None, limits=limits)
 
     def cdf(self, thresholds: Floats, outputs: slice) -> Estimate:
         pieces, order = self._finer._pieces(outputs, of_event=self.surrogates.is_focused), np.argsort(thresholds)
@@ -90,7 +132,8 @@ class SurrogateDistribution:
 
         value, stderr = joined([piece.answer(question) for piece in pieces])
         stderr = np.hypot(stderr, _by_entry(pieces, self._one_run))
-        return Estimate(value, stderr, _by_entry(pieces, _freedom), None, limits=(0.0, 1.0))
+        warn_of(self.surrogates.unreached)
+        return self._estimate(value, stderr, pieces, (0.0, 1.0))
 
     def __getstate__(self) -> dict[str, Surrogates]:
         return {"surrogates": self.surrogates}
@@ -106,16 +149,20 @@ class SurrogateDistribution:
         means = [
             chain.predictions[..., 0] @ chain.quadrature.weights for chain in map(surrogates.chain, surrogates.numbers)
         ]
-        points = max(4 * surrogates.fine_points, _FINE_POINTS)
+        points = max(4 * surrogates.fine_points, self._fine_points)
         close = min(map(mean_square_deviation, means), default=1) < _CLOSE**2 or surrogates.is_focused
         return points if close and points <= _FINEST_POINTS else 0
 
     @cached_property
     def _finer(self) -> SurrogateDistribution:
         """A net converges slowly on the jump at a threshold, so a close surrogate is worth more points there."""
-        return (
-            SurrogateDistribution(self.surrogates.refined(_FINE_POINTS)) if self.finer_points == _FINE_POINTS else self
-        )
+        points = self._fine_points
+        return SurrogateDistribution(self.surrogates.refined(points)) if self.finer_points == points else self
+
+    @property
+    def _fine_points(self) -> int:
+        """Other inputs cost more for each point, and are often asked for many at a time."""
+        return _FINE_POINTS // 4 if self.surrogates.over else _FINE_POINTS
 
     @cached_property
     def _common(self) -> SurrogateDistribution:
@@ -152,6 +199,15 @@ class SurrogateDistribution:
                 else "make it the statistic of a run of Auto, which then goes where it matters"
             )
         ]
+
+
+def _question(statistic: Statistic, outputs: slice) -> Question:
+    first = outputs.start or 0
+
+    def question(values: Floats, weights: Floats, among: slice) -> Floats:
+        return of_sample(statistic._select(slice(among.start - first, among.stop - first)), values, weights)
+
+    return question
 
 
 def _undefined(statistic: Statistic, value: Floats, pieces: Sequence[SurrogateEntries]) -> list[str]:

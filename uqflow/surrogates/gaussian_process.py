@@ -97,12 +97,14 @@ class Kernel:
 
 
 class GaussianProcess:
-    def __init__(self, runs: Regressors, values: Floats, shape: Shape, start: Kernel | None = None) -> None:
+    def __init__(
+        self, runs: Regressors, values: Floats, shape: Shape, start: Kernel | None = None, *, fixed: bool = False
+    ) -> None:
         self._centre, self._spread = runs.cheaper[:, 0, -1:].mean(axis=0), runs.cheaper[:, 0, -1:].std(axis=0) + 1e-150
         self._points = self._place(runs)
         first = slice(_MOST_RUNS_FOR_LENGTHS)
         likelihood = _Likelihood(self._points[first], runs[first].trend, values[first], shape)
-        self.kernel = likelihood.maximized(start)
+        self.kernel = start if start and fixed else likelihood.maximized(start)
         whitening = self.kernel.whitening(self._points, self.kernel.stationary(self._points, self._points)[0])
         self._trend, self._whitening = runs.trend, whitening
         self._to_trend = least_squares(whitening @ self._trend) @ whitening
@@ -127,6 +129,9 @@ class GaussianProcess:
 
         return predict
 
+    def refitted(self, runs: Regressors, values: Floats) -> GaussianProcess:
+        return GaussianProcess(runs, values, self.kernel.shape, self.kernel, fixed=True)
+
     def variance(self, at: Regressors) -> Floats:
         """`(n,)`: that of the leading output's error at each point, nugget included, in the kernel's own unit."""
         additive, learned, of_trend = self._posterior(at)
@@ -146,14 +151,32 @@ class GaussianProcess:
 
         It is a draw from the prior, by random cosines (Rahimi and Recht 2007), less the fit to that draw at the runs.
         """
-        points, d = np.vstack([self._points, self._place(at)]), self._points.shape[1]
-        frequencies = rng.normal(size=(d, _COSINES)) * np.sqrt(3 / rng.chisquare(3, _COSINES))  # Student's, for 3/2
-        angles = points * np.sqrt(self.kernel.relevances) @ frequencies + rng.uniform(0, 2 * np.pi, _COSINES)
-        features = np.hstack([np.cos(angles, dtype=np.float32) * np.sqrt(2 / _COSINES), self.kernel.additive(points)])
+        features = self._random_features(rng)(np.vstack([self._points, self._place(at)]))
         prior = features @ rng.normal(size=(features.shape[1], outputs))
         prior += np.exp(self.kernel.logs[-1] / 2) * rng.normal(size=prior.shape)
         at_runs, elsewhere = np.split(prior, [len(self._points)])
         return elsewhere - self.predictor(at_runs[None])(at)[0]
+
+    def error_functions(self, sets: int, rng: np.random.Generator) -> Predictor:
+        """So many such draws for each output, without the noise, as functions that can be asked anywhere."""
+        features, outputs = self._random_features(rng), len(self._trend)
+        at_runs = features(self._points)
+        weights = rng.normal(size=(at_runs.shape[1], sets * outputs))
+        prior = at_runs @ weights + np.exp(self.kernel.logs[-1] / 2) * rng.normal(size=(len(at_runs), sets * outputs))
+        fitted = self.predictor(prior.reshape(-1, sets, outputs).swapaxes(0, 1))
+        return lambda at: (features(self._place(at)) @ weights).reshape(-1, sets, outputs).swapaxes(0, 1) - fitted(at)
+
+    def _random_features(self, rng: np.random.Generator) -> Callable[[Floats], Floats]:
+        """Their inner product is about the kernel."""
+        d = self._points.shape[1]
+        frequencies = rng.normal(size=(d, _COSINES)) * np.sqrt(3 / rng.chisquare(3, _COSINES))  # Student's, for 3/2
+        phases = rng.uniform(0, 2 * np.pi, _COSINES)
+
+        def features(points: Floats) -> Floats:
+            cosines = np.cos(points * np.sqrt(self.kernel.relevances) @ frequencies + phases, dtype=np.float32)
+            return np.hstack([cosines * np.sqrt(2 / _COSINES), self.kernel.additive(points)])
+
+        return features
 
     def _posterior(self, at: Regressors) -> tuple[Floats, Floats, Floats]:
         """Factors of c(x, x'), with a row for each point: the additive features, v and u."""

@@ -20,40 +20,18 @@ from ..problem.outputs import OutputLayout
 from ..problem.portable import PortableInputs
 from ..samplers import Sobol
 from .chain import Chain, Quadrature
-from .chaos import Recurrence
+from .change import Change
 from .components import Components, Sample, quantities
-from .coordinates import Coordinates
 from .level import ModelRuns
+from .over import ChainOver
+from .replication import mean_square_deviation
+from .space import MOST_INPUTS, Space
 
-MOST_INPUTS = 128
-"""Further inputs are taken for noise. Where there are so many, they usually come in falling importance."""
 REFINEMENT = 4
 """The factor by which a quadrature grows where its error would be most of the whole."""
-_REFERENCE_POINTS = 2**11
 # The size of the quadrature.
 _POINTS_PER_RUN, _LEAST_POINTS, _MOST_POINTS, _FEW_COMPONENTS = 64, 2**12, 2**14, 4
 _WIDENING, _MOST_WIDENED = 1.5, 4
-
-
-class Space:
-    """The inputs as the surrogates see them."""
-
-    def __init__(self, inputs: Inputs) -> None:
-        self.inputs = inputs
-        reference = self.draw(_REFERENCE_POINTS, seed=0)
-        self.width = reference.shape[1]
-        self._coordinates = Coordinates.of(reference, inputs._categorical[: self.width])
-        self._typical = reference[0]
-        self.reference = self(reference)
-        self.recurrence = Recurrence.of(self.reference)
-
-    def draw(self, points: int, seed: int) -> Floats:
-        return self.inputs._transform(Sobol().points(points, min(self.inputs.dimension, MOST_INPUTS), seed=seed))
-
-    def __call__(self, x: Floats) -> Floats:
-        """The coordinates of `(n, width)` inputs. Any last columns that are missing are those that a model ignores."""
-        lacking = np.broadcast_to(self._typical[x.shape[1] :], (len(x), max(self.width - x.shape[1], 0)))
-        return self._coordinates(np.hstack([x[:, : self.width], lacking]))
 
 
 @saved_as(schema.WeightedPointsForm)
@@ -77,6 +55,9 @@ class Surrogates:
     """`runs` has the points of each model, cheapest first. Numbers, unlike fields, may have a quadrature of so many
     `fine_points`. For an event, most of the quadrature comes from the mixture whose `table` is the `focus`.
 
+    They answer for the `inputs` of their runs, or `over` others. Their space `spans` any runs of other inputs. If the
+    outputs are those of several `designs` in turn, each design's are fitted like those of the most similar before it.
+
     Only results of release ccf3ca2 give the whole `quadrature`, or say that their runs are not `random`.
     """
 
@@ -89,14 +70,17 @@ class Surrogates:
     random: bool = True
     fine_points: int = 0
     focus: Floats | None = None
+    over: PortableInputs | None = None
+    spans: Floats | None = None
+    designs: int = 1
 
     @classmethod
     def of(cls, space: Space, layout: OutputLayout, samples: Sequence[Sample], seed: int) -> Surrogates:
         parts = tuple(Components.of(samples, entries, alike=alike) for entries, alike in quantities(layout))
         runs = tuple(WeightedPoints(one.runs.x[one.rows], one.weights, one.failed, one.share) for one in samples)
         points = _quadrature_points(parts, max(len(own.x) for own in runs))
-        surrogates = cls(space.inputs._portable(), runs, parts, seed, points)
-        vars(surrogates)["space"] = space
+        surrogates = cls(space.inputs._portable(), runs, parts, seed, points, spans=space.spans, designs=layout.designs)
+        vars(surrogates)["_fitted_space"] = space
         return surrogates
 
     def __getstate__(self) -> dict[str, Any]:
@@ -107,9 +91,46 @@ class Surrogates:
     def varies(self) -> bool:
         return any(part.shapes.any() for part in self.components)
 
-    @cached_property
+    @property
     def space(self) -> Space:
-        return Space(self.inputs.restored())
+        """That of the inputs which it answers for."""
+        return self.change.space if self.change else self._fitted_space
+
+    @cached_property
+    def change(self) -> Change | None:
+        return self.over and Change(self._fitted_space, self.over.restored(), self.inputs.differences(self.over))
+
+    @cached_property
+    def unreached(self) -> dict[str, bool]:
+        """A warning for each of those inputs that the runs do not reach, and whether they tell nothing of it at all."""
+        return dict(self.change.unreached(self.runs[-1].x)) if self.change else {}
+
+    def for_inputs(self, inputs: Inputs) -> Surrogates:
+        """The same fits, over other inputs. A focus keeps its place in their normal scores."""
+        focus = None
+        if self.focus is not None:
+            own, old = inputs._shared_coordinates(self.space.inputs)
+            focus = np.hstack([self.focus[:, :2], np.zeros((len(self.focus), inputs.dimension))])
+            focus[:, np.add(own, 2, dtype=int)] = self.focus[:, np.add(old, 2, dtype=int)]
+        moved = {"quadrature_points": _LEAST_POINTS, "quadrature": None, "fine_points": 0, "focus": focus}
+        other, plain = replace(self, over=inputs._portable(), **moved), self._plain  # type: ignore[arg-type]
+        change = Change(plain._fitted_space, inputs, self.inputs.differences(inputs._portable()))
+        vars(other).update(_fitted_space=plain._fitted_space, _without_over=plain, change=change)
+        return other
+
+    def only(self, entry: int) -> Surrogates:
+        """Those of one of the flat outputs."""
+        index, entries = next(self.pieces(slice(entry, entry + 1)))
+        other = replace(self._plain, components=(self.components[index].only(entries),), designs=1)
+        vars(other).update(_fitted_space=self._fitted_space, _chains={0: self._plain.chain(index)})
+        return other
+
+    def chain_over(self, index: int) -> ChainOver:
+        """That of `components[index]` over the other inputs, before any quadrature."""
+        assert self.change is not None
+        coordinates = self._plain._coordinates
+        relevances = [self.change.relevance(own.x, at) for own, at in zip(self.runs, coordinates, strict=True)]
+        return ChainOver(self._plain.chain(index), relevances)
 
     @property
     def size(self) -> int:
@@ -117,10 +138,19 @@ class Surrogates:
 
     def chain(self, index: int) -> Chain:
         """That of `components[index]`, fitted when it is first asked for."""
-        if index not in self._chains:
+        if index not in self._chains and self.over:
+            self._chains[index] = self.chain_over(index).on(self._quadrature_of(index))
+        elif index not in self._chains:
             runs = [self.model_runs(index, model, range(model)) for model in range(len(self.runs))]
-            self._chains[index] = Chain(runs, self._quadrature_of(index), self.space.recurrence)
+            self._chains[index] = Chain(runs, self._quadrature_of(index), self.space.recurrence, self._like(index))
         return self._chains[index]
+
+    def _like(self, index: int) -> Chain | None:
+        """The chain of the same outputs at the earlier design whose runs are most like these."""
+        scores, each = self.components[index].scores[-1], len(self.components) // self.designs
+        earlier = [own for own in range(index % each, index, each) if self.components[own].scores[-1].shape == scores.shape]
+        distances = {own: np.square(self.components[own].scores[-1] - scores).sum() for own in earlier}
+        return self.chain(min(distances, key=distances.__getitem__)) if distances else None
 
     @property
     def chains(self) -> list[Chain]:
@@ -140,7 +170,14 @@ class Surrogates:
 
     def refined(self, fine_points: int) -> Surrogates:
         """The same fits, with another quadrature for the numbers."""
-        return self._with(self.numbers, fine_points=fine_points)
+        return self if fine_points == self.fine_points else self._with(self.numbers, fine_points=fine_points)
+
+    def refined_if_close(self) -> Surrogates:
+        """With a finer quadrature, if the fits are so good that this one's error would be most of theirs."""
+        for chain in map(self.chain, self.numbers):
+            if chain.quadrature_variance > mean_square_deviation(chain.predictions[..., 0] @ chain.quadrature.weights):
+                return self.refined(REFINEMENT * self.quadrature_points)
+        return self
 
     def focused(self, proposal: Mixture) -> Surrogates:
         """The same fits, with a quadrature that follows the proposal."""
@@ -148,7 +185,9 @@ class Surrogates:
 
     def _with(self, moved: Collection[int], **changes: Any) -> Surrogates:
         other = replace(self, **changes)
-        vars(other)["space"] = self.space
+        vars(other).update(_fitted_space=self._fitted_space, change=self.change)
+        if self.over:
+            vars(other)["_without_over"] = self._plain
         for index, chain in self._chains.items():
             other._chains[index] = chain.on(other._quadrature_of(index)) if index in moved else chain
         return other
@@ -187,7 +226,7 @@ class Surrogates:
             float(part.zeros[model]),
             mean,
             self.random * len(own.weights) / len(own.x) if own.share is None else own.share,
-            None if own.failed is None else self.space(own.failed),
+            None if own.failed is None else self._fitted_space(own.failed),
         )
 
     def _rows(self, model: int, other: int) -> Integers:
@@ -205,7 +244,20 @@ class Surrogates:
 
     @cached_property
     def _coordinates(self) -> list[Floats]:
-        return [self.space(own.x) for own in self.runs]
+        return [self._fitted_space(own.x) for own in self.runs]
+
+    @cached_property
+    def _fitted_space(self) -> Space:
+        return Space(self.inputs.restored(), self.spans)
+
+    @property
+    def _plain(self) -> Surrogates:
+        """Those for the inputs of the runs, which hold the fits."""
+        return self._without_over if self.over else self
+
+    @cached_property
+    def _without_over(self) -> Surrogates:
+        return replace(self, over=None, focus=None, fine_points=0)
 
     def _quadrature_of(self, index: int) -> Quadrature:
         return self._fine_quadrature if self.fine_points and index in self.numbers else self._quadrature

@@ -22,7 +22,8 @@ from .base import Regressors, least_squares
 from .blend import Trend
 from .chaos import Recurrence
 from .components import Sample
-from .hierarchy import Space, Surrogates
+from .hierarchy import Surrogates
+from .space import Space
 from .level import Level, ModelRuns
 
 _MOST_FITTED, _MOST_RESIDUALS = 256, 1024

@@ -18,12 +18,12 @@ import numpy as np
 
 from .. import tuning
 from .._util.types import Floats, Integers, Mask
-from .base import Regressors, leverages
+from .base import Predictor, Regressors, leverages
 from .blend import LEAST_RUNS, Blend
 from .chaos import Recurrence
 from .gaussian_process import GaussianProcess, matern
 from .limits import Limits
-from .replication import signs
+from .replication import REPLICATES, signs
 
 _MOST_REGRESSORS, _RUNS_PER_REGRESSOR, _ROUNDING = 3, 10, 1e-9
 _POINTS_AT_ONCE = 2**11
@@ -62,10 +62,13 @@ class ModelRuns:
 class Level:
     """`residuals` are those of the sample, each by a fit that has not seen the run.
 
-    `regressors` are the cheaper models that it uses. Its predictions are yet to be clipped to the `limits`.
+    `regressors` are the cheaper models that it uses. Its predictions are yet to be clipped to the `limits`. It may be
+    fitted `like` the same model's level at another design.
     """
 
-    def __init__(self, runs: ModelRuns, recurrence: Recurrence, *, most_runs: int, thorough: bool) -> None:
+    def __init__(
+        self, runs: ModelRuns, recurrence: Recurrence, *, most_runs: int, thorough: bool, like: Level | None = None
+    ) -> None:
         drawn, total = len(runs.weights), len(runs.values)
         fitted = min(drawn, max(most_runs - (total - drawn), most_runs // 2))
         rows = np.r_[:fitted, drawn : min(total, drawn + most_runs - fitted)]
@@ -82,7 +85,9 @@ class Level:
             self._fit(rows[kept], weights, recurrence, thorough=thorough)
             if self._missed(rows[~kept]).any():
                 self._fit(rows, weights, recurrence, thorough=thorough)
-        own, others = self._rows[self._rows < drawn], self._rows[self._rows >= drawn]
+        if like and np.array_equal(like.fitted_rows, self.fitted_rows) and like.regressors == self.regressors:
+            self.blend = self.blend.or_like(like.blend, self._at(self.fitted_rows), runs.values[self.fitted_rows] - self.centre)
+        own, others = self.fitted_rows[self.fitted_rows < drawn], self.fitted_rows[self.fitted_rows >= drawn]
         fitted_signs = signs(fitted, 3 * self.depth)
         self._signs = np.hstack([fitted_signs[:, own], signs(len(others), 3 * self.depth + 1)])
         self.sample_signs = fitted_signs if drawn == fitted else signs(drawn, 3 * self.depth + 2)
@@ -108,6 +113,36 @@ class Level:
         variances = np.concatenate([self._process.variance(at[start : start + _POINTS_AT_ONCE]) for start in starts])
         return np.sqrt(variances[:, None] * self._variance_factors)
 
+    def stderr_among(self, coordinates: Floats, cheaper: Floats) -> Floats:
+        """`(outputs,)`: how much the errors at these points differ from each other, up to what some run has shown."""
+        covariance, n = self._process.covariance(self._regressors(coordinates, cheaper)), len(coordinates)
+        variance = (np.trace(covariance) - covariance.sum() / n) / (n - 1)
+        return np.sqrt(np.clip(variance, 0, self._process.left_out_variances.max()) * self._variance_factors)
+
+    @cached_property
+    def standardized_residuals(self) -> Floats:
+        """Those of the `fitted_rows`, each over the standard error that it was to have."""
+        variances = self._process.left_out_variances[:, None] * self._variance_factors
+        return self.blend.residuals / np.sqrt(np.where(variances > 0, variances, 1))
+
+    def posterior_errors(self, coordinates: Floats, cheaper: Floats) -> Floats:
+        """`(REPLICATES, n, outputs)`: errors that the prediction might have, each one function of the inputs."""
+        return self._error_functions(self._regressors(coordinates, cheaper)) * np.sqrt(self._variance_factors)
+
+    def doubts_beyond(self, coordinates: Floats, cheaper: Floats, reach: Floats) -> list[Floats]:
+        """Two `(n, outputs)` standard errors of extrapolation, or none if all points lie in the `(2, d)` `reach`.
+
+        One is half of what the prediction changes beyond it. The other, at b half ranges from it, is b²/2 of the spread
+        that cheaper models do not explain.
+        """
+        nearest = np.clip(coordinates, *reach)
+        if not (beyond := (nearest != coordinates).any(axis=1)).any():
+            return []
+        rise = np.zeros((len(coordinates), len(self.centre)))
+        rise[beyond] = np.subtract(*(self(at[beyond], cheaper[beyond], 0)[0] for at in (coordinates, nearest)))
+        distances = np.abs((coordinates - nearest) / np.maximum((reach[1] - reach[0]) / 2, 1)).max(axis=1)
+        return [rise / 2, np.square(distances)[:, None] * self.blend.trend.residuals.std(axis=0) / 2]
+
     def correlations(self, coordinates: Floats, cheaper: Floats) -> Floats:
         """`(n, n)`: those of the errors at these points."""
         covariance = self._process.covariance(self._regressors(coordinates, cheaper))
@@ -121,7 +156,7 @@ class Level:
         at = self._regressors(coordinates, np.zeros((len(coordinates), len(self.centre), 0)))
         latent, wanted = self(coordinates, at.cheaper, replicates=0)[0], self.runs.weights @ np.square(self.residuals)
         noise = rng.spawn(1)[0].normal(size=latent.shape)
-        shaped = len(self._rows) >= LEAST_RUNS and coordinates.size and wanted.any()
+        shaped = len(self.fitted_rows) >= LEAST_RUNS and coordinates.size and wanted.any()
         errors = self._process.drawn_errors(at, len(self.centre), rng) if shaped else noise
         errors = errors - errors.mean(axis=0) + tuning.NOISE_OF_A_DRAW * errors.std(axis=0) * noise
         for _ in range(_PASSES_AT_LIMITS if self.limits else 1):
@@ -132,20 +167,24 @@ class Level:
 
     @cached_property
     def _process(self) -> GaussianProcess:
-        return GaussianProcess(self._at(self._rows), self.runs.values[self._rows] - self.centre, matern)
+        return GaussianProcess(self._at(self.fitted_rows), self.runs.values[self.fitted_rows] - self.centre, matern)
+
+    @cached_property
+    def _error_functions(self) -> Predictor:
+        return self._process.error_functions(REPLICATES, np.random.default_rng(self.depth))
 
     @cached_property
     def _variance_factors(self) -> Floats:
         return np.mean(np.square(self.blend.residuals) / self._process.left_out_variances[:, None], axis=0)
 
     def _fit(self, rows: Integers, weights: Floats, recurrence: Recurrence, *, thorough: bool) -> None:
-        self._rows, self.regressors = rows, self._usable(rows)
+        self.fitted_rows, self.regressors = rows, self._usable(rows)
         values, zero = self.runs.values[rows] - self.centre, self.runs.zero - self.centre[0]
         self.blend = Blend(self._at(rows), values, recurrence, zero=zero, shares=weights[rows], thorough=thorough)
 
     def _missed(self, rows: Integers) -> Mask:
         """Which of these runs at a limit the blend puts inside it, by more than its usual error."""
-        predicted = self.centre + self.blend(self._at(rows), np.zeros((1, len(self._rows))))[0]
+        predicted = self.centre + self.blend(self._at(rows), np.zeros((1, len(self.fitted_rows))))[0]
         errors = np.abs(self.limits.clipped(predicted) - self.runs.values[rows])[:, 0]
         return errors > np.sqrt(np.mean(np.square(self.blend.residuals))) + _ROUNDING
 

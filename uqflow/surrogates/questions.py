@@ -45,11 +45,13 @@ class SurrogateEntries:
         return self.entries.stop - self.entries.start
 
     def moments(self, statistic: Statistic) -> Answer:
-        """A function of the mean and the variance, which follow from those of the few scores."""
+        return joined([(own[0], stderr_of(own)) for own in self.replicated_moments(statistic)])
+
+    def replicated_moments(self, statistic: Statistic) -> Iterator[Floats]:
+        """A function of the mean and the variance, which follow from those of the few scores; by chunks of entries."""
         part, (means, covariances) = self.components, self.sample.moments
         signs = self.sample.chain.levels[-1].sample_signs[:, : len(part.remainder)] / len(part.remainder)
         i, j = np.triu_indices(len(part.shapes))
-        answers = []
         for chunk in self._chunks(max(len(i), 4 * REPLICATES)):
             unit = 2.0 ** np.frexp(np.abs(part.shapes[:, chunk]).max(axis=0))[1]
             shapes, remainder = part.shapes[:, chunk] / unit, part.remainder[:, chunk] / unit
@@ -59,16 +61,21 @@ class SurrogateEntries:
                 moments.append(variances + np.square(remainder).mean(axis=0))
             replicated = value_of(statistic, [moment.ravel() for moment in moments]).reshape(1 + REPLICATES, -1)
             with np.errstate(over="ignore", invalid="ignore"):
-                answers.append((replicated[0] * unit**statistic._degree, _stderr(replicated) * unit**statistic._degree))
-        return joined(answers)
+                replicated = replicated * unit**statistic._degree
+            yield replicated
 
     def answer(self, question: Question) -> Answer:
-        affordable, due = _MOST_VALUES // self.size, self._due
-        coarse = Resolution(max(due // REPLICATES, _LEAST_POINTS), due)
-        replicates = int(np.clip(2 * affordable // coarse.most, _LEAST_REPLICATES, REPLICATES))
-        replicated = np.array([self._ask(question, replicate, coarse) for replicate in range(1 + replicates)])
-        whole = coarse.most >= len(self.sample.chain.quadrature.weights)
-        return replicated[0] if whole else self.estimate(question), _stderr(replicated)
+        replicated, whole = self.replicated(question), self._coarse.most >= len(self.sample.chain.quadrature.weights)
+        return replicated[0] if whole else self.estimate(question), stderr_of(replicated)
+
+    def replicated(self, question: Question) -> Floats:
+        """The answer and its replicates, for a large field from fewer points."""
+        replicates = int(np.clip(2 * (_MOST_VALUES // self.size) // self._coarse.most, _LEAST_REPLICATES, REPLICATES))
+        return np.array([self._ask(question, replicate, self._coarse) for replicate in range(1 + replicates)])
+
+    @property
+    def _coarse(self) -> Resolution:
+        return Resolution(max(self._due // REPLICATES, _LEAST_POINTS), self._due)
 
     def estimate(self, question: Question) -> Floats:
         """The answer alone."""
@@ -133,7 +140,9 @@ def joined(answers: Sequence[Answer]) -> Answer:
     return np.concatenate(values, axis=-1), np.concatenate(errors, axis=-1)
 
 
-def _stderr(replicated: Floats) -> Floats:
-    """Scaled, so that no square leaves the range of a float."""
-    size = np.maximum(np.abs(replicated - replicated[0]).max(axis=0), 1e-300)
-    return size * np.sqrt(mean_square_deviation((replicated - replicated[0]) / size))
+def stderr_of(replicated: Floats) -> Floats:
+    """Scaled, so that no square leaves the range of a float. It is infinite where the answer has."""
+    with np.errstate(invalid="ignore"):
+        size = np.maximum(np.abs(replicated - replicated[0]).max(axis=0), 1e-300)
+        stderr = size * np.sqrt(mean_square_deviation((replicated - replicated[0]) / size))
+    return np.where(np.isinf(replicated[0]), np.inf, stderr)

@@ -21,21 +21,24 @@ from scipy import interpolate, linalg
 from .. import tuning
 from .._util.types import Floats
 from .base import Predictor, Regressors, least_squares
-from .gaussian_process import GaussianProcess, squared_exponential
+from .gaussian_process import GaussianProcess, Kernel, squared_exponential
 
 _KNOTS = 4, 6, 9, 14, 22
 _MOST_STEPS, _LEAST_PROGRESS = 12, 0.98
 
 
 class SingleIndex:
-    def __init__(self, runs: Regressors, values: Floats, spline: IndexSpline) -> None:
+    def __init__(self, runs: Regressors, values: Floats, spline: IndexSpline, kernel: Kernel | None = None) -> None:
         self._spline = spline
-        self._process = GaussianProcess(self._along(runs), values, squared_exponential)
+        self._process = GaussianProcess(self._along(runs), values, squared_exponential, kernel, fixed=True)
         self.residuals = self._process.residuals
 
     def predictor(self, values: Floats) -> Predictor:
         predict = self._process.predictor(values)
         return lambda at: predict(self._along(at))
+
+    def refitted(self, runs: Regressors, values: Floats) -> SingleIndex:
+        return SingleIndex(runs, values, self._spline, self._process.kernel)
 
     def _along(self, at: Regressors) -> Regressors:
         index = at.coordinates @ self._spline.direction

@@ -7,6 +7,9 @@ A chain predicts `(n, components)` scores g(x), of which an entry has the column
     error² = missed/spread = (Σ_levels E ((a - b) φ)² + rest)/(the variance of the truth's a φ + rest)
 
 For a field, `missed` and `spread` are each summed over the entries.
+
+The interval at a point is ± k s(x), with the chain's standard error s. The factor k is Student's or, if that is larger,
+the same quantile of the truth's standardized residuals, as in conformal prediction.
 """
 
 from __future__ import annotations
@@ -17,42 +20,82 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from .._util.formatting import figure
 from .._util.types import Floats
-from ..inference.estimate import for_user
+from ..errors import warn_of
+from ..inference.estimate import checked_confidence, for_user
 from ..problem import Inputs
 from ..problem.outputs import OutputLayout
 from .components import Sample
 from .gaussian_process import MOST_RUNS
-from .hierarchy import Space, Surrogates
+from .hierarchy import Surrogates
+from .space import Space
 from .runs import Runs
 from .weighted_sample import Pairs
 
 _MOST_MODELS, _MOST_RUNS, _LEAST_RUNS, _MOST_VALUES = 3, 2048, 128, 2**25
+_MOST_FAIR_RUNS = 2**15
+_FEW_OUTSIDE, _FAR = 0.05, 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Surrogate:
-    """Predicts the truth from its runs and those of the cheaper models, at no cost.
-
-    Call it on `(n, d)` inputs, on one point, or on a dict or DataFrame of inputs by name. It gives a value for each
-    point, or an array for each point if there are several outputs.
-    """
+class Predictions:
+    """Those of some of the flat `outputs`, which have this `shape`."""
 
     surrogates: Surrogates
     outputs: slice
     shape: tuple[int, ...]
 
     def __call__(self, x: Any) -> Any:
-        inputs = self.surrogates.space.inputs
+        points, single = self._points(x)
+        return self._shaped(predicted(self.surrogates, points, self.outputs), single=single)
+
+    def interval(self, x: Any, confidence: float = 0.95) -> tuple[Any, Any]:
+        """The `(low, high)` between which a run of the truth at each point would lie, with this probability."""
+        level, (points, single) = checked_confidence(confidence), self._points(x)
+        low, high = np.concatenate([_interval(self.surrogates, points, level, *piece) for piece in self._pieces], axis=-1)
+        return self._shaped(low, single=single), self._shaped(high, single=single)
+
+    def _left_out(self) -> tuple[Floats, Floats]:
+        """The `(n, outputs)` values of the truth's fitted runs, and their predictions by fits without them."""
+        columns = []
+        for index, entries in self._pieces:
+            part, level = self.surrogates.components[index], self.surrogates.chain(index).levels[-1]
+            scores = level.runs.values[level.fitted_rows]
+            both = np.array([scores, level.limits.clipped(scores - level.blend.residuals)])
+            columns.append(part.centre[entries] + both @ part.shapes[:, entries])
+        ran, predictions = np.concatenate([own[:, : min(one.shape[1] for one in columns)] for own in columns], axis=-1)
+        return ran, predictions
+
+    @property
+    def _pieces(self) -> list[tuple[int, slice]]:
+        return list(self.surrogates.pieces(self.outputs))
+
+    def _points(self, x: Any) -> tuple[Floats, bool]:
+        """As `(n, width)`, and whether it was a single one. It warns of any that lie outside the runs."""
+        space, runs = self.surrogates.space, self.surrogates.runs[-1].x
         by_name = hasattr(x, "keys")
         single = all(np.ndim(x[name]) == 0 for name in list(x.keys())[:1]) if by_name else np.ndim(x) == 1
-        if not by_name and single and inputs._width == 1 and len(x) != 1:
+        if not by_name and single and space.inputs._width == 1 and len(x) != 1:
             x, single = np.reshape(x, (-1, 1)), False
-        points = inputs._encoded([x] if single else x)
+        points = space.inputs._encoded([x] if single else x)
         if not np.isfinite(points).all():
             raise ValueError("the inputs of a surrogate must be finite numbers; some are NaN or infinite")
-        values = predicted(self.surrogates, points, self.outputs).reshape(len(points), *self.shape)
+        distances = space.outside(runs, space.recoded(points))
+        # Any sample of the inputs has a few points just outside.
+        notable = ((distances > 0).sum(axis=0) > _FEW_OUTSIDE * len(points)) | (distances > _FAR).any(axis=0)
+        warn_of(
+            f"'{space.inputs._columns[column]}' lies outside the truth's runs ({figure(runs[:, column].min())} to "
+            f"{figure(runs[:, column].max())}) at {np.count_nonzero(distances[:, column]):,} of {len(points):,} points, "
+            "where the surrogate extrapolates and may be far off; run a study whose inputs reach there"
+            for column in np.flatnonzero(notable)
+        )
+        return points, single
+
+    def _shaped(self, values: Floats, *, single: bool) -> Any:
+        values = values.reshape(len(values), *self.shape)
         return values if not single else values[0] if self.shape else float(values[0])
 
     @cached_property
@@ -85,6 +128,23 @@ def predicted(surrogates: Surrogates, x: Floats, outputs: slice = slice(None)) -
     return np.hstack(columns)
 
 
+def _interval(surrogates: Surrogates, x: Floats, confidence: float, index: int, entries: slice) -> Floats:
+    """`(2, n, entries)`."""
+    part, chain, space = surrogates.components[index], surrogates.chain(index), surrogates.space
+    coordinates, level = space(x), chain.levels[-1]
+    reaches = [space.reach(one.runs.coordinates, range(space.width)) for one in chain.levels]
+    variances = np.square(chain.stderr(coordinates, reaches))
+    sizes, n = np.abs(level.standardized_residuals), len(level.fitted_rows)
+    observed = np.quantile(sizes, min(confidence * (n + 1) / n, 1), axis=0)
+    factors = np.maximum(special.stdtrit(max(n // 2, 1), (1 + confidence) / 2), observed)
+    unit = np.abs(part.shapes[:, entries]).max(axis=0) + 1e-300
+    rest = np.quantile(np.abs(part.remainder[:, entries]), confidence, axis=0) / unit
+    halves = unit * np.sqrt(variances * np.square(factors) @ np.square(part.shapes[:, entries] / unit) + rest**2)
+    halves[np.isinf(space.outside(surrogates.runs[-1].x, space.recoded(x))).any(axis=1)] = np.inf
+    values = part.centre[entries] + chain.truth(coordinates) @ part.shapes[:, entries]
+    return np.array([part.made_possible((values + side * halves).T, entries).T for side in (-1, 1)])
+
+
 def latent(surrogates: Surrogates, x: Floats) -> tuple[Floats, Floats]:
     """The same before any floor or cap cuts them off, and their standard errors."""
     coordinates, values, errors = surrogates.space(x), [], []
@@ -95,21 +155,23 @@ def latent(surrogates: Surrogates, x: Floats) -> tuple[Floats, Floats]:
     return np.hstack(values), np.hstack(errors)
 
 
-def surrogates_of(runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layout: OutputLayout) -> Surrogates:
+def surrogates_of(
+    runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layout: OutputLayout, *, fair: bool = False
+) -> Surrogates:
     """From the `(n, width)` inputs and `(outputs, n)` values of each model of any run, the truth last.
 
-    They need not follow the inputs' distribution, so nothing is inferred from their plain averages.
+    Unless they are a `fair` sample of the inputs, nothing is inferred from their plain averages.
     """
     *cheap, truth = (own for own in runs.values() if len(own[0]))
     useful = sorted(
-        (own for own in cheap if len(own[0]) > len(truth[0]) and len(truth[0]) < MOST_RUNS),
+        (own for own in cheap if len(own[0]) > len(truth[0]) and (fair or len(truth[0]) < MOST_RUNS)),
         key=lambda own: -len(own[0]),
     )
     samples = []
     for x, y in [*useful[1 - _MOST_MODELS :], truth]:
-        count = min(len(x), _MOST_RUNS, max(_MOST_VALUES // len(y), _LEAST_RUNS))
+        count = min(len(x), _MOST_FAIR_RUNS if fair else _MOST_RUNS, max(_MOST_VALUES // len(y), _LEAST_RUNS))
         own = Runs(np.array(x[:count], dtype=float), y.T[:count])
-        samples.append(Sample(own, np.arange(count), np.full(count, 1 / count), share=0.0))
+        samples.append(Sample(own, np.arange(count), np.full(count, 1 / count), share=float(fair)))
     return Surrogates.of(Space(inputs), layout, samples, seed=0)
 
 

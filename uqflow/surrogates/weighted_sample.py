@@ -89,8 +89,9 @@ class WeightedSample:
     def __init__(self, chain: Chain, *, of_event: bool) -> None:
         self.chain = chain
         self.pairs = [Pairs.of(chain, level) for level in chain.levels]
+        needs_share = of_event or chain.scatters
         self.shrinkage_factors = np.array(
-            [0.0 if of_event and not pairs.level.runs.share else pairs.shrinkage_factor for pairs in self.pairs]
+            [0.0 if needs_share and not pairs.level.runs.share else pairs.shrinkage_factor for pairs in self.pairs]
         )
         self._quadrature_signs = signs(len(chain.quadrature.weights), _QUADRATURE_SOURCE)
 

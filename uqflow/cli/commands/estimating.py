@@ -29,7 +29,7 @@ def run(options: Namespace) -> None:
             if not isinstance(estimator, Auto):
                 raise ValueError(f"--no-barriers is an option of the estimator auto, and not of {estimator.name}")
             estimator = replace(estimator, barriers=False)
-        estimator._check_goal(Goal.of(**limits, samples=None))
+        estimator._checked_for(Goal.of(**limits, samples=None))
         return partial(estimator.run, **limits)
 
     execute(options, prepare)

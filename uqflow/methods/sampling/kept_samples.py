@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -38,7 +39,7 @@ from .growth import block_size
 from .warnings import Labels, beyond_the_samples, statistic_warnings
 
 _MOST_ESTIMANDS_AT_ONCE, _MOST_VALUES_AT_ONCE = 256, 2**22
-_MOST_FIRST_SAMPLES = 4096
+_MOST_FIRST_SAMPLES, _JACKKNIFE_PARTS = 4096, 16
 
 
 @saved_as(schema.KeptGroupForm)
@@ -87,6 +88,16 @@ class KeptGroup:
         for block in cut(range(self.replicates), range(outputs.block.length), most):
             accumulator.add(outputs.part(block))
         return accumulator
+
+    def without(self, part: int, parts: int) -> KeptGroup:
+        """Without one in so many `parts` of its replicates, or of its independent samples."""
+        samples = self.values.shape[-1]
+        each = samples // self.replicates if self.replicates > 1 else 1
+        kept = np.arange(samples) // each % parts != part
+        if self.replicates == 1 and self.weights is None:  # as failures, so that the rest keep their folds and cells
+            return replace(self, values=np.where(kept, self.values, np.nan))
+        weights, replicates = None if self.weights is None else self.weights[kept], kept.sum() // each
+        return replace(self, values=self.values[..., kept], weights=weights, replicates=min(int(replicates), self.replicates))
 
     @property
     def shares(self) -> Floats:
@@ -156,16 +167,19 @@ class KeptSamples:
         )
 
     def estimate(self, statistic: Statistic, outputs: slice) -> Estimate:
+        estimate, warnings = self.assess(statistic, outputs)
+        warn_of(warnings)
+        return estimate
+
+    def assess(self, statistic: Statistic, outputs: slice) -> tuple[Estimate, list[str]]:
+        """The estimate, and what to warn of."""
         if statistic._between_outputs:
-            estimate = self.covariance(outputs)
-            warn_of(self.caveats)
-            return estimate
+            return self.covariance(outputs), list(self.caveats)
         labels, parts, warnings = Labels(self.layout, outputs), [], list(self.caveats)
         for current, found in self._replay(statistic._parts(), outputs):
             parts.append(found)
             warnings += statistic_warnings(current, found, labels)
-        warn_of(dict.fromkeys(warnings))
-        return by_statistic([statistic], stacked(parts))[0]
+        return by_statistic([statistic], stacked(parts))[0], list(dict.fromkeys(warnings))
 
     def cdf(self, thresholds: Floats, outputs: slice) -> Estimate:
         rising, ranks = np.unique(thresholds, return_inverse=True)
@@ -182,6 +196,29 @@ class KeptSamples:
         # Weights of either sign can leave the estimates out of order. Sorting them never adds to their error.
         stderr = above.stderr * np.isfinite(rising)[:, None]
         return rows_of(replace(above, value=np.sort(1 - above.value, axis=0), stderr=stderr, limits=(0.0, 1.0)), ranks)
+
+    def difference(self, statistic: Statistic, outputs: slice, other: Self, others: slice) -> Estimate:
+        """Both are outputs of these samples. The error is the jackknife's, with a part of every group left out."""
+        first, second = (self.estimate(statistic, own) for own in (outputs, others))
+        groups = [self.nested_groups[index][-1] for index in self.used]
+        sizes = [one.replicates if self.replicated else np.count_nonzero(one.outputs.valid) for one in groups]
+        parts, stderr = min(_JACKKNIFE_PARTS, *sizes) if self.replicated else _JACKKNIFE_PARTS, first.stderr + second.stderr
+        if min(sizes) > 2:
+            found = [self._without(part, parts)._difference(statistic, outputs, others) for part in range(parts)]
+            differs = np.sqrt(parts - 1) * np.std(found, axis=0)
+            if statistic._limits:  # no sample may have fallen between the two events
+                differs = np.hypot(differs, np.fmin(1 / min(one.values.shape[-1] for one in groups), stderr / 2))
+            stderr = np.where(np.isfinite(stderr), np.fmin(differs, stderr), stderr)
+        freedom = np.minimum(np.minimum(first.freedom, second.freedom), parts - 1)
+        bias = None if first.bias is None else first.bias + second.bias
+        return Estimate(first.value - second.value, stderr, freedom, bias)
+
+    def _without(self, part: int, parts: int) -> KeptSamples:
+        return replace(self, nested_groups=tuple(tuple(one.without(part, parts) for one in own) for own in self.nested_groups))
+
+    def _difference(self, statistic: Statistic, outputs: slice, others: slice) -> Floats:
+        sides = (stacked([found for _, found in self._replay(statistic._parts(), own)]) for own in (outputs, others))
+        return np.subtract(*(statistic._joined(side.value) for side in sides))
 
     def covariance(self, outputs: slice) -> Estimate:
         """Its error bars are widened so that, on the diagonal, they are no less than those of the variances."""

@@ -11,7 +11,7 @@ from ...placement.streams import Placement, Source, Stream
 from ...record.record import Record, SampleSet
 from ...samplers import Sampler
 from ...surrogates.components import Sample
-from ...surrogates.hierarchy import MOST_INPUTS, Space
+from ...surrogates.space import MOST_INPUTS, Space
 from ...surrogates.joint import JointSurrogate
 from ...surrogates.runs import Runs
 from .growth import block_size

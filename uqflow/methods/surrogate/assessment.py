@@ -2,27 +2,34 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._util.types import Floats, Members
 from ...errors import option
-from ...inference.estimate import Estimate
+from ...inference.estimate import Estimate, side_by_side
+from ...problem.design import Design, design_text
+from ...problem.outputs import OutputLayout
 from ...record.record import Record
 from ...statistics import Statistic
 from ...surrogates.distribution import SurrogateDistribution
-from ...surrogates.hierarchy import REFINEMENT, Surrogates
+from ...surrogates.hierarchy import Surrogates
 from ...surrogates.replication import mean_square_deviation
 from ..goal import Goal
 
 _ROUNDING, _WORTH_REFINING = 1e-12, 0.8
+_FIXED = 1e-4  # of its spread over all runs: an output that the design alone decides
 _LEAST_THAT_DIFFER = 10  # the usual rule for a normal interval around a count
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """`error_over_tolerance` is the largest over all the estimates; infinite if no error bar can be trusted."""
+    """`error_over_tolerance` is the largest over all the estimates; infinite if no error bar can be trusted.
+
+    With design variables the estimates are those of the assessments `by_design`, in turn.
+    """
 
     models: Members
     distribution: SurrogateDistribution
@@ -30,6 +37,7 @@ class Assessment:
     estimates: tuple[Estimate, ...]
     warnings: list[str]
     error_over_tolerance: float
+    by_design: tuple[Assessment, ...] = ()
 
     @property
     def met(self) -> bool:
@@ -44,6 +52,10 @@ class Assessment:
         """Why some fit fell back on plain sampling, if one did."""
         return next((chain.failure for chain in self.distribution.surrogates.chains if chain.failure), "")
 
+    def estimate(self, statistic: Statistic) -> Estimate:
+        """Of another statistic."""
+        return side_by_side([one.distribution.assess(statistic, slice(None))[0] for one in self.by_design or [self]])
+
     @property
     def headline(self) -> tuple[Floats, Floats]:
         """One value for each output, and its standard error."""
@@ -55,7 +67,7 @@ class Assessment:
 def assess(
     record: Record, models: Members, surrogates: Surrogates, statistics: tuple[Statistic, ...], goal: Goal
 ) -> Assessment:
-    assessment = _assessed(record, models, _refined(surrogates), statistics, goal)
+    assessment = _assessed(record, models, surrogates.refined_if_close(), statistics, goal)
     # Further runs cannot lower the error of a quadrature, so a tolerance first tries what more points do.
     while 1 < assessment.error_over_tolerance < np.inf and (points := assessment.distribution.finer_points):
         finer = _assessed(record, models, assessment.distribution.surrogates.refined(points), statistics, goal)
@@ -63,6 +75,29 @@ def assess(
         if assessment.error_over_tolerance > _WORTH_REFINING * before:
             break
     return assessment
+
+
+def at_designs(record: Record, assessment: Assessment, designs: Sequence[Design], goal: Goal) -> Assessment:
+    """From one that has averaged over the designs."""
+    surrogates, inputs = assessment.distribution.surrogates, record.hierarchy.inputs
+    moved = (surrogates.for_inputs(inputs._changed(design)) for design in designs)
+    each = tuple(assess(record, assessment.models, own, assessment.statistics, goal) for own in moved)
+    where: dict[str, list[str]] = {}
+    for design, one in zip(designs, each, strict=True):
+        for warning in one.warnings:
+            where.setdefault(warning, []).append(design_text(design))
+    return replace(
+        assessment,
+        estimates=tuple(map(side_by_side, zip(*(one.estimates for one in each), strict=True))),
+        warnings=[_somewhere(warning, own, len(designs)) for warning, own in where.items()],
+        error_over_tolerance=max(one.error_over_tolerance for one in each),
+        by_design=each,
+    )
+
+
+def _somewhere(warning: str, designs: Sequence[str], of: int) -> str:
+    others = f" and {len(designs) - 1} more of the {of} designs" * (len(designs) > 1)
+    return warning if len(designs) == of else f"at {designs[0]}{others}, " + warning
 
 
 def _assessed(
@@ -73,7 +108,7 @@ def _assessed(
     estimates, warnings = tuple(estimate for estimate, _ in answers), [text for _, own in answers for text in own]
     of_events = all(statistic._of_event for statistic in statistics)  # whose error bars allow for what follows
     if not of_events:
-        warnings += _exact_agreement(distribution, record.hierarchy.truth.name)
+        warnings += _exact_agreement(distribution, record.hierarchy.truth.name, record.layout)
     error_over_tolerance = np.inf
     if goal.seeks_accuracy and surrogates.varies and not warnings:
         error_over_tolerance = max(goal.error_over_tolerance(one.stderr, one.value, record.layout) for one in estimates)
@@ -86,16 +121,17 @@ def _assessed(
     return Assessment(models, distribution, statistics, estimates, warnings, error_over_tolerance)
 
 
-def _exact_agreement(distribution: SurrogateDistribution, truth: str) -> list[str]:
+def _exact_agreement(distribution: SurrogateDistribution, truth: str, layout: OutputLayout) -> list[str]:
     """Two models that have always agreed exactly may still differ where neither has run: in a branch of the code."""
-    for chain in distribution.surrogates.chains:
+    for part, chain in zip(distribution.surrogates.components, distribution.surrogates.chains, strict=True):
         level, means = chain.levels[-1], chain.predictions[..., 0] @ chain.quadrature.weights
-        runs, varies = len(level.residuals), level.runs.values.any()
+        runs, varies = len(level.residuals), level.runs.values.any() and np.ptp(chain.predictions[0]) > _FIXED
         unchecked = runs * np.sqrt(mean_square_deviation(means)) < 1  # the spread of the scores
         if level.depth and varies and np.abs(level.blend.trend.residuals).max() < _ROUNDING and unchecked:
+            which = f" of {layout.output_at(part.start).name!r}" * (len(layout.outputs) > 1)
             return [
-                f"model '{truth}' was exactly predicted by cheaper ones in all {runs:,} samples. Unless it always is, "
-                "the error bar misses a rare difference; raise " + option("pilot") + " to check"
+                f"model '{truth}' was exactly predicted by cheaper ones in all {runs:,} samples{which}. Unless it "
+                "always is, the error bar misses a rare difference; raise " + option("pilot") + " to check"
             ]
     return []
 
@@ -109,11 +145,3 @@ def _runs_that_differ(surrogates: Surrogates) -> float:
         if 0 < others < len(values) / 4:
             fewest = min(fewest, others)
     return fewest
-
-
-def _refined(surrogates: Surrogates) -> Surrogates:
-    """With a finer quadrature, if the surrogates are so good that this one's error would be most of theirs."""
-    for chain in map(surrogates.chain, surrogates.numbers):
-        if chain.quadrature_variance > mean_square_deviation(chain.predictions[..., 0] @ chain.quadrature.weights):
-            return surrogates.refined(REFINEMENT * surrogates.quadrature_points)
-    return surrogates

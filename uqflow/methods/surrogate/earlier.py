@@ -12,7 +12,7 @@ from ..._util.types import Floats, Integers
 from ...surrogates.base import detrended
 from ...surrogates.blend import LEAST_RUNS
 from ...surrogates.gaussian_process import MOST_RUNS
-from ...surrogates.hierarchy import Space
+from ...surrogates.space import Space
 from ...surrogates.level import Level, ModelRuns
 from ...surrogates.runs import principal_axes
 

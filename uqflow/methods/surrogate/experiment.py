@@ -24,9 +24,11 @@ from ...placement.streams import Placement
 from ...record.record import Record
 from ...record.request import Ahead, Request, Rounds
 from ...samplers import Sampler
+from ...surrogates.blend import LEAST_RUNS
 from ...surrogates.components import Sample
 from ...surrogates.gaussian_process import MOST_RUNS
-from ...surrogates.hierarchy import Space, Surrogates
+from ...surrogates.hierarchy import Surrogates
+from ...surrogates.space import Space
 from ...surrogates.joint import JointSurrogate
 from ...surrogates.runs import Runs
 from .earlier import contradict, nearest_weights, spread_out
@@ -42,7 +44,10 @@ class Experiment:
 
     def __init__(self, record: Record, sampler: Sampler) -> None:
         everyone = tuple(range(len(record.hierarchy.pool)))
-        self.record, self.space = record, Space(record.hierarchy.inputs)
+        others = record.points_of_other_inputs()
+        self.of_other_inputs = len(others) * (len(others) >= LEAST_RUNS)
+        """About how many runs of the truth the store has for other distributions, if they are enough to be used."""
+        self.record, self.space = record, Space(record.hierarchy.inputs, others if self.of_other_inputs else None)
         self.stages = Stages(
             record.hierarchy.inputs, sampler, lambda source, serial: record.place(source, everyone, serial)
         )
@@ -70,7 +75,7 @@ class Experiment:
     def resume(self, budget: float) -> Rounds[None]:
         """Take up what the study's earlier calls have run and, if the budget allows it all, what they left open."""
         record, stages = self.record, self.stages
-        if record.has_serial(PLAIN_SERIAL):
+        if record.dimensions_of(PLAIN_SERIAL):
             stages.add_plain_net()
         placements = record.earlier_placements(SERIALS, [stage.placement for stage in stages.all])
         stages.all += [Stage(placement, None) for placement in placements]
@@ -97,7 +102,7 @@ class Experiment:
         new = {model: count - len(self._behind) * (model == truth) for model, count in more.items()}
         stretches = self.stages.lay_out(new, focus, seed=1 + sum(map(self.count, counts)))
         if stretches := [*((net, truth, range(index, index + 1)) for index in self._behind), *stretches]:
-            self.focused |= any(stage is not net for stage, _, _ in stretches)
+            self.focused |= bool(focus and focus.proposal) and any(stage is not net for stage, _, _ in stretches)
             self._pending[net, truth] -= len(self._behind)
             self._behind = []
             yield from self._run_without_barrier(stretches, ahead) if ahead else self._run(stretches)
@@ -105,9 +110,17 @@ class Experiment:
             if len(self.runs.get(model, ())) < min(self.count(model), 2):
                 raise self.record.counts.too_many_failures((model,))
 
+    def run_first(self, model: int) -> Rounds[None]:
+        """One run, which shows what the models return unless it fails."""
+        if not self.count(model):
+            yield from self._run([self.stages.extend(self.stages.net, model, 1)])
+
     def surrogates(self, models: Members) -> Surrogates:
         """Surrogates of these models, cheapest first, from their own runs and from any earlier ones."""
-        return Surrogates.of(self.space, self.record.layout, list(map(self.sample, models)), self.record.seed)
+        samples = list(map(self.sample, models))
+        surrogates = Surrogates.of(self.space, self.record.layout, samples, self.record.seed)
+        # Runs of other inputs, and those that fill their gaps, are no sample of these.
+        return surrogates.for_inputs(self.space.inputs) if self.of_other_inputs and not samples[-1].share else surrogates
 
     def samples(self) -> dict[int, Sample]:
         """Those of all models that have runs enough for a variance."""
@@ -227,11 +240,11 @@ class Experiment:
 
     def _with_earlier(self, model: int) -> tuple[Runs, int]:
         """All its runs that are to be fitted, and how many of them are known runs."""
-        space, (stored, known) = self.space, self._earlier_of(model)
+        space, (stored, others, known) = self.space, self._earlier_of(model)
         runs = self.runs.get(model) or Runs(known.x[:0], known.whole[:0])
         own, added = (runs.x[: len(runs.whole)], runs.whole), 0
         self.contradicted.discard(model)
-        for offered in stored, known:
+        for offered in (stored, others, known) if self.of_other_inputs else (stored, known):
             if added := len(offered):
                 kept = spread_out(space(runs.x[: 2 * MOST_RUNS]), space(offered.x), space.reference)
                 x, y, before = offered.x[kept], offered.whole[kept], len(runs)
@@ -243,7 +256,7 @@ class Experiment:
         return runs, added
 
     def _earlier_of(self, model: int) -> list[Runs]:
-        """Those of the store's other studies, and the known ones."""
+        """Those of the store's other studies for these inputs and for others, and the known ones."""
         if model not in self._earlier:
             typical = self.stages.net.placement.source.transform(self.stages.net.cube(1))[0]
             found = []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -34,6 +35,11 @@ class RunLimits:
         return self.goal.budget / self.truth_cost
 
     @property
+    def most_of_each(self) -> tuple[float, int]:
+        """The most runs that the truth is ever given, and a cheap model."""
+        return math.inf, MOST_CHEAP_RUNS
+
+    @property
     def few(self) -> int:
         """The most runs of the truth that count as few."""
         return tuning.MOST_EQUIVALENT_RUNS
@@ -55,3 +61,17 @@ class RunLimits:
         if not self.goal.seeks_accuracy:
             return not rare
         return counts[self.record.truth] > self.most_runs(rare=rare) or max(counts.values()) >= MOST_CHEAP_RUNS
+
+
+@dataclass(frozen=True)
+class SurrogatesAlone(RunLimits):
+    """For a goal that sampling cannot serve."""
+
+    most: tuple[float, int] = MOST_CHEAP_RUNS, MOST_CHEAP_RUNS
+
+    @property
+    def most_of_each(self) -> tuple[float, int]:
+        return self.most
+
+    def affords_sampling(self, left: float) -> bool:
+        return False

@@ -29,7 +29,8 @@ from ...record.record import Record
 from ...record.request import Rounds
 from ...samplers import Sampler
 from ...statistics import Statistic
-from ...surrogates.hierarchy import MOST_INPUTS
+from ...surrogates.hierarchy import Surrogates
+from ...surrogates.space import MOST_INPUTS
 from ..goal import Goal
 from ..summary import StudySummary
 from .assessment import Assessment, assess
@@ -41,6 +42,7 @@ from .pilot import LEAST_RUNS, pilot_size
 from .planning import FEWEST_RUNS, ChainPlan, best_chain, difference_variances, growth
 from .slots import SlotUse
 from .summary import summarize
+from .unsure import filling_gaps
 
 MOST_ROUNDS = 5
 _CUT = 0.9
@@ -100,6 +102,11 @@ class FewRuns:
         self.tried = tuple(range(len(record.costs)))
         if resume:
             yield from experiment.resume(goal.budget * SLACK)
+        if experiment.of_other_inputs and goal.seeks_accuracy and not experiment.count(record.truth):
+            self._begin(takes_stock=True)
+            if self.assess(self._chain).met:
+                return
+            self.tried = tuple(range(len(record.costs)))
         if record.timed and goal.budget:
             yield from self._time_models()
             goal = replace(goal, budget=max(goal.budget, (self.pilot or LEAST_RUNS) * limits.truth_cost))
@@ -187,6 +194,15 @@ class FewRuns:
                 return None
             self._last_round = self._rounds + 1  # a share of what is left buys no run, but all of it may
 
+    def counts_for(self, budget: float) -> dict[int, int]:
+        """Those that a round of this cost is to reach."""
+        return self._plan(budget, self._chain).whole_counts(budget)
+
+    def surrogates(self) -> tuple[Members, Surrogates]:
+        """The models of the chain that say something so far, and their surrogates."""
+        models = self._informative(self._chain)
+        return models, self.experiment.surrogates(models)
+
     def take(self, next_round: NextRound) -> Rounds[None]:
         return self._grow(next_round.counts, next_round.focus)
 
@@ -243,7 +259,9 @@ class FewRuns:
         costs, held = self.record.costs, self.experiment.count
         self.tried, runs = pilot_size(costs, goal, self.pilot)
         if len(self.tried) == 1 and not (self.pilot or goal.seeks_accuracy or self.record.timed or self._focuses):
-            runs = int(self.limits.affordable * SLACK)  # there is nothing to decide
+            runs = int(min(self.limits.affordable * SLACK, self.limits.most_of_each[0]))  # there is nothing to decide
+        elif self.experiment.of_other_inputs and goal.seeks_accuracy and not self.pilot:
+            runs = min(runs, FEWEST_RUNS)
         runs = max(runs, self.slots.runs_at_once(self.tried, goal))
         along, truth = self.experiment.stages.net.reached, self.record.truth
 
@@ -266,7 +284,7 @@ class FewRuns:
         if sizes.get(record.truth, 0) < LEAST_RUNS:
             raise NoAnswer if record.pending else self._nothing_to_answer_from()
         usable = [model for model in models[:-1] if sizes[model] >= LEAST_RUNS]
-        if self.goal.budget:
+        if self.goal.budget and experiment.count(record.truth):
             usable = sorted(filter(experiment.count, usable), key=lambda model: record.costs[model])
         else:
             usable.sort(key=lambda model: -sizes[model])
@@ -284,10 +302,12 @@ class FewRuns:
         """The best chain of these models, for this much more cost."""
         held, costs = list(map(self.experiment.count, among)), self.record.costs[list(among)]
         along, begun = self._along(among), self.experiment.begun
-        of_truth = begun, max(self.slots.most_further_runs(self.goal), begun)
+        most, most_cheap = self.limits.most_of_each
+        of_truth = begun, max(min(self.slots.most_further_runs(self.goal), most - held[-1]), begun)
         if len(among) == 1:
             return ChainPlan(among, np.ones(1), np.array(held, dtype=float), along, costs, of_truth)
-        plan = best_chain(self._differences(among, self.experiment.count), held, along, costs, budget, of_truth)
+        differences = self._differences(among, self.experiment.count)
+        plan = best_chain(differences, held, along, costs, budget, of_truth, most_cheap)
         return replace(plan, models=tuple(among[position] for position in plan.models))
 
     def _along(self, models: Members) -> Integers:
@@ -302,7 +322,8 @@ class FewRuns:
         self._rounds += bool(more)
         excess = self._latest.error_over_tolerance if self._latest else 0
         ahead = 0 if self._focuses else self.slots.runs_ahead(more, tuple(counts), self.goal, excess)
-        yield from self.experiment.grow(counts, focus, ahead)
+        focus = focus or self._in_gaps(more[self.record.truth])
+        yield from self.experiment.grow(counts, focus, 0 if focus else ahead)
         self._chain, self._latest = tuple(counts), None
         if self.record.pending:
             models = self.tried if self.record.layouts.run else ()
@@ -313,9 +334,9 @@ class FewRuns:
 
     def _informative(self, chain: Members) -> Members:
         """Without the cheap models that are known at no more points than the truth, and so say nothing yet."""
-        *cheap, truth = chain
-        pool, known = self.record.hierarchy.pool, {model: len(self.experiment.sample(model).runs) for model in chain}
-        own = min(self.experiment.count(truth) or known[truth], known[truth])
+        *cheap, truth = self.tried if self.experiment.of_other_inputs else chain  # whose runs cost nothing more
+        pool, known = self.record.hierarchy.pool, {model: len(self.experiment.sample(model).runs) for model in (*cheap, truth)}
+        own = min((not self.experiment.of_other_inputs) * self.experiment.count(truth) or known[truth], known[truth])
         return (*(model for model in cheap if known[model] > own or pool[model].mean is not None), truth)
 
     def _next_budget(self, assessment: Assessment | None, rounds_left: int) -> float:
@@ -350,6 +371,15 @@ class FewRuns:
         limits, untrusted = self.limits, self._latest is not None and np.isinf(self._latest.error_over_tolerance)
         many = self.experiment.count(self.record.truth) >= _RUNS_WITHOUT_AN_ERROR_BAR
         return self.goal.seeks_accuracy and untrusted and many and limits.affords_sampling(limits.left)
+
+    def _in_gaps(self, runs: int) -> Focus | None:
+        """A small study goes where the runs of other inputs do not reach. A larger one is better off with a sample."""
+        record, experiment = self.record, self.experiment
+        if not (runs and experiment.count(record.truth) + runs <= experiment.of_other_inputs):
+            return None
+        if record.layouts.run is None:
+            record.settle_layout()
+        return filling_gaps(experiment.surrogates((record.truth,)), experiment.stages.widened, runs, self._seed)
 
     def _focus(self, count: int) -> Focus | None:
         """For the round that brings the truth to this count."""

@@ -49,6 +49,7 @@ class ChainPlan:
     along: Integers
     costs: Floats
     of_truth: tuple[float, float] = (0, np.inf)
+    most_cheap: int = MOST_CHEAP_RUNS
 
     def variance(self, counts: Floats) -> float:
         return float(self.variances @ (self.held / counts) ** tuning.SURROGATE_RATE)
@@ -60,7 +61,7 @@ class ChainPlan:
         equivalent_runs = (self.held @ self.costs + budget) / self.costs[-1]
         least = _least_runs_of_truth(equivalent_runs) - self.held[-1]
         least = np.clip(min(least, budget / self.costs.sum()), *self.of_truth)
-        most = np.append(np.full(len(shape) - 1, MOST_CHEAP_RUNS), self.held[-1] + self.of_truth[1])
+        most = np.append(np.full(len(shape) - 1, self.most_cheap), self.held[-1] + self.of_truth[1])
 
         def added(scale: float) -> Floats:
             wanted = np.maximum(np.minimum(scale * shape, most) - self.held, 0)
@@ -80,7 +81,7 @@ class ChainPlan:
 
     def whole_counts(self, budget: float) -> dict[int, int]:
         """The same in whole runs, by model. From the truth down, each is rounded and leaves the rest to the others."""
-        added, most = self.counts(budget) - self.held, MOST_CHEAP_RUNS - self.held
+        added, most = self.counts(budget) - self.held, self.most_cheap - self.held
         for model in reversed(range(len(added))):
             finer, lead = added[model + 1 :], self._ahead[: model + 1] - self._ahead[model]
             # Each further run takes one of every cheaper model that has used up its lead.
@@ -148,6 +149,7 @@ def best_chain(
     costs: Floats,
     budget: float,
     of_truth: tuple[float, float],
+    most_cheap: int = MOST_CHEAP_RUNS,
 ) -> ChainPlan:
     """Positions among the models, whose `differences` are those of `difference_variances`."""
     truth = len(held) - 1
@@ -155,7 +157,7 @@ def best_chain(
     def plan(models: Members) -> ChainPlan:
         own = list(models)
         return ChainPlan(
-            models, differences(models), np.array(held, dtype=float)[own], along[own], costs[own], of_truth
+            models, differences(models), np.array(held, dtype=float)[own], along[own], costs[own], of_truth, most_cheap
         )
 
     def variance(chain: ChainPlan) -> float:

@@ -29,7 +29,7 @@ _CONTRADICTION, _POINTS_FOR_CHOICES = 7, 2**11
 
 def summarize(experiment: Experiment, assessment: Assessment, goal: Goal, tried: Members) -> StudySummary:
     pool, distribution = experiment.record.hierarchy.pool, assessment.distribution
-    mean, variance, std = (distribution.assess(moment(), slice(None))[0] for moment in (Mean, Variance, Std))
+    mean, variance, std = (assessment.estimate(moment()) for moment in (Mean, Variance, Std))
     converged = assessment.met or not goal.seeks_accuracy or bool(experiment.record.pending)
     runs = dict(sorted(experiment.runs.items()))
     earlier = {model: _earlier(experiment, model) for model in assessment.models}
@@ -118,7 +118,12 @@ def _standardized(values: Floats) -> Floats:
 def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, converged: bool) -> Iterator[str]:
     record, surrogates = experiment.record, assessment.distribution.surrogates
     pool, runs = record.hierarchy.pool, len(surrogates.runs[-1].x)
-    if not converged:
+    if not converged and record.spent < goal.budget / 2 and record.hierarchy.inputs._design:
+        yield (
+            f"the tolerance was not met by {runs:,} runs, the most that one surrogate of all designs takes; narrow "
+            "their ranges, or list a few designs"
+        )
+    elif not converged:
         yield f"the budget of {goal.budget:g} ended the run before the tolerance was met; to go on, raise " + option(
             "budget"
         )
@@ -140,9 +145,8 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
     elif runs < FEWEST_RUNS:
         yield f"the error bar is itself uncertain, as it rests on only {runs} runs of the truth; take more samples"
     fair = len(experiment.runs.get(record.truth, ()))
-    if fair < FEWEST_RUNS <= runs and unlike_the_inputs(
-        surrogates.space(surrogates.runs[-1].x), surrogates.space.reference
-    ):
+    unchecked = fair < FEWEST_RUNS <= runs and not surrogates.over
+    if unchecked and unlike_the_inputs(surrogates.space(surrogates.runs[-1].x), surrogates.space.reference):
         yield (
             f"the truth's {runs:,} runs are not spread as the inputs are, so the estimate and its error bar miss what "
             f"happens between or beyond them; raise "
@@ -154,7 +158,8 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
             "the output's tail is so heavy that its std, or even its mean, may not exist, or rests on values beyond "
             "the runs. Their error bars may be far too small; ask for a quantile or a probability instead"
         )
-    yield from _untried_values(record.hierarchy.inputs, surrogates)
+    if not surrogates.over:
+        yield from _untried_values(surrogates.space.inputs, surrogates)
     for model in assessment.models[:-1]:
         yield from _wrong_mean(pool[model].name, experiment.sample(model))
 
