@@ -1,7 +1,8 @@
 """How thick should a floor slab be? From one campaign of runs to a design that can be signed off.
 
-A square concrete slab rests on four edge beams, and is solved with scikit-fem on three meshes. We choose the depths of
-the slab and of its beams. The live load, the concrete's stiffness, its creep and the fixity of the edges are uncertain.
+A square concrete slab rests on four edge beams, which act as springs. It is solved with scikit-fem on three meshes. We
+choose the depths of the slab and of its beams. The live load, the concrete's stiffness, its creep and the fixity of the
+edges are uncertain.
 """
 
 from functools import cache, partial
@@ -78,3 +79,13 @@ if __name__ == "__main__":
     print(f"\nWith 10% more load, the chance of passing the limit is {heavier.estimate(uq.Probability(above=LIMIT))}.")
     best.save("floor_slab.html")
     best["deflection"].plot().figure.savefig("floor_slab.png")
+
+    # A check, which is no part of the study: many runs of the finest mesh at that design.
+    alone = uq.Model(partial(slab, 16, **best.design), cost=1, outputs=["deflection"])
+    uncertain = uq.Inputs(dict(list(zip(inputs.names, inputs.marginals, strict=True))[2:]))
+    estimator = uq.ImportanceSampling(uq.Hierarchy([alone], uncertain), statistic=f"P(>{LIMIT})", sampler="sobol")
+    check, (chance,) = estimator.run(budget=4000, seed=0), best.constraints
+    plain = np.sqrt(check.value * (1 - check.value) / best.cost)
+    print(f"\nFor the cost of 60 runs: a slab of {best.design['depth']:.3f} m on beams of {best.design['beam']:.3f} m.")
+    print(f"Its chance of passing the limit: {chance}. From 4,000 runs of that design: {check.statistics[0]}.")
+    print(f"Plain sampling of it: ± {plain:.2g}. Gain: {plain / chance.stderr:.0f} times less, by the error bars.")

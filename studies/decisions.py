@@ -1,8 +1,8 @@
 """What-if questions, designs and optimization, against exact answers.
 
-    python -m studies.decisions [questions] [differences] [optimize] [rivals] [--set tuning|held-out|simulators]
+    python -m studies.decisions [questions] [differences] [optimize] [rivals] [gemseo] [--set tuning|held-out|simulators]
 
-`rivals` puts SciPy around Auto, and GEMSEO-UMDO if that is installed.
+`rivals` puts SciPy around Auto. `gemseo` needs GEMSEO-UMDO, which is best given an environment of its own.
 """
 
 from __future__ import annotations
@@ -11,13 +11,14 @@ import argparse
 import tempfile
 import warnings
 from collections import defaultdict
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize
 
 import uqflow as uq
+from studies import gemseo_peer
 from studies.common import print_header, print_row, processes
 from studies.decisions_problems import HELD_OUT, SIMULATORS, TUNING, Problem, Simulator, statistic
 
@@ -27,14 +28,13 @@ STATISTICS = "mean", "std", "quantile(0.95)"
 SHIFTS = {"by half a std": (0.5, 1), "1.5 times as wide": (0, 1.5), "by 2 std": (2, 1), "by 6 std": (6, 1)}
 
 
-def judged(ask, exact):
-    """Whether the interval covers, whether anything warned, and the error and the standard error."""
+def judged(ask, exact, slack):
+    """Whether the interval covers, whether it warned, and the error and the standard error."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        estimate, earlier = ask()
+        estimate = ask()
     low, high = estimate.interval()
-    slack = 1e-9 * abs(exact)
-    return low - slack <= exact <= high + slack, bool(caught or earlier), estimate.value - exact, estimate.stderr
+    return low - slack <= exact <= high + slack, bool(caught), estimate.value - exact, estimate.stderr
 
 
 def moved(marginal, shift, width):
@@ -61,39 +61,40 @@ def questions(name, budget, seed):
     design, varied = problem.design(shares), list(problem.marginals)[rng.integers(len(problem.marginals))]
     warnings.simplefilter("ignore")
     joint = uq.Auto(problem.hierarchy()).run(budget=budget, seed=seed)
-    store = tempfile.mkdtemp() + "/runs.uqdb"
+    folder = tempfile.TemporaryDirectory()
+    store = f"{folder.name}/runs.uqdb"
     plain = uq.Auto(problem.hierarchy(**design)).run(budget=budget, seed=seed, store=store)
 
-    def note(kind, get, sample, less=None):
-        with warnings.catch_warnings(action="ignore"):
-            result = get()
+    def note(kind, result, sample, less=None):
+        said = any("exactly predicted" not in text for text in result.warnings)
         for output, asked in product(("cost", "load"), STATISTICS):
             if not np.isfinite(sample[output]).all() or not np.ptp(sample[output]):
                 continue
-            truth = statistic(asked, sample[output]) - (statistic(asked, less[output]) if less else 0)
-            part = result[output]
-            ask = (lambda: part.difference(design, problem.design(near), asked)) if less else lambda: part.estimate(asked)  # noqa: B023
-            said = [text for text in result.warnings if "exactly predicted" not in text]
-            covers, warned, error, stderr = judged(lambda: (ask(), said), truth)  # noqa: B023
-            # The reference has an error of its own.
-            halves = [statistic(asked, half) for half in np.split(sample[output] - (0 if less is None else less[output]), 2)]
-            found.append((kind, asked, covers or abs(error) < abs(halves[0] - halves[1]), warned, error, stderr))
+            ask = partial(result[output].difference, design, problem.design(near)) if less else result[output].estimate
+            # The reference has an error of its own, which its two halves show.
+            whole, *halves = (
+                statistic(asked, sample[output][rows]) - (statistic(asked, less[output][rows]) if less else 0)
+                for rows in (slice(None), slice(problem.points // 2), slice(problem.points // 2, None))
+            )
+            covers, warned, *errors = judged(partial(ask, asked), whole, abs(halves[0] - halves[1]) / 2)
+            found.append((kind, covers, warned or said, *errors))
 
-    note("at a design", lambda: joint.at(**design), exact(name, shares))
-    note("at a corner", lambda: joint.at(**problem.design(corner)), exact(name, corner))
-    note("difference", lambda: joint, exact(name, shares), exact(name, near))
+    note("at a design", joint.at(**design), exact(name, shares))
+    note("at a corner", joint.at(**problem.design(corner)), exact(name, corner))
+    note("difference", joint, exact(name, shares), exact(name, near))
     for label, change in SHIFTS.items():
         other, sample = moved(problem.marginals[varied], *change), exact(name, shares, (varied, *change))
-        note(f"what if, {label}", lambda: plain.what_if(**{varied: other}), sample)  # noqa: B023
+        note(f"what if, {label}", plain.what_if(**{varied: other}), sample)
         if change[0] >= 2 and np.isfinite(sample["cost"] + sample["load"]).all():
             again = uq.Auto(problem.hierarchy(**design, **{varied: other}))
-            note(f"same store and 10 more, {label}", lambda: again.run(budget=10, store=store, on_failure="skip"), sample)  # noqa: B023
+            note(f"10 more on the same store, {label}", again.run(budget=10, store=store, on_failure="skip"), sample)
     x = plain._inputs.transform(rng.random((256, plain._inputs.dimension)))
     truths = problem.outputs(**dict(zip(plain._inputs.names, x.T, strict=True)))
     for output, values in truths.items():
         low, high = plain[output].surrogate.interval(x)
         slack = 1e-9 * np.abs(values)
-        found.append(("Surrogate.interval", "", np.mean((low - slack <= values) & (values <= high + slack)), False, 1, 1))
+        found.append(("Surrogate.interval", np.mean((low - slack <= values) & (values <= high + slack)), False, 1, 1))
+    folder.cleanup()
     return found
 
 
@@ -101,7 +102,7 @@ def report_questions(pool, problems, seeds):
     tasks = list(product([problem.name for problem in problems], (30, 100), seeds))
     rows = defaultdict(lambda: defaultdict(list))
     for (name, _, _), found in zip(tasks, pool.map(questions, *zip(*tasks, strict=True)), strict=True):
-        for kind, _, *figures in found:
+        for kind, *figures in found:
             rows[kind][name].append(figures)
     print_header("Question", "Covers", "Warns", "Covers or warns", "Worst problem", "Std. error over error (median)")
     for kind, by_problem in rows.items():
@@ -119,21 +120,29 @@ def differences(name, seed):
     a, b, first = problem.design(shares), problem.design(other), next(iter(problem.ranges))
     truth = np.mean(exact(name, shares)["load"] - exact(name, other)["load"])
     warnings.simplefilter("ignore")
-    apart = [uq.Auto(problem.hierarchy(**own)).run(budget=30, seed=seed + 1000 * at)["load"] for at, own in enumerate((a, b))]
+    apart = [
+        uq.Auto(problem.hierarchy(**own)).run(budget=30, seed=seed + 1000 * at)["load"] for at, own in enumerate((a, b))
+    ]
     found = [(apart[0].value - apart[1].value - truth, np.hypot(apart[0].stderr, apart[1].stderr), True)]
     for variable in uq.DesignVariable([a[first], b[first]]), uq.DesignVariable(*problem.ranges[first]):
         result = uq.Auto(problem.hierarchy(**a | {first: variable})).run(budget=60, seed=seed)["load"]
         estimate = result.difference({first: a[first]}, {first: b[first]})
-        found.append((estimate.value - truth, estimate.stderr, estimate.interval()[0] <= truth <= estimate.interval()[1]))
+        found.append(
+            (estimate.value - truth, estimate.stderr, estimate.interval()[0] <= truth <= estimate.interval()[1])
+        )
     return found
 
 
 def report_differences(pool, problems, seeds):
-    print_header("Problem", *(f"{way}: {what}" for way in ("List", "Range") for what in ("error", "std. error", "covers")))
+    print_header(
+        "Problem", *(f"{way}: {what}" for way in ("List", "Range") for what in ("error", "std. error", "covers"))
+    )
     for problem in problems:
         found = np.array(list(pool.map(differences, [problem.name] * len(seeds), seeds)))
         ratios = np.sqrt(np.mean(found[..., :2] ** 2, axis=0))
-        cells = ([*(f"{own:.3f}" for own in ratios[way] / ratios[0]), f"{found[:, way, 2].mean():.0%}"] for way in (1, 2))
+        cells = (
+            [*(f"{own:.3f}" for own in ratios[way] / ratios[0]), f"{found[:, way, 2].mean():.0%}"] for way in (1, 2)
+        )
         print_row(problem.name, *(cell for own in cells for cell in own))
 
 
@@ -160,7 +169,16 @@ def optimized(name, seed, budget=100):
 
 
 def report_optimize(pool, problems, seeds):
-    print_header("Problem", "Good", "Largest excess", "Largest chance over limit", "Objective covered", "Chance covered", "Warns", "s")
+    print_header(
+        "Problem",
+        "Good",
+        "Largest excess",
+        "Largest chance over limit",
+        "Objective covered",
+        "Chance covered",
+        "Warns",
+        "s",
+    )
     for problem in problems:
         _ = problem.optimum
         excess, ratio, *shares, seconds = np.transpose(list(pool.map(optimized, [problem.name] * len(seeds), seeds)))
@@ -199,12 +217,35 @@ def report_rivals(pool, problems, seeds):
     for problem in problems:
         cells = []
         for each in 15, 30:
-            costs, good = np.transpose(list(pool.map(around_auto, [problem.name] * len(seeds), seeds, [each] * len(seeds))))
+            costs, good = np.transpose(
+                list(pool.map(around_auto, [problem.name] * len(seeds), seeds, [each] * len(seeds)))
+            )
             cells.append(f"{np.median(costs):.0f}, {good.sum():.0f} of {len(seeds)}")
         print_row(problem.name, *cells)
 
 
-PARTS = {"questions": report_questions, "differences": report_differences, "optimize": report_optimize, "rivals": report_rivals}
+def by_gemseo(name, seed):
+    problem = PROBLEMS[name]
+    if (found := gemseo_peer.optimized(problem, seed, each=20)) is None:
+        return np.nan, np.nan
+    excess, ratio, *_ = quality(problem, found[1])
+    return found[0], excess <= 0.01 and ratio <= 1.1
+
+
+def report_gemseo(pool, problems, seeds):
+    print_header("Problem", "GEMSEO-UMDO at 20: runs, good")
+    for problem in problems:
+        costs, good = np.transpose(list(pool.map(by_gemseo, [problem.name] * len(seeds), seeds)))
+        print_row(problem.name, f"{np.median(costs):.0f}, {good.sum():.0f} of {len(seeds)}")
+
+
+PARTS = {
+    "questions": report_questions,
+    "differences": report_differences,
+    "optimize": report_optimize,
+    "rivals": report_rivals,
+    "gemseo": report_gemseo,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -213,6 +254,6 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=10)
     options = parser.parse_args()
     with processes(2) as workers:
-        for part in options.parts or PARTS:
+        for part in options.parts or list(PARTS)[:-1]:
             PARTS[part](workers, SETS[options.set], range(options.seeds))
             print()

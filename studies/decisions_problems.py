@@ -38,7 +38,9 @@ class Problem:
     def rough(self, **inputs):
         first = next(iter(self.marginals))
         wave = np.sin(2 * (inputs[first] - self.marginals[first].median()) / self.marginals[first].std())
-        moved = self.outputs(**{name: value * (1 + 0.03 * (-1) ** at) for at, (name, value) in enumerate(inputs.items())})
+        moved = self.outputs(
+            **{name: value * (1 + 0.03 * (-1) ** at) for at, (name, value) in enumerate(inputs.items())}
+        )
         return {name: value * (1.04 + 0.01 * wave) for name, value in moved.items()}
 
     @property
@@ -119,17 +121,55 @@ def damper(mass, tuning, damping, frequency, force, own):
 
 
 def ridge(a, b, c, u, v, w, z):
-    return 5 + (a - 0.3 + u) ** 2 + 2 * (b - 0.6 * a + v) ** 2 + np.exp(c * w) - c, np.exp(u + z) * (c + 0.5) + v - a - b - 1
+    return 5 + (a - 0.3 + u) ** 2 + 2 * (b - 0.6 * a + v) ** 2 + np.exp(c * w) - c, np.exp(u + z) * (
+        c + 0.5
+    ) + v - a - b - 1
 
 
 TUNING = [
-    Problem("cantilever", cantilever, {"w": (1.5, 4), "t": (2, 5)}, {"x": N(500, 100), "y": N(1000, 100), "strength": N(4e4, 2e3), "modulus": N(2.9e7, 1.45e6)}, 0.00135),
-    Problem("short column", column, {"b": (5, 15), "h": (15, 25)}, {"force": N(500, 100), "moment": N(2000, 400), "strength": LN(0.1, 5)}, 0.006, cheap=True),
-    Problem("camel", camel, {"a": (-1.5, 1.5), "b": (-1, 1)}, {"u": N(0, 0.08), "v": N(0, 0.05), "w": U(-0.1, 0.1)}, 0.05),
-    Problem("two stocks", stock, {"first": (5, 20), "second": (3, 15)}, {"demand": LN(0.25, 10), "other": G(6, 1.2), "price": U(2, 4)}, 0.02, "mean", cheap=True),
-    Problem("mass damper", damper, {"mass": (0.03, 0.2), "tuning": (0.75, 1.05), "damping": (0.1, 0.35)}, {"frequency": N(1, 0.06), "force": LN(0.1, 1), "own": U(0.02, 0.05)}, 0.02, "mean"),
-    Problem("ridge", ridge, {"a": (0, 1.5), "b": (0, 1.5), "c": (0, 2)}, {"u": N(0, 0.15), "v": N(0, 0.1), "w": U(0.3, 0.7), "z": G(0, 0.15)}, cheap=True),
-]  # fmt: skip
+    Problem(
+        "cantilever",
+        cantilever,
+        {"w": (1.5, 4), "t": (2, 5)},
+        {"x": N(500, 100), "y": N(1000, 100), "strength": N(4e4, 2e3), "modulus": N(2.9e7, 1.45e6)},
+        0.00135,
+    ),
+    Problem(
+        "short column",
+        column,
+        {"b": (5, 15), "h": (15, 25)},
+        {"force": N(500, 100), "moment": N(2000, 400), "strength": LN(0.1, 5)},
+        0.006,
+        cheap=True,
+    ),
+    Problem(
+        "camel", camel, {"a": (-1.5, 1.5), "b": (-1, 1)}, {"u": N(0, 0.08), "v": N(0, 0.05), "w": U(-0.1, 0.1)}, 0.05
+    ),
+    Problem(
+        "two stocks",
+        stock,
+        {"first": (5, 20), "second": (3, 15)},
+        {"demand": LN(0.25, 10), "other": G(6, 1.2), "price": U(2, 4)},
+        0.02,
+        "mean",
+        cheap=True,
+    ),
+    Problem(
+        "mass damper",
+        damper,
+        {"mass": (0.03, 0.2), "tuning": (0.75, 1.05), "damping": (0.1, 0.35)},
+        {"frequency": N(1, 0.06), "force": LN(0.1, 1), "own": U(0.02, 0.05)},
+        0.02,
+        "mean",
+    ),
+    Problem(
+        "ridge",
+        ridge,
+        {"a": (0, 1.5), "b": (0, 1.5), "c": (0, 2)},
+        {"u": N(0, 0.15), "v": N(0, 0.1), "w": U(0.3, 0.7), "z": G(0, 0.15)},
+        cheap=True,
+    ),
+]
 
 
 def truss(area, span, force, angle, strength, density):
@@ -181,15 +221,60 @@ def spring(wire, coil, turns, force, shear, tolerance):
 
 
 HELD_OUT = [
-    Problem("two bars", truss, {"area": (0.5, 3), "span": (0.2, 1.6)}, {"force": G(200, 25), "angle": N(0.25, 0.08), "strength": LN(0.07, 250), "density": U(0.95, 1.05)}, 0.005, cheap=True),
-    Problem("tubular column", tube, {"diameter": (4, 10), "wall": (0.2, 0.8)}, {"force": N(2500, 200), "modulus": LN(0.06, 8.5e5), "length": U(240, 260), "strength": LN(0.08, 500)}),
+    Problem(
+        "two bars",
+        truss,
+        {"area": (0.5, 3), "span": (0.2, 1.6)},
+        {"force": G(200, 25), "angle": N(0.25, 0.08), "strength": LN(0.07, 250), "density": U(0.95, 1.05)},
+        0.005,
+        cheap=True,
+    ),
+    Problem(
+        "tubular column",
+        tube,
+        {"diameter": (4, 10), "wall": (0.2, 0.8)},
+        {"force": N(2500, 200), "modulus": LN(0.06, 8.5e5), "length": U(240, 260), "strength": LN(0.08, 500)},
+    ),
     Problem("crescent", crescent, {"a": (2, 6), "b": (2, 6)}, {"u": N(0, 0.3), "v": N(0, 0.3)}, 0.00135, "mean"),
-    Problem("pressure vessel", vessel, {"radius": (0.6, 1.6), "wall": (0.02, 0.08), "length": (2, 8)}, {"pressure": G(5, 0.4), "strength": N(240, 15), "rust": U(0, 0.003), "price": LN(0.05, 1)}, 0.001, cheap=True),
+    Problem(
+        "pressure vessel",
+        vessel,
+        {"radius": (0.6, 1.6), "wall": (0.02, 0.08), "length": (2, 8)},
+        {"pressure": G(5, 0.4), "strength": N(240, 15), "rust": U(0, 0.003), "price": LN(0.05, 1)},
+        0.001,
+        cheap=True,
+    ),
     Problem("Branin", branin, {"a": (-5, 10), "b": (0, 15)}, {"u": N(0, 0.3), "v": N(0, 0.4), "w": U(0.8, 1.2)}, 0.05),
-    Problem("reactor", reactor, {"time": (0.5, 6), "heat": (-0.5, 1)}, {"rate": LN(0.2, 1.5), "energy": N(1, 0.1), "feed": stats.triang(0.5, 0.9, 0.2)}, 0.02, "quantile(0.95)", cheap=True),
-    Problem("flood channel", channel, {"width": (100, 400), "slope": (0.001, 0.01), "wall": (2, 8)}, {"flow": G(1013, 300), "friction": stats.truncnorm(-2, 3, 30, 5), "silt": stats.triang(0.5, 0, 1), "price": U(0.9, 1.1)}, 0.01, "mean"),
-    Problem("coil spring", spring, {"wire": (3, 7), "coil": (20, 60), "turns": (4, 14)}, {"force": LN(0.12, 450), "shear": N(8e4, 3e3), "tolerance": U(-0.02, 0.02)}, 0.01),
-]  # fmt: skip
+    Problem(
+        "reactor",
+        reactor,
+        {"time": (0.5, 6), "heat": (-0.5, 1)},
+        {"rate": LN(0.2, 1.5), "energy": N(1, 0.1), "feed": stats.triang(0.5, 0.9, 0.2)},
+        0.02,
+        "quantile(0.95)",
+        cheap=True,
+    ),
+    Problem(
+        "flood channel",
+        channel,
+        {"width": (100, 400), "slope": (0.001, 0.01), "wall": (2, 8)},
+        {
+            "flow": G(1013, 300),
+            "friction": stats.truncnorm(-2, 3, 30, 5),
+            "silt": stats.triang(0.5, 0, 1),
+            "price": U(0.9, 1.1),
+        },
+        0.01,
+        "mean",
+    ),
+    Problem(
+        "coil spring",
+        spring,
+        {"wire": (3, 7), "coil": (20, 60), "turns": (4, 14)},
+        {"force": LN(0.12, 450), "shear": N(8e4, 3e3), "tolerance": U(-0.02, 0.02)},
+        0.01,
+    ),
+]
 
 
 def _slab(depth, beam, load, modulus, creep, fixity, cells=8):
@@ -206,7 +291,9 @@ def _sky(hours):
 
     site = pvlib.location.Location(40, -4, altitude=650)
     days = pandas.date_range("2030-01-15", periods=12, freq="30D", tz="UTC")
-    times = pandas.DatetimeIndex([day + pandas.Timedelta(hours=hour) for day in days for hour in np.arange(4.5, 20, hours)])
+    times = pandas.DatetimeIndex(
+        [day + pandas.Timedelta(hours=hour) for day in days for hour in np.arange(4.5, 20, hours)]
+    )
     sun, clear = site.get_solarposition(times), site.get_clearsky(times)
     return [np.asarray(column) for column in (sun.apparent_zenith, sun.azimuth, clear.dni, clear.ghi, clear.dhi)]
 
@@ -239,6 +326,26 @@ class Simulator(Problem):
 
 
 SIMULATORS = [
-    Simulator("slab (scikit-fem)", _slab, {"depth": (0.14, 0.26), "beam": (0.4, 0.9)}, {"load": G(2.5, 0.8), "modulus": LN(0.15, 30), "creep": U(1.5, 2.5), "fixity": LN(0.5, 2)}, 0.05, "mean", True, 2**12, ("cells", 2)),
-    Simulator("solar plant (pvlib)", _plant, {"tilt": (10, 55), "inverter": (0.5, 1)}, {"clouds": stats.beta(6, 18), "albedo": U(0.15, 0.3), "air": N(17, 2), "soiling": stats.triang(0.3, 0, 0.08)}, 0.05, "mean+2std", True, 2**12, ("hours", 4)),
-]  # fmt: skip
+    Simulator(
+        "slab (scikit-fem)",
+        _slab,
+        {"depth": (0.14, 0.26), "beam": (0.4, 0.9)},
+        {"load": G(2.5, 0.8), "modulus": LN(0.15, 30), "creep": U(1.5, 2.5), "fixity": LN(0.5, 2)},
+        0.05,
+        "mean",
+        True,
+        2**12,
+        ("cells", 2),
+    ),
+    Simulator(
+        "solar plant (pvlib)",
+        _plant,
+        {"tilt": (10, 55), "inverter": (0.5, 1)},
+        {"clouds": stats.beta(6, 18), "albedo": U(0.15, 0.3), "air": N(17, 2), "soiling": stats.triang(0.3, 0, 0.08)},
+        0.05,
+        "mean+2std",
+        True,
+        2**12,
+        ("hours", 4),
+    ),
+]

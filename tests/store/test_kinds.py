@@ -189,5 +189,5 @@ def test_a_run_is_repeated_with_the_noise_that_it_had_in_a_pick_freeze_matrix(st
     with Session(hierarchy, Settings(store=store)) as session:
         connection = session.store.connection
         connection.execute("DELETE FROM outputs WHERE stream IN (SELECT id FROM streams WHERE serial = 0)")
-        run = run_to_repeat(connection, key=1, inputs=1)
+        run = run_to_repeat(connection, key=1, inputs=[1])
         assert session._desk._repeat(hierarchy.truth, run, None) == pytest.approx(run.y)

@@ -12,7 +12,7 @@ from importlib import import_module
 from .. import __version__
 from .._util.text import printable
 from ..errors import ModelError, RunsNeeded, for_command_line
-from .arguments import estimating, sensitivity, stores, tables
+from .arguments import deciding, estimating, sensitivity, stores, tables
 
 MODEL_FAILED, USER_ERROR, RUNS_NEEDED, INTERRUPTED = 1, 2, 3, 130
 _FIRST_STEPS = """\
@@ -58,6 +58,6 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"uqflow {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for family in (estimating, sensitivity, tables, stores):
+    for family in (estimating, deciding, sensitivity, tables, stores):
         family.add_commands(commands)
     return parser

@@ -92,7 +92,9 @@ def compare(
 
 def _check_one_hierarchy(hierarchy: object) -> None:
     if isinstance(hierarchy, Hierarchy):
-        hierarchy._refuse_designs("compare", "fix them as constants to rank the estimators, or run Auto to compare designs")
+        hierarchy._refuse_designs(
+            "compare", "fix them as constants to rank the estimators, or run Auto to compare designs"
+        )
         return
     several = hierarchy.values() if isinstance(hierarchy, Mapping) else hierarchy
     if isinstance(several, Collection) and any(isinstance(one, Hierarchy) for one in several):

@@ -20,7 +20,7 @@ from ..reporting.provenance import call_text
 from ..results.build import build_optimum
 from ..results.parts import find
 from ..results.result import Result
-from ..statistics import Probability, Statistic
+from ..statistics import Statistic
 from ..statistics.parsing import as_statistic
 from ..study.session import Session, Settings
 
@@ -87,13 +87,17 @@ def optimize(
         pilot_size(np.array([model.cost for model in hierarchy.pool]), goal)
 
     constraints = [(one.output, one.statistic, one.at_most) for one in wishes[1:]]
-    asked = {way: objective.statistic if objective.output is None else (objective.output, objective.statistic)}
+    asked: dict[str, Any] = {
+        way: objective.statistic if objective.output is None else (objective.output, objective.statistic)
+    }
     asked |= {"subject_to": constraints or None}
     settings = Settings(
         seed=seed, client=client, store=store, on_failure=on_failure, retries=retries, progress=progress
     )
     with Session(hierarchy, settings, [objective.statistic]) as session:
-        session.begin(f"Optimization, to {goal}", call_text("", "", **asked) + ("" if goal.budget else os.urandom(8).hex()))
+        session.begin(
+            f"Optimization, to {goal}", call_text("", "", **asked) + ("" if goal.budget else os.urandom(8).hex())
+        )
         method = Optimization(
             session.record, goal, lambda layout: [one.among(layout) for one in wishes], checks_first=store is None
         )
@@ -127,7 +131,9 @@ class _Wish:
                 f"{layout.label(output.start)!r}, or let the model also return their largest"
             )
         statistic = self.statistic._matched(layout.matched)._select(output.slice)
-        return Criterion(output.start, output.name * (layout.named or layout.size > 1), statistic, self.at_most, self.sign)
+        return Criterion(
+            output.start, output.name * (layout.named or layout.size > 1), statistic, self.at_most, self.sign
+        )
 
 
 def _check(hierarchy: Hierarchy) -> None:
@@ -145,7 +151,7 @@ def _check(hierarchy: Hierarchy) -> None:
 def _objective(way: str, given: Any) -> _Wish:
     if not isinstance(given, tuple | list):
         given = None, given
-    if len(given) != 2 or isinstance(given[0], Statistic):
+    if len(given) != 2 or not isinstance(given[0], str | int | None):
         raise ValueError(f"{way} takes one statistic, or (output, statistic); got {given!r:.80}")
     return _Wish(given[0], _of_one_value(given[1]), sign=1 if way == "minimize" else -1)
 
@@ -163,7 +169,7 @@ def _constraint(given: Any) -> _Wish:
         raise ValueError(f"a constraint is {_CONSTRAINT}, with None for a lone output; got {given!r:.80}")
     wish = _Wish(given[0], _of_one_value(given[1]))
     at_most = finite_number(f"the limit of the {wish.statistic.name}", given[2])
-    if isinstance(wish.statistic, Probability) and not 0 < at_most < 1:
+    if wish.statistic._limits and not 0 < at_most < 1:
         raise ValueError(f"the limit of a probability must lie between 0 and 1, such as 0.01; got {at_most:g}")
     return replace(wish, at_most=at_most)
 

@@ -76,7 +76,9 @@ class OverDesigns:
     ) -> None:
         self.record, self.designs = record, table_of(record.hierarchy.inputs._design)
         judge = self._at_designs if goal.seeks_accuracy else lambda assessment: assessment
-        self.few = FewRuns(record, goal, sampler, statistics, pilot=pilot, limits=SurrogatesAlone(record, goal), judge=judge)
+        self.few = FewRuns(
+            record, goal, sampler, statistics, pilot=pilot, limits=SurrogatesAlone(record, goal), judge=judge
+        )
 
     def rounds(self) -> Rounds[StudySummary]:
         few = self.few

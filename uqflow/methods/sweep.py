@@ -85,7 +85,9 @@ class SharedRecord(Record):
         counts, each, k = self.whole.counts, self.whole.layouts.run, len(self.designs)
         points = Counter({model: runs // k for model, runs in counts.evaluations.items()})
         self.counts = replace(counts, evaluations=points, ordered=Counter(), recalled=counts.recalled // k)
-        vars(self.counts).update(too_many_failures=counts.too_many_failures, seconds=lambda model: k * counts.seconds(model))
+        vars(self.counts).update(
+            too_many_failures=counts.too_many_failures, seconds=lambda model: k * counts.seconds(model)
+        )
         if each and not (self.layouts.run and self.layouts.run.each is each):
             self.layouts.run = LayoutByDesign.repeating(each, list(map(design_text, self.designs)))
 

@@ -90,10 +90,12 @@ def log_density_ratio(new: Inputs, old: Inputs, x: Floats, names: Collection[str
                 return None
             with np.errstate(invalid="ignore"):
                 ratios += first.log(x[:, column]) - second.log(x[:, column])
-    copulas = [_log_copula_at(inputs, x) for inputs in (new, old) if _joins(new, old, names)]
-    if any(copula is None for copula in copulas):
-        return None
-    return np.nan_to_num(ratios + (np.subtract(*copulas) if copulas else 0), nan=-np.inf)
+    if _joins(new, old, names):
+        of_new, of_old = _log_copula_at(new, x), _log_copula_at(old, x)
+        if of_new is None or of_old is None:
+            return None
+        ratios += of_new - of_old
+    return np.nan_to_num(ratios, nan=-np.inf)
 
 
 def _joins(new: Inputs, old: Inputs, names: Collection[str]) -> bool:

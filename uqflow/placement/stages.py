@@ -116,7 +116,9 @@ class Stages:
             take(self._listed(chosen, None, focus.label), {one: min(count, len(chosen)) for one, count in left.items()})
         if focus and focus.proposal and (most := round(focus.near * max(left.values()))):
             points = self.sampler.sequence(self.inputs.dimension, self.net.placement.stream.replicate_seed(seed))
-            stage = self._listed(focus.proposal.scores(points(0, most)), focus.proposal, f"{self.sampler.name} near the event")
+            stage = self._listed(
+                focus.proposal.scores(points(0, most)), focus.proposal, f"{self.sampler.name} near the event"
+            )
             take(stage, {model: round(focus.near * count) for model, count in left.items()})
         take(self.net, dict(left))
         return [stretch for stretch in stretches if stretch[2]]

@@ -79,7 +79,11 @@ class DesignVariable:
         if isinstance(value, str | Real) and value in self.values:
             return self.values[self.values.index(value)]
         for own in self.values:
-            if isinstance(own, Real) and isinstance(value, Real) and abs(own - value) <= _ROUNDING * abs(own):
+            if (
+                isinstance(own, int | float)
+                and isinstance(value, int | float)
+                and abs(own - value) <= _ROUNDING * abs(own)
+            ):
                 return own
         raise ValueError(
             f"{name}={value!r} is not in the list of that design variable, {list(self.values)}; choose one of those, "

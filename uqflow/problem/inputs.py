@@ -178,7 +178,9 @@ class Inputs:
         self._check_alike(other)
         matrix = None
         if self.correlation is not None:
-            joint = {name for name in changes if other._parts[name].correlation is not None or other._parts[name].kernels}
+            joint = {
+                name for name in changes if other._parts[name].correlation is not None or other._parts[name].kernels
+            }
             own = {other._coordinates[at] for name in joint for at in other._groups[name]}
             new, old = other._shared_coordinates(self, apart_from=own)
             matrix = np.eye(other.dimension)

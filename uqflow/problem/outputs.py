@@ -249,7 +249,9 @@ class LayoutByDesign(OutputLayout):
     @classmethod
     def repeating(cls, each: OutputLayout, designs: Sequence[str]) -> LayoutByDesign:
         outputs = [
-            replace(output, name=f"{output.name} at {design}" if each.named else design, start=output.start + at * each.size)
+            replace(
+                output, name=f"{output.name} at {design}" if each.named else design, start=output.start + at * each.size
+            )
             for at, design in enumerate(designs)
             for output in each.outputs
         ]

@@ -112,7 +112,7 @@ class PortableInputs:
                 part.shape,
                 tuple(position[id(one)] for one in part.elements),
                 position.get(id(part.kernels)),
-                part.design and (() if part.design.values else (part.design.low, part.design.high)),
+                None if part.design is None else () if part.design.values else (part.design.low, part.design.high),
             )
             for name, part in parts.items()
         ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..problem.outputs import OutputLayout
 from ..record.record import Record
 from ..statistics import Mean, Statistic, Std, Variance
 from .answers import Answer, AtDesign, Requirement
-from .result import Result, Round
+from .result import Distributions, Result, Round
 
 
 def build_result(
@@ -49,7 +50,7 @@ def build_result(
         _asked=statistics,
         layout=layout,
         inputs=record.hierarchy.inputs._portable(),
-        distribution=summary.distribution,
+        distribution=cast(Distributions | None, summary.distribution),
         runs=summary.runs,
         runs_complete=summary.runs_complete,
         earlier_runs=summary.earlier_runs,
@@ -86,7 +87,9 @@ def build_optimum(optimum: Optimum, record: Record, goal: Goal, *, seconds: floa
         )
         for one, flat in zip(optimum.criteria, optimum.estimates, strict=True)
     )
-    result = build_result(optimum.summary, record, goal, estimator="optimize", sampler="Sobol", seconds=seconds, call=call)
+    result = build_result(
+        optimum.summary, record, goal, estimator="optimize", sampler="Sobol", seconds=seconds, call=call
+    )
     return replace(result, design=optimum.design, objective=objective, constraints=constraints)
 
 

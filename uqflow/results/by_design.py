@@ -15,10 +15,25 @@ if TYPE_CHECKING:
     from ..statistics import Statistic
 
 _OF_A_DESIGN = frozenset(("value", "stderr", "freedom", "bias", "statistics", "mean", "variance", "std"))
-_OF_THE_WHOLE = (
-    "_data _json _document _details _answer _advice _findings _sections _statistics _pictures_of _gallery _fitted_surrogate at difference "
-    "what_if labelled samples"
-)
+_OF_THE_WHOLE = [
+    "at",
+    "difference",
+    "what_if",
+    "labelled",
+    "samples",
+    "_statistics",
+    "_fitted_surrogate",
+    "_data",
+    "_json",
+    "_document",
+    "_details",
+    "_answer",
+    "_advice",
+    "_findings",
+    "_sections",
+    "_pictures_of",
+    "_gallery",
+]
 
 
 class ResultByDesign(Result):
@@ -38,7 +53,7 @@ class ResultByDesign(Result):
     def __getattribute__(self, name: str) -> Any:
         if name in _OF_A_DESIGN:
             self._refuse(f"its .{name}")
-        return getattr(self._whole, name) if name in _OF_THE_WHOLE.split() else super().__getattribute__(name)
+        return getattr(self._whole, name) if name in _OF_THE_WHOLE else super().__getattribute__(name)
 
     def __getitem__(self, output: str | int) -> Any:
         return self.of(self._whole[output])

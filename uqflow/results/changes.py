@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -50,7 +50,9 @@ def located(result: Result, design: Design, *, roughly: bool = False) -> Result:
         changes |= own | {"first_entry": first}
     elif isinstance(result.distribution, SurrogateDistribution):
         surrogates = result.distribution.surrogates.for_inputs(result._declared._changed(design))
-        changes["distribution"] = SurrogateDistribution.fixed(surrogates) if roughly else SurrogateDistribution(surrogates.refined_if_close())
+        changes["distribution"] = (
+            SurrogateDistribution.fixed(surrogates) if roughly else SurrogateDistribution(surrogates.refined_if_close())
+        )
     return replace(result, **changes)
 
 
@@ -83,19 +85,30 @@ def what_if(result: Result, inputs: Inputs | Mapping[str, Any] | None, marginals
         _found={},
         **_no_diagnostics(result),
     )
-    if not changed._design:
-        row, warnings = _answered(moved)
-        moved = _with_answers(replace(moved, by_design=()), row)
+    return _answered_anew(moved, design)
+
+
+def of_statistics(result: Result, statistics: Sequence[Statistic]) -> Result:
+    """As if the study had been asked for these."""
+    whole = getattr(result, "_whole", result)
+    asked = replace(whole, _asked=tuple(map(whole._matched, statistics)), objective=None, constraints=[])
+    return _answered_anew(asked, whole.design)._shown()
+
+
+def _answered_anew(result: Result, design: Design) -> Result:
+    """For its table of designs, or for just this one."""
+    if result.entries_per_design:
+        each = [located(result, row.design) for row in result.by_design]
+    elif variables := result.inputs and result._declared._design:
+        each = [located(result, own) for own in ([design] if design else table_of(variables))]
     else:
-        designs = [row.design for row in result.by_design] if result.entries_per_design else table_of(changed._design)
-        answered = [_answered(located(moved, own)) for own in ([design] if design and not moved.entries_per_design else designs)]
-        warnings = [text for _, own in answered for text in own]
-        moved = replace(moved, by_design=tuple(row for row, _ in answered))
-        row = next((row for row in moved.by_design if row.design == design), None)
-        moved = _with_answers(located(moved, design), row) if row else _with_answers(moved, moved.by_design[0].unknown())
-    warnings = list(dict.fromkeys(warnings))
-    warn_of(warnings)
-    return replace(moved, warnings=[*result.warnings, *warnings])
+        each = [result]
+    rows, said = zip(*map(_answered, each), strict=True)
+    warn_of(warnings := list(dict.fromkeys(text for own in said for text in own)))
+    chosen = next((pair for pair in zip(each, rows, strict=True) if pair[0].design == design), None)
+    answered = _with_answers(*chosen or (result, rows[0].unknown()))
+    by_design = rows if rows[0].design else ()
+    return replace(answered, by_design=by_design, warnings=list(dict.fromkeys([*result.warnings, *warnings])))
 
 
 def _changed_inputs(result: Result, inputs: Any, marginals: Mapping[str, Any]) -> tuple[Inputs, Design]:
@@ -153,7 +166,10 @@ def _answered(result: Result) -> tuple[AtDesign, list[str]]:
     """The study's statistics, and what to warn of."""
     distribution, asked = result._distribution_for("that design"), result._statistics
     found = [distribution.assess(one, result._entries) for one in (*asked, Mean(), Variance(), Std())]
-    answers = [Answer.of(one, flat, result.layout) for one, (flat, _) in zip((*asked, Mean(), Variance(), Std()), found, strict=True)]
+    answers = [
+        Answer.of(one, flat, result.layout)
+        for one, (flat, _) in zip((*asked, Mean(), Variance(), Std()), found, strict=True)
+    ]
     warnings = list(dict.fromkeys(text for _, own in found for text in own))
     return AtDesign(result.design, tuple(answers[:-3]), *answers[-3:]), warnings
 

@@ -31,7 +31,7 @@ def design_pictures(
     result: Result, output: Output, statistic: Statistic | None = None, at_most: float | None = None
 ) -> dict[str, Picture]:
     """By the names of the variables. The default statistic is the study's. A field stands by its highest entry."""
-    if output.size > 1:
+    if output.size > 1 and result._variables:
         means = np.ravel((result if result.design else result.by_design[0]).mean.value)[output.slice]
         output = entry_of(result.layout, output.start + int(np.nan_to_num(means, nan=-np.inf).argmax()))
     draw = partial(_against, result, output, statistic, at_most)

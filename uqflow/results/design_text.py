@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._util.checks import listing
 from .._util.formatting import error_text, figure, interval_text, to_precision, with_error
+from .._util.types import Floats
 from ..problem.design import design_text, example, value_text
 from ..problem.outputs import Output
 from ..reporting.document import Document, TextTable
@@ -85,6 +87,19 @@ def tables(result: Result, *, hints: bool) -> Document:
     return [*parts, more + hint * hints]
 
 
+def difference_table(result: Result, difference: Answer) -> Document:
+    """A field stands by its entry of the largest difference."""
+    rows = []
+    for output in shown_outputs(result.layout)[:_MOST_OUTPUTS]:
+        for row in difference._each_row():
+            own = _at_largest(row._part(output.slice, (output.size,)), np.abs)
+            name = (
+                result._quantity(output) + ", where largest" * output.is_field + f", {row.name}" * bool(difference.rows)
+            )
+            rows.append([name, with_error(own.value, own.stderr), interval_text(*own.interval(), own.stderr)])
+    return [[f"The {difference.name}:"], TextTable(["output", "difference", "95% interval"], rows)]
+
+
 def extremes(result: Result) -> list[str]:
     """Where each output's statistic is least and largest, among the designs of the table."""
     lines = []
@@ -102,8 +117,11 @@ def extremes(result: Result) -> list[str]:
 
 def _columns(row: AtDesign, output: Output) -> list[Answer]:
     answers = {one.name: one for answer in (*row.statistics, row.mean, row.std) for one in answer._each_row()}
-    parts = [answer._part(output.slice, (output.size,)) for answer in answers.values()]
-    return [one._changed(lambda values, one=one: values[np.nan_to_num(one.value, nan=-np.inf).argmax()]) for one in parts]
+    return [_at_largest(answer._part(output.slice, (output.size,))) for answer in answers.values()]
+
+
+def _at_largest(answer: Answer, size: Callable[[Floats], Floats] = np.asarray) -> Answer:
+    return answer._changed(lambda values: values[np.nan_to_num(size(answer.value), nan=-np.inf).argmax()])
 
 
 def _design(result: Result, design: dict[str, object]) -> str:

@@ -1,4 +1,4 @@
-"""What a page tells a reader who did not make the study: its inputs, its quantiles, and the chance of passing a limit."""
+"""For a reader who did not make the study: its inputs, its quantiles, and the chance of passing a limit."""
 
 from __future__ import annotations
 
@@ -52,7 +52,9 @@ def checked_limits(result: Result, limit: Any) -> dict[str, Limit]:
     outputs = shown_outputs(result.layout)
     if not isinstance(limit, Mapping):
         if len(outputs) > 1:
-            raise ValueError(f"there are several outputs; give limit= by name, as in {{{outputs[0].name!r}: {limit!r}}}")
+            raise ValueError(
+                f"there are several outputs; give limit= by name, as in {{{outputs[0].name!r}: {limit!r}}}"
+            )
         limit = {outputs[0].name: limit}
     checked = {}
     for name, given in limit.items():
@@ -60,7 +62,11 @@ def checked_limits(result: Result, limit: Any) -> dict[str, Limit]:
             output = find(result.layout, name)
         except KeyError as error:
             raise ValueError(error.args[0]) from None
-        event = as_statistic(given) if isinstance(given, str | Statistic) else Probability(above=finite_number("limit", given))
+        event = (
+            as_statistic(given)
+            if isinstance(given, str | Statistic)
+            else Probability(above=finite_number("limit", given))
+        )
         if (own := _limit_of(event)) is None:
             raise ValueError(f"a limit is a number, or uq.Probability(below=...) for a lower one; got {given!r}")
         checked[output.name] = own
@@ -142,7 +148,9 @@ def input_table(result: Result) -> Document:
         part, name = inputs._parts[saved.name], result._with_unit(saved.name)
         element, ends = part.elements[0], ["", "", ""]
         if variable := part.design:
-            among = _values(variable.values) if variable.values else f"{figure(variable.low)} to {figure(variable.high)}"
+            among = (
+                _values(variable.values) if variable.values else f"{figure(variable.low)} to {figure(variable.high)}"
+            )
             chosen = f"chosen as {value_text(result.design[saved.name])}" if result.design else "to be chosen"
             words = f"{chosen}, from {among}"
         elif part.shape:
@@ -156,7 +164,9 @@ def input_table(result: Result) -> Document:
         rows.append([name + " (changed)" * (saved.name in result.changed), words, *ends])
     notes = [f"There are {len(inputs) - _MOST_INPUTS:,} more inputs."] * (len(inputs) > _MOST_INPUTS)
     if inputs.correlation is not None and len(pairs := np.argwhere(np.triu(inputs.correlation, 1))):
-        said = [f"{inputs._coordinates[i]} and {inputs._coordinates[j]} {inputs.correlation[i, j]:.2g}" for i, j in pairs]
+        said = [
+            f"{inputs._coordinates[i]} and {inputs._coordinates[j]} {inputs.correlation[i, j]:.2g}" for i, j in pairs
+        ]
         notes.append(f"Correlations of normal scores: {_values(said)}.")
     return [TextTable(["input", "distribution", "5% are below", "median", "95% are below"], rows, labels=2), notes]
 

@@ -33,13 +33,12 @@ _AHEAD = 4
 
 def run_pictures(result: Result) -> dict[str, Picture]:
     """For a result of one number."""
-    return {
-        "convergence": Picture(
-            partial(_convergence, result),
-            "The estimate after each round, with its 95% interval. The dotted lines show what more runs would buy at "
-            "the Monte Carlo rate. Samplers other than Random often gain faster.",
-        ),
-    } | budget_picture(result) | model_pictures(result)
+    caption = (
+        "The estimate after each round, with its 95% interval. The dotted lines show what more runs would buy at "
+        "the Monte Carlo rate. Samplers other than Random often gain faster."
+    )
+    convergence = {"convergence": Picture(partial(_convergence, result), caption)}
+    return convergence | budget_picture(result) | model_pictures(result)
 
 
 def budget_picture(result: Result) -> dict[str, Picture]:

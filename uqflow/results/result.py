@@ -340,8 +340,8 @@ class Result(Reportable, Estimate, kind="result"):
     def surrogate(self) -> Surrogate:
         """A quick approximation of the truth, fitted to the runs when it is first used.
 
-        Called on `(n, d)` inputs, it predicts the truth, and its `interval` says how closely. Its `error` is cross-validated, and relative to the output's
-        standard deviation.
+        Called on `(n, d)` inputs, it predicts the truth, and its `interval` says how closely. Its `error` is
+        cross-validated, and relative to the output's standard deviation. Its `plot` shows that cross-validation.
         """
         return self._once("surrogate", self._fitted_surrogate)
 
@@ -417,7 +417,9 @@ class Result(Reportable, Estimate, kind="result"):
         first = self.first_entry % (self.entries_per_design or self.first_entry + 1)
         named = (from_name(answer.name) for answer in self.statistics)
         own = slice(first, first + self.layout.size)
-        return tuple(one._select(own) if _is_of_others(one, self.layout.size) else one for one in named if one) or (Mean(),)
+        return tuple(one._select(own) if _is_of_others(one, self.layout.size) else one for one in named if one) or (
+            Mean(),
+        )
 
     def _matched(self, statistic: Statistic | str) -> Statistic:
         asked = as_statistic(statistic)._matched(self.layout.matched)
@@ -464,7 +466,9 @@ class Result(Reportable, Estimate, kind="result"):
                 width = min(x.shape[1] for x, _ in known)
                 runs[name] = np.vstack([x[:, :width] for x, _ in known]), np.hstack([y for _, y in known])
         if self.entries_per_design and not self.design:  # a fit takes the first runs, which must show every design
-            turns = {name: np.arange(len(x)).reshape(len(self.by_design), -1).T.ravel() for name, (x, _) in runs.items()}
+            turns = {
+                name: np.arange(len(x)).reshape(len(self.by_design), -1).T.ravel() for name, (x, _) in runs.items()
+            }
             runs = {name: (x[turns[name]], y[:, turns[name]]) for name, (x, y) in runs.items()}
         fitted = surrogates_of(runs, self._declared, self.layout)
         surrogates = fitted.for_inputs(self._inputs) if self.design else fitted

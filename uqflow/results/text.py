@@ -38,7 +38,12 @@ _LEGEND = "The std is how much the output varies. The std. error is how well eac
 def describe(result: Result, *, in_full: bool = False) -> Document:
     """The groups and the levels are for a reader who chose the estimator, or who asks for all."""
     title = f"{result.estimator} with {result.sampler} sampling" + ": NOT CONVERGED" * _fell_short(result)
-    heading = [*[result.title] * bool(result.title), title, f"It used {result.choice}.", *design_text.circumstances(result)]
+    heading = [
+        *[result.title] * bool(result.title),
+        title,
+        f"It used {result.choice}.",
+        *design_text.circumstances(result),
+    ]
     if result._is_by_design:
         found = [] if in_full else design_text.tables(result, hints=True)
         return [heading, *found, *[_models(result)] * bool(result.evaluations), _closing(result, runs=False)]
@@ -53,7 +58,12 @@ def describe(result: Result, *, in_full: bool = False) -> Document:
         *([_numbers(result, numbers, rows)] if numbers else []),
         *([_fields(result, fields, rows)] if fields else []),
         *(part for answer in result.statistics if answer.between_outputs for part in _matrix(result, answer)),
-        [*more * (len(outputs) > _MOST_OUTPUTS), _LEGEND, *handout.passing(result) * (not in_full), *_closing(result) * brief],
+        [
+            *more * (len(outputs) > _MOST_OUTPUTS),
+            _LEGEND,
+            *handout.passing(result) * (not in_full),
+            *_closing(result) * brief,
+        ],
         *([] if brief or not result.evaluations else [_models(result)]),
         *(method_tables(result) if in_full or not (brief or result.estimator == "Auto" or result.changed) else []),
         [] if brief else _closing(result, runs=False),
@@ -61,7 +71,10 @@ def describe(result: Result, *, in_full: bool = False) -> Document:
 
 
 def answer(result: Result) -> list[str]:
-    outputs, short = shown_outputs(result.layout), ["NOT CONVERGED: the run ended short of its goal."] * _fell_short(result)
+    outputs, short = (
+        shown_outputs(result.layout),
+        ["NOT CONVERGED: the run ended short of its goal."] * _fell_short(result),
+    )
     first = [*short, *design_text.circumstances(result)]
     if result._is_by_design:
         return first + design_text.extremes(result)
@@ -101,7 +114,9 @@ def advise(result: Result) -> list[str]:
 def _sentences(result: Result, output: Output, asked: Sequence[Answer]) -> str:
     said = [f"{row.name} {_in_words(row, output)}." for row in asked]
     named = result.layout.named or result.layout.size > output.size
-    text = (f"For {result._quantity(output)}, the " if named or result._unit(output.name) else "The ") + " The ".join(said)
+    text = (f"For {result._quantity(output)}, the " if named or result._unit(output.name) else "The ") + " The ".join(
+        said
+    )
     std = result.std._part(output.slice, output.shape)
     if "std" in (row.name for row in asked) or not np.isfinite(std.stderr).all():
         return text

@@ -30,8 +30,8 @@ from ..samplers import Sobol
 from ..surrogates.chain import Chain
 from ..surrogates.controls.basis import Basis
 from ..surrogates.hierarchy import Surrogates
-from ..surrogates.space import MOST_INPUTS
 from ..surrogates.replication import REPLICATES
+from ..surrogates.space import MOST_INPUTS
 from ..surrogates.weighted_sample import Pairs
 from .covariances import Matrices, deviations_of, summed_products
 from .formulas import Formula

@@ -40,7 +40,7 @@ or `None` if the model fails."""
 
 
 def run_to_repeat(connection: sqlite3.Connection, key: int, inputs: Sequence[int]) -> StoredRun | None:
-    """One of the latest under any of these inputs, other than those made by hand and those that the user vouched for."""
+    """One of the latest under these inputs, other than those made by hand and those that the user vouched for."""
     found = connection.execute(
         "SELECT o.rowid, o.stream, o.replicate, o.start, s.seed, s.finest, s.serial, s.definition FROM outputs o "
         "JOIN streams s ON s.id = o.stream JOIN models m ON m.id = o.model WHERE m.id = ? "

@@ -139,7 +139,7 @@ class Blend:
         self.residuals = np.tensordot(self.weights, [one.residuals for one in self.candidates], axes=1)
 
     def or_like(self, other: Blend, runs: Regressors, values: Floats) -> Blend:
-        """A fit to the same values with the choices of the `other`, which has the same points, if that is about as good.
+        """A fit to the same values with the choices of the `other` at the same points, if that is about as good.
 
         Two such fits are one linear rule, so their errors cancel as far as their values are alike.
         """

@@ -62,8 +62,8 @@ class Chain:
             filled = replace(runs, cheaper=self.completed(runs.coordinates, runs.cheaper))
             most = MOST_CHEAP_RUNS_FITTED if runs.values.shape[1] == 1 else _MOST_CHEAP_RUNS_OF_A_FIELD
             most = MOST_RUNS if runs is models[-1] else most
-            level = Level(filled, recurrence, most_runs=most, thorough=True, like=like and like.levels[len(self.levels)])
-            self.levels.append(level)
+            alike = like.levels[len(self.levels)] if like else None
+            self.levels.append(level := Level(filled, recurrence, most_runs=most, thorough=True, like=alike))
             self._offsets.append(np.zeros((1 + REPLICATES, 1, runs.values.shape[1])))
             self._sample_means.append(sample_means(level))
         self._integrate(quadrature)

@@ -35,9 +35,11 @@ class Change:
 
     @cached_property
     def columns(self) -> list[int]:
-        """Those that may have left the runs behind. A design has not, and the runs of other studies may lie anywhere."""
+        """Those that may have left the runs behind. A design has not, and other studies' runs may lie anywhere."""
         every = self.old.spans is not None
-        return self._columns([name for name in self.new.names if (every or name in self.names) and not self._chosen(name)])
+        return self._columns(
+            [name for name in self.new.names if (every or name in self.names) and not self._chosen(name)]
+        )
 
     def relevance(self, x: Floats, coordinates: Floats) -> Relevance:
         """That of runs at these inputs."""
@@ -55,15 +57,19 @@ class Change:
         for column in {*self.columns, *self._columns(self.names)} & set(range(runs.shape[1])):
             name, was_outside = self.new._columns[column], self.old.spans is None and column in self.columns
             if column >= now.shape[1]:
-                yield f"the surrogate does not follow '{name}', one of so many inputs, and cannot say what it does", True
+                yield (
+                    f"the surrogate does not follow '{name}', one of so many inputs, and cannot say what it does",
+                    True,
+                )
             elif np.isinf(unknown := now[:, column]).any():
                 value = self.new._decoded(self._sample[np.isinf(unknown)][:1])[name].tolist()[0]
                 yield f"no run of the truth had '{name}' = {value!r}, so nothing tells what that does; " + _REMEDY, True
             elif _is_notable(now[:, column], np.mean(before[:, column] > 0) * was_outside):
                 low, high, share = runs[:, column].min(), runs[:, column].max(), np.mean(now[:, column] > 0)
                 yield (
-                    f"'{name}' lies outside the truth's runs ({figure(low)} to {figure(high)}) in {share:.1%} of cases, "
-                    "so the answer rests on extrapolation, and even its wider error bar may be too small; " + _REMEDY,
+                    f"'{name}' lies outside the truth's runs ({figure(low)} to {figure(high)}) in {share:.1%} of "
+                    "cases, so the answer rests on extrapolation, and even its wider error bar may be too small; "
+                    + _REMEDY,
                     False,
                 )
 
@@ -79,4 +85,5 @@ class Change:
 
 
 def _is_notable(distances: Floats, usual_share: float) -> bool:
-    return np.mean(distances > 0) > usual_share + _NOTABLE_SHARE or np.mean(distances > _FAR) > _NOTABLE_IF_FAR
+    outside, far = np.mean(distances > 0), np.mean(distances > _FAR)
+    return bool(outside > usual_share + _NOTABLE_SHARE or far > _NOTABLE_IF_FAR)

@@ -35,6 +35,7 @@ from .weighted_sample import Resolution, WeightedSample
 # A quantile has an error bar only if this many points of the quadrature lie beyond it.
 _LEAST_POINTS_BEYOND = 4
 _ROUNDING = 1e-8
+_NEVER_SHARED = 1e-3  # of two fits' errors, since their equations are close to singular
 # For a mean that is known to this share of the spread.
 _FINE_POINTS, _FINEST_POINTS, _CLOSE = 2**16, 2**18, 1e-3
 
@@ -96,13 +97,15 @@ class SurrogateDistribution:
         (first, second), stderr = estimates, stderr_of(np.subtract(*replicated))
         if statistic._limits:  # so small a probability may lie between the two events
             stderr = np.hypot(stderr, _light(alike.surrogates.chain(0).quadrature.weights))
-        stderr = np.hypot(stderr, _ROUNDING * (np.abs(first.value - second.value)))
+        stderr = np.hypot(stderr, _NEVER_SHARED * np.fmin(first.stderr, second.stderr))
         stderr = np.where(np.isfinite(first.stderr + second.stderr), stderr, np.inf)
         return Estimate(first.value - second.value, stderr, np.minimum(first.freedom, second.freedom), None)
 
     def support(self, statistic: Statistic) -> tuple[Floats, Floats]:
         """The `(1, support)` values and their weights from which it takes that statistic of the first output."""
-        (piece,) = self._source(statistic)._pieces(slice(1), of_event=statistic._of_event and self.surrogates.is_focused)
+        (piece,) = self._source(statistic)._pieces(
+            slice(1), of_event=statistic._of_event and self.surrogates.is_focused
+        )
         scores, weights = piece.sample.support(0, Resolution())
         return piece.components.values(scores, piece.entries), weights
 

@@ -98,7 +98,9 @@ class Surrogates:
 
     @cached_property
     def change(self) -> Change | None:
-        return self.over and Change(self._fitted_space, self.over.restored(), self.inputs.differences(self.over))
+        if self.over is None:
+            return None
+        return Change(self._fitted_space, self.over.restored(), self.inputs.differences(self.over))
 
     @cached_property
     def unreached(self) -> dict[str, bool]:
@@ -148,7 +150,9 @@ class Surrogates:
     def _like(self, index: int) -> Chain | None:
         """The chain of the same outputs at the earlier design whose runs are most like these."""
         scores, each = self.components[index].scores[-1], len(self.components) // self.designs
-        earlier = [own for own in range(index % each, index, each) if self.components[own].scores[-1].shape == scores.shape]
+        earlier = [
+            own for own in range(index % each, index, each) if self.components[own].scores[-1].shape == scores.shape
+        ]
         distances = {own: np.square(self.components[own].scores[-1] - scores).sum() for own in earlier}
         return self.chain(min(distances, key=distances.__getitem__)) if distances else None
 

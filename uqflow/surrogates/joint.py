@@ -23,8 +23,8 @@ from .blend import Trend
 from .chaos import Recurrence
 from .components import Sample
 from .hierarchy import Surrogates
-from .space import Space
 from .level import Level, ModelRuns
+from .space import Space
 
 _MOST_FITTED, _MOST_RESIDUALS = 256, 1024
 _MOST_GIVEN, _RUNS_PER_GIVEN = 3, 8

@@ -66,6 +66,8 @@ class Level:
     fitted `like` the same model's level at another design.
     """
 
+    blend: Blend
+
     def __init__(
         self, runs: ModelRuns, recurrence: Recurrence, *, most_runs: int, thorough: bool, like: Level | None = None
     ) -> None:
@@ -86,7 +88,9 @@ class Level:
             if self._missed(rows[~kept]).any():
                 self._fit(rows, weights, recurrence, thorough=thorough)
         if like and np.array_equal(like.fitted_rows, self.fitted_rows) and like.regressors == self.regressors:
-            self.blend = self.blend.or_like(like.blend, self._at(self.fitted_rows), runs.values[self.fitted_rows] - self.centre)
+            self.blend = self.blend.or_like(
+                like.blend, self._at(self.fitted_rows), runs.values[self.fitted_rows] - self.centre
+            )
         own, others = self.fitted_rows[self.fitted_rows < drawn], self.fitted_rows[self.fitted_rows >= drawn]
         fitted_signs = signs(fitted, 3 * self.depth)
         self._signs = np.hstack([fitted_signs[:, own], signs(len(others), 3 * self.depth + 1)])

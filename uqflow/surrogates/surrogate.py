@@ -31,8 +31,8 @@ from ..problem.outputs import OutputLayout
 from .components import Sample
 from .gaussian_process import MOST_RUNS
 from .hierarchy import Surrogates
-from .space import Space
 from .runs import Runs
+from .space import Space
 from .weighted_sample import Pairs
 
 _MOST_MODELS, _MOST_RUNS, _LEAST_RUNS, _MOST_VALUES = 3, 2048, 128, 2**25
@@ -55,7 +55,9 @@ class Predictions:
     def interval(self, x: Any, confidence: float = 0.95) -> tuple[Any, Any]:
         """The `(low, high)` between which a run of the truth at each point would lie, with this probability."""
         level, (points, single) = checked_confidence(confidence), self._points(x)
-        low, high = np.concatenate([_interval(self.surrogates, points, level, *piece) for piece in self._pieces], axis=-1)
+        low, high = np.concatenate(
+            [_interval(self.surrogates, points, level, *piece) for piece in self._pieces], axis=-1
+        )
         return self._shaped(low, single=single), self._shaped(high, single=single)
 
     def _left_out(self) -> tuple[Floats, Floats]:
@@ -88,8 +90,8 @@ class Predictions:
         notable = ((distances > 0).sum(axis=0) > _FEW_OUTSIDE * len(points)) | (distances > _FAR).any(axis=0)
         warn_of(
             f"'{space.inputs._columns[column]}' lies outside the truth's runs ({figure(runs[:, column].min())} to "
-            f"{figure(runs[:, column].max())}) at {np.count_nonzero(distances[:, column]):,} of {len(points):,} points, "
-            "where the surrogate extrapolates and may be far off; run a study whose inputs reach there"
+            f"{figure(runs[:, column].max())}) at {np.count_nonzero(distances[:, column]):,} of {len(points):,} "
+            "points, where the surrogate extrapolates and may be far off; run a study whose inputs reach there"
             for column in np.flatnonzero(notable)
         )
         return points, single

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import re
 from argparse import ArgumentParser
 
-from .shared import Commands, add_goal, add_running, command, names
+from .deciding import add_questions
+from .shared import Commands, add_goal, add_running, command, names, statistics
 
 # Written out, since the modules that define them load SciPy. A test keeps them in step.
 _ESTIMATORS = "auto, mc, control-variate, mfmc, mlmc, mlmc-optimal, mlmf, mlmf-y, acv, mlblue"
@@ -34,6 +34,7 @@ def add_commands(commands: Commands) -> None:
         action="store_true",
         help="let idle workers go on while a round waits for its slowest run; the counts then depend on timing",
     )
+    add_questions(run)
 
     compare = _estimating(commands, "compare", "predict what each method would cost, from a few trial runs")
     methods = compare.add_argument_group("methods")
@@ -67,15 +68,10 @@ def _estimating(commands: Commands, name: str, summary: str) -> ArgumentParser:
     )
     parser.add_argument(
         "--statistic",
-        type=_statistics,
+        type=statistics,
         action="extend",
         metavar="NAMES",
         help=f"what to estimate: {_STATISTICS}. For several, repeat the flag or separate them by commas",
     )
     add_running(parser)
     return parser
-
-
-def _statistics(text: str) -> list[str]:
-    """A comma inside brackets is part of a name, as in quantile(0.05,0.95)."""
-    return [name.strip() for name in re.split(r",(?![^(]*\))", text)]

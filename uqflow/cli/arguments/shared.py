@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import ArgumentParser, ArgumentTypeError, _SubParsersAction
 
 from .placement import add_placement
@@ -71,6 +72,11 @@ def add_output(parser: ArgumentParser) -> None:
 
 def names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
+
+
+def statistics(text: str) -> list[str]:
+    """A comma inside brackets is part of a name, as in quantile(0.05,0.95)."""
+    return [name.strip() for name in re.split(r",(?![^(]*\))", text)]
 
 
 def numbers(text: str) -> list[float]:

@@ -14,6 +14,7 @@ from ...estimators.registry import as_factory
 from ...methods.goal import Goal
 from ...samplers import as_sampler
 from ...statistics.parsing import as_statistic
+from .questions import check_questions
 from .running import execute
 from .targets import load_target
 
@@ -30,6 +31,7 @@ def run(options: Namespace) -> None:
                 raise ValueError(f"--no-barriers is an option of the estimator auto, and not of {estimator.name}")
             estimator = replace(estimator, barriers=False)
         estimator._checked_for(Goal.of(**limits, samples=None))
+        check_questions(options, estimator.hierarchy.inputs)
         return partial(estimator.run, **limits)
 
     execute(options, prepare)

@@ -5,17 +5,24 @@ from __future__ import annotations
 import os
 import shlex
 import sys
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
 from ..._util.files import writable, write_whole
-from ..._util.json import as_json
+from ..._util.json import as_json, plain
 from ..._util.text import printable
+from ...errors import UQWarning, for_command_line
+from ...reporting.document import as_text
 from ...reporting.page import page
 from ...reporting.reportable import Reportable, check_suffix
 from ...reporting.saving import from_json, load, looks_like_json
+from ...results.answers import Answer
+from ...results.design_text import difference_table
+from ...results.result import Result
 from ...store.reading import read_outcomes, read_status
 from ...study.store_status import describe_status
+from .questions import asked
 
 
 def report(options: Namespace) -> None:
@@ -23,7 +30,7 @@ def report(options: Namespace) -> None:
     target = options.file or options.output or (source.with_suffix(".html") if source.name else "-")
     if target != "-":
         _check(target, [source])
-    if not _holds_json(source):
+    if not holds_json(source):
         text = _store_page(options.store, options.run)
     elif options.run is None:
         text = page([(load(source), "")])
@@ -49,11 +56,33 @@ def check_report(options: Namespace) -> None:
 
 
 def show(outcome: Reportable, options: Namespace) -> None:
-    """Print first, so that a file that cannot be written does not lose the outcome."""
+    """A question that cannot be answered, or a file that cannot be written, does not lose the outcome."""
+    difference = None
     try:
-        print(as_json(outcome.to_dict()).rstrip() if options.json else outcome._for_command_line(), flush=True)
+        if isinstance(outcome, Result):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UQWarning)
+                outcome, difference = asked(outcome, options)
+            texts = dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, UQWarning))
+            for text in (text for text in texts if text not in outcome.warnings):
+                print(f"uqflow: warning: {printable(for_command_line(text))}", file=sys.stderr)
     finally:
-        write_report(outcome, options, command_line(options))
+        try:
+            print(_printed(outcome, difference, as_data=options.json), flush=True)
+        finally:
+            write_report(outcome, options, command_line(options))
+
+
+def _printed(outcome: Reportable, difference: Answer | None, *, as_data: bool) -> str:
+    if as_data:
+        further = (
+            {"difference": difference.to_dict() | {"interval": plain(difference.interval())}} if difference else {}
+        )
+        return as_json(outcome.to_dict() | further).rstrip()
+    further_lines = (
+        [as_text(difference_table(outcome, difference))] if difference and isinstance(outcome, Result) else []
+    )
+    return "\n\n".join([str(outcome._for_command_line()), *further_lines])
 
 
 def command_line(options: Namespace) -> str:
@@ -81,7 +110,7 @@ def _check(target: str | Path, others: list[Path]) -> None:
     writable(target)
 
 
-def _holds_json(path: Path) -> bool:
+def holds_json(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:

@@ -198,7 +198,10 @@ def _within_constraints(search: Search, best: Floats) -> tuple[Floats, list[tupl
 def _is_broken(criterion: Criterion, estimate: Estimate) -> bool:
     """Beyond what rounding and the search's own tolerance explain."""
     assert criterion.at_most is not None
-    return bool(estimate.value[0] - criterion.at_most > 1e-4 * abs(criterion.at_most) + _ROUNDING * np.nan_to_num(estimate.stderr[0], posinf=0))
+    return bool(
+        estimate.value[0] - criterion.at_most
+        > 1e-4 * abs(criterion.at_most) + _ROUNDING * np.nan_to_num(estimate.stderr[0], posinf=0)
+    )
 
 
 def _unmet(criterion: Criterion, estimate: Estimate) -> list[str]:

@@ -95,11 +95,15 @@ class Search:
             # The last variable bounds the excess over every constraint.
             within = {"type": "ineq", "fun": lambda both: both[-1] - scores(both[:-1])[1:]}
             both, limits = np.append(start[self.ranges], excess), [*bounds, (-_SLACK, None)]
-            optimize.minimize(lambda both: both[-1], both, method="SLSQP", bounds=limits, constraints=within, options=options)
+            optimize.minimize(
+                lambda both: both[-1], both, method="SLSQP", bounds=limits, constraints=within, options=options
+            )
         if leader()[1][1:].max(initial=0) < _STEP:
             holds = [{"type": "ineq", "fun": lambda moved: -scores(moved)[1:]}] * (len(self.criteria) > 1)
             first = leader()[0][self.ranges]
-            optimize.minimize(lambda u: scores(u)[0], first, method="SLSQP", bounds=bounds, constraints=holds, options=options)
+            optimize.minimize(
+                lambda u: scores(u)[0], first, method="SLSQP", bounds=bounds, constraints=holds, options=options
+            )
         return leader()[0]
 
     def rivals(self, best: Floats) -> tuple[Floats, Floats, Floats]:
@@ -143,7 +147,9 @@ class Search:
     def _units(self) -> Floats:
         scores = np.nan_to_num(self._raw_survey[1], posinf=0, neginf=0)
         lower, upper = np.quantile(scores, [0.1, 0.6], axis=0)  # the worst designs may be far worse
-        return np.maximum(upper - lower, 1e-3 * np.abs(scores).min(axis=0)) + 1e-12 * np.abs(scores).max(axis=0) + 1e-300
+        return (
+            np.maximum(upper - lower, 1e-3 * np.abs(scores).min(axis=0)) + 1e-12 * np.abs(scores).max(axis=0) + 1e-300
+        )
 
     def _correction(self, u: Floats) -> Floats:
         """What the rough quadrature misses near this design."""

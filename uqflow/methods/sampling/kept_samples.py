@@ -97,7 +97,9 @@ class KeptGroup:
         if self.replicates == 1 and self.weights is None:  # as failures, so that the rest keep their folds and cells
             return replace(self, values=np.where(kept, self.values, np.nan))
         weights, replicates = None if self.weights is None else self.weights[kept], kept.sum() // each
-        return replace(self, values=self.values[..., kept], weights=weights, replicates=min(int(replicates), self.replicates))
+        return replace(
+            self, values=self.values[..., kept], weights=weights, replicates=min(int(replicates), self.replicates)
+        )
 
     @property
     def shares(self) -> Floats:
@@ -201,8 +203,11 @@ class KeptSamples:
         """Both are outputs of these samples. The error is the jackknife's, with a part of every group left out."""
         first, second = (self.estimate(statistic, own) for own in (outputs, others))
         groups = [self.nested_groups[index][-1] for index in self.used]
-        sizes = [one.replicates if self.replicated else np.count_nonzero(one.outputs.valid) for one in groups]
-        parts, stderr = min(_JACKKNIFE_PARTS, *sizes) if self.replicated else _JACKKNIFE_PARTS, first.stderr + second.stderr
+        sizes = [one.replicates if self.replicated else int(one.outputs.valid.sum()) for one in groups]
+        parts, stderr = (
+            min(_JACKKNIFE_PARTS, *sizes) if self.replicated else _JACKKNIFE_PARTS,
+            first.stderr + second.stderr,
+        )
         if min(sizes) > 2:
             found = [self._without(part, parts)._difference(statistic, outputs, others) for part in range(parts)]
             differs = np.sqrt(parts - 1) * np.std(found, axis=0)
@@ -214,7 +219,9 @@ class KeptSamples:
         return Estimate(first.value - second.value, stderr, freedom, bias)
 
     def _without(self, part: int, parts: int) -> KeptSamples:
-        return replace(self, nested_groups=tuple(tuple(one.without(part, parts) for one in own) for own in self.nested_groups))
+        return replace(
+            self, nested_groups=tuple(tuple(one.without(part, parts) for one in own) for own in self.nested_groups)
+        )
 
     def _difference(self, statistic: Statistic, outputs: slice, others: slice) -> Floats:
         sides = (stacked([found for _, found in self._replay(statistic._parts(), own)]) for own in (outputs, others))

@@ -11,9 +11,9 @@ from ...placement.streams import Placement, Source, Stream
 from ...record.record import Record, SampleSet
 from ...samplers import Sampler
 from ...surrogates.components import Sample
-from ...surrogates.space import MOST_INPUTS, Space
 from ...surrogates.joint import JointSurrogate
 from ...surrogates.runs import Runs
+from ...surrogates.space import MOST_INPUTS, Space
 from .growth import block_size
 
 _REPLICATES, _LEAST_POINTS, _MOST_POINTS, _MOST_VALUES = 8, 4, 512, 2**24

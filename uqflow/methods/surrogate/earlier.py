@@ -12,9 +12,9 @@ from ..._util.types import Floats, Integers
 from ...surrogates.base import detrended
 from ...surrogates.blend import LEAST_RUNS
 from ...surrogates.gaussian_process import MOST_RUNS
-from ...surrogates.space import Space
 from ...surrogates.level import Level, ModelRuns
 from ...surrogates.runs import principal_axes
+from ...surrogates.space import Space
 
 _MOST_KEPT, _POINTS_FOR_SPACING = 2 * MOST_RUNS, 256
 _TWIN, _TWINS_BY_CHANCE = 0.1, 0.25

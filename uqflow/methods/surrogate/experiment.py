@@ -28,9 +28,9 @@ from ...surrogates.blend import LEAST_RUNS
 from ...surrogates.components import Sample
 from ...surrogates.gaussian_process import MOST_RUNS
 from ...surrogates.hierarchy import Surrogates
-from ...surrogates.space import Space
 from ...surrogates.joint import JointSurrogate
 from ...surrogates.runs import Runs
+from ...surrogates.space import Space
 from .earlier import contradict, nearest_weights, spread_out
 from .planning import FEWEST_RUNS
 
@@ -120,7 +120,9 @@ class Experiment:
         samples = list(map(self.sample, models))
         surrogates = Surrogates.of(self.space, self.record.layout, samples, self.record.seed)
         # Runs of other inputs, and those that fill their gaps, are no sample of these.
-        return surrogates.for_inputs(self.space.inputs) if self.of_other_inputs and not samples[-1].share else surrogates
+        return (
+            surrogates.for_inputs(self.space.inputs) if self.of_other_inputs and not samples[-1].share else surrogates
+        )
 
     def samples(self) -> dict[int, Sample]:
         """Those of all models that have runs enough for a variance."""

@@ -335,7 +335,10 @@ class FewRuns:
     def _informative(self, chain: Members) -> Members:
         """Without the cheap models that are known at no more points than the truth, and so say nothing yet."""
         *cheap, truth = self.tried if self.experiment.of_other_inputs else chain  # whose runs cost nothing more
-        pool, known = self.record.hierarchy.pool, {model: len(self.experiment.sample(model).runs) for model in (*cheap, truth)}
+        pool, known = (
+            self.record.hierarchy.pool,
+            {model: len(self.experiment.sample(model).runs) for model in (*cheap, truth)},
+        )
         own = min((not self.experiment.of_other_inputs) * self.experiment.count(truth) or known[truth], known[truth])
         return (*(model for model in cheap if known[model] > own or pool[model].mean is not None), truth)
 
