@@ -1,7 +1,8 @@
 """What-if questions, designs and optimization, against exact answers.
 
-    python -m studies.decisions [questions] [differences] [optimize] [rivals] [gemseo] [--set tuning|held-out|simulators]
+    python -m studies.decisions [questions] [differences] [optimize] [rivals] [gemseo] [--set SET]
 
+The sets are tuning, held-out and simulators.
 `rivals` puts SciPy around Auto. `gemseo` needs GEMSEO-UMDO, which is best given an environment of its own.
 """
 

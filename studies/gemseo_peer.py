@@ -16,7 +16,7 @@ def optimized(problem: Problem, seed: int, each: int) -> tuple[int, dict] | None
     from gemseo.algos.doe.scipy.settings.sobol import Sobol_Settings
     from gemseo.algos.parameter_space import ParameterSpace
     from gemseo.core.discipline import Discipline
-    from gemseo.mlearning.regression.algos.ot_gpr_settings import OTGaussianProcessRegressor_Settings
+    from gemseo.mlearning.regression.algos.gpr_settings import GaussianProcessRegressor_Settings
     from gemseo_umdo.formulations.surrogate_settings import Surrogate_Settings
     from gemseo_umdo.scenarios.umdo_scenario import UMDOScenario
 
@@ -52,7 +52,7 @@ def optimized(problem: Problem, seed: int, each: int) -> tuple[int, dict] | None
         uncertain.add_random_variable(name, "OTNormalDistribution")
     settings = Surrogate_Settings(
         doe_algo_settings=Sobol_Settings(n_samples=each, seed=seed + 1),
-        regressor_settings=OTGaussianProcessRegressor_Settings(),
+        regressor_settings=GaussianProcessRegressor_Settings(n_restarts_optimizer=2),
         regressor_n_samples=int(np.clip(400 / problem.limit, 10**4, 10**5)),
         quality_cv_compute=False,
     )

@@ -247,8 +247,8 @@ class Estimator(ABC):
         if not self._serves_ranges and (ranges := [name for name, one in variables.items() if not one.values]):
             raise NotApplicable(
                 self.name,
-                f"it runs each design of a list, and {listing(ranges)} is a range; use Auto with a list of models, or "
-                "list the designs, as in uq.DesignVariable([a, b, c])",
+                f"here it runs each design of a list, and {listing(ranges)} is a range; list the designs, as in "
+                "uq.DesignVariable([a, b, c]), or use Auto, with its default options and a fixed list of models",
             )
         self._at_one_design  # noqa: B018 (which checks the rest)
 

@@ -92,7 +92,13 @@ def optimize(
     }
     asked |= {"subject_to": constraints or None}
     settings = Settings(
-        seed=seed, client=client, store=store, on_failure=on_failure, retries=retries, progress=progress
+        seed=seed,
+        client=client,
+        store=store,
+        on_failure=on_failure,
+        retries=retries,
+        progress=progress,
+        only_reads=not goal.budget,
     )
     with Session(hierarchy, settings, [objective.statistic]) as session:
         session.begin(

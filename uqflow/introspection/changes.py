@@ -39,6 +39,8 @@ def differences(stored: Fingerprint, scratch: Mapping[str, str], now: Fingerprin
         before, after = stored.get(path), now.get(path)
         if before == after or path.startswith((RELATIVE, *lists)):
             return True
+        if path == "keywords" and before and after:  # a number means the same, whether it comes as int or as float
+            return before.replace(", True)", ", False)") == after.replace(", True)", ", False)")
         if RELATIVE + path in stored and stored[RELATIVE + path] == now.get(RELATIVE + path):
             return True
         if path in scratch:

@@ -46,13 +46,23 @@ class SharedRecord(Record):
         """The runs that are pending."""
         return self.pending and max(len(self.designs) * self.pending - sum(self._unpaired.values()), self.pending)
 
+    @property
+    def failing_designs(self) -> list[str]:
+        failed, inputs = self.whole.counts.listed_failures(), self.whole.hierarchy.inputs
+        points = [np.array([failure.input]) for failure in failed]
+        return [
+            design_text(one)
+            for one in self.designs
+            if any(np.array_equal(inputs._set(x.copy(), one), x) for x in points)
+        ]
+
     def at_each(self, placement: Placement) -> list[Placement]:
         if placement not in self._placements:
             inputs, source = self.whole.hierarchy.inputs, placement.source
             rows = (inputs._set(np.full((1, inputs._width), np.nan), design)[0] for design in self.designs)
             self._placements[placement] = [
                 replace(placement, source=replace(source, transform=partial(_set, source.transform, row), design=name))
-                for row, name in zip(rows, map(ascii, self.designs), strict=True)
+                for row, name in zip(rows, map(_identity, self.designs), strict=True)
             ]
         return self._placements[placement]
 
@@ -106,11 +116,19 @@ class Sweep:
                 requests = next(rounds)
             except StopIteration as finished:
                 self.shared.whole.pending = self.shared.lacking
-                return replace(finished.value, designs=tuple(self.shared.designs), swept=True)
+                warnings = [*finished.value.warnings, *self._of_failures()]
+                return replace(finished.value, designs=tuple(self.shared.designs), swept=True, warnings=warnings)
             for request in requests:
                 self.shared.expect(request)
             for batch in self._batches(requests):
                 yield from self._run(batch)
+
+    def _of_failures(self) -> Iterator[str]:
+        if (failing := self.shared.failing_designs) and len(failing) < len(self.shared.designs):
+            yield (
+                f"runs failed only at {'; '.join(failing)}, but the designs share their points, so those points are "
+                "left out at every design and may bias them all; drop these designs from the list and run again"
+            )
 
     def _batches(self, requests: Sequence[Request]) -> Iterator[dict[Request, list[Block]]]:
         """A round is one batch, unless its outputs would take much memory."""
@@ -141,6 +159,10 @@ class Sweep:
                 shared.add(request, _side_by_side(blocks, whole.output_count))
         for own in (own for each in asked.values() for own in each):
             whole.release(own.placement)
+
+
+def _identity(design: Design) -> str:
+    return ascii({name: value if isinstance(value, str) else float(value) for name, value in design.items()})
 
 
 def _side_by_side(blocks: Sequence[Outputs], outputs: int) -> Outputs:

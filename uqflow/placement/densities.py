@@ -73,8 +73,8 @@ def log_density_ratio(new: Inputs, old: Inputs, x: Floats, names: Collection[str
         parts = old._parts[now.name], new._parts[now.name]
         if now.name not in names or now.start >= x.shape[1]:
             continue
-        if now.name not in new._groups:
-            if _joins(old, old, [now.name]):
+        if new._is_fixed(now.name):
+            if joins_otherwise(old, old, [now.name]):
                 return None
             continue
         if now.stop > x.shape[1] or any(part.kernels for part in parts):
@@ -90,7 +90,7 @@ def log_density_ratio(new: Inputs, old: Inputs, x: Floats, names: Collection[str
                 return None
             with np.errstate(invalid="ignore"):
                 ratios += first.log(x[:, column]) - second.log(x[:, column])
-    if _joins(new, old, names):
+    if joins_otherwise(new, old, names):
         of_new, of_old = _log_copula_at(new, x), _log_copula_at(old, x)
         if of_new is None or of_old is None:
             return None
@@ -98,7 +98,7 @@ def log_density_ratio(new: Inputs, old: Inputs, x: Floats, names: Collection[str
     return np.nan_to_num(ratios, nan=-np.inf)
 
 
-def _joins(new: Inputs, old: Inputs, names: Collection[str]) -> bool:
+def joins_otherwise(new: Inputs, old: Inputs, names: Collection[str]) -> bool:
     """Whether the copula's density may differ."""
     pairs = []
     for inputs in new, old:

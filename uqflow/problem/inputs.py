@@ -169,6 +169,9 @@ class Inputs:
     def _design(self) -> dict[str, DesignVariable]:
         return {name: part.design for name, part in self._parts.items() if part.design}
 
+    def _is_fixed(self, name: str) -> bool:
+        return self._is_certain or name not in self._groups
+
     def _changed(self, changes: Mapping[str, Any]) -> Inputs:
         """With other marginals or values for some of them, under the same correlation of normal scores."""
         if unknown := [name for name in changes if name not in self._parts]:

@@ -6,6 +6,7 @@ import difflib
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import takewhile
 from typing import Any
 
@@ -55,8 +56,8 @@ def keywords_of(
     except (TypeError, ValueError):  # compiled functions may have no signature
         return Keywords(tuple(inputs)) if wanted else None
     parameters = {one.name: one for one in listed if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)}
-    named = [name for name in parameters if name in inputs]
-    if wanted is False or (wanted is None and not (len(named) > 1 and listed[0].name == named[0])):
+    named, free = [name for name in parameters if name in inputs], _unbound(function, listed, inputs)
+    if wanted is False or (wanted is None and not (len(named) > 1 and free[0].name == named[0])):
         return None
     takes_any = any(one.kind is one.VAR_KEYWORD for one in listed)
     others = [name for name in parameters if name not in inputs]
@@ -85,12 +86,20 @@ def keywords_of(
 def misleading_parameter(function: Callable[..., Any], inputs: Sequence[str]) -> str | None:
     """The first parameter of a function that gets one array, if it looks as though it expects something else."""
     try:
-        first, *others = inspect.signature(function).parameters.values()
+        first, *others = _unbound(function, list(inspect.signature(function).parameters.values()), inputs)
     except (TypeError, ValueError):
         return None
     expects_one_input = first.name in inputs and first.name != "x" and len(inputs) > 1
     is_a_setting = first.default is not first.empty and any(one.name in inputs for one in others)
     return first.name if expects_one_input or is_a_setting else None
+
+
+def _unbound(
+    function: Callable[..., Any], listed: list[inspect.Parameter], inputs: Sequence[str]
+) -> list[inspect.Parameter]:
+    """Without the settings that a `partial` has bound by name, which its signature still shows."""
+    bound = function.keywords if isinstance(function, partial) else {}
+    return [one for one in listed if one.name not in bound or one.name in inputs]
 
 
 def required_parameters(function: Callable[..., Any]) -> list[str]:

@@ -119,7 +119,7 @@ class Reportable:
         kind = next(iter(pictures), "") if kind is None else kind
         if kind not in pictures:
             choices = f"choose from {', '.join(map(repr, pictures))}" if pictures else "it has none"
-            raise ValueError(f"this {self._title.lower()} has no plot of the kind {kind!r}; {choices}")
+            raise ValueError(f"there is no plot of the kind {kind!r}; {choices}")
         if ax is not None and not hasattr(ax, "set_xlabel"):
             raise TypeError(f"ax must be one Matplotlib Axes, got {ax!r:.60}; to choose a picture, write kind=...")
         chosen = leading or [pictures[kind]]

@@ -24,6 +24,11 @@ from .parts import diagnostics
 if TYPE_CHECKING:
     from .result import Result
 
+_OF_ONE_LEVEL = (
+    "this is the answer of the finest level that was run, and its interval lacks that level's bias; for the limit, run "
+    "the changed problem"
+)
+
 
 def at(result: Result, given: Mapping[str, Any]) -> Result:
     design = checked_design(result._variables, given)
@@ -85,6 +90,9 @@ def what_if(result: Result, inputs: Inputs | Mapping[str, Any] | None, marginals
         _found={},
         **_no_diagnostics(result),
     )
+    if any(row.statistics[0].bias is not None for row in result.by_design) or result.bias is not None:
+        warn_of([_OF_ONE_LEVEL])
+        moved = replace(moved, warnings=[*moved.warnings, _OF_ONE_LEVEL])
     return _answered_anew(moved, design)
 
 
@@ -122,7 +130,7 @@ def _changed_inputs(result: Result, inputs: Any, marginals: Mapping[str, Any]) -
         raise TypeError(f"what_if takes uq.Inputs, or distributions by their inputs' names; got {inputs!r:.60}")
     changed = (old if inputs is None else inputs._in_order_of(old))._changed(marginals)
     for name, variable in old._design.items():
-        if name not in changed._groups:  # a value for a design variable chooses it
+        if changed._is_fixed(name):  # a value for a design variable chooses it
             design[name] = variable._checked(name, changed._parts[name].elements[0].values[0])
             changed = changed._changed({name: variable})
     if result.entries_per_design and _lists(changed._design) != _lists(old._design):

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ..problem.outputs import Output
 from ..reporting.axes import MOST_OUTPUTS_DRAWN, Gallery, Picture, label, undrawn_note
 from ..reporting.outputs import shown_outputs
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 
     from .result import Result
 
+_TRACE = 1e-6
+
 
 def pictures_of(result: Result, output: int | str | None) -> dict[str, Picture]:
     """First those of the output's distribution, then those of the study."""
@@ -28,6 +32,8 @@ def pictures_of(result: Result, output: int | str | None) -> dict[str, Picture]:
     if result._is_by_design:
         return design_pictures(result, chosen) | budget_picture(result)
     by_design = design_pictures(result, chosen) if result.distribution else {}
+    if by_design and _is_certain(result, chosen):
+        return by_design | _of_run(result, chosen)
     return _of_output(result, chosen) | _of_run(result, chosen) | by_design
 
 
@@ -36,6 +42,7 @@ def galleries(result: Result) -> list[Gallery]:
     sections = []
     for output in outputs[:MOST_OUTPUTS_DRAWN]:
         pictures = (design_pictures if result._is_by_design else _of_output)(result, output)
+        pictures = {} if result.design and _is_certain(result, output) else pictures
         plots = [(picture, 0) for picture in pictures.values()]
         sections.append(Gallery(output.name if len(outputs) > 1 else "The output", plots, leads=True))
     sections[-1] = replace(sections[-1], note=undrawn_note(len(outputs)))
@@ -48,6 +55,12 @@ def galleries(result: Result) -> list[Gallery]:
     if len(result.history) < 2:
         of_run.pop("convergence", None)
     return [*sections, Gallery("How the estimate was reached", [(picture, 0) for picture in of_run.values()])]
+
+
+def _is_certain(result: Result, output: Output) -> bool:
+    """As a weight is, once the design is chosen. Its fit still has a trace of a spread."""
+    mean, std = (np.ravel(answer.value)[output.slice] for answer in (result.mean, result.std))
+    return bool((std <= _TRACE * np.abs(mean)).all())
 
 
 def _of_output(result: Result, output: Output) -> dict[str, Picture]:

@@ -86,10 +86,13 @@ class _History:
 
 
 class DataFiles:
-    """Keeps one model's record of files up to date during a run. Its code mentions the `named` paths."""
+    """Keeps one model's record of files up to date during a run. Its code mentions the `named` paths.
+
+    Without `digests`, the model does not run, and the record stays as it is.
+    """
 
     def __init__(
-        self, connection: sqlite3.Connection, model: int, digests: dict[str, str], named: Iterable[str]
+        self, connection: sqlite3.Connection, model: int, digests: dict[str, str] | None, named: Iterable[str]
     ) -> None:
         self._connection, self._model = connection, model
         self._digests: dict[str, str] = {}
@@ -98,8 +101,9 @@ class DataFiles:
         self._directory = os.getcwd()
         self._unseen: set[str] | None = None
         self._named = {path: stamp_of(path) for path in named}
-        connection.execute("DELETE FROM files WHERE model = ?", (model,))
-        for path, digest in digests.items():
+        if digests is not None:
+            connection.execute("DELETE FROM files WHERE model = ?", (model,))
+        for path, digest in (digests or {}).items():
             self._record(path, digest)
 
     def note(self, opened: OpenedFiles) -> None:

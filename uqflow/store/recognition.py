@@ -63,7 +63,7 @@ class Recognizer:
     as_jobs: Collection[Model]
     notify: Callable[[str], None]
 
-    def recognize(self, models: Sequence[Model], taken: Collection[int]) -> list[StoredModel]:
+    def recognize(self, models: Sequence[Model], taken: Collection[int], *, only_reads: bool) -> list[StoredModel]:
         """`taken` are the keys of the run's other models. No two models share one."""
         self._revisions, self._taken = revisions(self.connection), set(taken)
         self._rejected: dict[Model, list[_Candidate]] = {model: [] for model in models}
@@ -73,10 +73,24 @@ class Recognizer:
             for now in described:
                 if now.model not in found and (match := self._match(now, same_name=same_name)):
                     found[now.model] = self._accept(now, match)
+        for now in described:
+            if only_reads and now.model not in found and (namesake := self._namesake(now)):
+                self._taken.add(namesake.key)
+                found[now.model] = StoredModel(
+                    namesake.key, namesake.row, now, DataFiles(self.connection, namesake.key, None, ())
+                )
         new = [now for now in reversed(described) if now.model not in found]
         orphans = self._orphans(new)
         found |= {now.model: self._enter_anew(now, orphans) for now in new}
         return [found[model] for model in models]
+
+    def _namesake(self, now: Description) -> Revision | None:
+        """A model without a function may read the latest runs of its name, unless it has ever been run by hand."""
+        named = [one for one in self._revisions if one.name == now.model.name and one.key not in self._taken]
+        if not isinstance(now.model.function, NoFunction) or any(self._compare(now, one).exact for one in named):
+            return None
+        usable = (one for one in named if one.runs and now.version in (None, one.version))
+        return next((one for one in usable if one.fingerprint.get("f") != now.fingerprint.get("f")), None)
 
     def _match(self, now: Description, *, same_name: bool) -> _Candidate | None:
         tried: set[int] = set()

@@ -166,7 +166,13 @@ class Store:
     # Its models.
 
     def recognize(
-        self, pool: Sequence[Model], repeat: Repeat, by_hand: Collection[Model], as_jobs: Collection[Model]
+        self,
+        pool: Sequence[Model],
+        repeat: Repeat,
+        by_hand: Collection[Model],
+        as_jobs: Collection[Model],
+        *,
+        only_reads: bool,
     ) -> None:
         """Find the stored runs of the new models, before they run and so before they can change their own state."""
         # Where nothing is saved, a change loses the user nothing.
@@ -174,7 +180,7 @@ class Store:
         inputs = [self._inputs_key, *self._other_inputs]
         recognizer = Recognizer(self.connection, self.path, inputs, repeat, by_hand, as_jobs, tell)
         models, taken = pool[len(self.models) :], [stored.key for stored in self.models.values()]
-        self.models.update(zip(models, recognizer.recognize(models, taken), strict=True))
+        self.models.update(zip(models, recognizer.recognize(models, taken, only_reads=only_reads), strict=True))
 
     def layout_of(self, model: Model) -> OutputLayout | None:
         """That of its stored outputs. `None` if there are none, or if they were saved without one."""

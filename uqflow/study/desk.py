@@ -31,11 +31,18 @@ class Desk:
     """The user runs the models that are `named`, or the usual choice of them, if the call `asks` or has a `folder`."""
 
     def __init__(
-        self, dispatcher: Dispatcher, store: Store, named: Sequence[str] | None, *, asks: bool, folder: Path | None
+        self,
+        dispatcher: Dispatcher,
+        store: Store,
+        named: Sequence[str] | None,
+        *,
+        asks: bool,
+        folder: Path | None,
+        only_reads: bool,
     ) -> None:
         self.record, self.store, self._dispatcher, self._named = dispatcher.record, store, dispatcher, named
         self._folder = Folder(folder, store) if folder else None
-        self._hands_out = asks or folder is not None
+        self._hands_out, self._only_reads = asks or folder is not None, only_reads
         self._pending: list[WantedRun] = []
         names = [model.name for model in self.record.hierarchy.pool]
         for name in set(named or ()) - set(names):
@@ -53,7 +60,7 @@ class Desk:
             check_model(pool[index])
         record.layouts.by_hand |= by_hand
         as_jobs = [model for index, model in enumerate(pool) if self._dispatcher.is_job(index)]
-        store.recognize(pool, self._repeat, [pool[index] for index in by_hand], as_jobs)
+        store.recognize(pool, self._repeat, [pool[index] for index in by_hand], as_jobs, only_reads=self._only_reads)
         for index, model in enumerate(pool[known:], start=known):
             if stored := store.layout_of(model):
                 record.layouts.adopt(index, stored)

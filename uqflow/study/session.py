@@ -40,7 +40,8 @@ Outcome = TypeVar("Outcome", bound=Reportable)
 class Settings:
     """The options that every call shares, as `Estimator.run` describes them. The `store` may be a `Memory`.
 
-    A call that `asks` hands out the runs of the `models` that are named. One that is `closed` runs nothing.
+    A call that `asks` hands out the runs of the `models` that are named. One that is `closed` runs nothing,
+    and one that `only_reads` has no budget for any run.
     """
 
     seed: int | None = None
@@ -52,6 +53,7 @@ class Settings:
     asks: bool = False
     models: Sequence[str] | None = None
     closed: bool = False
+    only_reads: bool = False
 
     def __post_init__(self) -> None:
         if self.on_failure not in ("raise", "skip"):
@@ -102,7 +104,16 @@ class Session:
             self.record.remote_slots = self._dispatcher.slots_of_truth
             named, folder = (by_hand.models, by_hand.folder) if by_hand else (settings.models, None)
             self._desk = (
-                Desk(self._dispatcher, self.store, named, asks=settings.asks, folder=folder) if self.store else None
+                Desk(
+                    self._dispatcher,
+                    self.store,
+                    named,
+                    asks=settings.asks,
+                    folder=folder,
+                    only_reads=settings.only_reads or settings.closed,
+                )
+                if self.store
+                else None
             )
             self._stack = stack.pop_all()
         return self

@@ -214,9 +214,8 @@ class Study:
         estimator, goal = self.estimator, Goal.of(**asked)
         estimator._checked_for(goal)
         self._finished, home = None, self._home()
-        with Session(
-            estimator.hierarchy, Settings(seed=self._seed, store=home, **options), estimator._statistics
-        ) as session:
+        settings = Settings(seed=self._seed, store=home, only_reads=not goal.budget, **options)
+        with Session(estimator.hierarchy, settings, estimator._statistics) as session:
             session.begin(*describe_call(estimator, goal))
             self._has_file, self._call = True, session.store.run if session.store else 0
             call = session.call(f"{source(estimator)}.run", **asked | {"norm": "rms" if goal.rms else None})

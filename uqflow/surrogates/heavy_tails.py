@@ -16,13 +16,15 @@ from .._util.types import Floats
 from .chain import Chain
 
 _NO_VARIANCE, _LEAST_BEYOND, _CHANCE = 0.5, 5, 1.5
-_TAIL_OF_PREDICTIONS, _TAIL_OF_RUNS = 0.002, 0.05
+_TAIL_OF_PREDICTIONS, _TAIL_OF_RUNS, _FOLLOWED = 0.002, 0.05, 0.01
 
 
 def is_heavy_tailed(chain: Chain) -> bool:
     """Of the leading output."""
     runs = chain.levels[-1].runs
     of_predictions = _hill(chain.predictions[0, :, 0], chain.quadrature.weights, _TAIL_OF_PREDICTIONS)
+    if chain.scatters and chain.levels[-1].unexplained < _FOLLOWED:  # the runs are of other designs too
+        return of_predictions > _NO_VARIANCE
     return max(of_predictions, _hill(runs.values[: len(runs.weights), 0], runs.weights, _TAIL_OF_RUNS)) > _NO_VARIANCE
 
 

@@ -23,7 +23,9 @@ from .blend import LEAST_RUNS, Blend
 from .chaos import Recurrence
 from .gaussian_process import GaussianProcess, matern
 from .limits import Limits
+from .noise_size import NoiseSize
 from .replication import REPLICATES, signs
+from .space import Reach
 
 _MOST_REGRESSORS, _RUNS_PER_REGRESSOR, _ROUNDING = 3, 10, 1e-9
 _POINTS_AT_ONCE = 2**11
@@ -79,7 +81,7 @@ class Level:
         weights = np.append(
             runs.weights / runs.weights[:fitted].sum(), np.full(total - drawn, 1 / max(total - drawn, drawn))
         )
-        self.regressors = self._usable(rows)
+        self.regressors, self._noise_sizes = self._usable(rows), dict[bytes, NoiseSize]()
         kept = self.limits.binding(self._at(rows), runs.values[rows]) if self.limits and thorough else rows >= 0
         self._fit(rows[kept], weights, recurrence, thorough=thorough)
         if (missed := self._missed(rows[~kept])).any():  # the blend is not the process that chose the runs
@@ -129,22 +131,29 @@ class Level:
         variances = self._process.left_out_variances[:, None] * self._variance_factors
         return self.blend.residuals / np.sqrt(np.where(variances > 0, variances, 1))
 
+    def noise_size(self, followed: Mask) -> NoiseSize:
+        """That of the `standardized_residuals`, over these coordinates."""
+        if (key := followed.tobytes()) not in self._noise_sizes:
+            coordinates = self.runs.coordinates[self.fitted_rows]
+            self._noise_sizes[key] = NoiseSize(coordinates, self.standardized_residuals, followed, self.depth)
+        return self._noise_sizes[key]
+
     def posterior_errors(self, coordinates: Floats, cheaper: Floats) -> Floats:
         """`(REPLICATES, n, outputs)`: errors that the prediction might have, each one function of the inputs."""
         return self._error_functions(self._regressors(coordinates, cheaper)) * np.sqrt(self._variance_factors)
 
-    def doubts_beyond(self, coordinates: Floats, cheaper: Floats, reach: Floats) -> list[Floats]:
-        """Two `(n, outputs)` standard errors of extrapolation, or none if all points lie in the `(2, d)` `reach`.
+    def doubts_beyond(self, coordinates: Floats, cheaper: Floats, reach: Reach) -> list[Floats]:
+        """Two `(n, outputs)` standard errors of extrapolation, or none if all points lie in the `reach`.
 
         One is half of what the prediction changes beyond it. The other, at b half ranges from it, is b²/2 of the spread
         that cheaper models do not explain.
         """
-        nearest = np.clip(coordinates, *reach)
-        if not (beyond := (nearest != coordinates).any(axis=1)).any():
+        excess = reach.excess(coordinates)
+        if not (beyond := excess.any(axis=1)).any():
             return []
-        rise = np.zeros((len(coordinates), len(self.centre)))
+        nearest, rise = coordinates - excess @ reach.axes.T, np.zeros((len(coordinates), len(self.centre)))
         rise[beyond] = np.subtract(*(self(at[beyond], cheaper[beyond], 0)[0] for at in (coordinates, nearest)))
-        distances = np.abs((coordinates - nearest) / np.maximum((reach[1] - reach[0]) / 2, 1)).max(axis=1)
+        distances = np.abs(excess / reach.half_range).max(axis=1)
         return [rise / 2, np.square(distances)[:, None] * self.blend.trend.residuals.std(axis=0) / 2]
 
     def correlations(self, coordinates: Floats, cheaper: Floats) -> Floats:

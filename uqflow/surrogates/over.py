@@ -9,9 +9,10 @@ squared distance d_i from any inputs that are now fixed. Its weight becomes
 
 If that can be done with τ ≥ 1, the reweighted runs correct the fit as before. If not, the fit answers alone, and the
 spread that it misses is put back as `scatter`: the runs' standardized residuals, at the size that errors have there.
+That size follows the changed inputs by a `NoiseSize`. An output of just two values scatters between those two.
 
-Residuals show the error only where there are runs. So each replicate also has a draw of the Gaussian process's
-posterior error, which is one function of the inputs, and therefore cancels between designs that are close.
+Residuals show the error only where there are runs. So unless those cover the new distribution, each replicate also has
+a draw of the Gaussian process's posterior error. That is one function of the inputs, and cancels between close designs.
 
 Beyond the range of a model's runs its fit cannot be checked, and the replicates also move by `Level.doubts_beyond`.
 """
@@ -23,27 +24,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._util.types import Floats
+from .._util.types import Floats, Mask
 from .chain import Chain, Quadrature, estimates_of, replicates_of, sample_means
 from .level import Level
 from .replication import REPLICATES, signs
+from .space import Reach
 
-_LEAST_TO_CORRECT, _LEAST_FOR_SCATTER = 32, 12
+_LEAST_TO_CORRECT, _LEAST_FOR_SCATTER, _UNCOVERED = 32, 12, 0.02
 _POINTS_AT_ONCE, _POINTS_FOR_SCATTER, _HALVINGS = 2**11, 64, 12
-_SOURCE_OF_SCATTER, _SOURCE_BEYOND = 700, 800
+_SOURCE_BEYOND, _GOLDEN_RATIO = 800, (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True)
 class Relevance:
     """ℓ and d of each run of a model. `log_ratios` is `None` if some density is unknown. So many inputs are `fixed`.
 
-    The fit is trusted within the `(2, d)` range of coordinates in `reach`.
+    The `changed` coordinates are those of inputs that are fixed or have another distribution.
     """
 
     log_ratios: Floats | None
     distances: Floats
     fixed: int
-    reach: Floats | None = None
+    changed: Mask
+    reach: Reach | None = None
+
+    def is_covered(self, weights: Floats) -> bool:
+        """Whether a sample with these weights reaches all of the new distribution, so that its ratios average one."""
+        if self.log_ratios is None or self.fixed:
+            return False
+        return bool(abs(weights @ np.exp(self.log_ratios[: len(weights)]) - 1) < _UNCOVERED)
 
     def weights(self, weights: Floats, rows: slice | np.ndarray, least: float) -> tuple[Floats, bool]:
         """Those of these runs, with at `least` so many effective ones; and whether the density ratio counts in full."""
@@ -72,10 +81,11 @@ class LevelOver(Level):
         weights, in_full = relevance.weights(runs.weights, slice(n), least)
         corrects = in_full and (not relevance.fixed or n >= 2 * len(level.fitted_rows))
         self.runs = replace(runs, weights=weights, mean=None, share=runs.share * corrects)
+        self._is_sampled = self.runs.share == 1 and relevance.is_covered(runs.weights)
 
     def __call__(self, coordinates: Floats, cheaper: Floats, replicates: int) -> Floats:
         predictions = self._level(coordinates, cheaper, replicates)
-        for start in range(0, len(coordinates) * bool(replicates), _POINTS_AT_ONCE):
+        for start in range(0, len(coordinates) * (replicates > 0 and not self._is_sampled), _POINTS_AT_ONCE):
             rows = slice(start, start + _POINTS_AT_ONCE)
             predictions[1:, rows] += self._level.posterior_errors(coordinates[rows], cheaper[rows])
         if replicates and self._relevance.reach is not None:
@@ -92,15 +102,31 @@ class LevelOver(Level):
     def scatter(self, quadrature: Quadrature, cheaper: Floats, replicates: int) -> Floats:
         """`(1 + replicates, points, outputs)`, with a mean of zero. The replicates show how well its size is known."""
         level, points = self._level, len(quadrature.weights)
-        standardized, n = level.standardized_residuals, len(level.fitted_rows)
+        size, n = level.noise_size(self._relevance.changed), len(level.fitted_rows)
+        standardized = level.standardized_residuals / size.at_runs[: 1 + replicates]
         local, _ = self._relevance.weights(np.full(n, 1 / n), level.fitted_rows, max(_LEAST_FOR_SCATTER, n / 4))
-        moved = local * (1 + signs(n, _SOURCE_OF_SCATTER + self.depth)[: 1 + replicates])
+        moved = local * (1 + size.signs[: 1 + replicates])
         moved[moved.sum(axis=1) == 0] = local
-        sizes = np.sqrt(moved @ np.square(standardized) / moved.sum(axis=1, keepdims=True))
+        squares = np.einsum("rn,rno->ro", moved, np.square(standardized)) / moved.sum(axis=1, keepdims=True)
+        pattern = standardized[0] / (np.sqrt(np.mean(np.square(standardized[0]), axis=0)) + 1e-300)
         turns = np.random.default_rng(self.depth).permutation(points) % n
         first = slice(_POINTS_FOR_SCATTER)
-        scatter = standardized[turns] * level.stderr_among(quadrature.coordinates[first], cheaper[first])
-        return sizes[:, None] * (scatter - quadrature.weights @ scatter)
+        scatter = pattern[turns] * level.stderr_among(quadrature.coordinates[first], cheaper[first])
+        scatter = scatter * np.sqrt(squares)[:, None] * size(quadrature.coordinates, replicates)
+        return scatter - (quadrature.weights @ scatter)[:, None]
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether every run lies at one of two limits. A prediction between them is then a probability."""
+        return bool(
+            np.isfinite([self.limits.low, self.limits.high]).all() and not self.limits.free(self.runs.values).any()
+        )
+
+    def at_either_limit(self, predictions: Floats) -> Floats:
+        """Each of the `(..., points, 1)` predictions at one limit or the other, in shares that keep their mean."""
+        low, high = self.limits.low, self.limits.high
+        lots = (np.arange(1, predictions.shape[-2] + 1)[:, None] * _GOLDEN_RATIO) % 1
+        return np.where(predictions > low + lots * (high - low), high, low)
 
 
 class ChainOver(Chain):
@@ -116,8 +142,8 @@ class ChainOver(Chain):
         below: list[Floats] = []
         for level in self.levels:
             cheaper = estimates_of(below, len(quadrature.weights), level)
-            latent = level(quadrature.coordinates, cheaper, 0) + level.scatter(quadrature, cheaper, 0)
-            below.append(level.limits.clipped(latent))
+            scatter = 0 if level.is_binary else level.scatter(quadrature, cheaper, 0)
+            below.append(level.limits.clipped(level(quadrature.coordinates, cheaper, 0) + scatter))
         return below[-1][0]
 
     def _integrate(self, quadrature: Quadrature) -> None:
@@ -130,7 +156,9 @@ class ChainOver(Chain):
                 gap += self._error_of_failures(level, runs.failed)
             self._offsets[index] = gap[:, None] / level.limits.free_share(predictions[0], weights)
             predictions += self._offsets[index]
-            if not runs.share:
+            if not runs.share and level.is_binary:
+                predictions = level.at_either_limit(predictions)
+            elif not runs.share:
                 predictions += level.scatter(quadrature, estimates_of(below, len(weights), level), REPLICATES)
             below.append(level.limits.clipped(predictions))
         self.predictions = below[-1]

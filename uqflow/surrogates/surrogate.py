@@ -22,12 +22,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._util.formatting import figure
+from .._util.checks import listing
 from .._util.types import Floats
 from ..errors import warn_of
 from ..inference.estimate import checked_confidence, for_user
 from ..problem import Inputs
 from ..problem.outputs import OutputLayout
+from .change import values_text
 from .components import Sample
 from .gaussian_process import MOST_RUNS
 from .hierarchy import Surrogates
@@ -85,14 +86,20 @@ class Predictions:
         points = space.inputs._encoded([x] if single else x)
         if not np.isfinite(points).all():
             raise ValueError("the inputs of a surrogate must be finite numbers; some are NaN or infinite")
-        distances = space.outside(runs, space.recoded(points))
-        # Any sample of the inputs has a few points just outside.
-        notable = ((distances > 0).sum(axis=0) > _FEW_OUTSIDE * len(points)) | (distances > _FAR).any(axis=0)
+        outside = space.outside(runs, space.recoded(points)).T
+        ways = {
+            f"'{name}' lies outside the truth's runs ({values_text(values)})": distances
+            for name, values, distances in zip(space.inputs._columns, runs.T, outside, strict=False)
+            if distances.any()
+        } | {
+            f"{listing(names)} depend on each other in the truth's runs, and leave that pattern": distances
+            for names, distances in space.across(runs, space.recoded(points))
+        }
         warn_of(
-            f"'{space.inputs._columns[column]}' lies outside the truth's runs ({figure(runs[:, column].min())} to "
-            f"{figure(runs[:, column].max())}) at {np.count_nonzero(distances[:, column]):,} of {len(points):,} "
-            "points, where the surrogate extrapolates and may be far off; run a study whose inputs reach there"
-            for column in np.flatnonzero(notable)
+            f"{what} at {np.count_nonzero(distances):,} of {len(points):,} points, where the surrogate extrapolates "
+            "and may be far off; run a study whose inputs reach there"
+            for what, distances in ways.items()
+            if np.mean(distances > 0) > _FEW_OUTSIDE or (distances > _FAR).any()  # any sample has a few just outside
         )
         return points, single
 

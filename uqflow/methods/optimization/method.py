@@ -47,7 +47,7 @@ from .search import Search
 
 _JITTER, _NEARLY_ACTIVE = 0.04, 0.3
 _CORRECTIONS, _MOST_INFLATION, _ROUNDING = 3, 4.0, 0.1
-_TOLERATED_EXCESS = 0.25
+_TOLERATED_EXCESS, _NEAREST_RUNS = 0.25, 8
 
 
 @dataclass(frozen=True)
@@ -129,14 +129,41 @@ class Optimization:
             own[criteria[0].entry] = objective[0]
         pairs = list(zip(criteria, estimates, strict=True))[1:]
         warnings = [*(text for pair in pairs for text in _unmet(*pair)), *(text for _, own in answers for text in own)]
+        failing = _failing_there(record, search, best)
+        warnings = [*failing, *warnings, *self._unspent()]
         summary = summarize(few.experiment, replace(assessment, warnings=[]), self.goal, few.tried)
         summary = replace(
             summary,
             choice=summary.choice + "; later runs went near the best designs" * bool(self.goal.budget),
             warnings=list(dict.fromkeys([*warnings, *summary.warnings])),
-            converged=not any(_is_broken(*pair) for pair in pairs),
+            converged=not failing and not any(_is_broken(*pair) for pair in pairs),
         )
         return Optimum(summary, design, criteria, estimates)
+
+    def _unspent(self) -> list[str]:
+        record = self.record
+        if record.spent > self.goal.budget / 2 or record.counts.evaluations[record.truth] < MOST_RUNS / 2:
+            return []
+        return [
+            f"it stopped at a cost of {figure(record.spent)}, short of the budget, since a fit takes no more runs; "
+            "for more accuracy, narrow the design variables around this design and run again on the same store"
+        ]
+
+
+def _failing_there(record: Record, search: Search, best: Floats) -> list[str]:
+    """A surrogate predicts a value where the truth fails, too."""
+    name, surrogates = record.hierarchy.truth.name, search.surrogates[0]
+    failed = [one.input for one in record.counts.listed_failures() if one.model == name]
+    if not failed:
+        return []
+    distances = [search.distances(best, x) for x in (np.array(failed), surrogates.runs[-1].x)]
+    nearest = np.argsort(np.concatenate(distances), kind="stable")[:_NEAREST_RUNS]
+    if (failures := np.count_nonzero(nearest < len(failed))) <= len(nearest) / 2:
+        return []
+    return [
+        f"model '{name}' failed in {failures} of the {len(nearest)} runs nearest to this design, which therefore rests "
+        "on no run of its own; narrow the design variables to where the model works, or mend it"
+    ]
 
 
 def _arrays(estimate: Estimate) -> tuple[Floats, Floats, Floats]:

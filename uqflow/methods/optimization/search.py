@@ -8,6 +8,7 @@ gives the starts, and SLSQP moves the ranges from there: first into the constrai
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -58,6 +59,11 @@ class Search:
         """That criterion's surrogates at a design, with the focus that its event has."""
         moved = self.surrogates[index].for_inputs(self.inputs._changed(self.design(u)))
         return moved.focused(self.proposals[index]) if index in self.proposals else moved
+
+    def distances(self, u: Floats, x: Floats) -> Floats:
+        """From this design to those of `(n, width)` inputs."""
+        moved = self._space(self.inputs._set(x, self.design(u))) - self._space(x)
+        return np.linalg.norm(moved[:, self._chosen], axis=1)
 
     def best(self, earlier: Floats | None, starts: int) -> Floats:
         """From so many `starts`, beside the `earlier` best."""
@@ -180,9 +186,10 @@ class Search:
             quadrature = Quadrature(self._space(self.inputs._set(x, design)), weights)
             chain, here = surrogates.chain(0), quadrature.coordinates[0, self._chosen]
             distances = (np.square(one.runs.coordinates[:, self._chosen] - here).sum(axis=1) for one in chain.levels)
-            over = ChainOver(chain, [Relevance(None, own, len(u)) for own in distances])
+            unrounded = replace(surrogates.components[0], possible=None)  # steps would hide every slope
+            over = ChainOver(chain, [Relevance(None, own, len(u), self._chosen) for own in distances])
             predictions = over.on(quadrature).predictions if replicated else over.values(quadrature)[None]
-            values = np.vstack([surrogates.components[0].values(own, slice(None)) for own in predictions])
+            values = np.vstack([unrounded.values(own, slice(None)) for own in predictions])
             scores.append(np.nan_to_num(criterion.score(values, weights), nan=np.inf))
         return (np.transpose(scores) if replicated else np.concatenate(scores)) + self._offsets
 

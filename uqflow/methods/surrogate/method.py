@@ -291,10 +291,10 @@ class FewRuns:
         self._chain = self.tried = (*usable, record.truth)
 
     def _nothing_to_answer_from(self) -> ValueError:
-        name = self.record.hierarchy.truth.name
+        name, where = self.record.hierarchy.truth.name, " at some listed design" * hasattr(self.record, "designs")
         return ValueError(
             f"a budget of {self.goal.budget:g} buys no run, and model '{name}' has fewer than {LEAST_RUNS} known or "
-            "stored ones to answer from; give it known_runs=, or the store that has its runs, or raise "
+            f"stored ones{where} to answer from; give it known_runs=, or the store that has its runs, or raise "
             + option("budget")
         )
 

@@ -153,7 +153,8 @@ def _warnings(experiment: Experiment, assessment: Assessment, goal: Goal, *, con
             + option("budget")
             + f" by {FEWEST_RUNS} runs or more to check them"
         )
-    if not all(one._of_event for one in assessment.statistics) and any(map(is_heavy_tailed, surrogates.chains)):
+    chains = (chain for one in assessment.by_design or [assessment] for chain in one.distribution.surrogates.chains)
+    if not all(one._of_event for one in assessment.statistics) and any(map(is_heavy_tailed, chains)):
         yield (
             "the output's tail is so heavy that its std, or even its mean, may not exist, or rests on values beyond "
             "the runs. Their error bars may be far too small; ask for a quantile or a probability instead"
