@@ -6,14 +6,27 @@ one-model test functions, `exact(hierarchy)` gives the moments and the Sobol' in
 """
 
 from collections.abc import Callable
+from functools import partial
 
 from uqflow import Hierarchy
 
-from . import _additive, _high_dimensional, _kinked, _kucherenko, _option, _polynomials, _skewed, _smooth, _textbook
+from . import (
+    _additive,
+    _heat,
+    _high_dimensional,
+    _kinked,
+    _kucherenko,
+    _option,
+    _polynomials,
+    _skewed,
+    _smooth,
+    _textbook,
+)
 from ._additive import additive
 from ._circuit import circuit
 from ._darcy import darcy
 from ._exact import Exact, exact
+from ._heat import heat
 from ._high_dimensional import high_dimensional
 from ._ishigami import ishigami
 from ._kinked import kinked
@@ -35,6 +48,7 @@ __all__ = [
     "darcy",
     "exact",
     "g_function",
+    "heat",
     "high_dimensional",
     "ishigami",
     "kinked",
@@ -68,6 +82,8 @@ HIERARCHIES: dict[str, Callable[[], Hierarchy]] = {
     "circuit": circuit,
     "option": option,
     "option-levels": option_levels,
+    "heat": heat,
+    "heat-plate": partial(heat, directions=3),
     "monomial": monomial,
     "tunable": tunable,
     "smooth": smooth,
@@ -81,6 +97,8 @@ HIERARCHIES: dict[str, Callable[[], Hierarchy]] = {
 EXACT: dict[str, Exact] = {
     "option": _option.OPTION,
     "option-levels": _option.OPTION_LEVELS,
+    "heat": _heat.limit(2),
+    "heat-plate": _heat.limit(3),
     "monomial": _polynomials.MONOMIAL,
     "tunable": _polynomials.TUNABLE,
     "smooth": _smooth.SMOOTH,

@@ -30,7 +30,7 @@ _NAMES = {
     "problem": "Inputs Choice DesignVariable Empirical Model Command Hierarchy",
     "samplers": "Random LatinHypercube Sobol DigitalNet Lattice Halton Hammersley Antithetic",
     "statistics": "Statistic Mean Variance Std MeanPlusStd Probability Quantile CVaR Skewness Kurtosis Covariance",
-    "estimators": "Estimator MC ControlVariate MFMC MLMC MLMF ACV MLBLUE Auto ImportanceSampling Stratified",
+    "estimators": "Estimator MC ControlVariate MFMC MLMC MIMC MLMF ACV MLBLUE Auto ImportanceSampling Stratified",
     "estimators.indices": "sobol_indices",
     "estimators.dimension": "effective_dimension",
     "estimators.optimize": "optimize",

@@ -77,12 +77,29 @@ class FailureForm(TypedDict):
 # Estimates, and how they came about.
 
 
+class MeshErrorForm(TypedDict):
+    shift: Numbers
+    stderr: Numbers
+    order: Numbers
+    verdict: Numbers
+    sizes: tuple[float, ...]
+    steps: tuple[Numbers, ...]
+    step_errors: tuple[Numbers, ...]
+
+
+class MeshesForm(TypedDict):
+    sizes: tuple[float, ...]
+    indices: tuple[tuple[int, ...], ...]
+    open_ended: bool
+
+
 class EstimateForm(TypedDict):
     value: Numbers
     stderr: Numbers
     freedom: Numbers
     bias: Numbers
     limits: NotRequired[tuple[float, float] | None]
+    mesh: NotRequired[MeshErrorForm | None]
 
 
 class AnswerForm(EstimateForm):
@@ -129,7 +146,8 @@ class LevelsForm(TypedDict):
     kurtosis: Array
     alpha: Numbers
     beta: Numbers
-    gamma: float
+    gamma: Numbers
+    indices: NotRequired[tuple[tuple[int, ...], ...]]
 
 
 class RoundForm(TypedDict):
@@ -166,6 +184,12 @@ class ComponentsForm(TypedDict):
     possible: NotRequired[Array | None]
 
 
+class MeshForm(TypedDict):
+    size: float
+    models: int
+    components: tuple[ComponentsForm, ...]
+
+
 class SurrogatesForm(TypedDict):
     inputs: InputsForm
     runs: tuple[WeightedPointsForm, ...]
@@ -179,6 +203,7 @@ class SurrogatesForm(TypedDict):
     over: NotRequired[InputsForm | None]
     spans: NotRequired[Array | None]
     designs: NotRequired[int]
+    meshes: NotRequired[tuple[MeshForm, ...]]
 
 
 class SurrogateDistributionForm(TypedDict):
@@ -218,6 +243,7 @@ class KeptSamplesForm(TypedDict):
     stopping_inflation: float
     declared_means: Array
     caveats: tuple[str, ...]
+    meshes: NotRequired[MeshesForm | None]
 
 
 # The outcomes. Each file also has "format_version", "outcome", "non_finite" and "arrays"; see `_util.json.Encoder`.

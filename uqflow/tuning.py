@@ -84,14 +84,31 @@ RANDOM_AIM, REPLICATED_AIM = 0.98, 0.6
 
 # Open-ended hierarchies. Set by studies/complexity.py.
 
-LEVEL_RATE, LEVEL_RATE_SPREAD = 1.0, 1.0
-"""The prior of the rate r at which the differences of levels decay, as 2^(-r l)."""
 LEVEL_MISFIT = 0.15
-"""How far, in powers of two, the finest level strays from such a decay. Each coarser one strays half again as far."""
+"""How far, in powers of two, the finest level strays from a geometric decay. Each coarser one, half as far again."""
 BIAS_RESOLUTION = 0.4
 """The bias is measured to this share of what it may be, before a close call is decided."""
 SHARE_TO_SHARPEN, SHARE_FOR_LEVEL_PILOT, SHARE_FOR_LEAST_LEVEL_PILOT = 0.2, 0.05, 0.5
 """Shares of the budget that is left: for that measuring, for a new level's pilot, and for its least pilot."""
+SHARE_FOR_A_FITTED_LEVEL = 0.8
+"""The same for the first runs of a new level, where surrogates need few others."""
+ROUGH_LEVEL = 0.01
+"""If a surrogate leaves more of the coarsest level's variance unexplained, a large study is one for sampling."""
+
+# The error of the mesh. Set on the random sequences of studies/meshes.py.
+
+USUAL_ORDER, ORDER_SPREAD = 1.3, 0.6
+"""The prior of the order of convergence: its median, and the standard deviation of its logarithm."""
+MISFIT, MISFIT_GROWTH = 0.03, 2.5
+"""The share by which the finest step may stray from a power law, and how much more each coarser one may."""
+MOST_MISFIT = 12.0
+"""The χ² at that share past which the meshes have no steady order."""
+SAFETY, SAFETY_IF_NOT_SHRINKING = 3.0, 10.0
+"""Roache's factor on a bound from steps that show no order, and the further one where they do not even shrink."""
+DOUBT_OF_THREE_MESHES, CHANCE_OF_AN_ORDER = 0.8, 0.03
+"""The further errors of three meshes: a share of the shift for an unusual order, and of that bound for a fourth."""
+DOUBT_OF_A_MIXED_TAIL = 0.5
+"""The same for mixed differences, which are taken to shrink as those along the axes do."""
 
 # The points of Auto. These and all below were set on the tuning problems of studies/few_runs.py.
 

@@ -8,7 +8,7 @@ import pytest
 import uqflow as uq
 from tests.toys import SQUARE, assert_covers, every_sampler, exact, truth
 from uqflow.estimators.registry import NAMED
-from uqflow.inference.bias import decay_rate, remaining_bias
+from uqflow.methods.sampling.level_diagnostics import decay_rate
 
 pytestmark = pytest.mark.filterwarnings("ignore::uqflow.UQWarning")
 
@@ -102,15 +102,8 @@ def test_fixed_counts_are_refused():
         uq.MLMC(levels()).run(samples=[10, 10, 10])
 
 
-def test_a_geometric_tail_is_summed():
-    differences = 3.0 ** -np.arange(1, 9)[:, None]
-    assert decay_rate(differences) == pytest.approx(np.log2(3))
-    assert 1 <= remaining_bias(differences, 0 * differences).size / (differences[-1] / 2) < 1.2
-
-
-def test_a_last_difference_that_vanishes_by_chance_hides_no_bias():
-    differences = np.array([[0.4], [0.2], [0.1], [0.0]])
-    assert remaining_bias(differences, np.full((4, 1), 1e-3)).size >= 0.05
+def test_a_geometric_decay_gives_its_rate():
+    assert decay_rate(3.0 ** -np.arange(1, 9)[:, None]) == pytest.approx(np.log2(3))
 
 
 def test_a_budget_that_leaves_the_bias_in_charge_says_so():

@@ -56,6 +56,7 @@ class OutputScaling:
 
     The `statistics` have one part each, and `starts` has the first output of each quantity. If `aligns`, a cheap model
     that is mostly a shifted or scaled truth is brought to the truth's scale for the features that they declare.
+    Where several models have a weight in the truth, all have `one_centre`.
 
     With weighted samples, outputs are measured from their mean in any case if `from_mean`, and the events of the
     outputs that are `likely` are known to happen more often than not.
@@ -69,10 +70,11 @@ class OutputScaling:
         names: Sequence[str],
         *,
         aligns: bool,
+        one_centre: bool = False,
         from_mean: bool = False,
         likely: Mask | bool = False,
     ) -> None:
-        self.statistics = tuple(statistics)
+        self.statistics, self._one_centre = tuple(statistics), one_centre
         self.centres: dict[int, Floats] = {}
         self._lines: dict[int, Floats] = {}
         self._outputs = first[0].values.shape[1]
@@ -96,7 +98,9 @@ class OutputScaling:
             # The centre is an actual output, so that a constant model's features are exactly zero.
             for model, values in zip(group.members, group.values, strict=True):
                 if model not in self.centres:
-                    self.centres[model] = _median(values)
+                    self.centres[model] = (
+                        next(iter(self.centres.values())) if self._one_centre and self.centres else _median(values)
+                    )
         for model, size in _sizes(first).items():
             if (np.frexp(size)[1] - np.frexp(self.unit)[1] > 3 * _SAFE_EXPONENT)[size > 0].any():
                 raise ValueError(

@@ -22,6 +22,7 @@ import numpy as np
 from .. import schema
 from .._util.json import saved_as
 from .._util.types import Floats, Integers, Members
+from ..problem.meshes import Index, corners
 
 Weights = Mapping[tuple[int, int], float]
 """Weights by (group index, model)."""
@@ -143,3 +144,11 @@ def telescope(levels: Sequence[int]) -> Design:
         (level, model): 1.0 if model == group[-1] else -1.0 for level, group in enumerate(groups) for model in group
     }
     return Design(groups, offset)
+
+
+def mixed_differences(indices: Sequence[Index]) -> Design:
+    """The multi-index sum, over models that have these indices. Each comes after all that it refines."""
+    place = {index: model for model, index in enumerate(indices)}
+    signs = [dict(sorted((place[corner], float(sign)) for corner, sign in corners(index))) for index in indices]
+    offset = {(group, model): sign for group, own in enumerate(signs) for model, sign in own.items()}
+    return Design(tuple(map(tuple, signs)), offset)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import Any
 
-from ..estimators import Auto
+from ..estimators import MIMC, Auto
 from ..estimators.base import Estimator, NotApplicable
 from ..estimators.registry import COMPARED, as_factory
 from ..methods.goal import Goal
@@ -24,7 +24,8 @@ class Candidates:
     def __init__(self, baseline: Estimator, estimators: Sequence[Any] | None, samplers: Sequence[Any] | None) -> None:
         self.baseline = baseline
         self.skipped: dict[str, str] = {}
-        factories = COMPARED if estimators is None else [as_factory(one) for one in estimators]
+        usual = (*COMPARED, *[MIMC] * isinstance(baseline.hierarchy.max_level, tuple))
+        factories = usual if estimators is None else [as_factory(one) for one in estimators]
         wanted = map(as_sampler, samplers or (Random, LatinHypercube, Sobol, Lattice))
         self.samplers = [sampler for sampler in wanted if self._fits(sampler)]
         self.estimators: list[Estimator] = []
@@ -40,6 +41,10 @@ class Candidates:
         self.check(self.estimators)
         autos = [one for one in self.estimators if isinstance(one, Auto)]
         self.default = min(autos, key=lambda auto: (type(auto) is not Auto, auto.sampler != Sobol()), default=None)
+
+    @property
+    def by_index(self) -> list[Estimator]:
+        return [one for one in self.estimators if one.hierarchy._indices]
 
     def check(self, remaining: Sequence[object]) -> None:
         if not remaining:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ..errors import option
@@ -32,9 +33,21 @@ Forecasts = list[tuple[Estimator, Forecast]]
 
 
 class ComparisonPilot:
-    """`auto` is the candidate whose first rounds are to be the pilot, if any, and `size` the user's `pilot=`."""
+    """`auto` is the candidate whose first rounds are to be the pilot, if any, and `size` the user's `pilot=`.
 
-    def __init__(self, record: Record, candidates: Candidates, goal: Goal, auto: Auto | None, size: int | None):
+    The forecasts `beside` its own come from another pilot.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        candidates: Candidates,
+        goal: Goal,
+        auto: Auto | None,
+        size: int | None,
+        beside: Sequence[tuple[Estimator, Forecast]] = (),
+    ):
+        self._beside = beside
         self.record, self.candidates, self.goal, self.auto, self.size = record, candidates, goal, auto, size
         self.head_start: HeadStart | None = None
         self.bias_fits = True
@@ -96,8 +109,8 @@ class ComparisonPilot:
 
     def _forecast_all(self) -> Forecasts:
         self.goal, self._surrogate, self._by_sampler = self.goal.matched(self.record.layout), None, {}
-        forecasts, pool = [], self.record.hierarchy.pool
-        for estimator in self.candidates.estimators:
+        forecasts, pool = list(self._beside), self.record.hierarchy.pool
+        for estimator in (one for one in self.candidates.estimators if not one.hierarchy._indices):
             try:
                 forecasts.append(self._forecast(estimator))
             except BudgetTooSmall as error:

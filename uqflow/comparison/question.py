@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -30,6 +31,7 @@ from ..store.memory import Memory, PilotRuns
 from ..store.writer import verifying
 from ..study.session import Session, Settings
 from ..study.study import describe_call
+from .by_index import forecasts_by_index, searcher_among
 from .candidates import Candidates
 from .first_rounds import with_pilot
 from .pilot import ComparisonPilot, Forecasts
@@ -64,7 +66,14 @@ class Question:
             check_budget(self.hierarchy, goal)
         memory = None if settings.store is not None else held.copy(fills=True) if held else Memory()
         first = auto or candidates.baseline
-        with Session(self.hierarchy, replace(settings, store=memory or settings.store), first._statistics) as session:
+        stored, beside, by_index = replace(settings, store=memory or settings.store), Forecasts(), None
+        if searcher := searcher_among(candidates):
+            searcher._check_goal(goal)
+            with Session(searcher.hierarchy, stored, first._statistics) as session:
+                session.begin(*describe_call(searcher, goal), shown=f"{_PILOT}, to {goal}")
+                beside = session.run(forecasts_by_index(session.record, searcher, candidates, goal))
+            by_index, stored = session.record, replace(stored, seed=session.record.seed)
+        with Session(candidates.baseline.hierarchy, stored, first._statistics) as session:
             record = session.record
             is_free = self.pilot is None and beyond is None and _holds_a_study(session)
             if is_free:
@@ -76,9 +85,9 @@ class Question:
             else:
                 # To a store the pilot is a first start of Auto's call, which then takes the same path when it is made.
                 session.begin(*describe_call(first, goal), shown=f"{_PILOT}, to {goal}")
-                pilot = ComparisonPilot(record, candidates, goal, auto, self.pilot)
+                pilot = ComparisonPilot(record, candidates, goal, auto, self.pilot, beside)
                 forecasts = session.run(pilot.rounds(beyond or 0))
-        comparison = self._comparison(session, pilot, forecasts, is_free=is_free)
+        comparison = self._comparison(session, pilot, forecasts, by_index, is_free=is_free)
         if self.verify:
             seeds = np.random.SeedSequence(record.seed).generate_state(self.verify).tolist()
             options = {
@@ -98,13 +107,13 @@ class Question:
         return self.answer(replace(settings, **options), spent, held)
 
     def _comparison(
-        self, session: Session, pilot: ComparisonPilot, forecasts: Forecasts, *, is_free: bool
+        self, session: Session, pilot: ComparisonPilot, forecasts: Forecasts, by_index: Record | None, *, is_free: bool
     ) -> Comparison:
         record, candidates, goal = session.record, pilot.candidates, Goal.checked(**self.limits)
         defaults = [one is pilot.auto or one is candidates.default for one, _ in forecasts]
         default = defaults.index(True) if any(defaults) else None
         reused = goal.billed(pilot.head_start.spent) if pilot.head_start and pilot.auto else 0.0
-        rows, best_index = ranked(forecasts, pilot.plain(), record, candidates, default, reused)
+        rows, best_index = ranked(forecasts, pilot.plain(), record, candidates, default, reused, by_index)
         best, winner = forecasts[best_index][0]._with(), forecasts[best_index][1]
         inference = record.inference(candidates.baseline.sampler)
         texts = comparison_warnings(
@@ -117,6 +126,7 @@ class Question:
         given = self.limits | {"statistic": candidates.baseline.statistic, "estimators": self.estimators}
         given |= {"samplers": self.samplers, "verify": self.verify or None, "pilot": self.pilot}
         sampled = min((sample_set.sampler for sample_set in record.sample_sets), key=lambda one: one.independent)
+        records = [record, by_index] if by_index else [record]
         curves, pool = [one.curve() for _, one in forecasts], record.hierarchy.pool
         return Comparison(
             rows=rows,
@@ -126,13 +136,19 @@ class Question:
             goal=str(goal),
             models=tuple(model.name for model in pool),
             outputs=record.layout.labels,
-            cost=0.0 if is_free else goal.billed(record.spent),
-            evaluations={} if is_free else record.named(record.counts.evaluations),
+            cost=0.0 if is_free else goal.billed(sum(one.spent for one in records)),
+            evaluations={}
+            if is_free
+            else dict(sum((Counter(one.named(one.counts.evaluations)) for one in records), Counter())),
             timed=record.timed,
             verified=self.verify,
             warnings=[*texts, *record.notices],
             seed=record.seed,
-            costs={model.name: float(cost) for model, cost in zip(pool, record.costs, strict=True)},
+            costs={
+                model.name: float(cost)
+                for one in records
+                for model, cost in zip(one.hierarchy.pool, one.costs, strict=True)
+            },
             correlations=correlations(record),
             levels=diagnose(record, record.inference(sampled), shared=True),
             call=session.call("uq.compare", "hierarchy", **given),

@@ -24,11 +24,17 @@ _NEGLIGIBLE = 0.05
 
 
 def ranked(
-    forecasts: Forecasts, plain: Forecast, record: Record, candidates: Candidates, default: int | None, spent: float
+    forecasts: Forecasts,
+    plain: Forecast,
+    record: Record,
+    candidates: Candidates,
+    default: int | None,
+    spent: float,
+    by_index: Record | None = None,
 ) -> tuple[list[Row], int]:
     """The rows, and the index of the winner. The `default` has `spent` a part of its cost already.
 
-    It wins unless another is clearly better than what remains of it.
+    It wins unless another is clearly better than what remains of it. Estimators `by_index` have their own record.
     """
     own = [forecast for _, forecast in forecasts]
     efforts, of_plain = [_effort(one, plain, record) for one in own], _effort(plain, plain, record)
@@ -49,7 +55,7 @@ def ranked(
             Row(
                 estimator.name,
                 candidates.label(estimator.sampler),
-                record.named(one.runs),
+                (by_index if by_index and estimator.hierarchy._indices else record).named(one.runs),
                 one.cost,
                 for_user(errors.copy()),
                 of_plain / efforts[index] if efforts[index] and of_plain else 1.0,

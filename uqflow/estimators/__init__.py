@@ -7,6 +7,7 @@ from .control_variate import ControlVariate
 from .importance_sampling import ImportanceSampling
 from .mc import MC
 from .mfmc import MFMC
+from .mimc import MIMC
 from .mlblue import MLBLUE
 from .mlmc import MLMC
 from .mlmf import MLMF
@@ -16,6 +17,7 @@ __all__ = [
     "ACV",
     "MC",
     "MFMC",
+    "MIMC",
     "MLBLUE",
     "MLMC",
     "MLMF",

@@ -11,7 +11,7 @@ from .._util.types import Floats, Members
 from ..allocation.allocation import Allocation, KnownProblem
 from ..allocation.design import Design, best_linear, telescope
 from ..allocation.model_selection import nested_design
-from ..methods.auto import SurrogatesThenSampling, uses_surrogates
+from ..methods.auto import SurrogatesThenSampling, allows_surrogates, uses_surrogates
 from ..methods.designs import OverDesigns, count_designs, shares_points
 from ..methods.goal import Goal
 from ..methods.method import Method
@@ -19,6 +19,7 @@ from ..methods.sampling.allocate import AllocationProblem
 from ..methods.sampling.method import Sampling
 from ..methods.sampling.sample_sizes import least_to_fit
 from ..methods.sampling.strategy import Strategy
+from ..methods.surrogate.levels import SurrogatesOfLevels, can_be_fitted
 from ..methods.surrogate.method import FewRuns
 from ..methods.surrogate.pilot import pilot_size
 from ..record.record import Record
@@ -39,7 +40,7 @@ class Auto(Estimator, Allocates):
     a surrogate to them. Its error bar then comes from cross-validation. For an event it spends the truth where that
     surrogate is unsure. With more runs it takes replicated nets, with the groups and weights that converge fastest.
     `Result.choice` says what it chose, which may be the truth alone. With `budget=0` it answers from known and stored
-    runs alone.
+    runs alone. Where a solver is refined in several directions, it is `MIMC` on nets.
 
     Parameters
     ----------
@@ -63,20 +64,28 @@ class Auto(Estimator, Allocates):
     barriers: bool = field(default=True, kw_only=True)
 
     _default_sampler = Sobol
+    _by_index = True
 
     @property
     def _replays(self) -> bool:
         return self.barriers
 
     def _check_goal(self, goal: Goal) -> None:
-        if not uses_surrogates(self.hierarchy, self.sampler, self.pilot, goal):
+        if not (uses_surrogates(self.hierarchy, self.sampler, self.pilot, goal) or self._fits_levels(goal)):
             super()._check_goal(goal)
             return
         super()._check_goal(replace(goal, budget=np.inf))
         if goal.budget and self.hierarchy.truth.cost is not None:
             pilot_size(np.array([model.cost for model in self.hierarchy.pool]), goal, self.pilot)
 
+    def _fits_levels(self, goal: Goal) -> bool:
+        open_ended = self.hierarchy.max_level is not None and can_be_fitted(self.hierarchy)
+        return open_ended and bool(goal.budget) and allows_surrogates(self.sampler, self.pilot, goal)
+
     def _method(self, record: Record, goal: Goal) -> Method:
+        if self._fits_levels(goal):
+            few = FewRuns(record, goal.scaled(0.5**0.5), self.sampler, self._statistics, pilot=self.pilot)
+            return SurrogatesOfLevels(few, self._search(record, goal))
         if not uses_surrogates(self.hierarchy, self.sampler, self.pilot, goal):
             return super()._method(record, goal)
         few = FewRuns(record, goal, self.sampler, self._statistics, pilot=self.pilot)
@@ -101,6 +110,8 @@ class Auto(Estimator, Allocates):
 
     def _strategy(self, goal: Goal) -> Strategy:
         strategy = super()._strategy(goal)
+        if self.hierarchy._indices:
+            return strategy.over_indices()
         return replace(
             strategy,
             # Error falls faster with points than with replicates, but four are too few to decide when to stop.

@@ -98,6 +98,8 @@ class Estimator(ABC):
     pilot: int | None = None
 
     _default_sampler: ClassVar[type[Sampler]] = Random
+    _by_index: ClassVar[bool] = False
+    """Whether it refines several directions apart."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.hierarchy, Hierarchy):
@@ -107,6 +109,7 @@ class Estimator(ABC):
         sampler = self._default_sampler() if self.sampler is None else as_sampler(self.sampler)
         sampler.check_estimable()
         statistics = as_statistics(self.statistic)
+        object.__setattr__(self, "hierarchy", self.hierarchy._begun(by_index=self._by_index))
         object.__setattr__(self, "sampler", sampler)
         object.__setattr__(self, "statistic", statistics if len(statistics) > 1 else statistics[0])
         if self.pilot is not None:
@@ -238,6 +241,9 @@ class Estimator(ABC):
         """What a study runs."""
         if self.hierarchy.max_level is None:
             return Sampling(record, goal, self._strategy(goal))
+        return self._search(record, goal)
+
+    def _search(self, record: Record, goal: Goal) -> LevelSearch:
         return LevelSearch(record, goal, lambda grown: self._with(hierarchy=grown)._strategy(goal))
 
     def _check_designs(self) -> None:

@@ -12,6 +12,7 @@ from .control_variate import ControlVariate
 from .importance_sampling import ImportanceSampling
 from .mc import MC
 from .mfmc import MFMC
+from .mimc import MIMC
 from .mlblue import MLBLUE
 from .mlmc import MLMC
 from .mlmf import MLMF
@@ -26,6 +27,7 @@ NAMED: dict[str, Factory] = {
     "mfmc": MFMC,
     "mlmc": MLMC,
     "mlmc-optimal": partial(MLMC, weights="optimal"),
+    "mimc": MIMC,
     "mlmf": MLMF,
     "mlmf-y": partial(MLMF, correlation="Y"),
     "acv": ACV,
@@ -34,8 +36,9 @@ NAMED: dict[str, Factory] = {
     "importance": ImportanceSampling,
     "stratified": Stratified,
 }
-# The Y form never beats MLMF's default, and a shared pilot cannot predict those that choose their own points.
-COMPARED = tuple(factory for name, factory in NAMED.items() if name not in ("mlmf-y", "importance", "stratified"))
+# The Y form never beats MLMF's default, and a shared pilot cannot predict those that choose their own points. With one
+# direction of refinement, MIMC is MLMC.
+COMPARED = tuple(one for name, one in NAMED.items() if name not in ("mlmf-y", "importance", "stratified", "mimc"))
 _ALIASES = {"cv": "controlvariate", "importancesampling": "importance"}
 
 

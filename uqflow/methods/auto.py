@@ -32,9 +32,13 @@ _LARGEST_PILOT, _FAR = 800, 8
 
 
 def uses_surrogates(hierarchy: Hierarchy, sampler: Sampler, pilot: int | None, goal: Goal) -> bool:
-    """Not if the user has asked for replicates or for a large pilot, nor if the truth is a limit of levels."""
-    open_ended, large_pilot = hierarchy.max_level is not None, (pilot or 0) > _LARGEST_PILOT
-    return not (open_ended or large_pilot or sampler.replicates or goal.samples is not None)
+    """In this way, which is that of a fixed list of models."""
+    return hierarchy.max_level is None and allows_surrogates(sampler, pilot, goal)
+
+
+def allows_surrogates(sampler: Sampler, pilot: int | None, goal: Goal) -> bool:
+    """Not if the user has asked for replicates or for a large pilot."""
+    return not ((pilot or 0) > _LARGEST_PILOT or sampler.replicates or goal.samples is not None)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """Open-ended hierarchies: add levels until the bias fits, and leave the sampling error to the usual method.
 
-With levels 0 to L, their differences Y_l = Q_l - Q_{l-1}, a tolerance ε, and all arrays `(estimands,)`,
+With the differences Y_l of levels 0 to L, or the mixed ones of a set of indices, and a tolerance ε,
 
-    mean squared error = variance + bias²,   bias = |Σ_{l>L} E Y_l|,  extrapolated by `remaining_bias`
+    mean squared error = variance + bias²,   bias = |Σ_{l>L} E Y_l|,  extrapolated by `inference.meshes`
     sampling_goal        variance ≤ ε²/2
     the bias fits if     bias ≤ ε/√2
 
-Under a budget the bias may be as large as the standard error that the budget buys. Unless it is declared, the cost of
-a new level is taken as C_{L+1} = C_L² / C_{L-1}.
+Under a budget the bias may be as large as the standard error that the budget buys. `refinement` says what to add.
 """
 
 from __future__ import annotations
@@ -15,22 +14,21 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import compress
 
 import numpy as np
 
 from .. import tuning
-from .._util.types import Floats
-from ..allocation.design import telescope
+from .._util.types import Floats, Members
 from ..errors import NoAnswer
 from ..inference.estimation import RunningEstimate
+from ..inference.meshes import Meshes
 from ..problem import Hierarchy
 from ..record.record import Record
 from ..record.request import Rounds
 from .goal import Goal, aim, allowed_error
+from .refinement import LEAST_PILOT, Refinement, by_profit, next_level
 from .sampling.allocate import best_plan
 from .sampling.growth import GroupSize, grow
-from .sampling.level_diagnostics import assess_levels, bias_of
 from .sampling.limits import refuse_if_out_of_reach
 from .sampling.method import Sampling
 from .sampling.pilot import BudgetTooSmall, Pilot, run_pilot
@@ -38,8 +36,6 @@ from .sampling.schedule import allocation_problem
 from .sampling.strategy import Strategy
 from .sampling.summary import summarize
 from .summary import StudySummary
-
-_LEAST_PILOT = 8
 
 
 @dataclass(frozen=True)
@@ -76,9 +72,11 @@ class LevelSearch:
             to_tolerance = met and self.goal.seeks_accuracy
             allowed = self._allowed(current) if to_tolerance else np.sqrt(current.outputs.variance)
             # The samples have sharpened the estimate of the bias, which may ask for another level after all.
-            fits = self._within(bias_of(self._assess()).size, allowed, current)
-            if fits or 2 * record.spent > self.goal.budget or not (yield from self._add_level(pilot)):
-                met = met and (fits or not (self.goal.seeks_accuracy or self._at_last_level))
+            levels = self._assess()
+            fits = self._within(self._meshes.total(list(self._meshes.tails(levels))).size, allowed, current)
+            finer = None if fits else self._finer(levels, allowed)
+            if not finer or 2 * record.spent > self.goal.budget or not (yield from self._add(finer, pilot)):
+                met = met and (fits or not (self.goal.seeks_accuracy or finer is None))
                 return summarize(record, self.goal, current, converged=met or bool(record.pending))
 
     def start(self) -> Rounds[Pilot]:
@@ -100,20 +98,28 @@ class LevelSearch:
             allowed = self._allowed(current)
             if np.isfinite(self.goal.budget):
                 allowed = np.maximum(allowed, np.sqrt(current.for_all_outputs(plan.variances)))
-            bias = bias_of(current)
-            unresolved = [not self._within(errors, tuning.BIAS_RESOLUTION * allowed, current) for errors in bias.errors]
+            tails = list(self._meshes.tails(current))
+            bias, resolution = self._meshes.total(tails), tuning.BIAS_RESOLUTION * allowed / np.sqrt(len(tails))
+            noisy = {
+                row for tail in tails for row, own in tail.noise.items() if not self._within(own, resolution, current)
+            }
+            unresolved = [current.design.groups[row] for row in sorted(noisy)]
             if self._within(bias.least, allowed, current) and (yield from self._sharpen(pilot, unresolved)):
                 continue
-            if (fits := self._within(bias.size, allowed, current)) or not (yield from self._add_level(pilot)):
-                return fits
+            if self._within(bias.size, allowed, current):
+                return True
+            if not (finer := self._finer(current, allowed)) or not (yield from self._add(finer, pilot)):
+                break
         return False
 
     @property
-    def _at_last_level(self) -> bool:
-        return self.record.truth == self.record.hierarchy.max_level
+    def _meshes(self) -> Meshes:
+        meshes = Meshes.of(self.record.hierarchy)
+        assert meshes is not None
+        return meshes
 
     def _assess(self) -> RunningEstimate:
-        current = assess_levels(self.record.inference(self.levels.sampler), len(self.record.hierarchy.low_fidelity))
+        current = self._meshes.levels(self.record.inference(self.levels.sampler))
         assert current is not None
         return current
 
@@ -131,33 +137,38 @@ class LevelSearch:
     def _left(self) -> float:
         return self.goal.budget - self.record.spent
 
-    def _sharpen(self, pilot: Pilot, unresolved: Sequence[bool]) -> Rounds[bool]:
-        """Double the samples of those of the finest differences that are `unresolved`."""
-        groups = telescope(range(len(self.record.costs))).groups
+    def _sharpen(self, pilot: Pilot, unresolved: Sequence[Members]) -> Rounds[bool]:
+        """Double the samples of these groups."""
         larger, cost = [], 0.0
-        for group in compress(groups[len(groups) - len(unresolved) :], unresolved):
+        for group in unresolved:
             if sample_set := self.record.sample_set_of(pilot.sizing.sampler, group):
                 accumulator = sample_set.accumulators[-1]
                 size = pilot.sizing.at_most(2 * accumulator.size.samples, accumulator.size)
                 larger.append(GroupSize(pilot.sizing.sampler, accumulator.members, size, sample_set))
                 cost += (size.samples - accumulator.size.samples) * self.record.costs[list(accumulator.members)].sum()
-        if len(larger) < sum(unresolved) or not 0 < cost <= tuning.SHARE_TO_SHARPEN * self._left:
+        if len(larger) < len(unresolved) or not 0 < cost <= tuning.SHARE_TO_SHARPEN * self._left:
             return False
         return bool((yield from grow(self.record, larger)))
 
-    def _add_level(self, pilot: Pilot) -> Rounds[bool]:
-        if self._at_last_level:
-            return False
-        costs, level = self.record.costs, len(self.record.costs)
-        coarser, finer = self.record.hierarchy, self.record.hierarchy._up_to(level)
-        each = costs[-1] + (finer.truth.cost or costs[-1] ** 2 / costs[-2])
-        size = pilot.sizing.at_most(
-            min(pilot.size.samples, max(tuning.SHARE_FOR_LEVEL_PILOT * self._left / each, _LEAST_PILOT))
+    def _finer(self, levels: RunningEstimate, allowed: Floats) -> Refinement | None:
+        """`None` where `max_level` allows nothing that would help."""
+        return (
+            by_profit(self.record, self._meshes, levels, allowed) if self._meshes.indices else next_level(self.record)
         )
-        if size.samples * each > tuning.SHARE_FOR_LEAST_LEVEL_PILOT * self._left:
+
+    def _add(self, finer: Refinement, pilot: Pilot) -> Rounds[bool]:
+        coarser, each = self.record.hierarchy, sum(group.cost for group in finer.groups)
+        most = min(pilot.size.samples, tuning.SHARE_FOR_LEVEL_PILOT * self._left / each)
+        sizes = [
+            pilot.sizing.at_most(max(min(most, group.samples), min(LEAST_PILOT, pilot.size.samples)))
+            for group in finer.groups
+        ]
+        pairs = list(zip(finer.groups, sizes, strict=True))
+        if sum(size.samples * group.cost for group, size in pairs) > tuning.SHARE_FOR_LEAST_LEVEL_PILOT * self._left:
             return False
-        self.record.use(finer)
-        yield []  # so that the study meets the new model, whose stored runs decide on its streams
-        if not (grown := (yield from grow(self.record, [GroupSize(pilot.sizing.sampler, (level - 1, level), size)]))):
+        self.record.use(finer.hierarchy)
+        yield []  # so that the study meets the new models, whose stored runs decide on their streams
+        wanted = [GroupSize(pilot.sizing.sampler, group.members, size) for group, size in pairs]
+        if not (grown := (yield from grow(self.record, wanted))):
             self.record.use(coarser)
         return bool(grown)

@@ -83,7 +83,7 @@ class SharedRecord(Record):
         return [(np.zeros((0, 0)), np.zeros((0, 0)))] * 3
 
     def use(self, hierarchy: Hierarchy) -> None:
-        self.whole.use(self.whole.hierarchy._up_to(hierarchy._truth))
+        self.whole.use(self.whole.hierarchy._grown_as(hierarchy))
         super().use(hierarchy)
 
     def note(self, value: Floats, variance: Floats, unit: Floats) -> None:

@@ -4,6 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from .._util.types import Floats
+from ..errors import Message
+from ..inference.estimate import Estimate
 from ..record.record import Record
 from .goal import Goal
 
@@ -24,6 +29,25 @@ def of_skipped_samples(record: Record, why_biased: str) -> Iterator[str]:
             f"{failures} evaluation{'s' * (failures > 1)} failed and the samples were skipped, so the estimate may be "
             f"biased: {why_biased}"
         )
+
+
+def meshes_differ(estimate: Estimate) -> bool:
+    """If so, it is no cause for alarm that coarser ones predict a mesh exactly: its interval has the mesh's error."""
+    return estimate.bias is not None and bool(np.any(estimate.bias > 0))
+
+
+def of_max_level(record: Record, bias: Floats) -> str:
+    return (
+        f"max_level={record.hierarchy.max_level} was reached while the estimated bias, {np.max(bias):.2g}, is still "
+        "too large; raise max_level, or ask for less accuracy"
+    )
+
+
+def of_unbought_level(bias: Floats) -> str:
+    return (
+        f"the budget bought no finer level, so the estimated bias, {np.max(bias):.2g}, is most of the error; raise the "
+        "budget, and check in " + Message("`.levels`", "the table of levels") + " that the differences are falling"
+    )
 
 
 def of_pending(record: Record) -> str:

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cache
+from typing import Any
 
 from .._util.checks import listing, whole_number
 from ..errors import UQWarning
-from . import known_runs
+from . import known_runs, meshes
 from .design import Design
 from .external.program import Program
 from .inputs import Inputs
 from .keywords import misleading_parameter
+from .meshes import Index
 from .model import Factory, Model, NoFunction, default_name
 
 
@@ -43,26 +44,30 @@ class Hierarchy:
     Model('exact', cost=100.0)
     """
 
-    max_level: int | None = None
-    """The finest level that an open-ended hierarchy may reach; `None` for a fixed one."""
-    _make_model: Callable[[int], Model]
+    max_level: int | Index | None = None
+    """The finest level that an open-ended hierarchy may reach, or that of each direction; `None` for a fixed one."""
+    _indices: tuple[Index, ...] = ()
+    _make_model: Callable[[Any], Model]
+    _made: dict[Any, Model]
 
     def __init__(self, models: Iterable[Model], inputs: Inputs, *, low_fidelity: Iterable[Model] = ()) -> None:
         fine, cheap = _as_models("models", models), _as_models("low_fidelity", low_fidelity)
         if not fine:
             raise ValueError("a hierarchy needs at least one model; list them cheapest first, with the truth last")
-        if not isinstance(inputs, Inputs):
-            raise TypeError(f"inputs must be a uq.Inputs, got {type(inputs).__name__}; write uq.Inputs([...])")
+        self.inputs = _checked_inputs(inputs)
         pool = tuple(_bound(model, inputs) for model in _with_distinct_names(cheap + fine))
-        self.inputs = inputs
         self.low_fidelity, self.models = pool[: len(cheap)], pool[len(cheap) :]
         self._check()
 
     @classmethod
-    def from_levels(cls, make_model: Callable[[int], Model], inputs: Inputs, *, max_level: int) -> Hierarchy:
+    def from_levels(
+        cls, make_model: Callable[[Any], Model], inputs: Inputs, *, max_level: int | Sequence[int]
+    ) -> Hierarchy:
         """An open-ended hierarchy, whose truth is the limit of `make_model(level)` for level 0, 1, 2, ...
 
-        A run adds levels, up to `max_level`, as its estimate of the discretization bias demands.
+        A run adds levels, up to `max_level`, as its estimate of the discretization bias demands. If `max_level` is a
+        tuple, `make_model` gets one too, with a level for each direction of refinement, such as space and time. `MIMC`
+        and `Auto` refine those apart, and the other estimators together.
 
         Examples
         --------
@@ -75,44 +80,94 @@ class Hierarchy:
         """
         if not callable(make_model):
             raise TypeError(f"make_model must be a function from a level to a uq.Model, got {make_model!r}")
-        max_level = whole_number("max_level", max_level, least=0)
+        hierarchy = cls.__new__(cls)
+        hierarchy.inputs, hierarchy.low_fidelity, hierarchy.max_level = (
+            _checked_inputs(inputs),
+            (),
+            _checked_most(max_level),
+        )
+        hierarchy._make_model, hierarchy._made = make_model, {}
         # Two differences are the fewest that show a rate, so every run needs the first three levels.
-        return cls._open(cache(make_model), inputs, min(2, max_level), max_level)
-
-    @classmethod
-    def _open(cls, make_model: Callable[[int], Model], inputs: Inputs, finest: int, max_level: int) -> Hierarchy:
-        models: list[Model] = []
-        for level in range(finest + 1):
-            model = make_model(level)
-            if not isinstance(model, Model):
-                raise TypeError(f"make_model({level}) returned {model!r}; it must return a uq.Model")
-            # A level's name must not change when later levels arrive.
-            if model.name == default_name(model.function):
-                model = replace(model, name=f"level {level}")
-            elif any(model.name == earlier.name for earlier in models):
-                model = replace(model, name=f"{model.name}[{level}]")
-            models.append(model)
-        hierarchy = cls(models, inputs)
-        hierarchy.max_level, hierarchy._make_model = max_level, make_model
-        return hierarchy
+        return hierarchy._up_to(2)
 
     def _up_to(self, level: int) -> Hierarchy:
-        """This open-ended hierarchy with its models built up to `level`. Those that it has stay the same objects."""
+        """This open-ended hierarchy with its models built up to `level`. Several directions are refined together."""
+        return self._of_levels([self._diagonal(own) for own in range(min(level, self._last_level) + 1)])
+
+    def _over(self, indices: Sequence[Index]) -> Hierarchy:
+        """The same with the models of a set of indices, whose mixed differences stand for the truth."""
+        over = self._of_levels(indices)
+        over._indices = tuple(indices)
+        return over
+
+    def _begun(self, *, by_index: bool) -> Hierarchy:
+        """With several directions of refinement, an estimator takes either a set of indices or their diagonal."""
+        if not isinstance(self.max_level, tuple) or by_index == bool(self._indices):
+            return self
+        return self._over(meshes.first_indices(self.max_level)) if by_index else self._up_to(2)
+
+    def _grown_as(self, other: Hierarchy) -> Hierarchy:
+        return self._over(other._indices) if other._indices else self._up_to(other._truth)
+
+    def _of_levels(self, levels: Sequence[Any]) -> Hierarchy:
+        """A level's model is made once, and stays the same object."""
+        other, is_new = copy(self), False
+        for level in (level for level in levels if level not in self._made):
+            self._made[level], is_new = self._model_of(level), True
+        other.models, other._indices = tuple(self._made[level] for level in levels), ()
+        if is_new:
+            other._check()
+        return other
+
+    def _model_of(self, level: Any) -> Model:
+        model = self._make_model(level)
+        if not isinstance(model, Model):
+            raise TypeError(f"make_model({level}) returned {model!r}; it must return a uq.Model")
+        # A level's name must not change when later levels arrive.
+        if model.name == default_name(model.function):
+            model = replace(model, name=f"level {level}")
+        elif any(model.name == earlier.name for earlier in self._made.values()):
+            model = replace(model, name=f"{model.name}[{str(level).strip('()')}]")
+        return _bound(model, self.inputs)
+
+    def _diagonal(self, level: int) -> Any:
+        return tuple(min(level, most) for most in self.max_level) if isinstance(self.max_level, tuple) else level
+
+    @property
+    def _last_level(self) -> int:
+        """A diagonal ends with its shortest direction, whose bias further levels would hide."""
         assert self.max_level is not None
-        finer = self._open(self._make_model, self.inputs, min(level, self.max_level), self.max_level)
-        finer.models = (*self.models, *finer.models[len(self.models) :])[: len(finer.models)]
-        return finer
+        return min(filter(None, self.max_level), default=0) if isinstance(self.max_level, tuple) else self.max_level
+
+    @property
+    def _is_at_max_level(self) -> bool:
+        """In any direction."""
+        if self._indices and isinstance(self.max_level, tuple):
+            return any(
+                0 < most == level for index in self._indices for level, most in zip(index, self.max_level, strict=True)
+            )
+        return self.max_level is not None and self._truth == self._last_level
+
+    @property
+    def _mesh_sizes(self) -> tuple[float, ...]:
+        """For each model of the pool; 0 if it is no mesh of the truth's solver. Levels without sizes halve theirs."""
+        sizes = [model.mesh_size or 0.0 for model in self.models]
+        if self.max_level is not None and (isinstance(self.max_level, tuple) or not all(sizes)):
+            sizes = [0.5**level for level in range(len(sizes))]
+        return (*[0.0] * len(self.low_fidelity), *sizes)
 
     def _alone(self, model: Model) -> Hierarchy:
         """With just one of its models, which stays the same object."""
         alone = copy(self)
-        alone.low_fidelity, alone.models, alone.max_level = (), (model,), None
+        alone.low_fidelity, alone.models, alone.max_level, alone._indices = (), (model,), None, ()
         return alone
 
     def _at(self, design: Design) -> Hierarchy:
         """With the design variables as constants. Its models stay the same objects."""
         fixed = copy(self)
         fixed.inputs = self.inputs._changed(design)
+        if self.max_level is not None:  # its further levels are made for the inputs that have the design variables
+            fixed._model_of = self._model_of  # type: ignore[method-assign]
         return fixed
 
     def _refuse_designs(self, caller: str, remedy: str) -> None:
@@ -131,12 +186,12 @@ class Hierarchy:
     @property
     def _weights(self) -> dict[int, float]:
         """What is estimated, as weights on the models of the pool. An unbiased design's weights add up to these."""
-        return {len(self.pool) - 1: 1.0}
+        return meshes.combination(self._indices) if self._indices else {len(self.pool) - 1: 1.0}
 
     @property
     def _truth(self) -> int:
-        """The number of the finest model that has a weight."""
-        return max(self._weights)
+        """The number of the finest model, or of the last in a set of indices."""
+        return len(self.pool) - 1
 
     def _check(self) -> None:
         timed = [model.name for model in self.pool if model.cost is None]
@@ -146,6 +201,8 @@ class Hierarchy:
                 "the others declare a cost; declare a cost for all models, or for none"
             )
         self._check_output_names()
+        if not isinstance(self.max_level, tuple):
+            meshes.check_sizes(self.models)
         for text in self._warnings_of_parameters():
             warnings.warn(text, UQWarning, stacklevel=3)
         if (self.models[0].cost or 0) > (self.truth.cost or 0):
@@ -189,6 +246,20 @@ class Hierarchy:
         extra = f", low_fidelity={list(self.low_fidelity)}" if self.low_fidelity else ""
         extra += "" if self.max_level is None else f", max_level={self.max_level}"
         return f"Hierarchy({list(self.models)}, {self.inputs}{extra})"
+
+
+def _checked_inputs(inputs: Inputs) -> Inputs:
+    if not isinstance(inputs, Inputs):
+        raise TypeError(f"inputs must be a uq.Inputs, got {type(inputs).__name__}; write uq.Inputs([...])")
+    return inputs
+
+
+def _checked_most(max_level: Any) -> int | Index:
+    if not isinstance(max_level, tuple | list):
+        return whole_number("max_level", max_level, least=0)
+    if not max_level:
+        raise ValueError("max_level is empty; give the finest level of each direction, such as (4, 6)")
+    return tuple(whole_number("max_level", most, least=0) for most in max_level)
 
 
 def _as_models(argument: str, models: Iterable[Model]) -> tuple[Model, ...]:

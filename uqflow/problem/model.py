@@ -86,6 +86,8 @@ class Model:
     known_runs
         Runs made earlier, at any points: `(inputs, outputs)`, or a table with a column for each input and output (a
         path, a DataFrame or a dict of columns). They inform the surrogate, and are not taken for a random sample.
+    mesh_size
+        The step of its mesh, in any unit that the models share. With it, results give the error of the finest mesh.
 
     Examples
     --------
@@ -114,6 +116,7 @@ class Model:
     resources: Mapping[str, float] | None = None
     isolate: bool | None = None
     known_runs: Any = None
+    mesh_size: float | None = None
     _inputs: InputLayout | None = field(default=None, init=False)
     """Set by a hierarchy, for a model that may be called by keyword."""
 
@@ -162,6 +165,8 @@ class Model:
         store("name", default_name(self.function) if self.name is None else str(self.name))
         if self.cost is not None:
             store("cost", positive_number(f"the cost of model '{self.name}'", self.cost))
+        if self.mesh_size is not None:
+            store("mesh_size", positive_number(f"the mesh_size of model '{self.name}'", self.mesh_size))
         if self.dimension is not None:
             store("dimension", whole_number(f"the dimension of model '{self.name}'", self.dimension, least=1))
         if self.timeout is not None:

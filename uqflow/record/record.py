@@ -332,9 +332,9 @@ class Record:
             self.scaling.add_models(first, names)
         else:
             starts = np.array([output.start for output in self.layout.outputs])
-            # The bias of open-ended levels is judged from their differences, which must be left as they are.
-            aligns = self.hierarchy.max_level is None
-            self.scaling = OutputScaling(self.matched_statistics(), starts, first, names, aligns=aligns, **weighting)
+            # The error of a mesh is judged from the differences of meshes, which must be left as they are.
+            weighting |= {"aligns": not self.hierarchy._mesh_sizes[-1], "one_centre": bool(self.hierarchy._indices)}
+            self.scaling = OutputScaling(self.matched_statistics(), starts, first, names, **weighting)
         self.scaled = set(self.scaling.centres)
 
     def sample_set_of(self, sampler: Sampler, members: Members) -> SampleSet | None:

@@ -12,7 +12,7 @@ import numpy as np
 from .. import schema
 from .._util.formatting import count, error_text, span_text, with_error
 from .._util.json import saved_as
-from ..inference.estimate import Estimate
+from ..inference.estimate import Estimate, as_given
 from ..problem.design import Design
 from ..problem.outputs import OutputLayout
 from ..reporting.outputs import MOST_LISTED, shape_of
@@ -46,7 +46,7 @@ class Answer(Estimate):
 
     @classmethod
     def named(cls, name: str, flat: Estimate, shape: tuple[int, ...]) -> Self:
-        answer = cls(flat.value, flat.stderr, flat.freedom, flat.bias, limits=flat.limits, name=name)
+        answer = cls(flat.value, flat.stderr, flat.freedom, flat.bias, limits=flat.limits, mesh=flat.mesh, name=name)
         return answer._changed(lambda values: values.reshape(shape))
 
     def _is_of(self, statistic: Statistic) -> bool:
@@ -77,7 +77,10 @@ class Answer(Estimate):
 
         freedom = changed(self.freedom) if np.ndim(self.freedom) else as_given(self.freedom)
         bias = None if self.bias is None else changed(self.bias)
-        return replace(self, value=changed(self.value), stderr=changed(self.stderr), freedom=freedom, bias=bias)
+        mesh = self.mesh and self.mesh.changed(changed)
+        return replace(
+            self, value=changed(self.value), stderr=changed(self.stderr), freedom=freedom, bias=bias, mesh=mesh
+        )
 
     def __repr__(self) -> str:
         if self.rows:
@@ -117,19 +120,14 @@ class AtDesign:
         return AtDesign(self.design, tuple(map(change, self.statistics)), *moments)
 
     def unknown(self) -> AtDesign:
-        return self.each(lambda answer: replace(answer._changed(lambda values: np.nan * values), bias=None))
+        return self.each(lambda answer: replace(answer._changed(lambda values: np.nan * values), bias=None, mesh=None))
 
     def as_headline(self) -> dict[str, Any]:
         """The fields of a result that has these answers."""
         first = self.statistics[0]
-        fields = {name: getattr(first, name) for name in ("value", "stderr", "freedom", "bias", "limits")}
+        fields = {name: getattr(first, name) for name in ("value", "stderr", "freedom", "bias", "limits", "mesh")}
         moments = {"mean": self.mean, "variance": self.variance, "std": self.std}
         return fields | moments | {"statistic": first.name, "statistics": self.statistics}
-
-
-def as_given(values: Any) -> Any:
-    """An array without axes is given to the user as a float."""
-    return values if np.ndim(values) else float(values)
 
 
 def key_of(statistic: Statistic) -> str:

@@ -16,6 +16,7 @@ from ..problem.design import Design
 from ..problem.outputs import OutputLayout
 from ..record.record import Record
 from ..statistics import Mean, Statistic, Std, Variance
+from . import meshes
 from .answers import Answer, AtDesign, Requirement
 from .result import Distributions, Result, Round
 
@@ -77,6 +78,8 @@ def build_result(
         gain=summary.gain,
         effective_samples=summary.effective_samples,
     )
+    if record.hierarchy.max_level is None:  # open-ended levels go on until that no longer matters, or say so
+        result.warnings.extend(meshes.unsteady(result))
     return result._shown()
 
 

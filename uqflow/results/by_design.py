@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
     from ..statistics import Statistic
 
-_OF_A_DESIGN = frozenset(("value", "stderr", "freedom", "bias", "statistics", "mean", "variance", "std"))
+_OF_A_DESIGN = frozenset(
+    ("value", "stderr", "freedom", "bias", "extrapolated", "statistics", "mean", "variance", "std")
+)
 _OF_THE_WHOLE = [
     "at",
     "difference",

@@ -12,6 +12,7 @@ from .._util.checks import listing
 from ..errors import warn_of
 from ..inference.estimate import for_user
 from ..methods.designs import table_of
+from ..methods.sampling.kept_samples import KeptSamples
 from ..problem import Inputs
 from ..problem.design import Design, DesignVariable, checked_design, design_text
 from ..problem.outputs import LayoutByDesign
@@ -23,11 +24,6 @@ from .parts import diagnostics
 
 if TYPE_CHECKING:
     from .result import Result
-
-_OF_ONE_LEVEL = (
-    "this is the answer of the finest level that was run, and its interval lacks that level's bias; for the limit, run "
-    "the changed problem"
-)
 
 
 def at(result: Result, given: Mapping[str, Any]) -> Result:
@@ -90,9 +86,6 @@ def what_if(result: Result, inputs: Inputs | Mapping[str, Any] | None, marginals
         _found={},
         **_no_diagnostics(result),
     )
-    if any(row.statistics[0].bias is not None for row in result.by_design) or result.bias is not None:
-        warn_of([_OF_ONE_LEVEL])
-        moved = replace(moved, warnings=[*moved.warnings, _OF_ONE_LEVEL])
     return _answered_anew(moved, design)
 
 
@@ -165,7 +158,9 @@ def _fitted(result: Result, first: Design) -> Result:
     entries = (starts[:, None] + np.arange(size)).ravel()
     runs = {name: (own[0], own[1][entries]) for name in result.models if (own := result.runs.get(name))}
     layout = LayoutByDesign.repeating(result.layout, designs) if each else result.layout
-    surrogates = surrogates_of(runs, result._declared._changed(first), layout, fair=result.gain is None)
+    meshes = result.distribution.known_meshes if isinstance(result.distribution, KeptSamples) else None
+    sizes = dict(zip(result.models, meshes.sizes, strict=False)) if meshes else {}
+    surrogates = surrogates_of(runs, result._declared._changed(first), layout, fair=result.gain is None, sizes=sizes)
     moved = {"runs": runs, "earlier_runs": {}, "first_entry": 0, "entries_per_design": size * bool(each)}
     return replace(result, distribution=SurrogateDistribution(surrogates), _asked=result._statistics, **moved)  # type: ignore[arg-type]
 

@@ -11,6 +11,7 @@ from ..problem.outputs import Output
 from ..reporting.axes import MOST_OUTPUTS_DRAWN, Gallery, Picture, label, undrawn_note
 from ..reporting.outputs import shown_outputs
 from .design_plots import design_pictures
+from .meshes import mesh_picture, worst_entry
 from .output_plots import output_pictures
 from .parts import find, part_of, widest_entry
 from .plots import budget_picture, run_pictures
@@ -66,7 +67,10 @@ def _is_certain(result: Result, output: Output) -> bool:
 def _of_output(result: Result, output: Output) -> dict[str, Picture]:
     part = part_of(result, output)
     first = shown_outputs(part.layout)[0]
-    return _of_output(part, first) if first.size < part.layout.size else _named(output_pictures(part), part)
+    if first.size < part.layout.size:
+        return _of_output(part, first)
+    entry = part_of(part, worst_entry(part, first)) if part.mesh else part
+    return _named(output_pictures(part), part) | _named(mesh_picture(entry), entry)
 
 
 def _of_run(result: Result, output: Output) -> dict[str, Picture]:

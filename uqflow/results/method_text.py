@@ -48,14 +48,20 @@ def _size(group: Group) -> str:
 def _levels(result: Result, subject: str) -> Document:
     if (levels := result.levels) is None:
         return []
-    columns = zip(levels.samples, levels.mean, levels.stderr, levels.variance, levels.kurtosis, strict=True)
+    names = levels.indices or range(len(levels.samples))
+    columns = zip(names, levels.samples, levels.mean, levels.stderr, levels.variance, levels.kurtosis, strict=True)
     rows = [
         [str(level), count(samples), with_error(mean, error), f"{variance:.2e}", f"{kurtosis:.1f}" if variance else "-"]
-        for level, (samples, mean, error, variance, kurtosis) in enumerate(columns)
+        for level, samples, mean, error, variance, kurtosis in columns
     ]
     rates = {name: getattr(levels, name) for name in ("alpha", "beta", "gamma")}
-    fitted = ", ".join(f"{name} {rate:.2f}" for name, rate in rates.items() if np.isfinite(rate))
+    each = {
+        name: " / ".join(f"{own:.2f}" for own in np.ravel(rate))
+        for name, rate in rates.items()
+        if np.isfinite(rate).any()
+    }
+    fitted = ", ".join(f"{name} {text}" for name, text in each.items())
     return [
         ["Differences between levels" + subject + (f": {fitted} (in powers of 2 a level)" if fitted else "")],
-        TextTable(["level", "samples", "mean", "variance", "kurtosis"], rows),
+        TextTable(["index" if levels.indices else "level", "samples", "mean", "variance", "kurtosis"], rows),
     ]

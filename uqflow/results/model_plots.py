@@ -38,6 +38,8 @@ class SampledModels(Protocol):
 
 def model_pictures(outcome: SampledModels) -> dict[str, Picture]:
     pictures = {}
+    if outcome.levels is not None and outcome.levels.indices:  # these have a picture of their own
+        return {}
     if outcome.correlations is not None:
         pictures["correlations"] = Picture(
             partial(_correlations, outcome),

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from .._util.checks import listing
+from ..inference.estimate import as_given
 from ..problem.outputs import Output, OutputLayout
 from ..reporting.outputs import entry_of, shape_of, shown_outputs
-from .answers import AtDesign, as_given
+from .answers import AtDesign
 
 if TYPE_CHECKING:
     from .result import Result

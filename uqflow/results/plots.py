@@ -21,6 +21,7 @@ from ..reporting.axes import (
     legend_above,
     log_scale,
 )
+from .meshes import index_picture
 from .model_plots import model_pictures
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def run_pictures(result: Result) -> dict[str, Picture]:
         "the Monte Carlo rate. Samplers other than Random often gain faster."
     )
     convergence = {"convergence": Picture(partial(_convergence, result), caption)}
-    return convergence | budget_picture(result) | model_pictures(result)
+    return convergence | (index_picture(result) or budget_picture(result)) | model_pictures(result)
 
 
 def budget_picture(result: Result) -> dict[str, Picture]:
@@ -49,7 +50,12 @@ def budget_picture(result: Result) -> dict[str, Picture]:
 
 def _convergence(result: Result, ax: Axes, _: int) -> None:
     final = next(result.statistics[0]._each_row(), result.variance)  # a covariance is planned by the variances
-    value, stderr, bias, limits = final.value, final.stderr, final.bias or 0, final.limits or (-np.inf, np.inf)
+    value, stderr, bias, limits = (
+        final.value,
+        final.stderr,
+        np.nan_to_num(final.bias or 0, posinf=np.inf),
+        final.limits or (-np.inf, np.inf),
+    )
     factor = special.stdtrit(final.freedom, 0.975)
     rounds = [(one.cost, np.ravel(one.value)[0], factor * np.ravel(one.stderr)[0]) for one in result.history[:-1]]
     costs, values, halves = np.array([*rounds, (result.cost, value, factor * stderr + bias)]).T

@@ -49,6 +49,7 @@ Distributions = SurrogateDistribution | KeptSamples
 """The classes that implement `inference.distribution.Distribution`, one of which a saved result may hold."""
 
 _TOO_LARGE = "The run was too large to keep its samples; with store=, `uqflow export` gives them"
+_NO_ONE_TRUTH = "A set of indices has no one finest model to fit; use Auto with a list of meshes for that"
 _OTHER_FITS = (
     "this result was saved by a uqflow that fitted its surrogates otherwise. Its saved answers are as they were, but "
     "this one comes from a new fit to its runs, and may differ from what that version gave"
@@ -72,7 +73,7 @@ class Result(Reportable, Estimate, kind="result"):
 
     `result[name]` is the result for one named output. The kinds of `plot` are "distribution" and "inputs" for a number;
     "band", "error" and "inputs" for a curve; "mean", "spread", "error" and "inputs" for a map; and, of the study
-    itself, "convergence", "budget", "correlations" and "levels".
+    itself, "convergence", "budget", "correlations", "levels", "meshes" and "indices".
 
     Attributes
     ----------
@@ -83,6 +84,9 @@ class Result(Reportable, Estimate, kind="result"):
         The name of that statistic, and an estimate with a `name` for each one that the study was asked for.
     mean, variance, std
         The truth's moments from the same samples, each an `Estimate` with its own error.
+    extrapolated, bias
+        With mesh sizes or open-ended levels: an `Estimate` of the statistic at a mesh size of zero, with the observed
+        `order`, and how far `value` lies from it. Where the meshes show no order, `bias` is a bound. Else `None`.
     cost, evaluations
         The total cost, and the number of runs of each model that was used. Both include the pilot.
     costs, timed
@@ -234,7 +238,7 @@ class Result(Reportable, Estimate, kind="result"):
         """
         if hasattr(thresholds, "keys") and any(isinstance(key, str) for key in thresholds.keys()):  # noqa: SIM118
             above = self.estimate(Probability(above=thresholds))
-            return replace(above, value=1 - above.value, name="cdf", key="")
+            return replace(above, value=1 - above.value, mesh=above.mesh and above.mesh.scaled(-1), name="cdf", key="")
         given = _as_thresholds(thresholds)
         flat = self._distribution_for("the distribution function").cdf(given.ravel(), self._entries)
         return Answer.named("cdf", flat, given.shape + shape_of(self.layout))
@@ -444,7 +448,13 @@ class Result(Reportable, Estimate, kind="result"):
 
     @property
     def _has_surrogate(self) -> bool:
-        return isinstance(self.distribution, SurrogateDistribution) or self.models[-1] in self.runs
+        return isinstance(self.distribution, SurrogateDistribution) or (
+            self.models[-1] in self.runs and not self._by_index
+        )
+
+    @property
+    def _by_index(self) -> bool:
+        return isinstance(kept := self.distribution, KeptSamples) and bool(kept.meshes and kept.meshes.indices)
 
     def _once(self, name: str, find: Callable[[], Any]) -> Any:
         """`result[name]` is a new object each time, so what is slow to find is kept where all parts share it."""
@@ -489,8 +499,9 @@ class Result(Reportable, Estimate, kind="result"):
     def _refusal(self, wanted: str) -> ValueError:
         known = dict.fromkeys(answer.name for answer in (*self.statistics, self.mean, self.variance, self.std))
         still = "any statistic" if self.distribution is not None else "the " + ", the ".join(known)
+        why = _NO_ONE_TRUTH if self._by_index else self.why_not_kept
         return ValueError(
-            f"this result cannot give {wanted}. {self.why_not_kept}. It still has {still}"
+            f"this result cannot give {wanted}. {why}. It still has {still}"
             + "; for another statistic, name it in the run's statistic=" * (self.distribution is None)
         )
 

@@ -23,7 +23,7 @@ from ..problem.outputs import Output
 from ..reporting.document import Document, TextTable
 from ..reporting.outputs import MOST_LISTED, place_of, shown_outputs
 from ..reporting.summary import closing_lines
-from . import design_text, handout
+from . import design_text, handout, meshes
 from .answers import Answer
 from .method_text import method_tables
 
@@ -52,6 +52,7 @@ def describe(result: Result, *, in_full: bool = False) -> Document:
     fields = [output for output in outputs[:_MOST_OUTPUTS] if output.is_field]
     more = [f"There are {count(len(outputs) - _MOST_OUTPUTS)} more outputs; .to_pandas() has them all."]
     brief = bool(fields) and not in_full
+    listed = bool(result.evaluations) and (in_full or not result._by_index)
     return [
         heading,
         *design_text.requirements(result),
@@ -61,10 +62,11 @@ def describe(result: Result, *, in_full: bool = False) -> Document:
         [
             *more * (len(outputs) > _MOST_OUTPUTS),
             _LEGEND,
+            *meshes.sentences(result) * (not in_full),
             *handout.passing(result) * (not in_full),
             *_closing(result) * brief,
         ],
-        *([] if brief or not result.evaluations else [_models(result)]),
+        *([] if brief or not listed else [_models(result)]),
         *(method_tables(result) if in_full or not (brief or result.estimator == "Auto" or result.changed) else []),
         [] if brief else _closing(result, runs=False),
     ]
@@ -79,11 +81,11 @@ def answer(result: Result) -> list[str]:
     if result._is_by_design:
         return first + design_text.extremes(result)
     if result.objective:
-        return first + design_text.requirements_in_words(result) + handout.passing(result)
+        return first + design_text.requirements_in_words(result) + handout.passing(result) + meshes.sentences(result)
     asked = [row for statistic in result.statistics for row in statistic._each_row()] or [result.mean]
     lines = [_sentences(result, output, asked) for output in outputs[:_MOST_ANSWERS]]
     more = [f"There are {count(len(outputs) - _MOST_ANSWERS)} more outputs."] * (len(outputs) > _MOST_ANSWERS)
-    return first + handout.passing(result) + lines + more
+    return first + handout.passing(result) + lines + more + meshes.sentences(result)
 
 
 def _fell_short(result: Result) -> bool:
@@ -103,7 +105,7 @@ def advise(result: Result) -> list[str]:
         verdict = ", so it may be the better choice" * int(gain < 1)
         advice.append(f"For the same error, plain Monte Carlo would cost {ratio} times that{verdict}.")
     if result.bias is not None and (np.ravel(result.bias) > errors).any():
-        advice.append("The bias exceeds the standard error, so finer levels would help more than further samples.")
+        advice.append("The bias exceeds the standard error, so a finer mesh would help more than further samples.")
     else:
         advice.append(f"Halving the standard error usually takes up to {rough(4 * result.cost)}{unit} in all.")
     if result.estimator == "MC" and len(result.models) > 1:
@@ -142,19 +144,28 @@ def _shown(result: Result, output: Output, rows: Sequence[Answer]) -> list[Answe
 
 def _numbers(result: Result, outputs: Sequence[Output], rows: Sequence[Answer]) -> TextTable:
     named = result.layout.named or result.layout.size > 1 or bool(result._unit(outputs[0].name))
-    biased = result.bias is not None
+    biased, extrapolates = result.bias is not None, any(row.mesh and np.any(row.mesh.shift) for row in rows)
     offered = {"gain over MC": (result.gain, _gain), "effective samples": (result.effective_samples, count)}
     extras = {title: (np.ravel(values), text) for title, (values, text) in offered.items() if values is not None}
     lines = []
     for output in outputs:
         for index, row in enumerate(_shown(result, output, rows)):
             first = index == 0
-            bias = ["" if row.bias is None else error_text(row.bias)] * biased
+            bias = [_bias(row)] * biased
             estimate = [to_precision(row.value, row.stderr), error_text(row.stderr), *bias]
             further = [text(values[output.start]) * first for values, text in extras.values()]
-            interval = interval_text(*row.interval(), row.stderr)
-            lines.append([*[result._quantity(output) * first] * named, row.name, *estimate, interval, *further])
-    header = [*["output"] * named, "statistic", "value", "std. error", *["bias"] * biased, "95% interval", *extras]
+            interval, limit = interval_text(*row.interval(), row.stderr), [repr(row.extrapolated)] * extrapolates
+            lines.append([*[result._quantity(output) * first] * named, row.name, *estimate, interval, *limit, *further])
+    header = [
+        *["output"] * named,
+        "statistic",
+        "value",
+        "std. error",
+        *["bias"] * biased,
+        "95% interval",
+        *["extrapolated"] * extrapolates,
+        *extras,
+    ]
     return TextTable(header, lines, labels=1 + named)
 
 
@@ -167,11 +178,15 @@ def _fields(result: Result, outputs: Sequence[Output], rows: Sequence[Answer]) -
             known = np.where(np.isnan(row.value), -np.inf, row.value)
             highest = np.unravel_index(known.argmax(), output.shape)
             extremes = figures([np.fmin.reduce(row.value, axis=None), row.value[highest]])
-            bias = ["" if row.bias is None else error_text(row.bias.max())] * biased
+            bias = [_bias(row)] * biased
             where = _where(output, highest)
             lines.append([name * (index == 0), row.name, *extremes, where, error_text(row.stderr.max()), *bias])
     header = ["field", "statistic", "lowest", "highest", "highest at", "largest std. error", *["bias"] * biased]
     return TextTable(header, lines, labels=2)
+
+
+def _bias(row: Answer) -> str:
+    return "" if row.bias is None else "unknown" if np.isnan(row.bias).all() else error_text(np.nanmax(row.bias))
 
 
 def _where(output: Output, index: Sequence[Any]) -> str:

@@ -76,6 +76,13 @@ class Chain:
         other._integrate(quadrature)
         return other
 
+    def first(self, models: int) -> Chain:
+        """The same fits of just so many models, the last for the truth. They are yet to be put `on` a quadrature."""
+        other = copy.copy(self)
+        other.levels, other._offsets = self.levels[:models], self._offsets[:models]
+        del other.predictions
+        return other
+
     @property
     def failure(self) -> str:
         """Why some fit fell back on a plain trend, if one did."""

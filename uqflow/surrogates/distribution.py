@@ -25,8 +25,9 @@ from .. import schema, tuning
 from .._util.json import saved_as
 from .._util.types import Floats, Mask
 from ..errors import warn_of
-from ..inference.estimate import Estimate
-from ..statistics import Quantile, Statistic, of_sample
+from ..inference.estimate import Estimate, difference_of, with_mesh
+from ..inference.extrapolation import MeshError, extrapolate
+from ..statistics import Quantile, Statistic, Variance, of_sample
 from .hierarchy import Surrogates
 from .questions import Question, SurrogateEntries, between_outputs, joined, stderr_of
 from .replication import block_width, mean_square_deviation
@@ -84,7 +85,19 @@ class SurrogateDistribution:
         if self.surrogates.over and statistic._degree == 1:  # an exact fit is still only solved to so many digits
             sizes = [np.abs(piece.components.shapes[:, piece.entries]).max(axis=0) for piece in pieces]
             stderr = np.hypot(stderr, _ROUNDING * np.concatenate(sizes))
-        return self._estimate(value, stderr, pieces, statistic._limits), warnings
+        estimate = self._estimate(value, stderr, pieces, statistic._limits)
+        return with_mesh(estimate, self._mesh_error(statistic, outputs) if self.surrogates.meshes else None), warnings
+
+    def _mesh_error(self, statistic: Statistic, outputs: slice) -> MeshError:
+        """A replicate moves the surrogates of all meshes alike, so most of their error cancels in the steps."""
+        if statistic._between_outputs:
+            return self._mesh_error(Variance(), outputs).of_covariance()
+        replicated = [side._replicated(statistic, outputs) for side in self._meshes]
+        steps = np.diff([own[: min(map(len, replicated))] for own in replicated], axis=0)
+        errors = np.reshape([stderr_of(step) for step in steps], steps[:, 0].shape)
+        if statistic._limits:  # so small a probability may lie between two meshes' events
+            errors = np.hypot(errors, _light(self.surrogates.chain(0).quadrature.weights))
+        return extrapolate([mesh.size for mesh in self.surrogates.meshes], steps[:, 0], errors, replicated[-1][0])
 
     def difference(self, statistic: Statistic, outputs: slice, other: Self, others: slice) -> Estimate:
         """Less that of the `other` distribution's `others`, which has the same runs. Replicates move both alike."""
@@ -99,7 +112,7 @@ class SurrogateDistribution:
             stderr = np.hypot(stderr, _light(alike.surrogates.chain(0).quadrature.weights))
         stderr = np.hypot(stderr, _NEVER_SHARED * np.fmin(first.stderr, second.stderr))
         stderr = np.where(np.isfinite(first.stderr + second.stderr), stderr, np.inf)
-        return Estimate(first.value - second.value, stderr, np.minimum(first.freedom, second.freedom), None)
+        return difference_of(first, second, stderr, np.minimum(first.freedom, second.freedom))
 
     def support(self, statistic: Statistic) -> tuple[Floats, Floats]:
         """The `(1, support)` values and their weights from which it takes that statistic of the first output."""
@@ -166,6 +179,12 @@ class SurrogateDistribution:
     def _fine_points(self) -> int:
         """Other inputs cost more for each point, and are often asked for many at a time."""
         return _FINE_POINTS // 4 if self.surrogates.over else _FINE_POINTS
+
+    @cached_property
+    def _meshes(self) -> list[SurrogateDistribution]:
+        """All on the plain quadrature, whose error cancels too."""
+        plain = self.surrogates.refined(0)
+        return list(map(SurrogateDistribution.fixed, (*plain.coarser, plain)))
 
     @cached_property
     def _common(self) -> SurrogateDistribution:

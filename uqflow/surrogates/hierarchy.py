@@ -16,6 +16,7 @@ from .._util.json import saved_as
 from .._util.types import Floats, Integers
 from ..placement.mixture import Mixture
 from ..problem import Inputs
+from ..problem.meshes import ladder
 from ..problem.outputs import OutputLayout
 from ..problem.portable import PortableInputs
 from ..samplers import Sobol
@@ -49,6 +50,16 @@ class WeightedPoints:
     share: float | None = None
 
 
+@saved_as(schema.MeshForm)
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """The last of so many first `models` of a chain, with its own `components` unless it is the truth."""
+
+    size: float
+    models: int
+    components: tuple[Components, ...]
+
+
 @saved_as(schema.SurrogatesForm)
 @dataclass(frozen=True, eq=False)
 class Surrogates:
@@ -57,6 +68,7 @@ class Surrogates:
 
     They answer for the `inputs` of their runs, or `over` others. Their space `spans` any runs of other inputs. If the
     outputs are those of several `designs` in turn, each design's are fitted like those of the most similar before it.
+    `meshes` are those among the models that show the truth's discretization error, coarsest first.
 
     Only results of release ccf3ca2 give the whole `quadrature`, or say that their runs are not `random`.
     """
@@ -73,13 +85,33 @@ class Surrogates:
     over: PortableInputs | None = None
     spans: Floats | None = None
     designs: int = 1
+    meshes: tuple[Mesh, ...] = ()
 
     @classmethod
-    def of(cls, space: Space, layout: OutputLayout, samples: Sequence[Sample], seed: int) -> Surrogates:
-        parts = tuple(Components.of(samples, entries, alike=alike) for entries, alike in quantities(layout))
+    def of(
+        cls, space: Space, layout: OutputLayout, samples: Sequence[Sample], seed: int, sizes: Sequence[float] = ()
+    ) -> Surrogates:
+        """`sizes` are those of the samples' meshes, or 0."""
+
+        def components(models: int) -> tuple[Components, ...]:
+            return tuple(Components.of(samples[:models], entries, alike=alike) for entries, alike in quantities(layout))
+
+        parts = components(len(samples))
+        meshes = tuple(
+            Mesh(sizes[at], at + 1, components(at + 1) if at + 1 < len(samples) else ()) for at in ladder(sizes)
+        )
         runs = tuple(WeightedPoints(one.runs.x[one.rows], one.weights, one.failed, one.share) for one in samples)
         points = _quadrature_points(parts, max(len(own.x) for own in runs))
-        surrogates = cls(space.inputs._portable(), runs, parts, seed, points, spans=space.spans, designs=layout.designs)
+        surrogates = cls(
+            space.inputs._portable(),
+            runs,
+            parts,
+            seed,
+            points,
+            spans=space.spans,
+            designs=layout.designs,
+            meshes=meshes,
+        )
         vars(surrogates)["_fitted_space"] = space
         return surrogates
 
@@ -117,14 +149,39 @@ class Surrogates:
         moved = {"quadrature_points": _LEAST_POINTS, "quadrature": None, "fine_points": 0, "focus": focus}
         other, plain = replace(self, over=inputs._portable(), **moved), self._plain  # type: ignore[arg-type]
         change = Change(plain._fitted_space, inputs, self.inputs.differences(inputs._portable()))
-        vars(other).update(_fitted_space=plain._fitted_space, _without_over=plain, change=change)
+        vars(other).update(
+            _fitted_space=plain._fitted_space, _without_over=plain, change=change, _coarser_fits=plain._coarser_fits
+        )
         return other
 
     def only(self, entry: int) -> Surrogates:
         """Those of one of the flat outputs."""
         index, entries = next(self.pieces(slice(entry, entry + 1)))
-        other = replace(self._plain, components=(self.components[index].only(entries),), designs=1)
+        meshes = tuple(
+            replace(mesh, components=mesh.components and (mesh.components[index].only(entries),))
+            for mesh in self.meshes
+        )
+        other = replace(self._plain, components=(self.components[index].only(entries),), designs=1, meshes=meshes)
         vars(other).update(_fitted_space=self._fitted_space, _chains={0: self._plain.chain(index)})
+        return other
+
+    @cached_property
+    def coarser(self) -> list[Surrogates]:
+        """Those of each of the `meshes` before the truth, on this quadrature."""
+        if not self._coarser_fits:
+            self._coarser_fits.extend(map(self._plain._of_mesh, self.meshes[:-1]))
+        same = {"focus": self.focus, "fine_points": self.fine_points, "quadrature_points": self.quadrature_points}
+        moved = (one.for_inputs(self.space.inputs) if self.over else one for one in self._coarser_fits)
+        return [one._with(range(len(self.components)), **same) for one in moved]
+
+    def _of_mesh(self, mesh: Mesh) -> Surrogates:
+        """A number has been fitted on the way to the truth. A field has other components on each mesh."""
+        plain = {"meshes": (), "focus": None, "fine_points": 0}
+        other = replace(self, runs=self.runs[: mesh.models], components=mesh.components, **plain)  # type: ignore[arg-type]
+        vars(other)["_fitted_space"] = self._fitted_space
+        for index, (own, whole) in enumerate(zip(mesh.components, self.components, strict=True)):
+            fitted = all(map(np.array_equal, own.scores, whole.scores))
+            other._chains[index] = self.chain(index).first(mesh.models) if fitted else other.chain(index)
         return other
 
     def chain_over(self, index: int) -> ChainOver:
@@ -189,7 +246,7 @@ class Surrogates:
 
     def _with(self, moved: Collection[int], **changes: Any) -> Surrogates:
         other = replace(self, **changes)
-        vars(other).update(_fitted_space=self._fitted_space, change=self.change)
+        vars(other).update(_fitted_space=self._fitted_space, change=self.change, _coarser_fits=self._coarser_fits)
         if self.over:
             vars(other)["_without_over"] = self._plain
         for index, chain in self._chains.items():
@@ -245,6 +302,11 @@ class Surrogates:
     @cached_property
     def _chains(self) -> dict[int, Chain]:
         return {}
+
+    @cached_property
+    def _coarser_fits(self) -> list[Surrogates]:
+        """Shared by all that have these fits."""
+        return []
 
     @cached_property
     def _coordinates(self) -> list[Floats]:

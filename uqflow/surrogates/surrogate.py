@@ -27,6 +27,7 @@ from .._util.types import Floats
 from ..errors import warn_of
 from ..inference.estimate import checked_confidence, for_user
 from ..problem import Inputs
+from ..problem.meshes import ladder
 from ..problem.outputs import OutputLayout
 from .change import values_text
 from .components import Sample
@@ -165,23 +166,30 @@ def latent(surrogates: Surrogates, x: Floats) -> tuple[Floats, Floats]:
 
 
 def surrogates_of(
-    runs: Mapping[str, tuple[Floats, Floats]], inputs: Inputs, layout: OutputLayout, *, fair: bool = False
+    runs: Mapping[str, tuple[Floats, Floats]],
+    inputs: Inputs,
+    layout: OutputLayout,
+    *,
+    fair: bool = False,
+    sizes: Mapping[str, float] | None = None,
 ) -> Surrogates:
     """From the `(n, width)` inputs and `(outputs, n)` values of each model of any run, the truth last.
 
-    Unless they are a `fair` sample of the inputs, nothing is inferred from their plain averages.
+    Unless they are a `fair` sample of the inputs, nothing is inferred from their plain averages. With the `sizes`
+    of meshes, they also tell the error of the finest.
     """
-    *cheap, truth = (own for own in runs.values() if len(own[0]))
-    useful = sorted(
-        (own for own in cheap if len(own[0]) > len(truth[0]) and (fair or len(truth[0]) < MOST_RUNS)),
-        key=lambda own: -len(own[0]),
-    )
+    counts, sizes = {name: len(x) for name, (x, _) in runs.items() if len(x)}, sizes or {}
+    *cheap, truth = counts
+    useful = [name for name in cheap if counts[name] > counts[truth] and (fair or counts[truth] < MOST_RUNS)]
+    names = [*sorted(useful, key=lambda name: -counts[name])[1 - _MOST_MODELS :], truth]
+    if len(meshes := ladder([sizes.get(name, 0) for name in counts])) > 1:
+        names = [list(counts)[at] for at in meshes]
     samples = []
-    for x, y in [*useful[1 - _MOST_MODELS :], truth]:
+    for x, y in map(runs.__getitem__, names):
         count = min(len(x), _MOST_FAIR_RUNS if fair else _MOST_RUNS, max(_MOST_VALUES // len(y), _LEAST_RUNS))
         own = Runs(np.array(x[:count], dtype=float), y.T[:count])
         samples.append(Sample(own, np.arange(count), np.full(count, 1 / count), share=float(fair)))
-    return Surrogates.of(Space(inputs), layout, samples, seed=0)
+    return Surrogates.of(Space(inputs), layout, samples, 0, [sizes.get(name, 0) for name in names])
 
 
 def _unexplained(surrogates: Surrogates, index: int, entries: slice) -> tuple[Floats, Floats]:

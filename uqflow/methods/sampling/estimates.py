@@ -13,41 +13,37 @@ from dataclasses import replace
 import numpy as np
 
 from ..._util.types import Floats, Integers
-from ...inference.estimate import Estimate
+from ...inference.estimate import Estimate, side_by_side, with_mesh
 from ...inference.estimation import RunningEstimate
+from ...inference.meshes import Meshes
 from ...statistics import Statistic
-from .level_diagnostics import assess_levels, bias_of
 
 
-def of_parts(current: RunningEstimate, *, open_ended: bool) -> Estimate:
+def of_parts(current: RunningEstimate, meshes: Meshes | None) -> Estimate:
     """`(parts, outputs)` in the record's units, for the parts of all its statistics."""
     found = current.outputs
-    levels = assess_levels(current.inference) if open_ended else None
     stderr = np.where((found.at.tail_error >= 1) & ~current.inference.fixed, np.inf, np.sqrt(found.variance))
     stderr[np.isnan(found.value)] = np.nan
     shape = len(current.inference.scaling.declared), -1
-    bias = bias_of(levels).size.reshape(shape) if levels else None
-    return Estimate(found.value.reshape(shape), stderr.reshape(shape), found.freedom.reshape(shape), bias)
+    estimate = Estimate(found.value.reshape(shape), stderr.reshape(shape), found.freedom.reshape(shape), None)
+    error = meshes.error(current.inference) if meshes else None
+    return with_mesh(estimate, error and error.changed(lambda values: values.reshape(shape)))
 
 
 def in_users_units(parts: Estimate, unit: Floats) -> Estimate:
     unit = unit.reshape(parts.value.shape)
     with np.errstate(over="ignore", invalid="ignore"):
-        bias = None if parts.bias is None else parts.bias * unit
-        return replace(parts, value=parts.value * unit, stderr=parts.stderr * unit, bias=bias)
+        scaled = replace(parts, value=parts.value * unit, stderr=parts.stderr * unit)
+        return with_mesh(scaled, parts.mesh and parts.mesh.scaled(unit))
 
 
 def rows_of(parts: Estimate, rows: int | slice | Integers) -> Estimate:
-    bias = None if parts.bias is None else parts.bias[rows]
-    return replace(parts, value=parts.value[rows], stderr=parts.stderr[rows], freedom=parts.freedom[rows], bias=bias)
+    chosen = replace(parts, value=parts.value[rows], stderr=parts.stderr[rows], freedom=parts.freedom[rows])
+    return with_mesh(chosen, parts.mesh and parts.mesh.changed(lambda values: values[rows]))
 
 
 def stacked(estimates: Sequence[Estimate]) -> Estimate:
-    value, stderr, freedom, bias = (
-        None if getattr(estimates[0], name) is None else np.concatenate([getattr(one, name) for one in estimates])
-        for name in ("value", "stderr", "freedom", "bias")
-    )
-    return Estimate(value, stderr, freedom, bias)
+    return side_by_side(estimates, axis=0)
 
 
 def by_statistic(statistics: Sequence[Statistic], parts: Estimate) -> list[Estimate]:
@@ -65,9 +61,9 @@ def by_statistic(statistics: Sequence[Statistic], parts: Estimate) -> list[Estim
 def square_root(variance: Estimate) -> Estimate:
     std = np.sqrt(np.maximum(variance.value, 0))
 
-    def carried(error: Floats) -> Floats:
+    def slope(error: Floats) -> Floats:
         # Where the variance is lost in its error, the square root of that error is all that is known.
-        return np.minimum(np.divide(error, 2 * std, out=np.full_like(std, np.inf), where=std > 0), np.sqrt(error))
+        return 1 / np.clip(np.fmax(2 * std, np.sqrt(error)), 1e-300, 1e300)
 
-    bias = None if variance.bias is None else carried(variance.bias)
-    return Estimate(std, carried(variance.stderr), variance.freedom, bias)
+    estimate = Estimate(std, variance.stderr * slope(variance.stderr), variance.freedom, None)
+    return with_mesh(estimate, variance.mesh and variance.mesh.scaled(slope(variance.mesh.size)))

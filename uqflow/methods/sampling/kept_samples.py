@@ -29,8 +29,9 @@ from ...accumulators.stratified import Strata, StratifiedAccumulator
 from ...allocation.design import SavedDesign
 from ...errors import warn_of
 from ...inference.covariance_matrix import MOST_BATCHES, weighted_covariance
-from ...inference.estimate import Estimate
+from ...inference.estimate import Estimate, difference_of, with_mesh
 from ...inference.estimation import Inference, RunningEstimate
+from ...inference.meshes import Meshes
 from ...problem.outputs import OutputLayout
 from ...statistics import Probability, Statistic, Variance
 from ...statistics.moments import nearest_semidefinite
@@ -131,10 +132,11 @@ class KeptSamples:
     stopping_inflation: float
     declared_means: Floats
     caveats: tuple[str, ...]
+    meshes: Meshes | None = None
 
     @classmethod
     def of(
-        cls, current: RunningEstimate, layout: OutputLayout, *, open_ended: bool, caveats: Sequence[str]
+        cls, current: RunningEstimate, layout: OutputLayout, meshes: Meshes | None, *, caveats: Sequence[str]
     ) -> KeptSamples | None:
         """`None` if the outputs are too large for a few samples of each group to be kept."""
         inference = current.inference
@@ -161,7 +163,8 @@ class KeptSamples:
             layout=layout,
             replicated=inference.replicated,
             self_similar=inference.self_similar,
-            open_ended=open_ended,
+            open_ended=bool(meshes and meshes.open_ended),
+            meshes=meshes,
             rescales=inference.rescales,
             stopping_inflation=float(inference.stopping_inflation),
             declared_means=np.reshape(means, (len(means), layout.size)),
@@ -186,7 +189,8 @@ class KeptSamples:
     def cdf(self, thresholds: Floats, outputs: slice) -> Estimate:
         rising, ranks = np.unique(thresholds, return_inverse=True)
         events = [Probability(above=threshold) for threshold in rising.clip(-np.finfo(float).max, np.finfo(float).max)]
-        above = stacked([found for _, found in self._replay(events, outputs)])
+        own = self if self.open_ended else replace(self, meshes=None)
+        above = stacked([found for _, found in own._replay(events, outputs)])
         truth = [group.values[-1, outputs] for *_, group in self.nested_groups if group.members[-1] == self._truth]
         lowest, highest = (
             np.min([np.nanmin(own, axis=1) for own in truth], 0),
@@ -197,7 +201,8 @@ class KeptSamples:
         warn_of([*self.caveats, *beyond_the_samples(outside, Labels(self.layout, outputs))])
         # Weights of either sign can leave the estimates out of order. Sorting them never adds to their error.
         stderr = above.stderr * np.isfinite(rising)[:, None]
-        return rows_of(replace(above, value=np.sort(1 - above.value, axis=0), stderr=stderr, limits=(0.0, 1.0)), ranks)
+        below = replace(above, value=np.sort(1 - above.value, axis=0), stderr=stderr, limits=(0.0, 1.0))
+        return rows_of(with_mesh(below, above.mesh and above.mesh.scaled(-1)), ranks)
 
     def difference(self, statistic: Statistic, outputs: slice, other: Self, others: slice) -> Estimate:
         """Both are outputs of these samples. The error is the jackknife's, with a part of every group left out."""
@@ -215,13 +220,11 @@ class KeptSamples:
                 differs = np.hypot(differs, np.fmin(1 / min(one.values.shape[-1] for one in groups), stderr / 2))
             stderr = np.where(np.isfinite(stderr), np.fmin(differs, stderr), stderr)
         freedom = np.minimum(np.minimum(first.freedom, second.freedom), parts - 1)
-        bias = None if first.bias is None else first.bias + second.bias
-        return Estimate(first.value - second.value, stderr, freedom, bias)
+        return difference_of(first, second, stderr, freedom)
 
     def _without(self, part: int, parts: int) -> KeptSamples:
-        return replace(
-            self, nested_groups=tuple(tuple(one.without(part, parts) for one in own) for own in self.nested_groups)
-        )
+        nested_groups = tuple(tuple(one.without(part, parts) for one in own) for own in self.nested_groups)
+        return replace(self, nested_groups=nested_groups)
 
     def _difference(self, statistic: Statistic, outputs: slice, others: slice) -> Floats:
         sides = (stacked([found for _, found in self._replay(statistic._parts(), own)]) for own in (outputs, others))
@@ -245,9 +248,15 @@ class KeptSamples:
         with np.errstate(over="ignore", invalid="ignore"):
             unit = np.outer(scaling.unit, scaling.unit)
             stderr = np.sqrt(scatter * np.sqrt(np.outer(widening, widening))) * unit
-            bias = None if variances.bias is None else np.sqrt(np.outer(variances.bias, variances.bias))
             freedom = np.minimum.outer(variances.freedom, variances.freedom).clip(max=MOST_BATCHES - 1)
-            return Estimate(nearest_semidefinite(value) * unit, stderr, freedom, bias)
+            estimate = Estimate(nearest_semidefinite(value) * unit, stderr, freedom, None)
+            return with_mesh(estimate, variances.mesh and variances.mesh.of_covariance())
+
+    @property
+    def known_meshes(self) -> Meshes | None:
+        """Earlier releases saved only that levels were open-ended."""
+        halving = Meshes(tuple(0.5**level for level in range(self._truth + 1)), open_ended=True)
+        return self.meshes or (halving if self.open_ended else None)
 
     @property
     def _truth(self) -> int:
@@ -269,7 +278,10 @@ class KeptSamples:
     def _assess(self, parts: Sequence[Statistic], starts: Integers) -> tuple[RunningEstimate, Estimate]:
         first = [nested[0].first_outputs() for nested in self.nested_groups]
         names = [str(model) for model in range(self._truth + 1)]
-        scaling = OutputScaling(parts, starts, first, names, aligns=not self.open_ended)
+        meshes = self.known_meshes
+        scaling = OutputScaling(
+            parts, starts, first, names, aligns=not meshes, one_centre=bool(meshes and meshes.indices)
+        )
         nested_groups = [
             [group.accumulated(scaling, replicated=self.replicated) for group in own] for own in self.nested_groups
         ]
@@ -284,4 +296,4 @@ class KeptSamples:
             stopping_inflation=self.stopping_inflation,
         )
         current = inference.assess(self.design.restored(), [nested_groups[index][-1] for index in self.used])
-        return current, in_users_units(of_parts(current, open_ended=self.open_ended), inference.all_estimands.unit)
+        return current, in_users_units(of_parts(current, meshes), inference.all_estimands.unit)

@@ -11,17 +11,20 @@ where μ is the mean of all parts.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ... import schema
+from ... import schema, tuning
 from ..._util.json import plain, saved_as
 from ..._util.types import Floats
-from ...allocation.design import telescope
-from ...inference.bias import Bias, decay_rate, remaining_bias
-from ...inference.estimation import Inference, RunningEstimate
+from ...allocation.design import mixed_differences, telescope
+from ...inference.estimate import as_given
+from ...inference.estimation import Inference
+from ...inference.meshes import assess_differences
+from ...problem.meshes import Index
 from ...record.record import Record
 from ...statistics import Mean
 
@@ -34,6 +37,9 @@ class Levels:
     `variance` and `kurtosis` (3 for a normal) are those of single samples; the kurtosis is from the first two thousand
     or so. The rates are fitted from level 1 on: |mean| ~ 2^(-alpha l), variance ~ 2^(-beta l), cost ~ 2^(gamma l).
     A rate that the levels do not determine is NaN.
+
+    With several directions of refinement, Y is the mixed difference at each of the `indices`. Each rate then has a
+    first axis for the directions, and is fitted along that direction alone.
     """
 
     samples: Any
@@ -44,37 +50,47 @@ class Levels:
     kurtosis: Floats
     alpha: Any
     beta: Any
-    gamma: float
+    gamma: Any
+    indices: tuple[Index, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        samples: Sequence[int],
+        costs: Floats,
+        moments: Sequence[Floats],
+        unit: Floats,
+        indices: Sequence[Index] = (),
+    ) -> Levels:
+        """The `moments` are the four `(levels, outputs)` arrays from `mean` on, for outputs in multiples of `unit`."""
+        means, errors, variances, kurtosis = moments
+        places = np.array(indices or np.arange(len(costs))[:, None])
+        axes = [(levels > 0) & (levels == places.sum(axis=1)) for levels in places.T]
+        rates = [
+            (decay_rate(means[own], errors[own]), decay_rate(variances[own]), -decay_rate(costs[own, None])[0])
+            for own in axes
+        ]
+        alpha, beta, gamma = (np.array(own) if indices else own[0] for own in zip(*rates, strict=True))
+        with np.errstate(over="ignore", invalid="ignore"):
+            by_output = [means * unit, errors * unit, variances * unit**2, kurtosis, alpha, beta]
+        mean, stderr, variance, kurtosis, alpha, beta = (
+            as_given(own[..., 0]) if len(unit) == 1 else own for own in by_output
+        )
+        return cls(
+            np.array(samples), costs, mean, stderr, variance, kurtosis, alpha, beta, as_given(gamma), tuple(indices)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return plain(self)
-
-
-def assess_levels(inference: Inference, coarsest: int = 0, *, shared: bool = False) -> RunningEstimate | None:
-    """The plain multilevel sum from the largest accumulator of each level, if levels were sampled as such.
-
-    With `shared`, one accumulator may serve several levels. That describes each level, but not the error of their sum.
-    """
-    design, accumulators = telescope(range(coarsest, inference.truth + 1)), []
-    every = [accumulator for nested in inference.nested_groups for accumulator in nested]
-    for group in design.groups:
-        holding = [one for one in every if set(group) <= set(one.members) and (shared or one.members[-1] == group[-1])]
-        if not holding:
-            return None
-        accumulators.append(max(holding, key=lambda accumulator: accumulator.count))
-    return inference.unweighted().assess(design, accumulators)
-
-
-def bias_of(levels: RunningEstimate) -> Bias:
-    """Of every output's estimands, from a plain multilevel sum."""
-    return remaining_bias(levels.outputs.shares[1:], np.sqrt(levels.outputs.variances[1:]))
 
 
 def diagnose(record: Record, inference: Inference, *, shared: bool = False) -> Levels | None:
     """There are none for a field that is followed only at its representative entries."""
     if not inference.selection.complete:
         return None
-    current = assess_levels(inference.of(Mean()), len(record.hierarchy.low_fidelity), shared=shared)
+    indices, levels = record.hierarchy._indices, range(len(record.hierarchy.low_fidelity), inference.truth + 1)
+    design = mixed_differences(indices) if indices else telescope(levels)
+    current = assess_differences(inference.of(Mean()), design, shared=shared)
     if current is None or len(current.accumulators) < 2:
         return None
     terms, unit = current.combination.terms, record.scaling.unit
@@ -83,23 +99,23 @@ def diagnose(record: Record, inference: Inference, *, shared: bool = False) -> L
     variances = np.array(
         [np.square(current.covariances.sample_root(t.members) @ t.weights[0]).sum(axis=-1) for t in terms]
     )[:, own]
-    costs = current.design.costs(record.costs)
-    with np.errstate(over="ignore", invalid="ignore"):
-        by_level = [
-            means * unit,
-            errors * unit,
-            variances * unit**2,
-            np.array([t.shape()[1][own] for t in terms]),
-        ]
-    rates: list[Any] = [decay_rate(means[1:], errors[1:]), decay_rate(variances[1:])]
-    if len(unit) == 1:
-        by_level, rates = [values[:, 0] for values in by_level], [rate.item() for rate in rates]
-    mean, stderr, variance, kurtosis = by_level
-    samples, gamma = (
-        np.array([accumulator.count for accumulator in current.accumulators]),
-        -decay_rate(costs[1:, None]).item(),
-    )
-    return Levels(samples, costs, mean, stderr, variance, kurtosis, rates[0], rates[1], gamma)
+    samples, kurtosis = [one.count for one in current.accumulators], np.array([t.shape()[1][own] for t in terms])
+    return Levels.of(samples, design.costs(record.costs), (means, errors, variances, kurtosis), unit, indices)
+
+
+def decay_rate(values: Floats, errors: Floats | None = None) -> Floats:
+    """The rate r in |values[l]| ~ 2^(-r l), per column of `(levels, outputs)`; NaN if fewer than two are above zero.
+
+    In the least squares, log2 |Y_l| has the variance (e_l/(|Y_l| ln 2))² + (LEVEL_MISFIT × 1.5^(L - l))².
+    """
+    sizes, levels = np.abs(values), np.arange(len(values))[:, None]
+    usable = sizes > 0
+    safe = np.where(usable, sizes, 1)
+    log_errors = 0 if errors is None else np.minimum(errors / safe, 1e6) / np.log(2)
+    weights = usable / (np.square(log_errors) + np.square(tuning.LEVEL_MISFIT * 1.5 ** levels[::-1]))
+    offsets = levels - (weights * levels).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+    score, precision = -(weights * offsets * np.log2(safe)).sum(axis=0), (weights * offsets**2).sum(axis=0)
+    return np.divide(score, precision, out=np.full_like(score, np.nan), where=usable.sum(axis=0) > 1)
 
 
 def correlations(record: Record) -> Floats | None:

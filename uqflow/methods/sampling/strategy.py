@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from ... import tuning
 from ..._util.types import Floats, Members
 from ...accumulators.accumulator import Accumulator
-from ...allocation.design import Design, telescope
+from ...allocation.design import Design, mixed_differences, telescope
 from ...inference.estimation import Inference
 from ...problem import Hierarchy
 from ...record.record import Record
@@ -81,6 +81,13 @@ class Strategy:
             pools_models=False,
             pilot=self.pilot,
             usual_pilot=self.usual_pilot,
+        )
+
+    def over_indices(self) -> Strategy:
+        """The same sampler and pilot, for the mixed differences of the hierarchy's set of indices."""
+        design = mixed_differences(self.hierarchy._indices)
+        return replace(
+            self, designs=lambda problem: [design], fixed_design=design, pools_models=False, finds_levels=True
         )
 
     def inference(self, record: Record, *, stopping_inflation: float = 0) -> Inference:

@@ -10,6 +10,7 @@ from ...allocation.allocation import Allocation, Group
 from ...allocation.design import telescope
 from ...inference.estimate import Estimate, for_user
 from ...inference.estimation import RunningEstimate
+from ...inference.meshes import Meshes
 from ...record.record import Record
 from ...statistics import Mean, Statistic, Std, Variance
 from ..goal import Goal
@@ -28,12 +29,12 @@ def summarize(
 ) -> StudySummary:
     """`sampling` says in words how the inputs were sampled, if that was not as they are."""
     inference, hierarchy = current.inference, record.hierarchy
-    goal, open_ended = goal.matched(record.layout), hierarchy.max_level is not None
-    scaled = of_parts(current, open_ended=open_ended)
+    goal, meshes = goal.matched(record.layout), Meshes.of(hierarchy)
+    scaled = of_parts(current, meshes)
     parts = in_users_units(scaled, inference.all_estimands.unit)
     mean, variance, std = _moments(record, current, scaled)
     caveats = list(narrow_proposal(too_narrow(record, current)))
-    distribution = KeptSamples.of(current, record.layout, open_ended=open_ended, caveats=caveats)
+    distribution = KeptSamples.of(current, record.layout, meshes, caveats=caveats)
     estimates = by_statistic(record.statistics, parts)
     warnings = list(run_warnings(record, goal, current, parts, converged=converged))
     for index, statistic in enumerate(record.statistics):
@@ -56,7 +57,9 @@ def summarize(
         choice=_choice(record, current, sampling),
         warnings=warnings,
         converged=converged,
-        levels=diagnose(record, inference) if open_ended or current.design.groups == levels.groups else None,
+        levels=diagnose(record, inference)
+        if hierarchy.max_level is not None or current.design.groups == levels.groups
+        else None,
         correlations=correlations(record),
         gain=for_user(gain(current, record.counts.evaluations[inference.truth])[first]) if sampling else None,
         effective_samples=for_user(effective_samples(current)[first]) if sampling else None,
@@ -73,7 +76,7 @@ def _moments(record: Record, current: RunningEstimate, scaled: Estimate) -> list
 
     def beside(moment: Statistic) -> Estimate:
         other = inference.of(moment).assess(current.design, current.accumulators)
-        estimate = rows_of(of_parts(other, open_ended=record.hierarchy.max_level is not None), 0)
+        estimate = rows_of(of_parts(other, Meshes.of(record.hierarchy)), 0)
         # A proposal made for one statistic may say nothing of another.
         unknown = degenerate(other)[inference.scaling.selection.nearest] | any(too_narrow(record, other))
         return replace(estimate, stderr=np.where(unknown, np.inf, estimate.stderr))
@@ -95,7 +98,9 @@ def _choice(record: Record, current: RunningEstimate, sampling: str) -> str:
     used = sorted({model for group in design.groups for model in group})
     unused = [model.name for index, model in enumerate(pool) if index not in used]
     alone = len(used) == 1 or (len(design.groups) == 1 and not design.known)  # one group can weigh only the truth
-    if alone:
+    if record.hierarchy._indices:
+        choice = f"the mixed differences of {len(design.groups)} indices"
+    elif alone:
         choice = f"{pool[record.truth].name} alone" + f", with {sampling}" * bool(sampling)
     else:
         telescoping = design.offset == telescope(used).offset

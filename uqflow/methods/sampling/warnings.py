@@ -18,7 +18,7 @@ from ...inference.estimation import Inference, RunningEstimate
 from ...problem.outputs import OutputLayout
 from ...record.record import Record
 from ..goal import Goal
-from ..warnings import of_overspending, of_skipped_samples
+from ..warnings import meshes_differ, of_max_level, of_overspending, of_skipped_samples, of_unbought_level
 from .weight_diagnostics import degenerate, effective_samples, gain, too_narrow
 
 _LEAST_FOR_A_RANGE = 10
@@ -67,19 +67,15 @@ def run_warnings(
     labels = Labels.of_all(record.layout)
     if not converged:
         yield _why_not_converged(record, goal, parts)
-    elif parts.bias is not None and not goal.seeks_accuracy and _mostly_bias(current.inference, parts):
-        yield (
-            f"the budget bought no finer level, so the estimated bias, {np.max(parts.bias):.2g}, is most of the error; "
-            "raise the budget, and check in "
-            + Message("`.levels`", "the table of levels")
-            + " that the differences are falling"
-        )
+    elif record.hierarchy.max_level is not None and not goal.seeks_accuracy and _mostly_bias(current.inference, parts):
+        yield of_unbought_level(parts.bias)
     yield from of_overspending(record, goal)
     yield from _sample_warnings(record, current.inference)
     uneven = [*narrow_proposal(too_narrow(record, current)), *_thin_strata(record, current)]
     yield from uneven
     yield from statistic_warnings(current, parts, labels, already_warned=bool(uneven))
-    yield from _exact_groups(record, current)
+    if not meshes_differ(parts):
+        yield from _exact_groups(record, current)
     yield from _wrong_means(record, current)
 
 
@@ -163,13 +159,9 @@ def comparison_warnings(
 
 
 def _why_not_converged(record: Record, goal: Goal, parts: Estimate) -> str:
-    last = record.hierarchy.max_level
     allowed = goal.scaled(0.5**0.5).allowed_error(np.abs(parts.value)) if goal.seeks_accuracy else parts.stderr
-    if record.truth == last and np.any(parts.bias > allowed):
-        return (
-            f"max_level={last} was reached while the estimated bias, {np.max(parts.bias):.2g}, is still too large; "
-            "raise max_level, or ask for less accuracy"
-        )
+    if record.hierarchy._is_at_max_level and parts.mesh and np.any(parts.mesh.size > allowed):
+        return of_max_level(record, parts.bias)
     if np.isfinite(goal.budget):
         return f"the budget of {goal.budget:g} ended the run before the tolerance was met; raise the budget to go on"
     return "the sampler ran out of points before the tolerance was met; use one that holds more"

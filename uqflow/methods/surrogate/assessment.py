@@ -18,6 +18,7 @@ from ...surrogates.distribution import SurrogateDistribution
 from ...surrogates.hierarchy import Surrogates
 from ...surrogates.replication import mean_square_deviation
 from ..goal import Goal
+from ..warnings import meshes_differ
 
 _ROUNDING, _WORTH_REFINING = 1e-12, 0.8
 _FIXED = 1e-4  # of its spread over all runs: an output that the design alone decides
@@ -107,7 +108,7 @@ def _assessed(
     answers = [distribution.assess(statistic, slice(None)) for statistic in statistics]
     estimates, warnings = tuple(estimate for estimate, _ in answers), [text for _, own in answers for text in own]
     of_events = all(statistic._of_event for statistic in statistics)  # whose error bars allow for what follows
-    if not of_events:
+    if not of_events and not meshes_differ(estimates[0]):
         warnings += _exact_agreement(distribution, record.hierarchy.truth.name, record.layout)
     error_over_tolerance = np.inf
     if goal.seeks_accuracy and surrogates.varies and not warnings:

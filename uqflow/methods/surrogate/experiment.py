@@ -43,7 +43,7 @@ class Experiment:
     """`runs` is the record's view of each model's successful runs in these stages, by its index in the pool."""
 
     def __init__(self, record: Record, sampler: Sampler) -> None:
-        everyone = tuple(range(len(record.hierarchy.pool)))
+        everyone = tuple(range(len(record.hierarchy.pool)))  # levels that are added later join their streams
         others = record.points_of_other_inputs()
         self.of_other_inputs = len(others) * (len(others) >= LEAST_RUNS)
         """About how many runs of the truth the store has for other distributions, if they are enough to be used."""
@@ -117,8 +117,8 @@ class Experiment:
 
     def surrogates(self, models: Members) -> Surrogates:
         """Surrogates of these models, cheapest first, from their own runs and from any earlier ones."""
-        samples = list(map(self.sample, models))
-        surrogates = Surrogates.of(self.space, self.record.layout, samples, self.record.seed)
+        samples, sizes = list(map(self.sample, models)), [self.record.hierarchy._mesh_sizes[model] for model in models]
+        surrogates = Surrogates.of(self.space, self.record.layout, samples, self.record.seed, sizes)
         # Runs of other inputs, and those that fill their gaps, are no sample of these.
         return (
             surrogates.for_inputs(self.space.inputs) if self.of_other_inputs and not samples[-1].share else surrogates

@@ -16,6 +16,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from ..._util.types import Floats, Integers, Members
 from ...allocation.target import SLACK
 from ...errors import NoAnswer, option
 from ...placement.stages import Focus
+from ...problem.meshes import ladder
 from ...record.counts import cost_of
 from ...record.record import Record
 from ...record.request import Rounds
@@ -38,13 +40,13 @@ from .experiment import Experiment
 from .focus import next_focus, towards
 from .forecast import SurrogateForecast
 from .limits import RunLimits
-from .pilot import LEAST_RUNS, pilot_size
+from .pilot import LEAST_RUNS, cheapest_first, pilot_size
 from .planning import FEWEST_RUNS, ChainPlan, best_chain, difference_variances, growth
 from .slots import SlotUse
 from .summary import summarize
 from .unsure import filling_gaps
 
-MOST_ROUNDS = 5
+MOST_ROUNDS, _ROUNDS_THAT_LOOK = 5, 3
 _CUT = 0.9
 _RUNS_WITHOUT_AN_ERROR_BAR = 128
 _MOST_OUTPUTS_FOCUSED = 8
@@ -194,6 +196,23 @@ class FewRuns:
                 return None
             self._last_round = self._rounds + 1  # a share of what is left buys no run, but all of it may
 
+    def look_again(self) -> None:
+        """Spend what is left of a budget in several rounds, with a fit after each."""
+        self._looks, self._last_round = True, self._rounds + _ROUNDS_THAT_LOOK
+
+    def add_truth(self, runs: int) -> Rounds[bool]:
+        """The record has a new finest model, which gets so many runs. Returns whether enough of them have arrived."""
+        before, truth = (self._chain, self.tried), self.record.truth
+        self.tried = (*self.tried, truth)
+        chain = (model for model in self.tried if model in self._chain or model in self._meshes)
+        try:
+            yield from self._grow({model: max(self.experiment.count(model), runs) for model in chain})
+        except NoAnswer:
+            self._chain, self.tried = before
+            return False
+        self.look_again()
+        return True
+
     def counts_for(self, budget: float) -> dict[int, int]:
         """Those that a round of this cost is to reach."""
         return self._plan(budget, self._chain).whole_counts(budget)
@@ -250,6 +269,10 @@ class FewRuns:
         return self._judge(assessment)
 
     @property
+    def _meshes(self) -> Members:
+        return ladder(self.record.hierarchy._mesh_sizes)
+
+    @property
     def _seed(self) -> int:
         """One for each round."""
         return self.record.seed + self.experiment.count(self.record.truth)
@@ -257,7 +280,7 @@ class FewRuns:
     def _pilot_counts(self, goal: Goal) -> dict[int, int]:
         """As far as the runs that the study holds leave room for them."""
         costs, held = self.record.costs, self.experiment.count
-        self.tried, runs = pilot_size(costs, goal, self.pilot)
+        self.tried, runs = pilot_size(costs, goal, self.pilot, self._meshes)
         if len(self.tried) == 1 and not (self.pilot or goal.seeks_accuracy or self.record.timed or self._focuses):
             runs = int(min(self.limits.affordable * SLACK, self.limits.most_of_each[0]))  # there is nothing to decide
         elif self.experiment.of_other_inputs and goal.seeks_accuracy and not self.pilot:
@@ -285,7 +308,7 @@ class FewRuns:
             raise NoAnswer if record.pending else self._nothing_to_answer_from()
         usable = [model for model in models[:-1] if sizes[model] >= LEAST_RUNS]
         if self.goal.budget and experiment.count(record.truth):
-            usable = sorted(filter(experiment.count, usable), key=lambda model: record.costs[model])
+            usable = cheapest_first(filter(experiment.count, usable), record.costs, self._meshes)
         else:
             usable.sort(key=lambda model: -sizes[model])
         self._chain = self.tried = (*usable, record.truth)
@@ -307,7 +330,8 @@ class FewRuns:
         if len(among) == 1:
             return ChainPlan(among, np.ones(1), np.array(held, dtype=float), along, costs, of_truth)
         differences = self._differences(among, self.experiment.count)
-        plan = best_chain(differences, held, along, costs, budget, of_truth, most_cheap)
+        meshes = tuple(position for position, model in enumerate(among) if model in self._meshes)
+        plan = best_chain(differences, held, along, costs, budget, of_truth, most_cheap, meshes)
         return replace(plan, models=tuple(among[position] for position in plan.models))
 
     def _along(self, models: Members) -> Integers:
@@ -333,14 +357,17 @@ class FewRuns:
             self._chain, self.tried = (tuple(filter(arrived.__contains__, own)) for own in (self._chain, self.tried))
 
     def _informative(self, chain: Members) -> Members:
-        """Without the cheap models that are known at no more points than the truth, and so say nothing yet."""
+        """Without the cheap models that are known at no more points than the truth, and are no mesh of it."""
         *cheap, truth = self.tried if self.experiment.of_other_inputs else chain  # whose runs cost nothing more
         pool, known = (
             self.record.hierarchy.pool,
             {model: len(self.experiment.sample(model).runs) for model in (*cheap, truth)},
         )
         own = min((not self.experiment.of_other_inputs) * self.experiment.count(truth) or known[truth], known[truth])
-        return (*(model for model in cheap if known[model] > own or pool[model].mean is not None), truth)
+        least = {model: own + (model not in self._meshes) for model in cheap}
+        if self.record.hierarchy.max_level is not None:  # of many levels, most have only the runs that the next has
+            least |= {model: known[finer] + 1 for model, finer in pairwise(cheap) if model not in self._meshes}
+        return (*(model for model in cheap if known[model] >= least[model] or pool[model].mean is not None), truth)
 
     def _next_budget(self, assessment: Assessment | None, rounds_left: int) -> float:
         """What to spend in the next round."""

@@ -150,6 +150,7 @@ def best_chain(
     budget: float,
     of_truth: tuple[float, float],
     most_cheap: int = MOST_CHEAP_RUNS,
+    required: Members = (),
 ) -> ChainPlan:
     """Positions among the models, whose `differences` are those of `difference_variances`."""
     truth = len(held) - 1
@@ -163,7 +164,7 @@ def best_chain(
     def variance(chain: ChainPlan) -> float:
         return chain.variance(chain.counts(budget)) * tuning.GAIN_OF_A_MODEL ** len(chain.models)
 
-    best = plan((truth,))
+    best = plan(tuple(sorted({*required, truth})))
     while others := [plan(tuple(sorted({*best.models, model}))) for model in range(truth) if model not in best.models]:
         longer = min(others, key=variance)
         # What is too little for one more run of the truth may as well go to a cheap model.

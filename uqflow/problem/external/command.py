@@ -42,6 +42,7 @@ def Command(
     version: str | int | None = None,
     timeout: float | None = None,
     resources: Mapping[str, float] | None = None,
+    mesh_size: float | None = None,
 ) -> Model:
     """A `Model` that runs an external program, each time in a new directory, which is kept if the program fails.
 
@@ -135,6 +136,7 @@ def Command(
         version=version,
         timeout=timeout,
         resources=resources,
+        mesh_size=mesh_size,
     )
 
 
