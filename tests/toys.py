@@ -21,6 +21,25 @@ MOST_STANDARD_ERRORS = 7
 SQUARE = uq.Inputs([stats.uniform()] * 2)
 
 
+class Clock:
+    """Stands for the one that times runs. Only the functions that it has `timed` move it."""
+
+    def __init__(self, monkeypatch):
+        self.now = 0.0
+        monkeypatch.setattr("uqflow.execution.calling.perf_counter", lambda: self.now)
+
+    def timed(self, function, seconds):
+        def slow(x):
+            self.now += seconds * (len(x) if x.ndim > 1 else 1)
+            return function(x)
+
+        return slow
+
+    def ladders(self):
+        seconds = dict(zip(FUNCTIONS.values(), 1e-7 * np.array(COSTS), strict=True))
+        return ladders(lambda function: self.timed(function, seconds[function]), costs=[None] * 5)
+
+
 def normals(count):
     return uq.Inputs([stats.norm()] * count)
 

@@ -28,10 +28,23 @@ Derived = Annotated[Any, DERIVED]
 # The problem.
 
 
-class AxisForm(TypedDict):
+class CoordinateForm(TypedDict):
     name: NotRequired[str]
     coordinates: NotRequired[Numbers]
     labels: NotRequired[tuple[str, ...]]
+    kind: NotRequired[str]
+    dims: NotRequired[tuple[str, ...]]
+
+
+class AxisForm(CoordinateForm):
+    others: NotRequired[tuple[CoordinateForm, ...]]
+
+
+class UnitForm(TypedDict):
+    name: str
+    base: str
+    scale: float
+    offset: float
 
 
 class OutputForm(TypedDict):
@@ -39,6 +52,8 @@ class OutputForm(TypedDict):
     shape: NotRequired[tuple[int, ...]]
     start: NotRequired[int]
     axes: NotRequired[tuple[AxisForm, ...]]
+    unit: NotRequired[UnitForm | None]
+    gaps: NotRequired[tuple[int, ...]]
 
 
 class OutputLayoutForm(TypedDict):
@@ -330,6 +345,8 @@ class SobolIndicesForm(OutcomeForm):
     seed: int
     warnings: list[str]
     by_output: NotRequired[dict[str, Numbers] | None]
+    pair_total: NotRequired[Array | None]
+    pair_total_stderr: NotRequired[Array | None]
     outputs: Derived
 
 

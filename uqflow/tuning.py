@@ -107,8 +107,10 @@ SAFETY, SAFETY_IF_NOT_SHRINKING = 3.0, 10.0
 """Roache's factor on a bound from steps that show no order, and the further one where they do not even shrink."""
 DOUBT_OF_THREE_MESHES, CHANCE_OF_AN_ORDER = 0.8, 0.03
 """The further errors of three meshes: a share of the shift for an unusual order, and of that bound for a fourth."""
-DOUBT_OF_A_MIXED_TAIL = 0.5
-"""The same for mixed differences, which are taken to shrink as those along the axes do."""
+NOT_SHRINKING = 0.85
+"""A mixed difference is not seen to shrink if it has this share of a neighbour's size. Order ½ gives 0.71."""
+DOUBT_OF_A_MIXED_REMAINDER = 0.5
+"""The share of their sum that is added to the error of mixed differences, which are taken to shrink as the axes' do."""
 
 # The points of Auto. These and all below were set on the tuning problems of studies/few_runs.py.
 
@@ -247,3 +249,6 @@ FLATTERY_OF_A_PLAN = 0.7
 variance. The plan was chosen for looking best, and one that falls short is followed by a doubling."""
 STEEPEST_COST_RATE = 2.0
 """However fast a variance falls, a cost is known no better than at this rate, since it grows by doublings."""
+
+MEAN_DIMENSION_OF_TYPE_B = 2.3
+"""Below it, Sobol' points gain about tenfold or more at 4,096 points. Checked by studies/sensitivity.py."""

@@ -1,5 +1,4 @@
 import re
-import time
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +9,7 @@ from scipy import stats
 import uqflow as uq
 from tests.toys import (
     SQUARE,
+    Clock,
     Recorder,
     alone,
     counted,
@@ -175,12 +175,12 @@ def test_a_surrogate_tells_whether_an_untried_sampler_gains(function, smooth):
 
 
 @pytest.mark.parametrize("budget", [0.15, 0.01])
-def test_timed_costs_and_a_small_budget(budget):
-    def slow(x, seconds):
-        time.sleep(seconds)
+def test_timed_costs_and_a_small_budget(budget, monkeypatch):
+    def solve(x, seconds):
         return np.exp(0.3 * x[0]) + seconds * np.sin(x[1])
 
-    timed = uq.Hierarchy([uq.Model(partial(slow, seconds=seconds)) for seconds in (0.001, 0.01)], normals(2))
+    clock = Clock(monkeypatch)
+    timed = uq.Hierarchy([uq.Model(clock.timed(partial(solve, seconds=t), t)) for t in (0.001, 0.01)], normals(2))
     assert uq.compare(timed, budget=budget, seed=0).best_row.estimator == "Auto"
     assert uq.compare(timed, budget=10 * budget, estimators="mc", samplers="random", seed=0).rows
 

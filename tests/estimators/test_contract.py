@@ -13,6 +13,7 @@ from tests.toys import (
     COSTS,
     SAMPLERS,
     STATISTICS,
+    Clock,
     Recorder,
     assert_covers,
     assert_just_meets,
@@ -153,8 +154,8 @@ def test_a_result_describes_itself(estimator):
 
 
 @every_estimator
-def test_timed_costs(estimator):
-    method = estimator(ladders(costs=[None] * 5))
+def test_timed_costs(estimator, monkeypatch):
+    method = estimator(Clock(monkeypatch).ladders())
     result = method.run(tolerance=0.01, seed=11)
     assert result.converged
     assert result.cost > 0

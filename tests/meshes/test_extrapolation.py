@@ -177,3 +177,17 @@ def test_open_levels_get_the_surrogate_and_grow_with_their_study(tmp_path):
 def test_a_max_level_that_is_too_low_for_the_surrogates_says_so():
     with pytest.warns(uq.UQWarning, match="max_level=3 was reached"):
         assert not uq.Auto(levels(3)).run(tolerance=1e-3, seed=0).converged
+
+
+def test_levels_that_all_agree_are_suspect():
+    alike = uq.Hierarchy.from_levels(
+        lambda level: uq.Model(partial(sag, 4), 2**level, vectorized=True), INPUTS, max_level=9
+    )
+    with pytest.warns(uq.UQWarning, match="gave the same values"):
+        uq.MLMC(alike).run(tolerance=0.01, seed=0)
+
+
+def test_each_mesh_has_a_quantile_of_its_own():
+    hierarchy = meshes(lambda n, load, tilt: load * (1 + 1 / n), (4, 8, 16))
+    result = uq.MLMC(hierarchy, statistic="cvar(0.9)", sampler="sobol").run(budget=20_000, seed=0)
+    assert result.extrapolated.order == pytest.approx(1, abs=0.1)

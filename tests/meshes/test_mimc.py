@@ -63,14 +63,16 @@ def test_the_bias_of_a_set_is_that_of_its_models():
     indices, x = result.levels.indices, uq.Sobol().points(2**14, 2, seed=0)
     own = sum(weight * scaled(indices[at], x).mean() for at, weight in combination(indices).items())
     assert result.value == pytest.approx(own, abs=4 * result.stderr)
-    assert result.extrapolated.value - result.value == pytest.approx(1.5 - own, rel=0.3)
+    assert result.extrapolated.value - result.value == pytest.approx(1.5 - own, abs=2 * result.mesh.stderr)
+    assert result.mesh.stderr < 3e-3 / np.sqrt(2)
 
 
 def test_it_shows_the_rates_of_each_direction_and_beats_the_diagonal():
     result = uq.MIMC(heat(directions=3)).run(tolerance=1e-3, seed=0)
-    assert result.levels.alpha == pytest.approx([2, 2, 1], abs=0.4)
-    assert result.levels.beta == pytest.approx([4, 4, 2], abs=0.5)
-    assert result.levels.gamma == pytest.approx([1, 1, 1])
+    rates = uq.Auto(heat(directions=3)).run(tolerance=1e-4, seed=0).levels
+    assert rates.alpha == pytest.approx([2, 2, 1], abs=0.4)
+    assert rates.beta == pytest.approx([4, 4, 2], abs=0.5)
+    assert rates.gamma == pytest.approx([1, 1, 1])
     assert 10 * result.cost < uq.MLMC(heat(directions=3), pilot=8).run(tolerance=1e-3, seed=0).cost
 
 
@@ -117,6 +119,24 @@ def test_a_direction_that_ends_too_early_is_not_converged(estimator):
         result = estimator(product((2, 9))).run(tolerance=5e-3, seed=0)
     assert not result.converged
     assert result.interval()[0] < 1.5 < result.interval()[1]
+
+
+@pytest.mark.parametrize("error", [max, np.hypot, lambda h, k: np.hypot(h * h, k)], ids=["max", "norm", "skewed"])
+def test_an_error_that_the_coarser_direction_sets_is_followed(error):
+    hierarchy = product(function=lambda index, x: (1 + x[:, 0]) * (1 + 0.3 * error(*0.5 ** np.array(index))))
+    result = uq.Auto(hierarchy).run(tolerance=0.01, seed=0)
+    assert abs(result.value - 1.5) < 0.015
+
+
+def test_the_sizes_of_meshes_count_in_each_direction():
+    def make(index):
+        h = 1 / (4 + 2 * index[0])
+        return uq.Model(
+            lambda x: (1 + x[:, 0]) * (1 + h + 0.1 * 4.0 ** -index[1]), 2 ** index[1] / h, vectorized=True, mesh_size=h
+        )
+
+    result = uq.Auto(uq.Hierarchy.from_levels(make, SQUARE, max_level=(30, 6))).run(tolerance=0.07, seed=0)
+    assert result.bias == pytest.approx(result.value - 1.5, rel=0.25)
 
 
 def test_it_is_a_row_of_compare():

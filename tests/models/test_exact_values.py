@@ -23,8 +23,8 @@ def sobol_inputs(hierarchy, samples, rng):
     return hierarchy.inputs.transform(stats.qmc.Sobol(hierarchy.inputs.dimension, bits=52, rng=rng).random(samples))
 
 
-# The open-ended option has no finest model to integrate; its limit is checked with the option's other tests.
-@pytest.mark.parametrize("name", sorted(EXACT.keys() - {"option-levels"}))
+# Open-ended problems have no finest model to integrate; their limits are checked with their other tests.
+@pytest.mark.parametrize("name", sorted(EXACT.keys() - {"option-levels", "heat", "heat-plate"}))
 def test_moments_agree_with_randomized_qmc(name):
     hierarchy, exact = HIERARCHIES[name](), EXACT[name]
     rng = np.random.default_rng(0)

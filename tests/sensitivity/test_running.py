@@ -6,6 +6,7 @@ from scipy import stats
 
 import uqflow as uq
 from studies.sensitivity_problems import PROBLEMS
+from tests.toys import Clock
 from uqflow_models import exact, ishigami, option_levels
 
 LEAST = PROBLEMS["least-4"]()
@@ -57,8 +58,9 @@ def test_a_tolerance_alone_does_not_chase_an_infinite_variance(single):
     assert "no sign of settling" in str(caught[-1].message) and not result.converged
 
 
-def test_timed_costs(single):
-    result = uq.sobol_indices(single(np.sum, cost=None, vectorized=False), budget=0.1, method="improved", seed=0)
+def test_timed_costs(single, monkeypatch):
+    timed = single(Clock(monkeypatch).timed(np.sum, 1e-4), cost=None, vectorized=False)
+    result = uq.sobol_indices(timed, budget=0.1, method="improved", seed=0)
     assert result.timed and result.cost > 0
     np.testing.assert_allclose(result.total, 1 / 3, atol=0.1)
 

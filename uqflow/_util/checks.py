@@ -15,6 +15,7 @@ _MOST_LISTED = 8
 
 
 def finite_number(name: str, value: object) -> float:
+    refuse_unit(name, value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -53,6 +54,7 @@ def per_output(name: str, value: object, *, positive: bool = False) -> Floats:
             f"{name} has the labels {listing(labelled)}, but there are no names here to match them with; "
             "give a list in the right order"
         )
+    refuse_unit(name, value)
     check = positive_number if positive else finite_number
     if hasattr(value, "__array__"):
         value = np.asarray(value).tolist()
@@ -60,6 +62,17 @@ def per_output(name: str, value: object, *, positive: bool = False) -> Floats:
     if not entries:
         raise ValueError(f"{name} is empty; give one number, or one number per output")
     return np.array([check(name, entry) for entry in entries])
+
+
+def is_quantity(value: Any) -> bool:
+    """Whether it is a number or an array with a unit, as pint, astropy and unyt have them."""
+    return any(hasattr(type(value), method) for method in ("to_base_units", "decompose", "in_mks"))
+
+
+def refuse_unit(name: str, value: Any) -> None:
+    """Where there is no unit to convert it to."""
+    if is_quantity(value) or (isinstance(value, list | tuple) and any(map(is_quantity, value))):
+        raise TypeError(f"{name} has a unit, which would be lost; give its magnitude, in the unit that the model uses")
 
 
 def labels_of(value: Any) -> dict[str, Any] | None:

@@ -6,6 +6,10 @@ Of n samples, cell c holds k_c and has the weight p_c. A feature f has there the
     f*_i     = M + (n p_c/k_c) sqrt(k_c/(k_c - 1)) (f_i - m_c)      what stands for sample i, of cell c
     mean(f*) = M            Σ_i (f*_i - M)²/n² = Σ_c p_c² s_c²/k_c
 
+A cell with one sample has no variance of its own. Such cells are collapsed in neighbouring pairs, whose common mean
+then stands for m_c (Cochran 1977). That adds the difference of their means to the error bar, and so errs on the safe
+side.
+
 `Strata.cells` is `(n,)` and `Strata.weights`, the p_c, is `(cells,)`.
 """
 
@@ -52,8 +56,7 @@ class StratifiedAccumulator(Accumulator):
         self._values, cells = (values, strata.cells) if valid.all() else (values[..., valid], strata.cells[valid])
         counts = np.bincount(cells, minlength=len(strata.weights))
         weights = strata.weights * (counts > 0) / strata.weights[counts > 0].sum()  # failures may have emptied a cell
-        self._cells, self._counts, self._cell_weights = cells, counts, weights
-        self._weights = (weights / np.maximum(counts, 1))[cells]
+        self._weights, self._cells = (weights / np.maximum(counts, 1))[cells], _collapsed(counts)[cells]
         self._block = Block(0, 1, 0, len(cells))
         features = self._standing_for(reducer.followed_features(reducer.of_representatives(self._values)))
         self._diagnosed = features[..., :: len(cells) // _MOST_DIAGNOSED | 1].copy()
@@ -84,12 +87,21 @@ class StratifiedAccumulator(Accumulator):
         return reducer.field_sums(self._block, self._values[:, outputs], None, None, self._standing_for)
 
     def _standing_for(self, features: Floats) -> Floats:
-        cells, counts, samples = self._cells, self._counts, len(self._cells)
-        in_cell = sparse.csc_array((np.ones(samples), cells, np.arange(samples + 1)), shape=(len(counts), samples))
-        rows = features.reshape(-1, samples)
-        means = (in_cell @ rows.T).T / np.maximum(counts, 1)
-        factors = samples * self._weights * np.sqrt(counts / np.maximum(counts - 1, 1))[cells]
-        features[:] = ((means @ self._cell_weights)[:, None] + factors * (rows - means[:, cells])).reshape(
-            features.shape
+        cells, weights, samples = self._cells, self._weights, len(self._cells)
+        counts, shares = np.bincount(cells), np.bincount(cells, weights)
+        in_cell = sparse.csc_array(
+            (weights / shares[cells], cells, np.arange(samples + 1)), shape=(len(counts), samples)
         )
+        rows = features.reshape(-1, samples)
+        means = (in_cell @ (rows - rows[:, :1]).T).T + rows[:, :1]
+        factors = samples * weights * np.sqrt(counts / np.maximum(counts - 1, 1))[cells]
+        features[:] = ((means @ shares)[:, None] + factors * (rows - means[:, cells])).reshape(features.shape)
         return features
+
+
+def _collapsed(counts: Integers) -> Integers:
+    """The cell that stands for each. A last single one joins the pair before it."""
+    cells, singles = np.arange(len(counts)), np.flatnonzero(counts == 1)
+    if len(singles) > 1:
+        cells[singles] = singles[np.minimum(np.arange(len(singles)), len(singles) - 2 - len(singles) % 2) // 2 * 2]
+    return cells

@@ -80,7 +80,7 @@ class Auto(Estimator, Allocates):
 
     def _fits_levels(self, goal: Goal) -> bool:
         open_ended = self.hierarchy.max_level is not None and can_be_fitted(self.hierarchy)
-        return open_ended and bool(goal.budget) and allows_surrogates(self.sampler, self.pilot, goal)
+        return open_ended and allows_surrogates(self.sampler, self.pilot, goal)
 
     def _method(self, record: Record, goal: Goal) -> Method:
         if self._fits_levels(goal):

@@ -31,7 +31,7 @@ from ..problem import Hierarchy
 from ..problem.design import example
 from ..record.record import Record
 from ..results.result import Result
-from ..samplers import Random, Sampler, as_sampler
+from ..samplers import LatinHypercube, Random, Sampler, as_sampler
 from ..statistics import Mean, Statistic
 from ..statistics.parsing import StatisticsLike, as_statistics
 from ..store.memory import PilotRuns
@@ -50,6 +50,17 @@ class Converted(Generic[Given, Held]):
         def __get__(self, instance: object, owner: type) -> Held: ...
 
         def __set__(self, instance: object, value: Given) -> None: ...
+
+
+def sampler_or(given: Any, default: Sampler, dimension: int) -> Sampler:
+    """A Latin hypercube takes the place of a default that has too few dimensions."""
+    if given is not None:
+        return as_sampler(given)
+    try:
+        default.check_dimension(dimension)
+    except ValueError:
+        return LatinHypercube()
+    return default
 
 
 class NotApplicable(ValueError):
@@ -106,7 +117,7 @@ class Estimator(ABC):
             raise TypeError(
                 f"{self.name} takes a uq.Hierarchy, got {self.hierarchy!r}; write uq.Hierarchy(models, inputs)"
             )
-        sampler = self._default_sampler() if self.sampler is None else as_sampler(self.sampler)
+        sampler = sampler_or(self.sampler, self._default_sampler(), self.hierarchy.inputs.dimension)
         sampler.check_estimable()
         statistics = as_statistics(self.statistic)
         object.__setattr__(self, "hierarchy", self.hierarchy._begun(by_index=self._by_index))
@@ -225,8 +236,8 @@ class Estimator(ABC):
         """Refuse a goal that cannot be met, before any model runs."""
         if not goal.budget:
             raise ValueError(
-                f"budget must be positive for {self.name}, got 0; only Auto, with a list of models, answers from known "
-                "and stored runs alone"
+                f"budget must be positive for {self.name}, got 0; only the surrogates of Auto answer from known and "
+                "stored runs alone"
             )
         pool, strategy = self.hierarchy.pool, self._strategy(goal)
         for outputs in {len(model.outputs) for model in pool if model.outputs}:

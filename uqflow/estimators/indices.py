@@ -13,7 +13,7 @@ from .. import tuning
 from ..methods.goal import Goal
 from ..problem import Hierarchy
 from ..reporting.provenance import call_text
-from ..samplers import Sobol, as_sampler
+from ..samplers import Sobol
 from ..samplers.base import check_flag
 from ..sensitivity.formulas import Formula
 from ..sensitivity.groups import Groups
@@ -22,6 +22,7 @@ from ..sensitivity.options import Options, check_hierarchy
 from ..sensitivity.pick_freeze import as_seen
 from ..sensitivity.result import SobolIndices
 from ..study.session import Session, Settings
+from .base import sampler_or
 
 METHODS = ("auto", "surrogate", "improved", "original", "expansion")
 
@@ -91,7 +92,7 @@ def sobol_indices(
     goal = _goal(budget, tolerance, method)
     grouped = Groups.of(groups, hierarchy.inputs, disjoint=second_order)
     formula = Formula(grouped.sets, bool(second_order), method == "original")
-    points = Sobol() if sampler is None else as_sampler(sampler)
+    points = sampler_or(sampler, Sobol(), 2 * hierarchy.inputs.dimension)
     points.check_estimable()
     most_equivalent_runs = _most_runs_for_a_surrogate(hierarchy, formula, method, control=control)
     large = hierarchy.truth.cost is not None and goal.budget / hierarchy.truth.cost > most_equivalent_runs

@@ -26,7 +26,8 @@ from .strata_parsing import INSTEAD, as_grid
 class Stratified(SingleModel):
     """The truth alone, sampled in each of several cells of the inputs. The variance is the sum of p² σ²/n over them.
 
-    The result has the `gain` over plain Monte Carlo.
+    The result has the `gain` over plain Monte Carlo. With one run in a cell, neighbours share their error bar, which is
+    then somewhat too wide.
 
     Parameters
     ----------
@@ -77,14 +78,18 @@ class Stratified(SingleModel):
     def _strategy(self, goal: Goal) -> Strategy:
         strategy, grid = super()._strategy(goal), self._grid
         usual = max(strategy.usual_pilot, 2 * LEAST_PER_INTERVAL * grid.intervals)
-        return replace(strategy, usual_pilot=usual, least_pilot=lambda width: LEAST_PER_CELL * grid.count)
+        affordable = np.min(
+            goal.budget * SLACK / (self.hierarchy.truth.cost or 1e-300) if goal.samples is None else goal.samples
+        )
+        each = LEAST_PER_CELL if affordable >= LEAST_PER_CELL * grid.count else 1
+        return replace(strategy, usual_pilot=usual, least_pilot=lambda width: max(each * grid.count, LEAST_PER_CELL))
 
     def _require(self, runs: float, given: str) -> None:
-        least, cost = LEAST_PER_CELL * self._grid.count, self.hierarchy.truth.cost
+        least, cost = self._grid.count, self.hierarchy.truth.cost
         if runs * SLACK < least and self._grid.count > 1:
             raise BudgetTooSmall(
-                f"{given} is too small for {self._grid.count:,} strata: two runs in each are {least:,} runs"
-                + (f", and need a budget of at least {least * cost:.14g}" if cost else "")
+                f"{given} is too small for {self._grid.count:,} strata, each of which takes a run"
+                + (f"; that needs a budget of at least {least * cost:.14g}" if cost else "")
                 + ". "
                 + INSTEAD
             )

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._util.types import Members
 from ..accumulators.blocks import Block, BlockMoments, Outputs
+from ..problem.outputs import Conversion
 from ..record.evaluations import Evaluations, Piece
 from ..record.record import Record
 from ..record.request import Request
@@ -130,12 +131,12 @@ class OpenRequest:
         return bool(self._gaps)
 
     def _assemble(self, block: Block, state: _OpenBlock, record: Record) -> BlockMoments | Outputs:
-        outputs, positions = record.output_count, record.layouts.positions
+        outputs, conversions = record.output_count, record.layouts.conversions
         values = blank_outputs((len(self.request.models), outputs, block.size))
         complete = not any(runs.failures for _, _, runs in state.parts)
         while state.parts:  # each part is let go once it is copied
             model, begin, runs = state.parts.pop()
-            part = np.nan if runs.values is None else runs.values[positions.get(model, slice(None))]
+            part = np.nan if runs.values is None else conversions.get(model, Conversion())(runs.values)
             values[self.request.models.index(model), :, begin : begin + runs.done] = part
         weights = self.request.placement.weights(block)
         if self.request.reducer is None:

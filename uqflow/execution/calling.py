@@ -11,14 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._util.checks import listing
 from .._util.types import Floats
 from ..errors import Failure, ModelError, OutputShapeError
 from ..introspection.opened_files import OpenedFiles
 from ..introspection.sharing import NeedsProcess, is_refusal
 from ..problem import Model
 from ..problem.external.submitting import time_before_restart
+from ..problem.misfit import Misfit, WrongRows
 from ..problem.outputs import OutputLayout
-from ..problem.returned import Misfit, Part, WrongRows, parts_of
+from ..problem.returned import Part, not_finite, parts_of
 from .faults import ModelFault, describe_exception
 from .slots import Slot
 
@@ -171,7 +173,7 @@ class Calls:
         if type(value) in (list, tuple) and set(map(type, value)) <= _PLAIN_NUMBERS:
             value = np.array(value, dtype=float)
         is_plain = type(value) is np.ndarray and value.dtype.kind == "f" and value.shape == self.layout.plain_shape
-        if is_plain and np.isfinite(value).all():
+        if is_plain and not self.layout.has_gaps and np.isfinite(value).all():
             self._rows(1)[0] = value.reshape(-1)
             self.done += 1
             return None
@@ -182,12 +184,32 @@ class Calls:
 
     def _keep(self, parts: Sequence[Part]) -> _Fault | None:
         """Take one sample's outputs, unless they are not finite. Raises `Misfit` if they do not fit."""
-        if fault := _not_finite(parts):
-            return fault
-        self.layout = self.layout or OutputLayout.of(parts)
-        self.layout.fill(parts, self._rows(1))
+        layout = self.layout or OutputLayout.of(parts)
+        if (reason := not_finite(parts)) and not (
+            layout.has_gaps and all(np.isfinite(one.values).any() for one in parts)
+        ):
+            return _Fault(reason)
+        row = self._filled(layout, parts, np.empty((1, layout.size)))
+        if reason and (reason := not_finite(layout.parts(row))):
+            return _Fault(reason)
+        self.layout = layout
+        self._rows(1)[:] = row
         self.done += 1
         return None
+
+    def _filled(self, layout: OutputLayout, parts: Sequence[Part], rows: Floats) -> Floats:
+        layout.fill(parts, rows)
+        layout.close(rows)
+        for output, part in zip(layout.outputs, parts, strict=False):
+            if moved := [
+                name for pair in zip(output.axes, part.axes, strict=False) for name in pair[0].moved_in(pair[1])
+            ]:
+                self.slot.remarks.add(
+                    f"the coordinate {listing(moved)} of model '{self.model.name}' differs from run to run, so the "
+                    "entries were matched by their order, and it is shown as the first run had it. Interpolate to "
+                    "fixed places or, if the same nodes move, return their places as an output"
+                )
+        return rows
 
     def _all_at_once(self, points: Floats, remake: Callable[[], Floats] | None = None) -> None:
         if len(points) == 1:
@@ -197,7 +219,7 @@ class Calls:
         try:
             parts = self.slot.call(np.ascontiguousarray(points) if remake else points.copy(), None)
             self.layout = self.layout or OutputLayout.of(parts)
-            self.layout.fill(parts, rows := self._rows(len(points)))
+            rows = self._filled(self.layout, parts, self._rows(len(points)))
         except WrongRows as error:
             raise self._wrong_rows(original()[0], error) from None
         except (Exception, SystemExit) as error:
@@ -216,7 +238,7 @@ class Calls:
             points = original()
             for position in np.flatnonzero(~finite.all(axis=1)).tolist():
                 self.done = start + position
-                self._carefully(points[position], _not_finite(self.layout.parts(rows[position : position + 1])))
+                self._carefully(points[position], _Fault(not_finite(self.layout.parts(rows[position : position + 1]))))
                 if self.stopped:
                     return
         self.done = start + len(points)
@@ -291,19 +313,6 @@ def _getter_of_numbers(layout: OutputLayout) -> Callable[[dict[Any, Any]], tuple
         return row if len(returned) == count and type(total) in _PLAIN_NUMBERS and math.isfinite(total) else None
 
     return numbers
-
-
-def _not_finite(parts: Sequence[Part]) -> _Fault | None:
-    for name, values, *_ in parts:
-        if not (finite := np.isfinite(values)).all():
-            kind = "NaN" if np.isnan(values).any() else "infinity"
-            where = f" for output {name!r}" if name is not None else ""
-            if values.size == 1:
-                return _Fault(f"it returned {kind} ({values.item()}){where}")
-            if values.size <= 8:
-                return _Fault(f"it returned {kind} among {values.ravel().tolist()}{where}")
-            return _Fault(f"it returned {kind} in {values.size - finite.sum():,} of {values.size:,} values{where}")
-    return None
 
 
 def _hint(model: Model, reason: str, trace: str) -> str:

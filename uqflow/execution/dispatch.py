@@ -219,7 +219,7 @@ class Dispatcher:
             request.reducer if reducible else None,
             keep=self.store is not None,
             layouts={model: layouts.own[model] for model in members if model in layouts.own},
-            positions={model: layouts.positions[model] for model in members if model in layouts.positions},
+            conversions={model: layouts.conversions[model] for model in members if model in layouts.conversions},
             request=name,
         )
         flight = self._in_flight[id(batch)] = _Flight(pending, batch, self._needs(members))

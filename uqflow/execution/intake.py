@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from ..accumulators.blocks import Block
 from ..errors import option
+from ..problem.misfit import Misfit, NotFinite
 from ..problem.model import Model
 from ..problem.outputs import OutputLayout
-from ..problem.returned import Misfit
 from ..record.evaluations import Evaluations, Piece
 from ..record.layouts import WITNESSES, fits, likeliest, rearranged
 from ..record.record import Record
@@ -119,9 +119,10 @@ class Intake:
                 self._retry(pending, model, piece)
                 return
             described = self.models[model]
-            point = pending.request.placement.points(piece.block, piece.begin, piece.end)[0]
-            failure = failure_at(described, point[: described.dimension], str(misfit))
-            runs = replace(runs, values=None, layout=None, failures={0: failure}, misfits=frozenset({0}))
+            points = pending.request.placement.points(piece.block, piece.begin, piece.end)[: runs.done]
+            failures = {at: failure_at(described, x[: described.dimension], str(misfit)) for at, x in enumerate(points)}
+            misfits = frozenset(() if isinstance(misfit, NotFinite) else failures)
+            runs = replace(runs, values=None, layout=None, failures=failures, misfits=misfits)
         if not saved:
             self._save(pending, piece, model, runs)
         if runs.failures:

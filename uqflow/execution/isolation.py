@@ -29,7 +29,8 @@ from ..introspection.opened_files import OpenedFiles
 from ..introspection.pickling import unpack
 from ..introspection.reachable import home_of, reachable
 from ..problem import Model
-from ..problem.returned import Misfit, Part
+from ..problem.misfit import Misfit
+from ..problem.returned import Part
 from .faults import ModelFault, describe_exception
 from .slots import Site, Slot
 

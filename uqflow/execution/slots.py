@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -173,11 +174,16 @@ class Slot:
             self._part_generators()  # those that the first call has made
         return parts
 
+    @cached_property
+    def remarks(self) -> set[str]:
+        """On what the model has returned."""
+        return set()
+
     def findings(self) -> set[str]:
         """What the user should be told of the model's calls so far."""
         if self.child is not None:
-            return self.child.findings
-        found = set(self.monitor.findings) if self.monitor else set()
+            return self.child.findings | self.remarks
+        found = self.remarks.union(self.monitor.findings if self.monitor else ())
         if self.succeeded >= _CALLS_TO_TELL and self._generators.only_first_call_drew():
             found.add(
                 f"model '{self.model.name}' drew from a random generator that it holds in its first call only, as if "

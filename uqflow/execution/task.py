@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.types import Integers, Members
+from .._util.types import Members
 from ..accumulators.blocks import Block, BlockMoments, BlockReducer
 from ..introspection.opened_files import OpenedFiles
 from ..placement.streams import Placement, Source, Stream
 from ..problem.external.submitting import serving
-from ..problem.outputs import OutputLayout
+from ..problem.outputs import Conversion, OutputLayout
 from ..record.evaluations import Evaluations, Piece
 from .calling import Calls, FailurePolicy
 from .slots import Slot
@@ -28,7 +28,7 @@ np.empty(3 * 2**20)
 class Batch:
     """Pieces of one stream, to be run through the models `members`, whose outputs must fit any `layouts` given.
 
-    Whole blocks are reduced by `reduction`, if there is one, after `positions` have put a model's outputs in the run's
+    Whole blocks are reduced by `reduction`, if there is one, after `conversions` have put the outputs in the run's
     order. Outputs come back when they are not reduced, or when `keep` asks for them. A batch that has a `request` is
     one run, which a store knows by that name.
     """
@@ -40,7 +40,7 @@ class Batch:
     reduction: BlockReducer | None = None
     keep: bool = False
     layouts: dict[int, OutputLayout] = field(default_factory=dict)
-    positions: dict[int, Integers] = field(default_factory=dict)
+    conversions: dict[int, Conversion] = field(default_factory=dict)
     request: str = ""
 
     @property
@@ -125,7 +125,7 @@ def _reduce(batch: Batch, piece: Piece, placement: Placement, calls: list[Calls]
     if batch.reduction is None or piece.size < piece.block.size:
         return None
     outputs = [
-        call.values[batch.positions.get(model, slice(None))]
+        batch.conversions.get(model, Conversion())(call.values)
         for model, call in zip(batch.members, calls, strict=True)
         if call.values is not None
     ]

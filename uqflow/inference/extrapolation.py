@@ -8,7 +8,8 @@ Q(h) = Q(0) + c h^p, then the `shift` s = Q(0) - Q_L satisfies
 The order p and s are fitted to the last three steps. Real ones follow this only up to terms of higher order, so each
 has a misfit of a share of its size beside its error, and the coarser ones a larger misfit. The standard error of s is
 its spread over the orders that fit. Three meshes always fit some order. The further that is from a multiple of ½, as
-those of numerical methods are, the larger the share of s that is added to its error.
+those of numerical methods are, the larger the share of s that is added to its error. Four meshes add half of what the
+limit has moved since the first three.
 
 Where no order fits, nothing is extrapolated. The bound is then `SAFETY` times the largest recent step, each shrunk to
 the finest mesh at first order (Roache 1998; Eça and Hoekstra 2014).
@@ -83,6 +84,11 @@ class MeshError:
         """What `size` would at least be, were the steps measured more closely."""
         noisy = np.maximum(np.abs(self.shift) - 2 * self.stderr, 0)
         return np.where(self.verdict == Verdict.NOISY, noisy, self.size / 2)
+
+    @property
+    def ratio(self) -> Floats:
+        """That of a geometric series of further steps which adds up as they do at this order."""
+        return 1 / (1 + basis(np.array(self.sizes), self.order)[-1])
 
     def changed(self, change: Callable[[Any], Any]) -> MeshError:
         """With the same choice of entries from each of its arrays."""
@@ -171,6 +177,11 @@ def _of_entries(sizes: Floats, d: Floats, e: Floats) -> Floats:
             e[-1] < _UNUSUAL * np.abs(d[-1])
         )
         variance += np.square(tuning.DOUBT_OF_THREE_MESHES * unusual * shift) + np.square(by_chance)
+    elif len(d) == 3:  # where the order drifts, so does the limit
+        earlier = _likeliest(sizes[:-1], d[:-1], e[:-1])[1] - d[-1]
+        variance += np.square(np.minimum(np.abs(earlier - shift), np.abs(shift)) / 2) * (
+            e < _UNUSUAL**2 * np.abs(d)
+        ).all(axis=0)
 
     clear = np.abs(d) > _CLEAR * e
     verdict = np.where(clear[-2:].all(axis=0), Verdict.STEADY, Verdict.NOISY)

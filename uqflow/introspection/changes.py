@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 
-from .description import RELATIVE, Description
+from .description import RELATIVE, VERSIONS, Description
 from .fingerprint import BLANKS, DECLARED, ITEMS, NUMBERS, SETTING, Fingerprint
 
 _NAMED_ENTRY = re.compile(r"\.'[^\W\d]\w*'")
@@ -23,7 +24,7 @@ def scratch_of(before: Fingerprint, after: Fingerprint) -> dict[str, str]:
     changed = [
         path
         for path in before | after
-        if before.get(path) != after.get(path) and not before.get(path, "").startswith(DECLARED)
+        if before.get(path) != after.get(path) and path != VERSIONS and not before.get(path, "").startswith(DECLARED)
     ]
     # A record of calls counts once, however long it has grown.
     lists = tuple(f"{path}[" for path in changed if before.get(path, "").startswith(ITEMS))
@@ -37,7 +38,7 @@ def differences(stored: Fingerprint, scratch: Mapping[str, str], now: Fingerprin
 
     def agrees(path: str) -> bool:
         before, after = stored.get(path), now.get(path)
-        if before == after or path.startswith((RELATIVE, *lists)):
+        if before == after or path == VERSIONS or path.startswith((RELATIVE, *lists)):
             return True
         if path == "keywords" and before and after:  # a number means the same, whether it comes as int or as float
             return before.replace(", True)", ", False)") == after.replace(", True)", ", False)")
@@ -96,6 +97,18 @@ def may_be_harmless(paths: list[str], stored: Fingerprint, now: Description) -> 
     # What lies deep inside an object has a path of its own, which does not show whose it is.
     shallow = [path for path in paths if not (_DEEP.match(path) and path in one_sided)]
     return bool(shallow) and all(map(is_state, shallow))
+
+
+def may_be_an_upgrade(paths: list[str], stored: Fingerprint, now: Description) -> bool:
+    """Whether libraries have changed, and the differences all lie inside their objects and alter no number there."""
+    digests, inside = now.fingerprint, tuple(f"{path}:" for path in now.reach.borrowed)
+    if VERSIONS in stored:
+        before, after = (json.loads(own[VERSIONS]) for own in (stored, digests))
+        upgraded = any(before[name] != after[name] for name in before.keys() & after.keys())
+    else:  # only the form of their state can show it
+        upgraded = any((path in stored) != (path in digests) for path in paths)
+    renumbered = any(all(own.get(path, "").startswith(NUMBERS) for own in (stored, digests)) for path in paths)
+    return upgraded and not renumbered and all(path.startswith(inside) or _DEEP.match(path) for path in paths)
 
 
 def _steps(path: str) -> Iterator[tuple[str, str | None]]:

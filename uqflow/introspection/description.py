@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import sys
 from collections.abc import Mapping
@@ -15,6 +16,8 @@ from .opened_files import is_users
 
 RELATIVE = "relative "
 """The start of the entry that gives an absolute file path as seen from the model's folder, which may be moved."""
+VERSIONS = "versions"
+"""The entry that has those of the packages whose objects it holds. They are no part of the model."""
 
 # These read data only when they are plainly told to, and mostly through Python's `open`, where it shows.
 _WATCHED_PACKAGES = {"dask", "distributed", "matplotlib", "numba", "numpy", "pandas", "psutil", "scipy", "xarray"}
@@ -37,8 +40,13 @@ class Description:
     folder: str
 
     @classmethod
-    def of(cls, model: Model, old_names: Mapping[str, str] | None = None) -> Description:
-        digests, reach = survey(model._code, old_names)
+    def of(cls, model: Model, old_names: Mapping[str, str] | None = None, *, by_state: bool = False) -> Description:
+        digests, reach = survey(model._code, old_names, by_state=by_state)
+        if not by_state:
+            packages = sorted(reach.packages) if reach.borrowed else []
+            digests[VERSIONS] = json.dumps(
+                {name: str(getattr(sys.modules.get(name), "__version__", "")) for name in packages}
+            )
         folder = os.path.realpath(os.path.dirname(reach.file) if reach.file else os.curdir)
         digests |= {"stochastic": str(model.stochastic), "dimension": str(model.dimension)}
         if model._inputs is not None:  # the names decide which argument gets which input
@@ -49,6 +57,11 @@ class Description:
             elif folder in text and folder != os.sep:
                 digests[RELATIVE + path] = text.replace(folder, os.curdir)
         return cls(model, digests, reach, folder)
+
+    @cached_property
+    def by_state(self) -> Description:
+        """As release ccf3ca2 described it."""
+        return Description.of(self.model, by_state=True)
 
     @property
     def version(self) -> str | None:

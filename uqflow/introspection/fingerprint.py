@@ -35,6 +35,7 @@ from typing import Any
 import numpy as np
 
 from .code import compiled_file, form_of, names_in, outline, written_form
+from .contents import contents_of
 from .effects import Effects, effects_of
 from .pickling import imported_by, own_modules
 
@@ -66,7 +67,8 @@ _MOST_ITEMIZED, _DEEPEST = 32, 60
 
 
 def fingerprint(function: Any) -> Fingerprint:
-    return survey(function)[0]
+    """As it stands in stored digests, which cannot be taken apart to compare."""
+    return survey(function, by_state=True)[0]
 
 
 @dataclasses.dataclass
@@ -86,9 +88,14 @@ class Reach:
     """Where its code is written."""
 
 
-def survey(function: Any, old_names: Mapping[str, str] | None = None) -> tuple[Fingerprint, Reach]:
-    """`old_names` gives the fingerprint as it was before some functions, classes or globals were renamed."""
-    walk = _Walk({*own_modules(), "__main__"}, _package_of(function), old_names or {})
+def survey(
+    function: Any, old_names: Mapping[str, str] | None = None, *, by_state: bool = False
+) -> tuple[Fingerprint, Reach]:
+    """`old_names` gives the fingerprint as it was before some functions, classes or globals were renamed.
+
+    With `by_state`, no object goes by its `contents`, as in the stores of release ccf3ca2.
+    """
+    walk = _Walk({*own_modules(), "__main__"}, _package_of(function), old_names or {}, by_state)
     walk.later.append((function, "f"))
     while walk.later:
         while walk.later:
@@ -121,8 +128,8 @@ def _is_special(name: str) -> bool:
 class _Walk:
     """`later` holds what is described apart from whatever refers to it: classes and modules' members."""
 
-    def __init__(self, own: set[str], package: str, old_names: Mapping[str, str]) -> None:
-        self.own, self.package, self.old_names = own, package, old_names
+    def __init__(self, own: set[str], package: str, old_names: Mapping[str, str], by_state: bool) -> None:
+        self.own, self.package, self.old_names, self.by_state = own, package, old_names, by_state
         self.reach = Reach()
         self.digests: Fingerprint = {}
         self.files: Fingerprint = {}
@@ -371,6 +378,9 @@ class _Walk:
         self.digests[path] = ""
         self.visit(type(thing), f"{path}:class")
         if isinstance(thing, _AMBIENT):
+            return
+        if not self.by_state and (contents := contents_of(thing)) is not None:
+            self.visit(contents, f"{path}:state")
             return
         if not self._is_own(type(thing).__module__):
             self.reach.borrowed.append(path)

@@ -178,6 +178,10 @@ class _Pickler(cloudpickle.Pickler):
         self.imported: set[str] = set()
         self.homes: set[str] = set()
         self.blanks = {name: _blank_copy(module) for name, module in by_value.items()}
+        if by_value and not isinstance(getattr(self, "globals_ref", None), dict):
+            raise RuntimeError(
+                f"cloudpickle {cloudpickle.__version__} cannot copy your modules to workers; install cloudpickle 3.1"
+            )
         for name, module in by_value.items():
             self.globals_ref[id(namespace_of(module))] = Call(vars, (self.blanks[name],))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -14,8 +14,9 @@ import numpy as np
 from .._util.types import Floats
 from ..errors import OutputShapeError
 from ..problem import Model
+from ..problem.misfit import Misfit
 from ..problem.outputs import OutputLayout
-from ..problem.returned import Misfit, parts_of
+from ..problem.returned import parts_of
 from ..record.layouts import Layouts
 from ..store.requests import StoredRequest
 
@@ -74,14 +75,19 @@ def _read(request: StoredRequest, name: str, model: Model, outputs: Any) -> tupl
     if isinstance(outputs, Real) and not math.isfinite(outputs):
         return Failed(f"the run {name} was told as {outputs}")
     parts = parts_of(outputs, model.outputs)
-    if not all(np.isfinite(part.values).all() for part in parts):
-        return Failed(f"the run {name} was told with NaN or infinity among its outputs")
-    if (layout := request.layout()) is None:
+    layout, failed = request.layout(), Failed(f"the run {name} was told with NaN or infinity among its outputs")
+    # One run cannot show that all have NaN in the same places, but a masked array says so.
+    members = outputs.values() if isinstance(outputs, Mapping) else [outputs]
+    has_gaps = layout.has_gaps if layout else any(np.ma.isMaskedArray(member) for member in members)
+    if not all((np.any if has_gaps else np.all)(np.isfinite(part.values)) for part in parts):
+        return failed
+    if layout is None:
         _check_beside_peers(request, model, layout := OutputLayout.of(parts))
     elif layout.named != (parts[0].name is not None):  # they could be paired only by their order, which may differ
         raise Misfit(f"they have {'no ' * layout.named}names, unlike the model's earlier outputs")
     layout.fill(parts, row := np.empty((1, layout.size)))
-    return row[0], layout
+    layout.close(row)
+    return (row[0], layout) if np.isfinite(row).all() else failed
 
 
 def _check_beside_peers(request: StoredRequest, model: Model, layout: OutputLayout) -> None:

@@ -29,6 +29,7 @@ from ..inference.estimands import FeatureMeans
 from ..inference.estimation import PilotEstimate, RunningEstimate
 from ..problem.outputs import OutputLayout
 from ..problem.returned import is_labelled
+from ..problem.units import has_unit
 
 _MOST_SHOWN = 8
 _LEAST_UNVARIED, _MOST_UNVARIED = 1024, 2**17
@@ -108,7 +109,11 @@ class Goal:
             self.check_outputs(layout.each.size)
         flat: dict[str, Any] = {}
         for name, given in self._tolerances.items():
-            flat[name] = given if _is_flat(given) and len(given) == 1 else layout.matched(name, given, missing=np.nan)
+            flat[name] = (
+                given
+                if _is_flat(given) and len(given) == 1
+                else layout.matched(name, given, missing=np.nan, is_size=True)
+            )
             if (flat[name] <= 0).any() or np.isnan(flat[name]).all():
                 raise ValueError(f"{name} must be positive; give a number above zero for each output that matters")
         return replace(self, is_matched=True, **flat)
@@ -142,19 +147,26 @@ class Goal:
         parts = [f"budget {self.budget:g}"] if np.isfinite(self.budget) else []
         for name, given in self._tolerances.items():
             shown = _is_flat(given) and len(given) <= _MOST_SHOWN and not np.isnan(given).any()
-            numbers = ", ".join(f"{value:g}" for value in given) if shown else "by output"
+            numbers = (
+                ", ".join(f"{value:g}" for value in given) if shown else str(given) if has_unit(given) else "by output"
+            )
             parts.append("rms " * self.rms + f"{titles[name]} {numbers}")
         return " or ".join(parts)
 
 
 def _checked(name: str, given: Any) -> Any:
-    if given is None or is_labelled(given) or getattr(given, "ndim", 0) > 1:
+    if (
+        given is None
+        or is_labelled(given)
+        or (has_unit(given) and name == "tolerance")
+        or getattr(given, "ndim", 0) > 1
+    ):
         return given
     return per_output(name, given, positive=True)
 
 
 def _is_flat(given: Any) -> bool:
-    return isinstance(given, np.ndarray) and given.ndim == 1
+    return type(given) is np.ndarray and given.ndim == 1
 
 
 def aim(goal: Goal, estimate: PilotEstimate) -> VarianceTarget:

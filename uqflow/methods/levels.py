@@ -73,7 +73,7 @@ class LevelSearch:
             allowed = self._allowed(current) if to_tolerance else np.sqrt(current.outputs.variance)
             # The samples have sharpened the estimate of the bias, which may ask for another level after all.
             levels = self._assess()
-            fits = self._within(self._meshes.total(list(self._meshes.tails(levels))).size, allowed, current)
+            fits = self._within(self._meshes.total(list(self._meshes.remainders(levels))).size, allowed, current)
             finer = None if fits else self._finer(levels, allowed)
             if not finer or 2 * record.spent > self.goal.budget or not (yield from self._add(finer, pilot)):
                 met = met and (fits or not (self.goal.seeks_accuracy or finer is None))
@@ -98,10 +98,16 @@ class LevelSearch:
             allowed = self._allowed(current)
             if np.isfinite(self.goal.budget):
                 allowed = np.maximum(allowed, np.sqrt(current.for_all_outputs(plan.variances)))
-            tails = list(self._meshes.tails(current))
-            bias, resolution = self._meshes.total(tails), tuning.BIAS_RESOLUTION * allowed / np.sqrt(len(tails))
+            remainders = list(self._meshes.remainders(current))
+            bias, resolution = (
+                self._meshes.total(remainders),
+                tuning.BIAS_RESOLUTION * allowed / np.sqrt(len(remainders)),
+            )
             noisy = {
-                row for tail in tails for row, own in tail.noise.items() if not self._within(own, resolution, current)
+                row
+                for part in remainders
+                for row, own in part.noise.items()
+                if not self._within(own, resolution, current)
             }
             unresolved = [current.design.groups[row] for row in sorted(noisy)]
             if self._within(bias.least, allowed, current) and (yield from self._sharpen(pilot, unresolved)):

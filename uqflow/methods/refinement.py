@@ -53,16 +53,17 @@ def next_level(record: Record) -> Refinement | None:
 
 def by_profit(record: Record, meshes: Meshes, levels: RunningEstimate, allowed: Floats) -> Refinement | None:
     """For the estimand whose bias is furthest from fitting. `None` if most of that lies beyond `max_level`."""
-    hierarchy, indices, tails = record.hierarchy, meshes.indices, list(meshes.tails(levels))
+    hierarchy, indices, remainders = record.hierarchy, meshes.indices, list(meshes.remainders(levels))
     most = hierarchy.max_level
     assert isinstance(most, tuple)
     with np.errstate(divide="ignore", invalid="ignore"):
-        worst = int(np.argmax(np.nan_to_num(meshes.total(tails).size / allowed)))
-    sizes = np.array([tail.error.size[worst] for tail in tails])
-    within = [indices[tail.group][tail.direction] < most[tail.direction] for tail in tails]
+        worst = int(np.argmax(np.nan_to_num(meshes.total(remainders).size / allowed)))
+    sizes = np.array([part.error.size[worst] for part in remainders])
+    wanted = [part.ridge or moved(indices[part.group], part.direction, 1) for part in remainders]
+    within = [all(map(int.__le__, index, most)) for index in wanted]
     if not (candidates := next_indices(indices, most)) or sizes[within].sum() < _WORTH_REMOVING * sizes.sum():
         return None
-    ratios = {tail.direction: 0.5 ** tail.error.order[worst] for tail in tails}
+    ratios = {part.direction: part.error.ratio[worst] for part in remainders if part.error.sizes}
     found, costs = levels.outputs, dict(zip(indices, record.costs, strict=True))
     steps = np.hypot(found.shares[:, worst], np.sqrt(found.variances[:, worst]))
     variances = found.variances[:, worst] * [one.count for one in levels.accumulators]
@@ -81,6 +82,8 @@ def by_profit(record: Record, meshes: Meshes, levels: RunningEstimate, allowed: 
     forecasts = {index: forecast(index) for index in candidates}
     best = max(profit for profit, _, _ in forecasts.values())
     chosen = [index for index in candidates if forecasts[index][0] >= _NEARLY_AS_GOOD * best]
+    if ridge := remainders[int(np.argmax(sizes * within))].ridge:
+        chosen = [index for index in candidates if all(map(int.__le__, index, ridge))]
     finer = hierarchy._over([*indices, *chosen])
     groups = []
     for index, members in zip(chosen, mixed_differences(finer._indices).groups[len(indices) :], strict=True):

@@ -37,9 +37,13 @@ def meshes_differ(estimate: Estimate) -> bool:
 
 
 def of_max_level(record: Record, bias: Floats) -> str:
+    hierarchy, where = record.hierarchy, ""
+    if isinstance(most := hierarchy.max_level, tuple) and any(most):
+        reached = np.max(hierarchy._indices or [hierarchy._diagonal(record.truth)], axis=0)
+        where = " in direction " + " and ".join(str(at + 1) for at in np.flatnonzero((reached == most) & (reached > 0)))
     return (
-        f"max_level={record.hierarchy.max_level} was reached while the estimated bias, {np.max(bias):.2g}, is still "
-        "too large; raise max_level, or ask for less accuracy"
+        f"max_level={most} was reached{where} while the estimated bias, {np.max(bias):.2g}, is still too large; raise "
+        "max_level, or ask for less accuracy"
     )
 
 

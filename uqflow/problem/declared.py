@@ -13,12 +13,15 @@ from typing import Any
 
 import numpy as np
 
+from .._util.checks import refuse_unit
 from .._util.types import Floats
 from .choice import Choice, Constant
 from .design import DesignVariable
 from .empirical import Empirical
+from .foreign import adapted, of_joint
 from .kernel_density import KernelDensity
 from .marginals import inverse_cdf, quantiles
+from .shares import Shares
 
 # Irrational, so that no continuous distribution has whole numbers at all of these quantiles.
 PROBE = np.sqrt([0.02, 0.13, 0.3, 0.6, 0.9])
@@ -28,15 +31,15 @@ PROBE = np.sqrt([0.02, 0.13, 0.3, 0.6, 0.9])
 class DeclaredInput:
     """An input as its `elements`, each with a one-dimensional distribution. `shape` is `()` for a scalar.
 
-    The elements of a multivariate normal have a `correlation`. Those of a kernel density in several dimensions are
-    independent normal scores, which `kernels` maps to the vector. The element of a `design` variable only spreads
-    the runs.
+    The elements of a multivariate normal have a `correlation`. Those of a kernel density in several dimensions, and
+    of shares, are independent normal scores, which `kernels` maps to the vector. The element of a `design` variable
+    only spreads the runs.
     """
 
     elements: tuple[Any, ...]
     shape: tuple[int, ...] = ()
     correlation: Floats | None = None
-    kernels: KernelDensity | None = None
+    kernels: KernelDensity | Shares | None = None
     design: DesignVariable | None = None
 
 
@@ -46,14 +49,19 @@ def declared(name: str, value: Any) -> DeclaredInput:
         return value
     if isinstance(value, DesignVariable):
         return DeclaredInput((value._spread(),), design=value)
+    refuse_unit(f"input '{name}'", value)
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
         value = value.item()
     if isinstance(value, Real | str | os.PathLike | Enum):
         if value != value:
             raise ValueError(f"input '{name}' is NaN; give it a number or a distribution")
         return DeclaredInput((Constant(value),))
-    if isinstance(value, list | tuple) and value and all(inverse_cdf(entry) for entry in value):
+    if isinstance(value, list | tuple) and value and all(inverse_cdf(entry) or adapted(entry) for entry in value):
         return _listed(name, value)
+    if inverse_cdf(value) is None and hasattr(value, "getMarginal") and value.getDimension() > 1:
+        marginals, correlation = of_joint(name, value)
+        return DeclaredInput(marginals, (len(marginals),), correlation)
+    value = value if inverse_cdf(value) else adapted(value) or value
     if isinstance(value, KernelDensity) or inverse_cdf(value) is None:
         return _without_quantiles(name, value)
     shape = _shape_of(name, value)
@@ -163,6 +171,9 @@ def _without_quantiles(name: str, value: Any) -> DeclaredInput:
         if density.dimension == 1:
             return DeclaredInput((density,))
         return DeclaredInput((stats.norm(),) * density.dimension, (density.dimension,), kernels=density)
+    if type(value).__name__ == "dirichlet_frozen":
+        shares = Shares(np.array(value.alpha, dtype=float))
+        return DeclaredInput((stats.norm(),) * shares.dimension, (shares.dimension,), kernels=shares)
     if type(value).__name__ == "multivariate_normal_frozen":
         return _multivariate_normal(name, np.array(value.mean, dtype=float), np.array(value.cov, dtype=float))
     if isinstance(value, list | tuple) and any(isinstance(entry, DesignVariable) for entry in value):

@@ -8,6 +8,7 @@ import os
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._util.checks import refuse_unit
 from .._util.types import Floats
 from ..errors import warn_of
 from ..tables.reading import read_table
@@ -30,6 +31,7 @@ class Empirical:
     """
 
     def __init__(self, values: ArrayLike) -> None:
+        refuse_unit("the data of Empirical", values)
         if isinstance(values, str | os.PathLike):
             raise TypeError(f"Empirical takes numbers; for a file, write Empirical.from_table({values!r}, column)")
         try:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from .._util.checks import listing, whole_number
@@ -67,7 +68,8 @@ class Hierarchy:
 
         A run adds levels, up to `max_level`, as its estimate of the discretization bias demands. If `max_level` is a
         tuple, `make_model` gets one too, with a level for each direction of refinement, such as space and time. `MIMC`
-        and `Auto` refine those apart, and the other estimators together.
+        and `Auto` refine those apart, and the other estimators together. A direction whose `max_level` is 0 stays as it
+        is, error and all. Unless the models have a `mesh_size`, each level is taken to halve the step.
 
         Examples
         --------
@@ -142,7 +144,7 @@ class Hierarchy:
     @property
     def _is_at_max_level(self) -> bool:
         """In any direction."""
-        if self._indices and isinstance(self.max_level, tuple):
+        if self._indices and isinstance(self.max_level, tuple) and any(self.max_level):
             return any(
                 0 < most == level for index in self._indices for level, most in zip(index, self.max_level, strict=True)
             )
@@ -152,7 +154,8 @@ class Hierarchy:
     def _mesh_sizes(self) -> tuple[float, ...]:
         """For each model of the pool; 0 if it is no mesh of the truth's solver. Levels without sizes halve theirs."""
         sizes = [model.mesh_size or 0.0 for model in self.models]
-        if self.max_level is not None and (isinstance(self.max_level, tuple) or not all(sizes)):
+        falls = all(sizes) and all(coarser > finer for coarser, finer in pairwise(sizes))
+        if self.max_level is not None and not (falls or self._indices):
             sizes = [0.5**level for level in range(len(sizes))]
         return (*[0.0] * len(self.low_fidelity), *sizes)
 
@@ -199,6 +202,11 @@ class Hierarchy:
             raise ValueError(
                 f"declared and timed costs are mixed: {', '.join(map(repr, timed))} would be timed in seconds while "
                 "the others declare a cost; declare a cost for all models, or for none"
+            )
+        if self.inputs._is_certain and not self.truth.stochastic:
+            raise ValueError(
+                f"all the inputs ({', '.join(self.inputs.names):.200}) are constants; give one a distribution, or pass "
+                "stochastic=True to a model that draws random numbers"
             )
         self._check_output_names()
         if not isinstance(self.max_level, tuple):

@@ -30,10 +30,10 @@ class Inputs:
     Parameters
     ----------
     marginals
-        A dict from names to inputs, or a list. Each is a distribution (anything with `ppf` or `icdf`, or a
-        `stats.gaussian_kde`), a `Choice`, a `DesignVariable`, or a number or a string that stays constant. A
-        distribution with array parameters, a `stats.multivariate_normal` and a kernel density in several dimensions are
-        vectors.
+        A dict from names to inputs, or a list. Each is a distribution (anything with `ppf` or `icdf`, a
+        `stats.gaussian_kde`, or one of OpenTURNS), a `Choice`, a `DesignVariable`, or a number or a string that stays
+        constant. A distribution with array parameters or in several dimensions, such as `stats.multivariate_normal`
+        and `stats.dirichlet`, is a vector.
     correlation
         A matrix in the order of the inputs, a table labelled with their names, or pairs such as `{("a", "b"): 0.9}`.
         It may be singular, or off by rounding. The elements of a vector are named as in `"thickness[0]"`.
@@ -69,8 +69,6 @@ class Inputs:
         if kind not in KINDS:
             raise ValueError(f"correlation_kind must be one of {', '.join(map(repr, KINDS))}; got {correlation_kind!r}")
         self._declare(given)
-        if self._is_certain:
-            raise ValueError(f"all the inputs ({', '.join(self.names):.200}) are constants; give one a distribution")
         matrix = None
         if correlation is not None:
             matrix = read_correlation(correlation, self._layout, named=_is_labelled(marginals))
@@ -104,8 +102,8 @@ class Inputs:
             for name in (name for name, part in self._parts.items() if part.kernels is not None):
                 if np.count_nonzero(asked[list(self._groups[name])]) > len(self._groups[name]):
                     raise ValueError(
-                        f"'{name}' is a kernel density in several dimensions, which sets its own dependence; leave it "
-                        "out of correlation=, or fit the density to the other input's measurements too"
+                        f"'{name}' is a joint density, which sets its own dependence; leave it out of correlation=, or "
+                        "fit a kernel density to the other input's measurements too"
                     )
             for name in self._design:
                 if np.count_nonzero(asked[self._groups[name][0]]) > 1:

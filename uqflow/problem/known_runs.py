@@ -6,13 +6,14 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._util.checks import listing
+from .._util.checks import listing, refuse_unit
+from .._util.frames import columns_of
 from .._util.types import Floats
 from ..errors import warn_of
 from ..tables.escaping import as_choice_cell, as_text_cell
@@ -22,8 +23,9 @@ from ..tables.samples import samples_of
 from ..tables.table import Table
 from .inputs import Inputs
 from .layout import InputColumns
+from .misfit import Misfit
 from .outputs import OutputLayout
-from .returned import Misfit, Part, is_labelled, parts_of
+from .returned import Part, is_labelled, parts_of
 
 if TYPE_CHECKING:
     from .model import Model
@@ -47,17 +49,17 @@ class _Columns:
             return self.table.where(row, self.table.find(name))
         return f"row {row} (counted from 0), column {name!r}"
 
-    def numbers(self, name: str) -> Floats:
-        """`(rows, ...)` finite numbers."""
+    def numbers(self, name: str, *, gaps: bool = False) -> Floats:
+        """`(rows, ...)` finite numbers, but for any `gaps` that all rows have."""
         if self.table is not None:
             return self.table.numbers(self.table.find(name))
-        return _numbers(self.cells[name], lambda row: self.where(row, name))
+        return _numbers(self.cells[name], lambda row: self.where(row, name), gaps=gaps)
 
 
 def given_runs(known_runs: Any) -> Any:
     """What a model keeps of its argument. A file is read at once, since the working directory may change."""
     if isinstance(known_runs, str | os.PathLike):
-        return read_table(known_runs)
+        return _of_archive(known_runs) if os.fspath(known_runs).lower().endswith(".npz") else read_table(known_runs)
     is_pair = isinstance(known_runs, tuple | list) and len(known_runs) == 2
     if not (is_pair or isinstance(known_runs, Table) or _is_table(known_runs)):
         raise TypeError(
@@ -65,6 +67,19 @@ def given_runs(known_runs: Any) -> Any:
             f"DataFrame or a dict of columns; got {known_runs!r:.80}"
         )
     return known_runs
+
+
+def _of_archive(path: Any) -> dict[str, Any]:
+    """The columns of an export, or an array for each input and output."""
+    with np.load(os.path.expanduser(path)) as archive:
+        arrays = dict(archive)
+    if "format_version" not in arrays:
+        return arrays
+    columns = {label: arrays[label] for label in _EXPORTED}
+    for kind in "input", "output":
+        for name, values in zip(arrays[f"{kind}_names"].tolist(), arrays[f"{kind}s"].T, strict=True):
+            columns[name + "_" * (name in _EXPORTED)] = arrays.get(f"{kind}s/{name}", values)
+    return columns
 
 
 def check(model: Model, inputs: Inputs) -> None:
@@ -85,6 +100,9 @@ def arrays(model: Model, inputs: Inputs, layout: OutputLayout) -> tuple[Floats, 
     y = np.empty((len(x), layout.size))
     with _explained(model):
         layout.fill(parts, y)
+        layout.close(y)
+        if np.isnan(y).any():
+            raise ValueError(f"none has a value for {layout.label(int(np.isnan(y).any(axis=0).argmax()))}; add it")
     return x, y.T
 
 
@@ -94,11 +112,10 @@ def _read(
     given = model.known_runs
     with _explained(model):
         if isinstance(given, Table) or _is_table(given):
-            if isinstance(given, Table):
-                given = _runs_in(given, model, inputs, warn=warn)
+            given = _runs_in(given, model, inputs, warn=warn) if isinstance(given, Table) else _own_rows(given, model)
             columns = _columns(given, inputs, [*(model.outputs or ()), *(layout.names if layout else ())])
             x = _points(columns, inputs, model.dimension)
-            parts = _of_columns(columns, _others(columns, inputs), model.outputs, layout)
+            parts = _of_columns(columns, _others(columns, inputs), model, layout, warn=warn != (not model.outputs))
         else:
             x, parts = _of_pair(given[0], given[1], model, inputs)
         if lengths := {len(part.values) for part in parts} - {len(x)}:
@@ -119,10 +136,13 @@ def _explained(model: Model) -> Iterator[None]:
 
 def _runs_in(table: Table, model: Model, inputs: Inputs, *, warn: bool) -> Table:
     """A file's rows without a footer. Of a store's export, those of this model without the columns that label them."""
+    if not any(table.names):
+        raise ValueError(
+            f"{table.source} has no header; add a first row with the names of the columns, which are "
+            f"{listing(inputs._coordinates)} and each output"
+        )
     if table.names[: len(_EXPORTED)] == list(_EXPORTED):
-        own = [(number, cells) for number, cells in table.rows if cells[0] == as_text_cell(model.name)]
-        if len(revisions := {cells[1] for _, cells in own}) != 1:
-            raise ValueError(f"{table.source} holds {len(revisions)} revisions of this model; keep the rows of one")
+        own = [table.rows[at] for at in _of_model(table.cells(0), table.cells(1), model, table.source)]
         blank = [""] * len(_EXPORTED)
         # The export writes a name in a way that no spreadsheet alters, and that no column before it has.
         written = {f"{label}_": label for label in _EXPORTED} | {as_text_cell(name): name for name in inputs._columns}
@@ -136,6 +156,30 @@ def _runs_in(table: Table, model: Model, inputs: Inputs, *, warn: bool) -> Table
     samples = samples_of(table, columns, by_name=True)
     warn_of(samples.warnings if warn else ())
     return samples.table
+
+
+def _of_model(names: Sequence[str], revisions: Sequence[Any], model: Model, source: str) -> list[int]:
+    """The rows of an export that are this model's. If it has just one model, that may have had another name."""
+    present = list(dict.fromkeys(names))
+    own = [at for at, name in enumerate(names) if name in (model.name, as_text_cell(model.name)) or len(present) == 1]
+    if not own:
+        raise ValueError(f"{source} holds runs of {listing(present)}; give the model one of these as its name=")
+    if len(found := {revisions[at] for at in own}) > 1:
+        raise ValueError(f"{source} holds {len(found)} revisions of this model; keep the rows of one")
+    return own
+
+
+def _own_rows(data: Any, model: Model) -> Any:
+    """The same for an export that has been read into memory. Any other table stays as it is."""
+    cells = _in_memory(data)
+    if list(cells)[: len(_EXPORTED)] != list(_EXPORTED):
+        return data
+    rows = _of_model(cells["model"], cells["revision"], model, "the table")
+    written = {f"{label}_": label for label in _EXPORTED}
+    own = {
+        written.get(name, name): [column[at] for at in rows] for name, column in list(cells.items())[len(_EXPORTED) :]
+    }
+    return {name: column for name, column in own.items() if any(cell == cell and cell is not None for cell in column)}
 
 
 def _is_table(data: Any) -> bool:
@@ -153,11 +197,18 @@ def _columns(data: Any, inputs: Inputs, outputs: Sequence[str] = ()) -> _Columns
     if isinstance(data, Table):
         spelt = {at: name for name in (*inputs._columns, *outputs) for at in data.matches(name)}
         return _Columns({spelt.get(at, data.names[at]): data.cells(at) for at in data.filled}, data)
+    return _Columns(_in_memory(data))
+
+
+def _in_memory(data: Any) -> dict[str, Sequence[Any]]:
     if isinstance(data, list):
         names = dict.fromkeys(name for row in data for name in row)
-        return _Columns({str(name): [row.get(name) for row in data] for name in names})
+        return {str(name): [row.get(name) for row in data] for name in names}
+    data = columns_of(data) or data
     names = data.dtype.names if _is_structured(data) else getattr(data, "columns", data)
-    return _Columns({str(name): list(data[name]) if np.iterable(data[name]) else [data[name]] for name in names})
+    for name in names:
+        refuse_unit(f"the column {name!r}", data[name])
+    return {str(name): list(data[name]) if np.iterable(data[name]) else [data[name]] for name in names}
 
 
 def _others(columns: _Columns, inputs: Inputs) -> list[str]:
@@ -197,10 +248,10 @@ def _choices(slot: InputColumns, cells: Sequence[Any]) -> list[Any]:
 
 
 def _of_columns(
-    columns: _Columns, others: Sequence[str], declared: Sequence[str] | None, layout: OutputLayout | None
+    columns: _Columns, others: Sequence[str], model: Model, layout: OutputLayout | None, *, warn: bool
 ) -> list[Part]:
     """The outputs in a table. A field is one column of arrays, or columns such as "voltage[0]", "voltage[1]", ..."""
-    names = layout.names if layout is not None and layout.named else declared
+    names = layout.names if layout is not None and layout.named else model.outputs
     by_output: dict[str, list[str]] = {}
     for column in others:
         output = column if column in (names or ()) else re.sub(r"\[[\d, ]+\]$", "", column)
@@ -208,13 +259,22 @@ def _of_columns(
             by_output.setdefault(output, []).append(column)
     if not by_output:
         raise ValueError(f"the columns {listing(columns.cells)} hold no output; add a column for each")
-    if names and (unknown := [found[0] for output, found in by_output.items() if output not in names]):
-        raise ValueError(
-            f"{columns.where(0, unknown[0])} is neither an input nor one of the outputs ({listing(names)}); rename "
-            "that column, or drop it if the runs do not depend on it"
-        )
+    unknown = [output for output in by_output if names and output not in names]
     if lacking := [name for name in names or () if name not in by_output]:
-        raise ValueError(f"the header row has no column for the output {lacking[0]!r}; add one")
+        other = (
+            f", or rename {columns.where(0, by_output[unknown[0]][0])}, which is neither an input nor an output"
+            if unknown
+            else ""
+        )
+        raise ValueError(f"the header row has no column for the output {lacking[0]!r}; add one{other}")
+    warn_of(
+        [
+            f"the known runs of model '{model.name}' also have {listing(unknown)}, which is neither an input nor an "
+            "output here, and is left out. If the runs depend on it, make it an input; if not, drop that column"
+        ]
+        * (warn and bool(unknown))
+    )
+    by_output = {output: found for output, found in by_output.items() if output not in unknown}
     parts = [_joined(output, found, columns, layout) for output, found in by_output.items()]
     if layout is not None and not layout.named and sum(part.values[0].size for part in parts) != layout.size:
         raise ValueError(
@@ -228,14 +288,21 @@ def _of_columns(
 
 def _joined(output: str, found: list[str], columns: _Columns, layout: OutputLayout | None) -> Part:
     if found == [output]:
-        return Part(output, columns.numbers(output))
+        return Part(output, columns.numbers(output, gaps=True))
     in_order = sorted(found, key=lambda column: [int(at) for at in re.findall(r"\d+", column[len(output) :])])
     values = np.column_stack([columns.numbers(column) for column in in_order])
     own = layout and (layout[output] if layout.named else layout.outputs[0])
+    if own and own.gaps and len(found) == np.count_nonzero(~own.undefined):
+        whole = np.full((len(values), own.size), np.nan)
+        whole[:, ~own.undefined] = values
+        return Part(output, whole.reshape(-1, *own.shape))
     return Part(output, values.reshape(-1, *own.shape) if own and own.size == len(found) else values)
 
 
 def _of_pair(points: Any, outputs: Any, model: Model, inputs: Inputs) -> tuple[Floats, list[Part]]:
+    points = inputs._layout.named(points)
+    for name, given in ("the inputs", points), ("an output", outputs):
+        refuse_unit(name, given)
     if hasattr(outputs, "iloc"):
         same_rows = hasattr(points, "iloc") and points.index.is_unique and set(points.index) == set(outputs.index)
         outputs = (outputs.loc[points.index] if same_rows else outputs).reset_index(drop=True)
@@ -250,30 +317,40 @@ def _of_pair(points: Any, outputs: Any, model: Model, inputs: Inputs) -> tuple[F
     if _is_table(outputs):
         table = _columns(outputs, inputs)
         for name in model.outputs if model.outputs and table.cells.keys() >= set(model.outputs) else table.cells:
-            table.numbers(name)
+            table.numbers(name, gaps=True)
     elif not is_labelled(outputs) or hasattr(outputs, "iloc"):
-        outputs = _numbers(list(outputs), lambda row: f"row {row} (counted from 0) of the outputs")
+        outputs = _numbers(list(outputs), lambda row: f"row {row} (counted from 0) of the outputs", gaps=True)
         if len(outputs) != len(x):
             return x, [Part(None, outputs)]
     parts = parts_of(outputs, model.outputs, rows=len(x))
     for part in parts:
-        _numbers(part.values, f"row {{}} (counted from 0) of the output {part.name!r}".format)
+        _numbers(part.values, f"row {{}} (counted from 0) of the output {part.name!r}".format, gaps=True)
     return x, parts
 
 
 def _of_rows(points: Any, inputs: Inputs, width: int | None) -> _Columns:
     """Rows without names hold all the inputs in their order, or all but the constants."""
-    rows, every = np.array(points, dtype=object), inputs._columns[:width]
+    rows, every = points if type(points) is np.ndarray else np.array(points, dtype=object), inputs._columns[:width]
     rows = rows[:, None] if rows.ndim == 1 else rows
     for names in (every, [name for name in every if name in inputs._coordinates]):
         if rows.shape[1:] == (len(names),):
-            return _Columns(dict(zip(names, rows.T.tolist(), strict=True)))
+            return _Columns(
+                {
+                    name: np.array(cells, dtype=object).tolist()
+                    for name, cells in inputs._layout.of_rows(names, rows).items()
+                }
+            )
     raise ValueError(
         f"the inputs have the shape {rows.shape}; give a row for each run, with a column for each of {listing(every)}"
     )
 
 
-def _numbers(cells: Any, where: Callable[[int], str]) -> Floats:
+def _numbers(cells: Any, where: Callable[[int], str], *, gaps: bool = False) -> Floats:
+    with suppress(TypeError, ValueError):
+        whole = np.asarray(cells, dtype=float)
+        defined = ~np.isnan(whole).all(axis=0)
+        if gaps and whole.ndim > 1 and len(whole) > 1 and defined.any() and np.isfinite(whole[:, defined]).all():
+            return whole
     rows: list[Floats] = []
     for row, cell in enumerate(cells):
         try:

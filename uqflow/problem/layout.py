@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._util.checks import refuse_unit
+from .._util.frames import by_name
 from .._util.types import Floats
 from .choice import Choice, Constant
 
@@ -154,7 +156,20 @@ class InputLayout:
         nearest = slot.choice._codes[np.abs(np.nan_to_num(values)[:, None] - slot.choice._codes).argmin(axis=1)]
         return slot.choice._codes[slot.positions(np.where(np.isclose(values, nearest, 1e-6, 0), nearest, values))]
 
+    def named(self, table: Any) -> Any:
+        """As a dict, if it holds inputs by their names in any other way than by keys."""
+        return by_name(table, {*self.columns, *(slot.name for slot in self.slots)})
+
+    def of_rows(self, names: Sequence[str], rows: NDArray[Any]) -> dict[str, Any]:
+        """An array of floats is as `Inputs.transform` gives them, with the positions of a choice's values."""
+        columns = dict(zip(names, rows.T, strict=True))
+        for slot in (slot for slot in self.slots if slot.coded and slot.name in columns and rows.dtype.kind == "f"):
+            if slot.choice and np.isin(columns[slot.name], slot.choice._codes).all():
+                columns[slot.name] = [slot.choice.values[at] for at in slot.positions(columns[slot.name])]
+        return columns
+
     def _by_name(self, table: Any, width: int) -> dict[str, Any]:
+        refuse_unit("an input", table := self.named(table))
         if hasattr(table, "keys"):
             return {str(name): table[name] for name in table.keys()}  # noqa: SIM118 (a Series iterates over values)
         if getattr(getattr(table, "dtype", None), "names", None):
@@ -168,7 +183,7 @@ class InputLayout:
             rows = rows.reshape(1, -1) if rows.size == width or len(random) > 1 else rows.reshape(-1, 1)
         for names in (self.columns[:width], random):
             if rows.shape[1:] == (len(names),):
-                return dict(zip(names, rows.T, strict=True))
+                return self.of_rows(names, rows)
         raise ValueError(
             f"expected rows of {width} inputs ({', '.join(self.columns[:width]):.200}), got the shape {rows.shape}; "
             "give them in that order, or as a dict or a table by name"
@@ -192,18 +207,23 @@ def _as_array(values: tuple[Any, ...]) -> NDArray[Any]:
 
 
 def _numbers(name: str, entries: Any) -> Floats:
+    refuse_unit(f"input '{name}'", entries)
     try:
         return np.asarray(entries, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"input '{name}' takes numbers ({error}); correct its column") from None
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number)
+
+
 def _code(name: str, choice: Choice, entry: Any) -> int:
-    """The position of a value that is given as itself, as a table shows it, or as that position."""
-    number = isinstance(entry, int | float | np.number)
+    """The position of a value that is given as itself, as a table shows it, or, among text, as that position."""
+    number = _is_number(entry)
     for position, (value, label) in enumerate(zip(choice.values, choice._labels, strict=True)):
-        if entry is value or str(entry).strip() == label.strip():
+        if entry is value or str(entry).strip() == label.strip() or (number and _is_number(value) and entry == value):
             return position
-    if number and entry in range(len(choice.values)):
+    if number and entry in range(len(choice.values)) and not any(map(_is_number, choice.values)):
         return int(entry)
     raise ValueError(f"input '{name}' cannot be {entry!r}; it is one of {list(choice._labels)}")

@@ -17,10 +17,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._util.types import Floats
+from .inversion import Inversion, is_slow
 
 if TYPE_CHECKING:
     from .kernel_density import KernelDensity
     from .layout import InputLayout
+    from .shares import Shares
 
 INSIDE = (np.finfo(float).tiny, 1 - np.finfo(float).epsneg)
 FARTHEST_SCORE = 8.1
@@ -58,6 +60,8 @@ _OF_PROBABILITY: dict[str, Callable[..., Floats]] = {
 _FORMULAS = _OF_NORMAL_SCORE | _OF_PROBABILITY
 # The normal tail underflows near 38 standard deviations; SciPy handles such truncations in logarithms.
 _FAR_TAIL = 30
+_INVERSIONS: dict[object, Inversion] = {}
+_MOST_INVERSIONS = 64
 
 
 def inverse_cdf(distribution: Any) -> Any:
@@ -113,7 +117,9 @@ class Tabulated:
     @classmethod
     def of(cls, distribution: Any) -> Tabulated:
         scores = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 1025)
-        values = quantiles(distribution, special.ndtr(scores))
+        if is_slow(distribution):  # each far quantile takes a search
+            scores = scores[np.abs(scores) <= -quick(distribution).spline.x[0]]
+        values = quantiles(quick(distribution), special.ndtr(scores))
         return cls(scores[np.isfinite(values)], values[np.isfinite(values)])
 
     @property
@@ -172,6 +178,19 @@ class Columns:
             values += loc
 
 
+def quick(distribution: Any) -> Any:
+    """It, or a stand-in with a quicker `ppf`."""
+    if not is_slow(distribution):
+        return distribution
+    name, parameters = scipy_parameters(distribution)
+    key = (name, parameters) if name else id(distribution)  # an inversion keeps its distribution, and so its id
+    if key not in _INVERSIONS:
+        if len(_INVERSIONS) >= _MOST_INVERSIONS:
+            del _INVERSIONS[next(iter(_INVERSIONS))]
+        _INVERSIONS[key] = Inversion.of(distribution)
+    return _INVERSIONS[key]
+
+
 def compile_marginals(distributions: Sequence[Any]) -> tuple[Columns, ...]:
     recognized = [_recognize(distribution) for distribution in distributions]
     runs = []
@@ -180,7 +199,7 @@ def compile_marginals(distributions: Sequence[Any]) -> tuple[Columns, ...]:
         rows = np.array([recognized[column][1] for column in columns]).T
         # Broadcasting along short rows is slow, so a parameter that all columns share becomes a scalar.
         parameters = tuple(float(row[0]) if (row == row[0]).all() else row for row in rows)
-        own = () if family else tuple(distributions[column] for column in columns)
+        own = () if family else tuple(quick(distributions[column]) for column in columns)
         runs.append(Columns(slice(columns[0], columns[-1] + 1), family, parameters, own))
     return tuple(runs)
 
@@ -196,7 +215,7 @@ class Transform:
 
     columns: tuple[Columns, ...]
     cholesky: Floats | None = None
-    kernels: tuple[tuple[int, KernelDensity], ...] = ()
+    kernels: tuple[tuple[int, KernelDensity | Shares], ...] = ()
     layout: InputLayout | None = None
 
     def __call__(self, points: Floats) -> Floats:
@@ -204,6 +223,12 @@ class Transform:
         if self.cholesky is not None:
             return self.of_scores(special.ndtri(points, out=points))
         return self._of_marginals(points, normal_scores=False)
+
+    @property
+    def accuracy(self) -> float:
+        """The share of an input's spread by which two releases or machines may differ in its values."""
+        inverted = any(isinstance(one, Inversion) for columns in self.columns for one in columns.distributions)
+        return 1e-6 if inverted else 1e-10
 
     def of_scores(self, scores: Floats) -> Floats:
         """The same, from the points' normal scores, which reach further into an upper tail. May overwrite them."""

@@ -14,7 +14,9 @@ from ..errors import Message
 from .keywords import Keywords, keywords_of, required_parameters
 from .known_runs import given_runs
 from .layout import InputLayout
-from .returned import Misfit, is_labelled, parts_of
+from .misfit import Misfit
+from .returned import is_labelled, parts_of
+from .units import has_unit
 
 BY_HAND = Message("client=uq.ByHand(folder)", "--by-hand FOLDER")
 
@@ -211,7 +213,7 @@ class Model:
     def _check_mean(self) -> None:
         title = f"the mean of model '{self.name}'"
         try:
-            if not is_labelled(self.mean) and np.ndim(np.array(self.mean, dtype=object)) < 2:
+            if not (is_labelled(self.mean) or has_unit(self.mean)) and np.ndim(np.array(self.mean, dtype=object)) < 2:
                 per_output(title, self.mean)
             parts = parts_of(self.mean)
         except Misfit as misfit:

@@ -19,6 +19,7 @@ from .design import DesignVariable
 from .empirical import Empirical
 from .kernel_density import KernelDensity
 from .marginals import Tabulated, quantiles, scipy_parameters
+from .shares import Shares
 
 if TYPE_CHECKING:
     from .inputs import Inputs
@@ -47,6 +48,8 @@ class SavedDistribution:
             return cls("measurements", (distribution.values,))
         if isinstance(distribution, KernelDensity):
             return cls("kernels", (distribution.centres, distribution.weights, distribution.covariance))
+        if isinstance(distribution, Shares):
+            return cls("shares", (distribution.alpha,))
         family, parameters = scipy_parameters(distribution)
         if family is not None:
             return cls(family, (np.array(parameters),))
@@ -60,7 +63,12 @@ class SavedDistribution:
         values = [json.loads(text) for text in self.values]
         if self.family in ("constant", "choice"):
             return Constant(*values) if self.family == "constant" else Choice(values, *self.parameters)
-        ours: dict[str, Any] = {"measurements": Empirical, "kernels": KernelDensity, "quantiles": Tabulated}
+        ours: dict[str, Any] = {
+            "measurements": Empirical,
+            "kernels": KernelDensity,
+            "quantiles": Tabulated,
+            "shares": Shares,
+        }
         if self.family in ours:
             return ours[self.family](*(np.asarray(array, dtype=float) for array in self.parameters))
         family = getattr(stats, self.family, None)

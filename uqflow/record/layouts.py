@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._util.checks import listing
-from .._util.types import Floats, Integers
+from .._util.types import Floats
 from ..errors import Failure, OutputShapeError
 from ..problem import Model
-from ..problem.outputs import OutputLayout
-from ..problem.returned import Misfit, is_labelled
+from ..problem.misfit import Misfit, NotFinite
+from ..problem.outputs import Conversion, OutputLayout
+from ..problem.returned import is_labelled, not_finite
 from .evaluations import Evaluations
 
 MOST_OUTPUTS = 5_000_000
@@ -23,19 +24,26 @@ WITNESSES = 5
 def fits(layout: OutputLayout, other: OutputLayout) -> bool:
     """Whether a model could have returned both."""
     try:
-        layout.positions_in(other)
+        positions = layout.conversion_from(other).positions
     except Misfit:
         return False
-    return layout.size == other.size
+    if layout.size != other.size or not (layout.has_gaps or other.has_gaps):
+        return layout.size == other.size
+    return np.array_equal(layout.undefined, other.undefined[slice(None) if positions is None else positions])
 
 
 def likeliest(seen: Sequence[OutputLayout], *, must_choose: bool) -> OutputLayout | None:
     """A model's layout, from those of its first outputs; `None` if more should be seen.
 
-    It is the largest, since the others were cut short, unless that one is an oddity among many that agree.
+    It is the largest, since the others were cut short, unless that one is an oddity among many that agree. NaN that
+    some run does not have is a failure, and no gap.
     """
     if len(seen) < WITNESSES and not must_choose:
         return None
+    gaps = [np.count_nonzero(layout.undefined) if layout.has_gaps else 0 for layout in seen]
+    seen = [layout for layout, own in zip(seen, gaps, strict=True) if own == min(gaps)]
+    if len(seen) == 1 < len(gaps) and not min(gaps):
+        return seen[0]
     support = [sum(fits(layout, other) for other in seen) for layout in seen]
     largest = max(range(len(seen)), key=lambda at: (seen[at].size, support[at]))
     if support[largest] > 1:
@@ -50,14 +58,18 @@ def rearranged(runs: Evaluations, layout: OutputLayout) -> Evaluations:
     if runs.values is None or runs.layout is None or runs.layout == layout:
         return replace(runs, layout=layout)
     rows = np.empty((runs.done, layout.size))
-    layout.fill(runs.layout.parts(runs.values.T), rows)
+    layout.fill(runs.layout.parts(runs.layout.opened(runs.values.T)), rows)
+    layout.close(rows)
+    rows[list(runs.failures)] = np.nan
+    if runs.layout.has_gaps and (reason := not_finite(layout.parts(np.delete(rows, list(runs.failures), axis=0)[:1]))):
+        raise NotFinite(reason)
     return replace(runs, values=rows.T, layout=layout)
 
 
 class Layouts:
     """`own` has the layout of each model that is known, and `run` the one in which all outputs are delivered.
 
-    `positions` picks the run's outputs from those of a model that returns them in another order, or returns more.
+    `conversions` give the run's outputs from those of a model that has another order, other units, or more of them.
     The models `by_hand` go by the names that any model declares.
     """
 
@@ -65,7 +77,8 @@ class Layouts:
         self.models = models
         self.own: dict[int, OutputLayout] = {}
         self.run: OutputLayout | None = None
-        self.positions: dict[int, Integers] = {}
+        self.conversions: dict[int, Conversion] = {}
+        self.notices: list[str] = []
         self.matched: set[int] = set()
         self.by_hand: set[int] = set()
         self._reference = -1
@@ -95,11 +108,44 @@ class Layouts:
                 remedy = "Return the part of the field that matters, or map it onto a coarser mesh."
                 raise OutputShapeError(Failure(self.models[reference].name, (), problem), remedy)
         for model in sorted(self.own.keys() - self.matched) if self.run else ():
-            if (positions := self._positions(model)) is not None:
-                self.positions[model] = positions
+            conversion = self._conversion(model)
+            self._take_labels(model, conversion)
+            if conversion.positions is not None or conversion.line is not None:
+                self.conversions[model] = conversion
             elif model > self._reference and self.own[model].named and not self.declared:
                 self.run, self._reference = self.own[model], model  # a finer model may know the names
             self.matched.add(model)
+
+    def _take_labels(self, model: int, conversion: Conversion) -> None:
+        """The gaps are the finest model's, and so are the units, unless its outputs are converted."""
+        assert self.run is not None
+        own, pairs = self.own[model], self.run.paired_with(self.own[model], conversion.positions)
+        for output, given in pairs:
+            if (
+                output.unit
+                and given.unit
+                and output.unit.name != given.unit.name
+                and not (output.unit.base and given.unit.base)
+            ):
+                self.notices.append(
+                    f"model '{self.models[model].name}' gives {output.name!r} in the unit {given.unit.name!r}, and "
+                    f"another in {output.unit.name!r}. These are only names, so nothing is converted; use one unit"
+                )
+        if model >= max(self.matched, default=0) and (own.has_gaps or self.run.has_gaps):
+            self.run = self.run.without(
+                own.undefined[slice(None) if conversion.positions is None else conversion.positions]
+            )
+        if (
+            model >= max(self.matched, default=0)
+            and conversion.line is None
+            and any(a.unit != b.unit for a, b in pairs)
+        ):
+            self.run = replace(
+                self.run,
+                outputs=tuple(
+                    replace(one, unit=given.unit) for one, (_, given) in zip(self.run.outputs, pairs, strict=True)
+                ),
+            )
 
     def _under_declared_names(self, model: int) -> OutputLayout:
         own, names = self.own[model], self.declared
@@ -107,7 +153,7 @@ class Layouts:
             return own
         try:
             if set(names) <= set(own.names) and own.named:
-                by_name = {part.name: part for part in own.parts(np.broadcast_to(0.0, (1, own.size)))}
+                by_name = {part.name: part for part in own.parts(own.opened(np.broadcast_to(0.0, (1, own.size))))}
                 return OutputLayout.of([by_name[name] for name in names])
             if own.labelled and self.models[model].outputs is None:
                 raise Misfit(f"it returns {listing(own.names)}")
@@ -116,15 +162,15 @@ class Layouts:
             problem = f"{misfit}, while another model has outputs={list(names)}"
             raise OutputShapeError(Failure(self.models[model].name, (), problem), _SAME_OUTPUTS) from None
 
-    def _positions(self, model: int) -> Integers | None:
+    def _conversion(self, model: int) -> Conversion:
         assert self.run is not None
         own = self.own[model]
         try:
-            return self.run.positions_in(own, renamed=self.models[model].outputs is not None and bool(self.declared))
+            return self.run.conversion_from(own, renamed=self.models[model].outputs is not None and bool(self.declared))
         except Misfit as misfit:
             problem = f"beside the outputs of model '{self.models[self._reference].name}', {misfit}"
             has_fields = any(output.is_field for output in (*own.outputs, *self.run.outputs))
-            remedy = _ONE_MESH if has_fields and "missing" not in problem else _SAME_OUTPUTS
+            remedy = _ONE_MESH if has_fields and "missing" not in problem and "unit" not in problem else _SAME_OUTPUTS
             raise OutputShapeError(Failure(self.models[model].name, (), problem), remedy) from None
 
     def declared_mean(self, model: int) -> Floats:
@@ -139,7 +185,7 @@ class Layouts:
             assert self.run is not None
             return self.run.matched(f"the mean of model '{described.name}'", described.mean)
         means = own.matched(f"the mean of model '{described.name}'", described.mean, missing=np.nan)
-        means = means[self.positions.get(model, slice(None))]
+        means = self.conversions.get(model, Conversion())(np.where(own.undefined, 0, means)[:, None])[:, 0]
         if np.isnan(means).any():
             assert self.run is not None
             lacking = self.run.output_at(int(np.argmax(np.isnan(means)))).name

@@ -20,6 +20,7 @@ from ..accumulators.accumulator import Accumulator, SampleSize
 from ..accumulators.blocks import BlockMoments, Outputs
 from ..accumulators.scaling import FirstOutputs, OutputScaling
 from ..inference.estimation import Inference
+from ..inference.meshes import Meshes
 from ..placement.streams import Placement, Source, Stream
 from ..problem import Hierarchy, known_runs
 from ..problem.outputs import OutputLayout
@@ -78,7 +79,7 @@ class Record:
         self.sample_sets: list[SampleSet] = []
         self.scaled: set[int] = set()
         """The models that the scaling knows."""
-        self.notices: list[str] = []
+        self.notices = self.layouts.notices
         """What the outcome should say of how the models ran."""
         self.status = ""
         """The latest estimate in words, for the progress display."""
@@ -333,7 +334,7 @@ class Record:
         else:
             starts = np.array([output.start for output in self.layout.outputs])
             # The error of a mesh is judged from the differences of meshes, which must be left as they are.
-            weighting |= {"aligns": not self.hierarchy._mesh_sizes[-1], "one_centre": bool(self.hierarchy._indices)}
+            weighting |= {"aligns": not Meshes.of(self.hierarchy), "one_centre": bool(self.hierarchy._indices)}
             self.scaling = OutputScaling(self.matched_statistics(), starts, first, names, **weighting)
         self.scaled = set(self.scaling.centres)
 

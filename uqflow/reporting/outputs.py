@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._util.types import Floats
+from ..problem.axes import Axis
 from ..problem.outputs import Output, OutputLayout
-from ..problem.returned import Axis
 from .axes import label, labels
 
 MOST_LISTED = 8
@@ -28,7 +28,7 @@ def shown_outputs(layout: OutputLayout) -> list[Output]:
     """The outputs as reports take them: a short list with no axis of its own is so many numbers, and not a curve."""
     shown = []
     for output in layout.outputs:
-        is_list = len(output.shape) == 1 and all(axis.coordinates is None for axis in output.axes)
+        is_list = len(output.shape) == 1 and all(axis.coordinates is None and not axis.others for axis in output.axes)
         if output.is_field and (output.size == 1 or (is_list and output.size <= MOST_LISTED)):
             entries = [entry_of(layout, entry) for entry in range(output.start, output.slice.stop)]
             if output.axes and (texts := output.axes[0].labels):
@@ -40,7 +40,9 @@ def shown_outputs(layout: OutputLayout) -> list[Output]:
 
 
 def entry_of(layout: OutputLayout, entry: int) -> Output:
-    return Output(layout.label(entry), (), entry)
+    whole = layout.output_at(entry)
+    gaps = (0, 1) if whole.gaps and whole.undefined[entry - whole.start] else ()
+    return Output(layout.label(entry), (), entry, unit=whole.unit, gaps=gaps)
 
 
 def place_of(output: Output, dimension: int, index: int) -> str:

@@ -16,7 +16,7 @@ from ..inference.estimate import Estimate, as_given
 from ..problem.design import Design
 from ..problem.outputs import OutputLayout
 from ..reporting.outputs import MOST_LISTED, shape_of
-from ..statistics import Statistic
+from ..statistics import CVaR, Statistic
 from ..statistics.parsing import from_name
 
 
@@ -41,13 +41,20 @@ class Answer(Estimate):
         has_rows = np.ndim(flat.value) > 1 and not between
         shape = np.shape(flat.value) if between else np.shape(flat.value)[:-1] + shape_of(layout)
         rows = tuple(part.name for part in statistic._parts()) if has_rows else ()
-        answer = cls.named(statistic.name, flat, shape)
-        return replace(answer, rows=rows, between_outputs=between, key=key_of(statistic))
+        answer = cls.named(statistic.name, flat, np.shape(flat.value))._opened(layout)
+        answer = answer._changed(lambda values: values.reshape(shape))
+        return replace(
+            answer, limits=flat.limits or statistic._range, rows=rows, between_outputs=between, key=key_of(statistic)
+        )
 
     @classmethod
     def named(cls, name: str, flat: Estimate, shape: tuple[int, ...]) -> Self:
         answer = cls(flat.value, flat.stderr, flat.freedom, flat.bias, limits=flat.limits, mesh=flat.mesh, name=name)
         return answer._changed(lambda values: values.reshape(shape))
+
+    def _opened(self, layout: OutputLayout) -> Self:
+        """With NaN where the flat outputs of its last axis are undefined."""
+        return replace(self, value=layout.opened(self.value)) if layout.has_gaps else self
 
     def _is_of(self, statistic: Statistic) -> bool:
         """The first release saved only names."""
@@ -135,7 +142,11 @@ def key_of(statistic: Statistic) -> str:
     kind = type(statistic)
     digest = hashlib.blake2b((kind.__name__ if _is_ours(statistic) else str(id(kind))).encode(), digest_size=8)
     for name, parameter in sorted(getattr(statistic, "__dict__", {}).items()):
-        if name != "name" and not (name.startswith("_") and _is_ours(statistic)):
+        if (
+            name != "name"
+            and not (name == "tail" and kind is CVaR and parameter == "upper")
+            and not (name.startswith("_") and _is_ours(statistic))
+        ):
             numbers = np.asarray(parameter) if _is_numeric(parameter) else None
             digest.update(f"{name}={repr(parameter) if numbers is None else numbers.shape}".encode())
             digest.update(b"" if numbers is None else numbers.astype(float).tobytes())

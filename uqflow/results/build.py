@@ -78,8 +78,7 @@ def build_result(
         gain=summary.gain,
         effective_samples=summary.effective_samples,
     )
-    if record.hierarchy.max_level is None:  # open-ended levels go on until that no longer matters, or say so
-        result.warnings.extend(meshes.unsteady(result))
+    result.warnings.extend((meshes.unsteady if record.hierarchy.max_level is None else meshes.identical)(result))
     return result._shown()
 
 

@@ -65,7 +65,7 @@ def difference(result: Result, a: Any, b: Any, statistic: Statistic) -> Answer:
     distribution = first._distribution_for("a difference")
     flat = distribution.difference(statistic, first._entries, second.distribution, second._entries)
     name = f"{statistic.name} at {design_text(designs[0])} less that at {design_text(designs[1])}"
-    return replace(Answer.of(statistic, flat, result.layout), name=name, key="")
+    return replace(Answer.of(statistic, flat, result.layout), name=name, key="", limits=None)
 
 
 def what_if(result: Result, inputs: Inputs | Mapping[str, Any] | None, marginals: Mapping[str, Any]) -> Result:

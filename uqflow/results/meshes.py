@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from .result import Result
 
-_MOST_OUTPUTS = 4
+_MOST_OUTPUTS, _ROUNDING = 4, 1e-11
 _WHY = {
     Verdict.NOISY: "the differences between meshes are too small, beside their sampling error, to show an order",
     Verdict.TWO_MESHES: "two meshes show no order; a third, even a coarser one, would",
@@ -33,7 +33,11 @@ _WHY = {
 
 def sentences(result: Result) -> list[str]:
     """For the first statistic of the first few outputs."""
-    return [text for subject, own in _worst(result, _headline(result)) for text in _in_words(subject, own)]
+    return [
+        text
+        for subject, own in _worst(result, _headline(result))
+        for text in _in_words(subject, own, by_index=result._by_index)
+    ]
 
 
 def unsteady(result: Result) -> Iterator[str]:
@@ -45,6 +49,21 @@ def unsteady(result: Result) -> Iterator[str]:
                 f"extrapolated, and its interval is widened by a bound of {error_text(own.bias)}; add a finer mesh, "
                 "and check that the solver itself has converged on each"
             )
+
+
+def identical(result: Result) -> Iterator[str]:
+    """A warning for open-ended levels, which stop where they agree."""
+    mean, spread = result.mean, np.nan_to_num(result.std.value)
+    if (
+        mean.mesh
+        and spread.any()
+        and np.all(mean.mesh.size <= _ROUNDING * (np.abs(np.nan_to_num(mean.value)) + spread))
+    ):
+        yield (
+            "the finest levels gave the same values, so no finer one was tried and the bias is taken as zero. If they "
+            "are all too coarse to see some feature, that is wrong; let level 0 be finer, and check that make_model "
+            "uses its level"
+        )
 
 
 def _headline(result: Result) -> Answer:
@@ -68,19 +87,21 @@ def worst_entry(result: Result, output: Output, row: Answer | None = None) -> Ou
     return entry_of(result.layout, output.start + int(np.where(usual, bias, -1).argmax()))
 
 
-def _in_words(subject: str, own: Answer) -> list[str]:
+def _in_words(subject: str, own: Answer, *, by_index: bool) -> list[str]:
     mesh, limit = own.mesh, own.extrapolated
     assert mesh is not None
     assert limit is not None
     if mesh.verdict == Verdict.UNKNOWN:
         return [f"The mesh's error in {subject} is unknown, and not in its interval: it takes runs of coarser meshes."]
-    if not mesh.size:
+    if mesh.size <= _ROUNDING * abs(own.value):
         return [f"All meshes agree on {subject}."]
     both = f"{error_text(own.bias)}, and the standard error {error_text(own.stderr)}"
-    if mesh.verdict == Verdict.STEADY:
+    size = "about" if mesh.verdict <= Verdict.NOISY else "at most"
+    if by_index:
+        found = f"For {subject} the error of the discretization is {size} {both}."
+    elif mesh.verdict == Verdict.STEADY:
         found = f"For {subject} the meshes converge at order {mesh.order:.2f}. The finest one's error is {both}."
     else:
-        size = "about" if mesh.verdict == Verdict.NOISY else "at most"
         found = f"For {subject} the finest mesh's error is {size} {both}: {_WHY[mesh.verdict]}."
     worth = "A finer mesh is worth more than further runs."
     if (mesh.least if mesh.verdict == Verdict.NOISY else own.bias) <= own.stderr:

@@ -27,6 +27,8 @@ def find(layout: OutputLayout, output: Any) -> Output:
             return layout[output]
         if (entry := _labelled(layout, output)) is not None:
             return entry_of(layout, entry)
+        if len(layout.outputs) == len(axes := layout.outputs[0].axes) == 1 and output in axes[0].labels:
+            return replace(entry_of(layout, axes[0].labels.index(output)), name=output)
         for shown in shown_outputs(layout):
             if shown.name == output:
                 return shown

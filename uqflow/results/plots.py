@@ -61,6 +61,8 @@ def _convergence(result: Result, ax: Axes, _: int) -> None:
     costs, values, halves = np.array([*rounds, (result.cost, value, factor * stderr + bias)]).T
     halves[~np.isfinite(halves)] = np.nan
     low, high = np.clip([values - halves, values + halves], *limits)
+    if np.isfinite(halves[-1]):
+        low[-1], high[-1] = final.interval()
     ax.fill_between(costs, low, high, color=RED, alpha=0.1, linewidth=0)
     ax.vlines(costs, low, high, color=RED, linewidth=1.2)
     ax.plot(costs, values, "o-", color=RED, markersize=4, linewidth=1.2, label="estimate and 95% interval")

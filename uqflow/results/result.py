@@ -25,6 +25,7 @@ from ..problem import Inputs, Model
 from ..problem.design import Design, DesignVariable
 from ..problem.outputs import Output, OutputLayout
 from ..problem.portable import PortableInputs
+from ..problem.units import has_unit
 from ..reporting import provenance
 from ..reporting.axes import Gallery, Picture
 from ..reporting.document import Document
@@ -239,8 +240,9 @@ class Result(Reportable, Estimate, kind="result"):
         if hasattr(thresholds, "keys") and any(isinstance(key, str) for key in thresholds.keys()):  # noqa: SIM118
             above = self.estimate(Probability(above=thresholds))
             return replace(above, value=1 - above.value, mesh=above.mesh and above.mesh.scaled(-1), name="cdf", key="")
-        given = _as_thresholds(thresholds)
+        given = _as_thresholds(thresholds, self.layout)
         flat = self._distribution_for("the distribution function").cdf(given.ravel(), self._entries)
+        flat = replace(flat, value=self.layout.opened(flat.value))
         return Answer.named("cdf", flat, given.shape + shape_of(self.layout))
 
     def what_if(self, inputs: Inputs | None = None, /, **marginals: Any) -> Result:
@@ -329,7 +331,7 @@ class Result(Reportable, Estimate, kind="result"):
             made = count(self.evaluations[name])
             warn_of([f"these are only {count(len(x))} of the {made} runs of {name!r}. {_TOO_LARGE}"])
         x, y = self._own_runs(x, y)
-        return x, y.T.reshape(len(x), *shape_of(self.layout)).copy()
+        return x, self.layout.opened(y.T).reshape(len(x), *shape_of(self.layout)).copy()
 
     def _own_runs(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The inputs and the `(outputs, n)` values of its own outputs. Designs that shared points come in turn."""
@@ -370,16 +372,16 @@ class Result(Reportable, Estimate, kind="result"):
         """A table with a row for each entry of the outputs, and columns such as "mean" and "mean stderr".
 
         It has the study's statistics, the mean, the std, and any further `statistics`. A lone array is indexed by its
-        own coordinates.
+        own coordinates. Units are in `.attrs["units"]`.
         """
-        return conversion.data_frame(self.layout, self._rows(statistics))
+        return conversion.data_frame(self.layout, self._rows(statistics), self._output_units)
 
     def to_xarray(self, *statistics: Statistic | str) -> xarray.Dataset:
         """A dataset with each output on its own axes, and its standard error beside it, as in "voltage_stderr".
 
         The dimension "statistic" has the study's statistics, the mean, the std, and any further `statistics`.
         """
-        return conversion.dataset(self.layout, self._rows(statistics))
+        return conversion.dataset(self.layout, self._rows(statistics), self._output_units)
 
     def _rows(self, further: Sequence[Statistic | str] = ()) -> list[Answer]:
         """Answers of one value an entry: first those that the study was asked for."""
@@ -431,7 +433,12 @@ class Result(Reportable, Estimate, kind="result"):
         return asked
 
     def _unit(self, name: str) -> str:
-        return self.units.get(name) or self.units.get(name.rpartition("[")[0], "")
+        units = {output.name: output.unit.name for output in self.layout.outputs if output.unit} | self.units
+        return units.get(name) or units.get(name.rpartition("[")[0], "")
+
+    @property
+    def _output_units(self) -> dict[str, str]:
+        return {name: unit for name in self.layout.names if (unit := self._unit(name))}
 
     def _with_unit(self, name: str) -> str:
         return name + f" ({self._unit(name)})" * bool(self._unit(name))
@@ -560,7 +567,17 @@ def _is_of_others(statistic: Statistic, outputs: int) -> bool:
     return isinstance(statistic, Probability) and max(map(np.size, statistic._sides.values())) > outputs
 
 
-def _as_thresholds(thresholds: Any) -> Floats:
+def _as_thresholds(thresholds: Any, layout: OutputLayout) -> Floats:
+    if has_unit(thresholds):
+        if len({output.unit for output in layout.outputs}) > 1:
+            raise ValueError("the outputs have different units; choose one first, as in result[name].cdf(...)")
+        each = (
+            [thresholds]
+            if not isinstance(thresholds, list | tuple) and not getattr(thresholds, "ndim", 0)
+            else thresholds
+        )
+        converted = np.array([layout.matched("the threshold", one)[0] for one in each])
+        return converted if each is thresholds else converted.reshape(())
     try:
         given = np.asarray(thresholds)
     except ValueError:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._util.types import Floats
 from ..problem.outputs import OutputLayout
 from ..reporting.axes import COLOURS, GREY, Picture, finish, label, new_axes, with_fonts
 from ..reporting.outputs import shown_outputs
@@ -28,6 +29,9 @@ class Surrogate(Predictions):
     """
 
     layout: OutputLayout
+
+    def _shaped(self, values: Floats, *, single: bool) -> Any:
+        return super()._shaped(self.layout.opened(values), single=single)
 
     def plot(self, ax: Axes | None = None, *, output: int | str | None = None) -> Axes:
         """Draw each run of the truth against its prediction by a fit without it. A good fit keeps to the diagonal.

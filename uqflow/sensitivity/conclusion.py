@@ -22,6 +22,7 @@ from ..surrogates.surrogate import surrogates_of
 from .few_runs import SurrogateAnalysis
 from .formulas import Formula
 from .groups import Groups
+from .pairs import pair_totals
 from .pick_freeze import as_seen
 from .result import SobolIndices, as_numbers
 from .rounds import Analysis
@@ -100,6 +101,7 @@ def conclude(analysis: Analysis, names: tuple[str, ...], method: str) -> SobolIn
         samples={record.hierarchy.pool[model].name: replicates * size for model, size in analysis.sizes.items()},
         converged=converged,
         warnings=_warnings(analysis, converged=converged),
+        **pair_totals(analysis.findings, analysis.table),
         **_spending(record, recipe.sampler, recipe.goal),
     )
     if recipe.apart:

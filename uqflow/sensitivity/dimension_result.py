@@ -25,13 +25,13 @@ from .result import SobolIndices
 _MOST_NAMES = 8
 _KINDS = {
     "A": "a few inputs dominate",
-    "B": "the inputs matter about equally, and act mostly alone",
+    "B": "the inputs matter about equally, and act mostly alone or in pairs",
     "C": "the inputs matter about equally, and act mostly together",
 }
 _SAMPLERS = {
     "A": "Use Sobol() or Lattice(), whose gain grows with the samples. A Latin hypercube {}.",
-    "B": "Use Sobol() or Lattice(). A Latin hypercube helps too: it {}.",
-    "C": "No sampler will gain much on random sampling. Sobol() does no harm, but expect errors near σ/√N.",
+    "B": "Use Sobol() or Lattice(). A Latin hypercube {}.",
+    "C": "No sampler will gain much on random sampling: Sobol() divides the variance by less than about ten.",
 }
 
 
@@ -92,7 +92,7 @@ class EffectiveDimension(Reportable, kind="effective_dimension"):
     superposition_is_bound = _each("superposition_is_bound", "Whether the true value may be below `superposition`.")
     mean = _each("mean", "The mean order of the interactions, which is the sum of the total indices.")
     mean_stderr = _each("mean_stderr", "The standard error of `mean`.")
-    kind = _each("kind", '"A" (a few inputs dominate), "B" (equal and nearly additive) or "C" (equal and interacting).')
+    kind = _each("kind", '"A" (a few inputs dominate), "B" (equal, of low order) or "C" (equal and interacting).')
     outputs, reliable, warnings, seed = map(_shared, ("outputs", "reliable", "warnings", "seed"))
     cost, evaluations, timed, converged = map(_shared, ("cost", "evaluations", "timed", "converged"))
 

@@ -10,12 +10,15 @@ for which P_s = Σ_{k>s} p_k is no more than is `allowed`. These bounds on P_s a
 An expansion g that leaves the share u unexplained also gives |√P_s - √P_s(g)| ≤ √u. The output is of type A if
 
     (Σ T)² ≤ (d + 1)/2 Σ (T² - stderr(T)²)
+
+and else of type B if its superposition dimension is at most 2, or its mean dimension shows that little lies above that.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from .. import tuning
 from .._util.types import Floats
 from ..surrogates.controls.expansion import Expansion
 from .dimension_result import Profile
@@ -47,7 +50,13 @@ def profile_of(finding: OutputIndices, given: Cut, ranked: Cut, allowed: float) 
         mean=mean,
         mean_stderr=mean_stderr,
         additive=additive,
-        kind=_kind(finding, additive, additive_stderr, mean),
+        kind=_kind(
+            finding,
+            additive,
+            additive_stderr,
+            mean,
+            most <= 2 or mean + 2 * mean_stderr < tuning.MEAN_DIMENSION_OF_TYPE_B,
+        ),
         additive_stderr=additive_stderr,
         order=tuple(sorted(range(d), key=lambda k: (k not in kept, -total[k]))),
         left_out=(given.left_out, given.stderr),
@@ -86,8 +95,8 @@ def _superposition(
     return min(least, most), max(least, most)  # bounds that noise has crossed settle nothing
 
 
-def _kind(finding: OutputIndices, additive: float, additive_stderr: float, mean: float) -> str:
-    """A if the total indices are as uneven as with half the inputs idle. Else B if most of the variance is additive."""
+def _kind(finding: OutputIndices, additive: float, additive_stderr: float, mean: float, of_low_order: bool) -> str:
+    """A if the total indices are as uneven as with half the inputs idle. Else B if it is mostly `of_low_order`."""
     total, stderr = np.split(finding.shares.value, 2)[1], np.split(finding.shares.stderr, 2)[1]
     squares = float(np.sum(total**2 - stderr**2))  # noise alone must not look like unevenness
     if total.sum() ** 2 <= squares * (len(total) + 1) / 2 or len(total) == 1:
@@ -95,4 +104,4 @@ def _kind(finding: OutputIndices, additive: float, additive_stderr: float, mean:
     # `additive` can be noisy, but a mostly additive output is fitted well, and seldom has a mean dimension above 2.
     if finding.unexplained > 0.25 and (finding.heavy or (mean > 2 and additive - 4 * additive_stderr < 0.5)):
         return "C"
-    return "B" if additive >= 0.5 else "C"
+    return "B" if additive >= 0.5 or of_low_order else "C"

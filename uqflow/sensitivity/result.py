@@ -24,6 +24,7 @@ from .formulas import Formula
 from .table import IndexTable
 
 _BY_ENTRY = ("first", "total", "second", "first_stderr", "total_stderr", "second_stderr")
+_OF_PAIRS = ("pair_total", "pair_total_stderr")
 _OF_ENTRY = ("reliable", "variance", "unexplained")
 
 
@@ -35,6 +36,9 @@ class SobolIndices(Reportable, kind="sobol_indices"):
     `first`, `total` and their standard errors are `(names,)`. `second`, if asked for, is a symmetric `(names, names)`
     with a zero diagonal. An array of outputs adds its axes, also to `reliable`, `variance` and `unexplained`, and
     several named outputs add one flat axis. `indices[name]` has one output's, and `overall` those of whole arrays.
+
+    Pick-freeze sampling also gives `pair_total` at no further cost: the `(names, names)` total index of each two
+    together. What it falls short of their two totals is the share of all interactions that involve both.
 
     Where `reliable` is false, the runs did not resolve the output, and its standard errors span the whole range.
     `unexplained` is the share of the variance that the surrogate misses. `samples` counts those of each model in use,
@@ -68,6 +72,8 @@ class SobolIndices(Reportable, kind="sobol_indices"):
     warnings: list[str]
     by_output: dict[str, Any] | None = None
     """The arrays of `overall`, if some output is an array."""
+    pair_total: Floats | None = None
+    pair_total_stderr: Floats | None = None
 
     @classmethod
     def of(
@@ -76,6 +82,7 @@ class SobolIndices(Reportable, kind="sobol_indices"):
         has_field = table.layout.size > len(table.layout.outputs)
         by_output = _arrays(table.overall(), formula) if has_field else None
         record["warnings"] = list(dict.fromkeys([*record["warnings"], *notices]))
+        record |= {name: _shaped(record[name], shape_of(table.layout)) for name in _OF_PAIRS if name in record}
         return cls(names=names, layout=table.layout, by_output=by_output, **_arrays(table, formula), **record)
 
     @property
@@ -89,16 +96,21 @@ class SobolIndices(Reportable, kind="sobol_indices"):
         if self.by_output is None:
             return self
         layout = OutputLayout.plain(len(self.layout.outputs), self.layout.names)
-        return replace(self, layout=layout, by_output=None, **self.by_output)
+        whole = replace(self, pair_total=None, pair_total_stderr=None)
+        return replace(whole, layout=layout, by_output=None, **self.by_output)
 
     def __getitem__(self, name: str) -> SobolIndices:
         """The indices of one named output, in that output's shape."""
         return self._part(self.layout[name])
 
     def interval(self, confidence: float = 0.95, *, kind: str = "first") -> tuple[Floats, Floats]:
-        """The `(low, high)` confidence intervals of the "first", "total" or "second" indices."""
-        if kind not in ("first", "total", "second"):
-            raise ValueError(f"kind must be 'first', 'total' or 'second', got {kind!r}")
+        """The `(low, high)` confidence intervals of the "first", "total", "second" or "pair_total" indices."""
+        if kind not in ("first", "total", "second", "pair_total"):
+            raise ValueError(f"kind must be 'first', 'total', 'second' or 'pair_total', got {kind!r}")
+        if kind == "pair_total" and self.pair_total is None:
+            raise ValueError(
+                "there are no totals of pairs; they take method='improved', and groups that do not overlap"
+            )
         if (value := getattr(self, kind)) is None:
             raise ValueError("there are no second-order indices; ask for them with " + option("second_order", True))
         limits = (0.0, 1.0) if self.method == "surrogate" else None
@@ -121,7 +133,7 @@ class SobolIndices(Reportable, kind="sobol_indices"):
             leading = np.shape(values)[: np.ndim(values) - len(shape_of(self.layout))]
             return _shaped(np.reshape(values, (*leading, -1))[..., entries], shape)
 
-        arrays = {name: getattr(self, name) for name in _BY_ENTRY + _OF_ENTRY}
+        arrays = {name: getattr(self, name) for name in _BY_ENTRY + _OF_ENTRY + _OF_PAIRS}
         return {name: None if values is None else own(values) for name, values in arrays.items()}
 
     def _column(self, kind: str) -> Floats:

@@ -23,7 +23,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import tuning
-from .._util.types import Floats, Mask
+from .._util.types import Floats, Integers, Mask
 from ..errors import option
 from ..problem.outputs import OutputLayout
 from ..samplers import Sobol
@@ -31,6 +31,7 @@ from ..surrogates.chain import Chain
 from ..surrogates.controls.basis import Basis
 from ..surrogates.hierarchy import Surrogates
 from ..surrogates.replication import REPLICATES
+from ..surrogates.screening import screened
 from ..surrogates.space import MOST_INPUTS
 from ..surrogates.weighted_sample import Pairs
 from .covariances import Matrices, deviations_of, summed_products
@@ -56,11 +57,12 @@ class SurrogateIndices:
     def table(self, layout: OutputLayout, outputs: slice) -> IndexTable:
         """For these of the surrogate's flat outputs, which `layout` describes."""
         table, first = IndexTable(layout, self.formula.indices), outputs.start or 0
-        pieces = list(self.surrogates.pieces(outputs))
+        (surrogates, followed), pieces = screened(self.surrogates), list(self.surrogates.pieces(outputs))
+        matrices = _Matrices(surrogates, replace(self.formula, mirrored=True), followed)
         for index, entries in pieces:
-            part = self.surrogates.components[index]
-            rows = self._covariances(self.surrogates.chain(index), len(pieces))
-            missed = _missed_covariance(self.surrogates.chain(index))
+            part = surrogates.components[index]
+            rows = self._covariances(matrices, surrogates.chain(index), len(pieces))
+            missed = _missed_covariance(surrogates.chain(index))
             whole = np.trace(rows[0, 0]) + np.trace(missed)
             reliable = self.runs >= _LEAST_RUNS and np.trace(missed) <= _MOSTLY_UNEXPLAINED * whole
             for own in chunks(entries, max(rows[..., 0, 0].size, len(part.shapes) ** 2)):
@@ -89,6 +91,10 @@ class SurrogateIndices:
 
     def _warnings(self, table: IndexTable, output: int, subject: str) -> Iterator[str]:
         unexplained, remedy = table.unexplained[output], "raise " + option("budget")
+        if self.surrogates.space.inputs.dimension > MOST_INPUTS:
+            remedy = f"it follows only {MOST_INPUTS} inputs, so list the important ones first, or use " + option(
+                "method", "improved"
+            )
         if not table.variance[output] and not table.value[:, output].any():
             yield (
                 f"{subject} was constant in all {self.runs:,} runs, so it has no variance to share out and its indices "
@@ -140,9 +146,8 @@ class SurrogateIndices:
         unexplained = (missed + remainder) / (whole - added + missed + remainder + 1e-300)
         return PartialVariances(estimate, deviations, found.scale, allowance), unexplained * (found.scale > 0)
 
-    def _covariances(self, chain: Chain, chains: int) -> Floats:
+    def _covariances(self, placement: _Matrices, chain: Chain, chains: int) -> Floats:
         """`(rows, 1 + indices, scores, scores)`: the estimate, and then deviations whose squares sum to its error's."""
-        placement = _Matrices(self.surrogates, replace(self.formula, mirrored=True))
         scores = chain.predictions.shape[-1]
         samples = placement.samples(_MOST_REPLICATED / np.sqrt(scores * chains))
         of_fit = placement.bootstrapped(chain, samples)
@@ -158,11 +163,11 @@ class SurrogateIndices:
 class _Matrices:
     """Pick-freeze matrices in the coordinates that the surrogates see."""
 
-    def __init__(self, surrogates: Surrogates, formula: Formula) -> None:
+    def __init__(self, surrogates: Surrogates, formula: Formula, followed: Integers) -> None:
         self.space, self.seed = surrogates.space, surrogates.seed
         inputs = self.space.inputs
-        self.dimension = min(inputs.dimension, MOST_INPUTS)
-        self.formula = replace(formula, sets=np.pad(formula.sets[:, : self.dimension], ((0, 0), (0, 1))))
+        self.dimension = len(followed)
+        self.formula = replace(formula, sets=np.pad(formula.sets[:, followed], ((0, 0), (0, 1))))
         swaps, self._copies = np.unique(self.formula.swaps[:, :-1], axis=0, return_inverse=True)
         self._columns = np.zeros((len(swaps), 1, self.space.width), dtype=bool)
         self._columns[:, 0, inputs._layout.random[: self.dimension]] = swaps

@@ -91,13 +91,28 @@ def answer(result: SobolIndices) -> list[str]:
 
 
 def _pairs(whole: SobolIndices) -> list[TextTable | list[str]]:
-    if whole.second is None or len(whole.names) < 2:
+    if len(whole.names) < 2:
         return []
+    if whole.second is None:
+        return _interacting(whole)
     second, (i, j) = whole._column("second"), np.triu_indices(len(whole.names), 1)
     shown = np.argsort(-second[0, i, j], kind="stable")[:_MOST_PAIRS]
     rows = [[f"{whole.names[i[k]]}, {whole.names[j[k]]}", *_cells(*second[:, i[k], j[k]])] for k in shown]
     title = "pair" if len(shown) == len(i) else f"the {len(shown)} strongest of {len(i):,} pairs"
     return [TextTable([title, "second order", "95% interval"], rows)]
+
+
+def _interacting(whole: SobolIndices) -> list[TextTable | list[str]]:
+    """The pairs whose total is clearly less than the sum of their own, if that tells more than the first table."""
+    if whole.pair_total is None or len(whole.names) < 3:
+        return []
+    both, (i, j) = whole._column("pair_total"), np.triu_indices(len(whole.names), 1)
+    shared = whole.total[i] + whole.total[j] - both[0, i, j]
+    shown = [k for k in np.argsort(-shared, kind="stable")[:5] if shared[k] > max(4 * both[1, i[k], j[k]], 0.01)]
+    rows = [
+        [f"{whole.names[i[k]]}, {whole.names[j[k]]}", *_cells(*both[:, i[k], j[k]]), f"{shared[k]:.2f}"] for k in shown
+    ]
+    return [TextTable(["pair", "total", "95% interval", "involves both"], rows)] * bool(rows)
 
 
 def _cells(value: float, error: float, low: float, high: float) -> list[str]:

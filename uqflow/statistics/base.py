@@ -58,6 +58,8 @@ class Statistic(ABC):
     _linear: ClassVar[bool] = False
     """Whether the gradient is the same everywhere."""
     _limits: ClassVar[tuple[float, float] | None] = None
+    _range: ClassVar[tuple[float, float] | None] = None
+    """Where its interval is cut off, if it is no probability."""
     _between_outputs: ClassVar[bool] = False
     """Whether it is the covariance matrix of the outputs, whose diagonal its features describe."""
 

@@ -100,6 +100,8 @@ class Std(MomentStatistic):
     2.0
     """
 
+    _range = 0.0, np.inf
+
     def value(self, means: Means, /) -> Floats:
         return np.sqrt(np.maximum(means[1], 0))
 

@@ -19,7 +19,8 @@ _NAMED["median"] = Quantile(0.5)
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 CHOICES = (
     "'mean', 'variance', 'std', 'median', 'skewness', 'kurtosis', 'covariance' or, with any numbers, 'mean+3std', "
-    "'P(>4)', 'P(<4)', 'P(1<y<4)', 'quantile(0.95)', 'quantile(0.05,0.5,0.95)' or 'cvar(0.95)'"
+    "'P(>4)', 'P(<4)', 'P(1<y<4)', 'quantile(0.95)', 'quantile(0.05,0.5,0.95)', 'cvar(0.95)' or "
+    "'cvar(0.05,lower)'"
 )
 
 
@@ -33,9 +34,10 @@ def as_statistics(given: object) -> tuple[Statistic, ...]:
 
 def from_name(name: str) -> Statistic | None:
     """The statistic that a saved answer is named after, if the name tells all."""
-    if match := re.fullmatch(r"(.*)% (quantile|CVaR)s?", name):
+    if match := re.fullmatch(r"(.*)% (quantile|CVaR|lower CVaR)s?", name):
         p = [float(number) / 100 for number in match[1].split("%, ")]
-        return (Quantile if match[2] == "quantile" else CVaR)(p if len(p) > 1 else p[0])
+        levels, tail = p if len(p) > 1 else p[0], "lower" if "lower" in match[2] else "upper"
+        return Quantile(levels) if match[2] == "quantile" else CVaR(levels, tail)
     try:
         if name.startswith("probability "):
             sides = (side.partition(" ") for side in name.removeprefix("probability ").split(" and "))
@@ -62,6 +64,11 @@ def as_statistic(statistic: object) -> Statistic:
         return Probability(**{"above" if match[1][0] in ">a" else "below": float(match[2])})
     if match := re.fullmatch(rf"p(?:robability)?\(([+-]?{_NUMBER})<y<([+-]?{_NUMBER})\)", text):
         return Probability(above=float(match[1]), below=float(match[2]))
+    if match := re.fullmatch(
+        rf"cvar[(:=]?\[?({_NUMBER}(?:,{_NUMBER})*)\]?,(?:tail=)?['\"]?(upper|lower)['\"]?\)?", text
+    ):
+        probabilities = [float(number) for number in match[1].split(",")]
+        return CVaR(probabilities if "," in match[1] else probabilities[0], match[2])
     if match := re.fullmatch(rf"(quantile|cvar)s?[(:=]?\[?({_NUMBER}(?:,{_NUMBER})*)\]?\)?", text):
         probabilities = [float(number) for number in match[2].split(",")]
         return (Quantile if match[1] == "quantile" else CVaR)(probabilities if "," in text else probabilities[0])

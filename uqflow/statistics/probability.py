@@ -16,6 +16,7 @@ import numpy as np
 
 from .._util.checks import per_output
 from .._util.types import Floats, Integers, Mask
+from ..problem.units import has_unit
 from .base import Match, Means, Statistic
 from .released import as_released
 
@@ -27,8 +28,8 @@ _MOST_NAMED = 6
 class Probability(Statistic):
     """The probability that the output is strictly `above` a threshold, strictly `below` one, or between the two.
 
-    A threshold is one number, one for each output, or a dict or Series by the outputs' names. For a rare event, see
-    `ImportanceSampling`.
+    A threshold is one number, one for each output, or a dict or Series by the outputs' names. It may have a unit. For a
+    rare event, see `ImportanceSampling`.
 
     Examples
     --------
@@ -138,13 +139,15 @@ def _is_labelled(given: object) -> bool:
 
 
 def _needs_layout(given: object) -> bool:
-    """Whether it has labels or a shape, to be matched against those of the outputs."""
-    return _is_labelled(given) or getattr(given, "ndim", 0) > 1
+    """Whether it has labels, a unit or a shape, to be matched against those of the outputs."""
+    return _is_labelled(given) or has_unit(given) or getattr(given, "ndim", 0) > 1
 
 
 def _in_words(given: Any) -> str:
     if isinstance(given, Mapping) and len(given) <= _MOST_NAMED:
         return ", ".join(f"{_in_words(entry)} ({name})" for name, entry in given.items())
+    if has_unit(given):
+        return f"{given}"[:60]
     if _is_labelled(given) or np.size(given) > _MOST_NAMED:
         return "its threshold"
     return ", ".join(f"{value:.12g}" for value in np.ravel(given))
@@ -155,4 +158,4 @@ def _same(one: Any, other: Any) -> bool:
         return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
     if _is_labelled(one) or _is_labelled(other):
         return type(one) is type(other) and bool(one.equals(other))
-    return np.array_equal(one, other)
+    return str(one) == str(other) if has_unit(one) or has_unit(other) else np.array_equal(one, other)

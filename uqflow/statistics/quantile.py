@@ -4,9 +4,9 @@ With the side s = ±1 and the probability τ of `_tail`, t is the value that s y
 excess is e = s y - t. The `(outputs,)` means of the features are followed by t and by its slope, -dt/dτ:
 
     Quantile    means = (P(e > 0), t, slope)                 value = s t                   gradient = (s · slope)
-    CVaR        means = (P(e > 0), E max(e, 0), t, slope)    value = t + E max(e, 0)/τ     gradient = (0, 1/τ)
+    CVaR        means = (P(e > 0), E max(e, 0), t, slope)    value = s (t + E max(e, 0)/τ) gradient = (0, s/τ)
 
-A CVaR has s = 1 and τ = 1 - p. It is stationary in t, so the error of t does not enter its own.
+A CVaR is stationary in t, so the error of t does not enter its own.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ import numpy as np
 
 from .._util.checks import finite_number
 from .._util.types import Floats, Mask
+from ..errors import warn_of
 from .base import Means, Statistic
 from .released import as_released
 
@@ -108,36 +109,56 @@ class Quantile(TailStatistic):
         return [self.sign * means[2]]
 
 
+class _Default(str):
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class CVaR(TailStatistic):
     """The conditional value at risk, or expected shortfall: the mean of the output above its `p`-quantile t.
 
-    It is t + E[max(y - t, 0)]/(1 - p), as in Rockafellar and Uryasev (2000). For the mean of the lower tail, negate the
-    output. A study of it keeps all its outputs in memory.
+    It is t + E[max(y - t, 0)]/(1 - p), as in Rockafellar and Uryasev (2000). With `tail="lower"` it is the mean below
+    that quantile. A study of it keeps all its outputs in memory.
 
     Examples
     --------
     >>> import uqflow as uq
     >>> from scipy import stats
     >>> hierarchy = uq.Hierarchy([uq.Model(lambda x: x[0], cost=1)], uq.Inputs([stats.uniform(0, 10)]))
-    >>> round(uq.MC(hierarchy, statistic=uq.CVaR(0.9), sampler="sobol").run(budget=1024, seed=0).value, 1)
-    9.5
+    >>> result = uq.MC(hierarchy, statistic=uq.CVaR(0.9), sampler="sobol").run(budget=1024, seed=0)
+    >>> round(result.value, 1), round(result.estimate(uq.CVaR(0.1, tail="lower")).value, 1)
+    (9.5, 0.5)
     """
+
+    tail: str = _Default("upper")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tail not in ("upper", "lower"):
+            raise ValueError(f"tail must be 'upper' or 'lower', got {self.tail!r}")
+        if isinstance(self.tail, _Default) and (p := float(np.min(self.p))) < 0.5:
+            warn_of(
+                [
+                    f"CVaR({p:g}) is the mean of the upper {100 * (1 - p):.10g}%; for the lower tail, write "
+                    f"CVaR({p:g}, tail='lower') or 'cvar({p:g},lower)', and to keep it as it is, say 'upper'"
+                ]
+            )
+        object.__setattr__(self, "tail", "".join(self.tail))
 
     @property
     def name(self) -> str:
-        return f"{self._percentages} CVaR"
+        return f"{self._percentages} {'lower ' * (self.tail == 'lower')}CVaR"
 
     @property
     def _tail(self) -> tuple[int, float]:
-        return 1, 1 - self._first
+        return (1, 1 - self._first) if self.tail == "upper" else (-1, self._first)
 
     def features(self, excess: Floats, /) -> list[Mask | Floats]:
         return [excess > 0, np.maximum(excess, 0)]
 
     def value(self, means: Means, /) -> Floats:
-        _, mean_excess, quantile, _ = means
-        return quantile + np.maximum(mean_excess, 0) / (1 - self._first)
+        (_, mean_excess, quantile, _), (side, probability) = means, self._tail
+        return side * (quantile + np.maximum(mean_excess, 0) / probability)
 
     def gradient(self, means: Means, /) -> list[float]:
-        return [0.0, 1 / (1 - self._first)]
+        return [0.0, self._tail[0] / self._tail[1]]

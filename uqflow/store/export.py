@@ -7,14 +7,14 @@ import sqlite3
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from .._util.types import Floats, Integers
+from ..problem.misfit import Misfit
 from ..problem.outputs import OutputLayout
-from ..problem.returned import Misfit
 from ..tables.escaping import as_choice_cell, as_text_cell
 from .database import parsed
 from .models import read_layout
@@ -58,6 +58,7 @@ class Export:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.connection = connection
         self._outputs_in = lru_cache(maxsize=1)(partial(outputs_in, connection))
+        self._layout_of = cache(partial(read_layout, connection))
         query = (
             "SELECT rowid, model, stream, replicate, start, count, picoseconds, LENGTH(data) / 8 / count FROM outputs"
         )
@@ -161,9 +162,8 @@ class Export:
 
     def _outputs(self, row: _Row) -> Floats:
         values = np.full((row.size, len(self.output_names)), np.nan)
-        values[:, self._output_columns[row.model][: row.width]] = self._outputs_in(row.key)[
-            row.offset : row.offset + row.size
-        ]
+        own, layout = self._outputs_in(row.key)[row.offset : row.offset + row.size], self._layout_of(row.model)
+        values[:, self._output_columns[row.model][: row.width]] = layout.opened(own) if layout else own
         return values
 
 

@@ -23,7 +23,7 @@ _TAILS = 10.0 ** -np.arange(2, 10)
 _PROBE = np.concatenate([(np.arange(47) + 0.5) / 47, _TAILS, 1 - _TAILS[::-1]])
 
 
-def agree(stored: Floats, now: Floats) -> bool:
+def agree(stored: Floats, now: Floats, accuracy: float = 1e-10) -> bool:
     """Whether two arrays of inputs differ by no more than two machines' rounding."""
     if stored.shape != now.shape:
         return False
@@ -31,7 +31,7 @@ def agree(stored: Floats, now: Floats) -> bool:
     # Medians, so that a heavy tail does not hide a change in the bulk.
     distance = np.abs(finite - np.median(finite, axis=0))
     spread = distance + np.median(distance, axis=0) if len(now) > 1 else np.abs(finite)
-    return bool(np.isclose(stored, now, rtol=1e-14, atol=1e-10 * spread).all())
+    return bool(np.isclose(stored, now, rtol=1e-14, atol=accuracy * spread).all())
 
 
 def identify_inputs(connection: sqlite3.Connection, inputs: Inputs, *, by_name: bool) -> tuple[int, str]:
@@ -55,7 +55,9 @@ def identify_inputs(connection: sqlite3.Connection, inputs: Inputs, *, by_name: 
         if lists and not _same_codes(old.get("texts", {}), texts):
             continue
         alike = len(stored) == probe.nbytes + len(digests) and stored.endswith(digests)
-        if alike and agree(np.frombuffer(stored, "<f8", probe.size).reshape(probe.shape), probe):
+        if alike and agree(
+            np.frombuffer(stored, "<f8", probe.size).reshape(probe.shape), probe, inputs._transform.accuracy
+        ):
             if lists:  # its stored runs may have further values
                 longest = {name: max(list(own), old["texts"][name], key=len) for name, own in texts.items()}
                 whole = [name for name in integers if name not in lists or name in old["integers"]]

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 from .._util.checks import listing
 from .._util.json import plain, rebuilt
 from ..introspection.changes import scratch_of
-from ..introspection.description import RELATIVE, Description
+from ..introspection.description import RELATIVE, VERSIONS, Description
 from ..introspection.fingerprint import Fingerprint
+from ..problem.misfit import Misfit
 from ..problem.outputs import OutputLayout
-from ..problem.returned import Misfit
 from .database import insert, parsed
 
 
@@ -72,6 +72,8 @@ def bring_up_to_date(connection: sqlite3.Connection, row: int, key: int, now: De
     values = (now.model.name, outputs, now.folder, key, key)
     connection.execute("UPDATE models SET name = ?, outputs = ?, folder = ? WHERE id = ? OR alias_of = ?", values)
     stored = parsed(connection.execute("SELECT fingerprint FROM models WHERE id = ?", (row,)).fetchone()[0])
+    if VERSIONS in stored:
+        stored[VERSIONS] = now.fingerprint[VERSIONS]
     for path, digest in now.fingerprint.items():
         if path.startswith(RELATIVE):
             absolute = path.removeprefix(RELATIVE)

@@ -14,12 +14,12 @@ from pathlib import Path
 
 from .._util.checks import listing
 from .._util.formatting import duration
-from ..introspection.changes import differences, in_words, may_be_harmless, renaming
-from ..introspection.description import Description
+from ..introspection.changes import differences, in_words, may_be_an_upgrade, may_be_harmless, renaming
+from ..introspection.description import VERSIONS, Description
 from ..problem import Model
+from ..problem.misfit import Misfit
 from ..problem.model import NoFunction
 from ..problem.outputs import OutputLayout
-from ..problem.returned import Misfit
 from .data_files import DataFiles, FileCheck, check_files
 from .models import Revision, add_revision, as_columns, bring_up_to_date, read_layout, revisions, write_layout
 from .repeating import Repeat, run_to_repeat
@@ -51,6 +51,7 @@ class _Candidate:
     """Whether the fingerprint is the stored one, so that the model needs no row of its own."""
     subject: str = "code"
     layout: OutputLayout | None = None
+    upgraded: bool = False
 
 
 @dataclass
@@ -114,16 +115,21 @@ class Recognizer:
         yield from sorted(candidates, key=lambda candidate: not candidate.exact)
 
     def _compare(self, now: Description, revision: Revision) -> _Candidate:
-        candidate = _Candidate(revision, FileCheck())
+        candidate, by_state = _Candidate(revision, FileCheck()), VERSIONS not in revision.fingerprint
         paths = differences(revision.fingerprint, revision.scratch, now.fingerprint)
         candidate.exact = not paths
+        if by_state:
+            now = now.by_state
+            paths = differences(revision.fingerprint, revision.scratch, now.fingerprint)
         if paths and (old_names := renaming(revision.fingerprint, now.fingerprint)):
-            as_before = Description.of(now.model, old_names).fingerprint
+            as_before = Description.of(now.model, old_names, by_state=by_state).fingerprint
             paths = paths if differences(revision.fingerprint, revision.scratch, as_before) else []
         if revision.version != now.version:
             candidate.subject, candidate.changes = "version", [f"from {revision.version} to {now.version}"]
         elif paths:
             harmless = may_be_harmless(paths, revision.fingerprint, now)
+            candidate.upgraded = not harmless and may_be_an_upgrade(paths, revision.fingerprint, now)
+            harmless |= candidate.upgraded
             (candidate.suspicions if harmless else candidate.changes).extend(in_words(paths) or ["its function"])
         if candidate.changes:
             return candidate
@@ -174,6 +180,12 @@ class Recognizer:
         if first is None:
             return self._unchecked(now, candidate, "the model failed when one was repeated")
         if run.alike(first, run.y):
+            if candidate.upgraded:
+                self.notify(
+                    f"model '{model.name}' holds {listing(candidate.suspicions)}, which another version of a library "
+                    f"may just keep otherwise. A repeated run gave the stored outputs, so its {revision.runs:,} runs "
+                    "are used. If you have changed that yourself, give the model a new version="
+                )
             if candidate.files.suspect:
                 self.notify(
                     f"{listing(candidate.files.suspect)} has changed and model '{model.name}' names it, but a repeated "

@@ -33,8 +33,8 @@ _AS_THOROUGH = "retries >= ? AND (timeout IS NULL OR timeout >= ?)"
 
 
 class StoredStream:
-    def __init__(self, connection: sqlite3.Connection, inputs: int, placement: Placement) -> None:
-        self._connection, self._points = connection, placement.points
+    def __init__(self, connection: sqlite3.Connection, inputs: int, placement: Placement, accuracy: float) -> None:
+        self._connection, self._points, self._accuracy = connection, placement.points, accuracy
         self.key, self._longest = identify_stream(connection, inputs, placement)
         self._points_at_once = max(NUMBERS_PER_ROW // placement.stream.dimension, 1)
 
@@ -73,7 +73,7 @@ class StoredStream:
         positions = np.concatenate([one.position + np.arange(len(one.values)) for one in stored])
         first, values = int(positions[0]), np.concatenate([one.values for one in stored])
         now = self._points(block, first, int(positions.max()) + 1)[positions - first]
-        return np.array_equal(values, now) or agree(values, now)
+        return np.array_equal(values, now) or agree(values, now, self._accuracy)
 
     def save(self, piece: Piece, model: int, runs: Evaluations, run: int, allowed: tuple[int, float | None]) -> None:
         """`allowed` are the retries and the timeout that the failures had."""

@@ -232,8 +232,7 @@ class Store:
         if layout is None or not len(x):
             return x, y
         stored = self.layout_of(model) or OutputLayout.plain(len(y))
-        positions = layout.positions_in(stored, renamed=model.outputs is not None)
-        return x, y if positions is None else y[positions]
+        return x, layout.conversion_from(stored, renamed=model.outputs is not None)(y)
 
     def runs_of_studies(self, model: Model, apart_from: str) -> tuple[int, float]:
         """Their number and their mean seconds, without those of calls whose title starts `apart_from`."""
@@ -311,7 +310,9 @@ class Store:
 
     def stream(self, placement: Placement) -> StoredStream:
         if placement not in self._streams:
-            self._streams[placement] = StoredStream(self.connection, self._inputs_key, self._named(placement))
+            self._streams[placement] = StoredStream(
+                self.connection, self._inputs_key, self._named(placement), self.inputs._transform.accuracy
+            )
         return self._streams[placement]
 
     def _named(self, placement: Placement) -> Placement:

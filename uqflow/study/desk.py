@@ -18,8 +18,8 @@ from ..manual.asking import WantedRun, check_model, check_room, chosen, hand_out
 from ..manual.folder import Folder
 from ..placement.streams import Placement
 from ..problem import Model
-from ..problem.outputs import OutputLayout
-from ..problem.returned import Misfit
+from ..problem.misfit import Misfit
+from ..problem.outputs import Conversion, OutputLayout
 from ..record.record import Record
 from ..record.request import Request, Rounds
 from ..store.repeating import StoredRun
@@ -124,12 +124,12 @@ class Desk:
             loop(
                 _one_round(request), Dispatcher(record, self._dispatcher.executor, policy, None, self._dispatcher.queue)
             )
-            positions = layout.positions_in(record.layout) if layout else None
+            conversion = layout.conversion_from(record.layout) if layout else Conversion()
         except ModelError:
             return None
         except Misfit:
             return np.zeros(0)
-        return record.blocks(request)[0].values[0, slice(None) if positions is None else positions, 0]
+        return conversion(record.blocks(request)[0].values[0])[:, 0]
 
 
 def _one_round(request: Request) -> Rounds[None]:

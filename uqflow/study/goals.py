@@ -9,8 +9,9 @@ import numpy as np
 
 from .._util.json import plain, rebuilt
 from ..methods.goal import Goal
+from ..problem.misfit import Misfit
 from ..problem.outputs import OutputLayout
-from ..problem.returned import Misfit, Parts, parts_of
+from ..problem.returned import Parts, parts_of
 from ..store.database import parsed
 
 
@@ -31,7 +32,7 @@ def goal_from_json(text: str) -> tuple[Goal, str]:
 
 def _written(tolerance: Any) -> Any:
     """A list of numbers, or labelled ones with their layout."""
-    if tolerance is None or (isinstance(tolerance, np.ndarray) and tolerance.ndim == 1):
+    if tolerance is None or (type(tolerance) is np.ndarray and tolerance.ndim == 1):
         return plain(tolerance)
     try:
         parts = parts_of(tolerance)

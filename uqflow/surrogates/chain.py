@@ -28,7 +28,7 @@ from .chaos import Recurrence
 from .gaussian_process import MOST_RUNS
 from .level import Level, ModelRuns
 from .replication import REPLICATES, net_variance, signs
-from .space import Reach
+from .space import Trusted
 
 MOST_CHEAP_RUNS_FITTED, _MOST_CHEAP_RUNS_OF_A_FIELD = 400, 200
 _LEAST_STEP = 1e-5
@@ -129,7 +129,7 @@ class Chain:
         level, cheaper = self.levels[-1], self.cheaper(coordinates)
         return level(coordinates, cheaper, replicates=0)[0] + self._offsets[-1][0], level.stderr(coordinates, cheaper)
 
-    def stderr(self, coordinates: Floats, reaches: Sequence[Reach]) -> Floats:
+    def stderr(self, coordinates: Floats, reaches: Sequence[Trusted]) -> Floats:
         """`(n, outputs)`: that of the truth at single points, from every level, each trusted within its own reach."""
         values = self.cheaper(coordinates)
         truth, errors = self.truth(coordinates, values), []

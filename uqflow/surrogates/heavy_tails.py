@@ -16,7 +16,8 @@ from .._util.types import Floats
 from .chain import Chain
 
 _NO_VARIANCE, _LEAST_BEYOND, _CHANCE = 0.5, 5, 1.5
-_TAIL_OF_PREDICTIONS, _TAIL_OF_RUNS, _FOLLOWED = 0.002, 0.05, 0.01
+_TAIL_OF_PREDICTIONS, _TAIL_OF_RUNS, _TAIL_OF_FEW_RUNS = 0.002, 0.05, 0.2
+_FOLLOWED, _NOT_FOLLOWED = 0.01, 0.5  # shares of the variance that a fit leaves unexplained
 
 
 def is_heavy_tailed(chain: Chain) -> bool:
@@ -25,7 +26,10 @@ def is_heavy_tailed(chain: Chain) -> bool:
     of_predictions = _hill(chain.predictions[0, :, 0], chain.quadrature.weights, _TAIL_OF_PREDICTIONS)
     if chain.scatters and chain.levels[-1].unexplained < _FOLLOWED:  # the runs are of other designs too
         return of_predictions > _NO_VARIANCE
-    return max(of_predictions, _hill(runs.values[: len(runs.weights), 0], runs.weights, _TAIL_OF_RUNS)) > _NO_VARIANCE
+    # Where the fit shows nothing, few runs must speak for themselves, with more of them counted as the tail.
+    few = len(runs.weights) * _TAIL_OF_RUNS < _LEAST_BEYOND and chain.levels[-1].unexplained > _NOT_FOLLOWED
+    of_runs = _hill(runs.values[: len(runs.weights), 0], runs.weights, _TAIL_OF_FEW_RUNS if few else _TAIL_OF_RUNS)
+    return max(of_predictions, of_runs) > _NO_VARIANCE
 
 
 def _hill(values: Floats, weights: Floats, tail: float) -> float:

@@ -25,7 +25,7 @@ from .gaussian_process import GaussianProcess, matern
 from .limits import Limits
 from .noise_size import NoiseSize
 from .replication import REPLICATES, signs
-from .space import Reach
+from .space import Trusted
 
 _MOST_REGRESSORS, _RUNS_PER_REGRESSOR, _ROUNDING = 3, 10, 1e-9
 _POINTS_AT_ONCE = 2**11
@@ -142,7 +142,7 @@ class Level:
         """`(REPLICATES, n, outputs)`: errors that the prediction might have, each one function of the inputs."""
         return self._error_functions(self._regressors(coordinates, cheaper)) * np.sqrt(self._variance_factors)
 
-    def doubts_beyond(self, coordinates: Floats, cheaper: Floats, reach: Reach) -> list[Floats]:
+    def doubts_beyond(self, coordinates: Floats, cheaper: Floats, reach: Trusted) -> list[Floats]:
         """Two `(n, outputs)` standard errors of extrapolation, or none if all points lie in the `reach`.
 
         One is half of what the prediction changes beyond it. The other, at b half ranges from it, is b²/2 of the spread

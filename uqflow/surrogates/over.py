@@ -28,7 +28,7 @@ from .._util.types import Floats, Mask
 from .chain import Chain, Quadrature, estimates_of, replicates_of, sample_means
 from .level import Level
 from .replication import REPLICATES, signs
-from .space import Reach
+from .space import Trusted
 
 _LEAST_TO_CORRECT, _LEAST_FOR_SCATTER, _UNCOVERED = 32, 12, 0.02
 _POINTS_AT_ONCE, _POINTS_FOR_SCATTER, _HALVINGS = 2**11, 64, 12
@@ -46,7 +46,7 @@ class Relevance:
     distances: Floats
     fixed: int
     changed: Mask
-    reach: Reach | None = None
+    reach: Trusted | None = None
 
     def is_covered(self, weights: Floats) -> bool:
         """Whether a sample with these weights reaches all of the new distribution, so that its ratios average one."""

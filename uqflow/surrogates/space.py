@@ -27,7 +27,7 @@ _THIN = 0.4
 
 
 @dataclass(frozen=True)
-class Reach:
+class Trusted:
     """The `(2, k)` least and largest values at which a fit is trusted, along the `(d, k)` unit `axes`."""
 
     ends: Floats
@@ -93,14 +93,14 @@ class Space:
         """Which coordinates come from these columns of the inputs."""
         return np.isin(np.append(self._coordinates.numbers, self._coordinates.category_columns), columns)
 
-    def reach(self, runs: Floats, columns: Sequence[int]) -> Reach:
+    def reach(self, runs: Floats, columns: Sequence[int]) -> Trusted:
         """That of runs at these coordinates, along these columns and the thin axes in which they take part."""
         own = self.of_columns(columns)
         thin = np.square(self._thin_axes[own]).sum(axis=0) > _MARGIN**2
         axes = np.hstack([np.eye(len(own))[:, own], self._thin_axes[:, thin]])
         along = runs @ axes
         ends = np.array([along.min(axis=0), along.max(axis=0)]) + np.outer([-_MARGIN, _MARGIN], np.ptp(along, axis=0))
-        return Reach(ends, axes, np.append(np.ones(own.sum()), self._thin_spreads[thin]))
+        return Trusted(ends, axes, np.append(np.ones(own.sum()), self._thin_spreads[thin]))
 
     def across(self, runs: Floats, x: Floats) -> Iterator[tuple[list[str], Floats]]:
         """For each thin axis, the inputs that make it up, and how far points lie beyond the runs as in `outside`."""

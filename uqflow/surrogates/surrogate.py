@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._util.checks import listing
+from .._util.checks import listing, refuse_unit
 from .._util.types import Floats
 from ..errors import warn_of
 from ..inference.estimate import checked_confidence, for_user
@@ -80,11 +80,12 @@ class Predictions:
     def _points(self, x: Any) -> tuple[Floats, bool]:
         """As `(n, width)`, and whether it was a single one. It warns of any that lie outside the runs."""
         space, runs = self.surrogates.space, self.surrogates.runs[-1].x
+        refuse_unit("an input", x := space.inputs._layout.named(x))
         by_name = hasattr(x, "keys")
         single = all(np.ndim(x[name]) == 0 for name in list(x.keys())[:1]) if by_name else np.ndim(x) == 1
         if not by_name and single and space.inputs._width == 1 and len(x) != 1:
             x, single = np.reshape(x, (-1, 1)), False
-        points = space.inputs._encoded([x] if single else x)
+        points = space.inputs._encoded((x[None] if type(x) is np.ndarray else [x]) if single else x)
         if not np.isfinite(points).all():
             raise ValueError("the inputs of a surrogate must be finite numbers; some are NaN or infinite")
         outside = space.outside(runs, space.recoded(points)).T

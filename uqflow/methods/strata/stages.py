@@ -84,7 +84,7 @@ class SamplingInStages(Sampling):
         had, end = len(stage.cells), len(stage.cells) + added
         if record.closed and (stored := record.first_pending(stage.placement, group.members)) < end:
             record.count_pending(stage.placement, group.members, SampleSize(1, end))
-            if (end := stored) < LEAST_PER_CELL * stage.sampler.cells.count or end == had:
+            if (end := stored) < min(LEAST_PER_CELL * stage.sampler.cells.count, had + added) or end == had:
                 return []
         arrived = yield from whole_outputs(record, stage.placement, group.members, range(had, end))
         stage.cells = np.concatenate([stage.cells, stage.sampler.cells_at(had, end - had)])

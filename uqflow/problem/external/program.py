@@ -21,8 +21,9 @@ from ..._util.logs import log_tail
 from ..._util.types import Floats
 from ..declared import PROBE
 from ..inputs import Inputs
+from ..misfit import Misfit
 from ..model import Model
-from ..returned import Misfit, is_labelled, parts_of
+from ..returned import is_labelled, parts_of
 from . import dakota, submitting
 from .files import File
 from .numbering import evaluation_number
