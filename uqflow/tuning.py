@@ -251,4 +251,4 @@ STEEPEST_COST_RATE = 2.0
 """However fast a variance falls, a cost is known no better than at this rate, since it grows by doublings."""
 
 MEAN_DIMENSION_OF_TYPE_B = 2.3
-"""Below it, Sobol' points gain about tenfold or more at 4,096 points. Checked by studies/sensitivity.py."""
+"""A mean dimension that may be 2 must also be clearly below this. Checked by studies/sensitivity.py."""

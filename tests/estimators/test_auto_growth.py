@@ -116,7 +116,7 @@ def test_no_budget_answers_from_another_studys_runs_on_the_command_line(tmp_path
 def test_no_budget_and_no_runs_is_refused():
     with pytest.raises(ValueError, match=r"known_runs=.*raise budget"):
         uq.Auto(hierarchy()).run(budget=0)
-    with pytest.raises(ValueError, match="only Auto"):
+    with pytest.raises(ValueError, match="only the surrogates of Auto"):
         uq.MC(hierarchy()).run(budget=0)
 
 

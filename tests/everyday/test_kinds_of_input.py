@@ -75,6 +75,11 @@ def test_a_stochastic_model_needs_no_uncertain_input(estimator):
     assert abs(result.value - 6.5) < 4 * result.stderr < 0.1
 
 
+def test_any_other_model_does():
+    with pytest.raises(ValueError, match="constant"):
+        lone(lambda a, b: a * b, {"a": 2.0, "b": 3})
+
+
 def test_auto_takes_more_inputs_than_sobol_points_have():
     assert study(lambda x: x.mean(axis=1), [UNIT] * 27_005, 16, vectorized=True).value == pytest.approx(0.5, abs=0.003)
 

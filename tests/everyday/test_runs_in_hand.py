@@ -73,13 +73,24 @@ HELD = {
 }
 
 
+def recalled_as_by_ccf3ca2(thing, store, monkeypatch):
+    with monkeypatch.context() as earlier:
+        describe = Description.of
+        earlier.setattr(Description, "of", lambda model, names=None, **_: describe(model, names, by_state=True))
+        recalled(thing, store)
+
+
+def test_an_older_store_survives_a_librarys_new_docstring(tmp_path, monkeypatch):
+    recalled_as_by_ccf3ca2(frozen := stats.norm(1, 2), tmp_path / "runs", monkeypatch)
+    frozen.dist.__doc__ = "As a later version has it."
+    with pytest.warns(StoreNotice, match="another version of a library"):
+        assert recalled(frozen, tmp_path / "runs") == 64
+
+
 @pytest.mark.filterwarnings("ignore::uqflow.store.writer.StoreNotice")
 @pytest.mark.parametrize("make", HELD.values(), ids=HELD)
 def test_a_librarys_private_state_is_no_change_but_its_contents_are(make, tmp_path, monkeypatch):
-    with monkeypatch.context() as earlier:  # as release ccf3ca2 described models
-        describe = Description.of
-        earlier.setattr(Description, "of", lambda model, names=None, **_: describe(model, names, by_state=True))
-        recalled(make(2.0), tmp_path / "runs")
+    recalled_as_by_ccf3ca2(make(2.0), tmp_path / "runs", monkeypatch)
     assert recalled(make(2.0), tmp_path / "runs") == 64
     object.__setattr__(upgraded := make(2.0), "_added_by_a_later_version", 1)
     assert recalled(upgraded, tmp_path / "runs") == 64
@@ -88,7 +99,7 @@ def test_a_librarys_private_state_is_no_change_but_its_contents_are(make, tmp_pa
 
 def test_any_other_object_is_checked_by_a_run_once_its_library_has_changed(tmp_path, monkeypatch):
     recalled(density := stats.gaussian_kde([1.0, 2, 4]), tmp_path / "runs")
-    density._added_by_a_later_version = True
+    density._weights = {"as a later version keeps them": density._weights}
     monkeypatch.setattr("scipy.__version__", "99")
     with pytest.warns(StoreNotice, match="another version of a library"):
         assert recalled(density, tmp_path / "runs") == 64

@@ -40,6 +40,14 @@ def test_the_shipped_problem_is_the_implicit_euler_method():
     assert heat()._make_model((1, 2)).function(np.array([[peak, ripple, a]])) == pytest.approx(u[cells // 2 - 1])
 
 
+@pytest.mark.parametrize("name, directions", [("heat", 2), ("heat-plate", 3)])
+def test_its_exact_moments_are_those_of_a_very_fine_mesh(name, directions):
+    hierarchy = heat(directions=directions, max_level=14)
+    x = hierarchy.inputs.transform(stats.qmc.Sobol(directions + 1, rng=0).random(2**16))
+    y = hierarchy._make_model((14,) * directions).function(x)
+    assert (y.mean(), y.var()) == pytest.approx((EXACT[name].mean, EXACT[name].variance), rel=5e-4)
+
+
 @given(st.lists(st.integers(0, 3), min_size=1, max_size=3), st.randoms())
 def test_a_full_box_of_indices_adds_up_to_its_corner(most, random):
     indices = list(first_indices(most := tuple(most)))

@@ -76,7 +76,7 @@ def test_a_stores_export_serves_as_known_runs(tmp_path):
         (TABLE.assign(load=[0.1, 0.2, None]), "row 2 .*column 'load'"),
         (TABLE.assign(material=["wood", "oak", "wood"]), "row 1 .*column 'material'.*'oak'"),
         (TABLE.assign(span=[2, 2, 3]), "row 2 .*column 'span'.*cannot be 3"),
-        (TABLE.assign(speed=[1, 2, 3]), "column 'speed' is neither an input nor"),
+        (TABLE.rename(columns={"drag": "speed"}), "output 'drag'.*column 'speed', which is neither an input nor"),
         (TABLE.rename(columns={"load": "force"}), "no column for the input 'load'"),
         (TABLE.drop(columns="drag"), "no column for the output 'drag'"),
         ((X, [[4, 7], [5, np.inf], [6, 9]]), "row 1 .*column 1, holds inf"),

@@ -56,7 +56,8 @@ class StratifiedAccumulator(Accumulator):
         self._values, cells = (values, strata.cells) if valid.all() else (values[..., valid], strata.cells[valid])
         counts = np.bincount(cells, minlength=len(strata.weights))
         weights = strata.weights * (counts > 0) / strata.weights[counts > 0].sum()  # failures may have emptied a cell
-        self._weights, self._cells = (weights / np.maximum(counts, 1))[cells], _collapsed(counts)[cells]
+        self._weights, collapsed = (weights / np.maximum(counts, 1))[cells], _collapsed(counts)
+        self._cells, self._shares = collapsed[cells], np.bincount(collapsed, weights)
         self._block = Block(0, 1, 0, len(cells))
         features = self._standing_for(reducer.followed_features(reducer.of_representatives(self._values)))
         self._diagnosed = features[..., :: len(cells) // _MOST_DIAGNOSED | 1].copy()
@@ -88,12 +89,11 @@ class StratifiedAccumulator(Accumulator):
 
     def _standing_for(self, features: Floats) -> Floats:
         cells, weights, samples = self._cells, self._weights, len(self._cells)
-        counts, shares = np.bincount(cells), np.bincount(cells, weights)
-        in_cell = sparse.csc_array(
-            (weights / shares[cells], cells, np.arange(samples + 1)), shape=(len(counts), samples)
-        )
+        counts, shares = np.bincount(cells, minlength=len(self._shares)), self._shares
+        within = weights / (shares / np.maximum(counts, 1))[cells]  # exactly 1 but in a collapsed cell
+        in_cell = sparse.csc_array((within, cells, np.arange(samples + 1)), shape=(len(counts), samples))
         rows = features.reshape(-1, samples)
-        means = (in_cell @ (rows - rows[:, :1]).T).T + rows[:, :1]
+        means = (in_cell @ (rows - rows[:, :1]).T).T / np.maximum(counts, 1) + rows[:, :1]
         factors = samples * weights * np.sqrt(counts / np.maximum(counts - 1, 1))[cells]
         features[:] = ((means @ shares)[:, None] + factors * (rows - means[:, cells])).reshape(features.shape)
         return features

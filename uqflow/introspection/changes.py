@@ -105,8 +105,8 @@ def may_be_an_upgrade(paths: list[str], stored: Fingerprint, now: Description) -
     if VERSIONS in stored:
         before, after = (json.loads(own[VERSIONS]) for own in (stored, digests))
         upgraded = any(before[name] != after[name] for name in before.keys() & after.keys())
-    else:  # only the form of their state can show it
-        upgraded = any((path in stored) != (path in digests) for path in paths)
+    else:  # only the form of their state can show it, or their docstrings
+        upgraded = any((path in stored) != (path in digests) or path.endswith("'__doc__'") for path in paths)
     renumbered = any(all(own.get(path, "").startswith(NUMBERS) for own in (stored, digests)) for path in paths)
     return upgraded and not renumbered and all(path.startswith(inside) or _DEEP.match(path) for path in paths)
 

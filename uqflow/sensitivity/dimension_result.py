@@ -31,7 +31,7 @@ _KINDS = {
 _SAMPLERS = {
     "A": "Use Sobol() or Lattice(), whose gain grows with the samples. A Latin hypercube {}.",
     "B": "Use Sobol() or Lattice(). A Latin hypercube {}.",
-    "C": "No sampler will gain much on random sampling: Sobol() divides the variance by less than about ten.",
+    "C": "No sampler will gain much on random sampling: Sobol() may divide the error by a few, at most.",
 }
 
 

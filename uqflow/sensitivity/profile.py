@@ -42,6 +42,7 @@ def profile_of(finding: OutputIndices, given: Cut, ranked: Cut, allowed: float) 
     mean_stderr, additive_stderr = float(stderr_of(totals)), float(stderr_of(firsts))
     lowest = max(2 - mean - 2 * mean_stderr, 0)
     additive = float(np.clip(firsts.mean(), lowest, (d - mean) / (d - 1) if d > 1 else 1))
+    in_pairs = mean - 2 * mean_stderr <= 2 and mean + 2 * mean_stderr < tuning.MEAN_DIMENSION_OF_TYPE_B
     return Profile(
         truncation=given.inputs,
         sorted_truncation=ranked.inputs,
@@ -50,13 +51,7 @@ def profile_of(finding: OutputIndices, given: Cut, ranked: Cut, allowed: float) 
         mean=mean,
         mean_stderr=mean_stderr,
         additive=additive,
-        kind=_kind(
-            finding,
-            additive,
-            additive_stderr,
-            mean,
-            most <= 2 or mean + 2 * mean_stderr < tuning.MEAN_DIMENSION_OF_TYPE_B,
-        ),
+        kind=_kind(finding, additive, additive_stderr, mean, most <= 2 or in_pairs),
         additive_stderr=additive_stderr,
         order=tuple(sorted(range(d), key=lambda k: (k not in kept, -total[k]))),
         left_out=(given.left_out, given.stderr),

@@ -8,11 +8,12 @@ from .deciding import add_questions
 from .shared import Commands, add_goal, add_running, command, names, statistics
 
 # Written out, since the modules that define them load SciPy. A test keeps them in step.
-_ESTIMATORS = "auto, mc, control-variate, mfmc, mlmc, mlmc-optimal, mlmf, mlmf-y, acv, mlblue"
+_ESTIMATORS = "auto, mc, control-variate, mfmc, mlmc, mlmc-optimal, mlmf, mlmf-y, acv, mlblue, mimc"
 _SAMPLERS = "random, lhs, sobol, lattice, halton, hammersley, antithetic, lattice:FILE, net:FILE"
 _STATISTICS = (
     "mean (default), std, variance, median, skewness, kurtosis, covariance or, with any numbers, mean+3std, "
     "'quantile(0.95)', 'quantile(0.05,0.5,0.95)', 'cvar(0.95)' (the mean above that quantile), "
+    "'cvar(0.05,lower)' (the mean below it), "
     "and the probabilities 'P(>4)', 'P(<4)', 'P(1<y<4)'"
 )
 
