@@ -53,4 +53,6 @@ if __name__ == "__main__":
     for name, unit in ("capacity", "A h"), ("voltage", "V"):
         error = np.sqrt(np.mean([(one[name].value - reference[name].value) ** 2 for one in results]))
         plain = np.sqrt(np.mean(reference[name].variance.value) / runs)
-        print(f"{name}: {error:.2g} {unit}. Plain sampling: {plain:.2g}. Gain: {plain / error:.0f} times less error.")
+        print(
+            f"{name}: {error:.2g} {unit}. Plain sampling: {plain:.2g}. uqflow has {plain / error:.0f} times less error."
+        )

@@ -73,4 +73,4 @@ if __name__ == "__main__":
     print(f"\n{result.recalled} of {sum(result.evaluations.values())} runs had been saved before the kill.")
     print(f"The resumed study gives {result.value:.8f} V, and an undisturbed one {values[0]:.8f} V.")
     print(f"Over 4 seeds, the mean is off by {error:.2g} V, root mean square.")
-    print(f"Plain sampling of the truth: {plain_error:.2g} V. Gain: {plain_error / error:.0f} times less error.")
+    print(f"Plain sampling of the truth: {plain_error:.2g} V. uqflow has {plain_error / error:.0f} times less error.")

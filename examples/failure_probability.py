@@ -75,4 +75,4 @@ if __name__ == "__main__":
     error = np.sqrt(np.mean((np.array(values) / exact - 1) ** 2))
     plain_error = np.sqrt((1 - exact) / (exact * BUDGET))
     print(f"\nThe reference is {exact:.3g}. Over 5 seeds, the estimate is off by {error:.1%}, root mean square.")
-    print(f"Plain sampling of the truth: {plain_error:.0%}. Gain: {plain_error / error:.0f} times less error.")
+    print(f"Plain sampling of the truth: {plain_error:.0%}. uqflow has {plain_error / error:.0f} times less error.")

@@ -88,4 +88,4 @@ if __name__ == "__main__":
     plain = np.sqrt(check.value * (1 - check.value) / best.cost)
     print(f"\nFor the cost of 60 runs: a slab of {best.design['depth']:.3f} m on beams of {best.design['beam']:.3f} m.")
     print(f"Its chance of passing the limit: {chance}. From 4,000 runs of that design: {check.statistics[0]}.")
-    print(f"Plain sampling of it: ± {plain:.2g}. Gain: {plain / chance.stderr:.0f} times less, by the error bars.")
+    print(f"Plain sampling of it: ± {plain:.2g}. uqflow has {plain / chance.stderr:.0f} times less, by the error bars.")

@@ -75,4 +75,4 @@ if __name__ == "__main__":
     print(
         f"One Sobol' net on the truth at the same cost: {net_error:.2g} °C, or {net_error / error:.0f} times as much."
     )
-    print(f"Plain sampling of the truth: {plain_error:.2g} °C. Gain: {plain_error / error:.0f} times less error.")
+    print(f"Plain sampling of the truth: {plain_error:.2g} °C. uqflow has {plain_error / error:.0f} times less error.")

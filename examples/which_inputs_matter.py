@@ -65,4 +65,4 @@ if __name__ == "__main__":
     plain = [by_plain_sampling(BUDGET // 9, seed) for seed in range(1, 21)]
     error, plain_error = (np.sqrt(np.mean((found - reference) ** 2)) for found in (ours, plain))
     print(f"\nOver 5 seeds, a total index is off by {error:.2g}, root mean square.")
-    print(f"Plain sampling of the truth: {plain_error:.2g}. Gain: {plain_error / error:.0f} times less error.")
+    print(f"Plain sampling of the truth: {plain_error:.2g}. uqflow has {plain_error / error:.0f} times less error.")

@@ -1,4 +1,4 @@
-"""Auto's true mean squared error against Dakota's, at a budget of 1,000 runs of the truth, pilot included.
+"""Auto's true root mean square error against Dakota's, at a budget of 1,000 runs of the truth, pilot included.
 
 Dakota's figures are read from a file that `python -m studies.dakota_peer` makes. Its multifidelity methods and its
 sampling of the truth alone are shown apart; a method counts if it keeps to the budget on average, within 1%.
@@ -45,33 +45,37 @@ def main() -> None:
     parser.add_argument("--processes", type=int)
     options = parser.parse_args()
 
-    problems, gains = (*PROBLEMS, "tunable"), []
+    problems, ratios = (*PROBLEMS, "tunable"), []
     print_header(
         "problem",
-        "Auto's MSE",
+        "Auto's error",
         "stated/true",
         "coverage",
         "Dakota, multifidelity",
-        "gain",
+        "ours over it",
         "Dakota, any method",
-        "gain",
+        "ours over it",
     )
     with processes(options.processes) as pool:
         work = partial(measure, seeds=range(options.first_seed, options.first_seed + options.seeds))
         for problem, trials in zip(problems, pool.map(work, problems), strict=True):
             best = dakota_best(problem).values()
-            gains.append([mse / trials.mse for _, mse in best])
-            spread = np.std(trials.errors**2) / trials.mse / np.sqrt(options.seeds)
-            peers = [cell for name, mse in best for cell in (f"{mse:.1e} ({name})", f"{mse / trials.mse:,.1f}")]
+            ratios.append([np.sqrt(trials.mse / mse) for _, mse in best])
+            spread = np.std(trials.errors**2) / trials.mse / np.sqrt(options.seeds) / 2
+            peers = [
+                cell
+                for (name, mse), ratio in zip(best, ratios[-1], strict=True)
+                for cell in (f"{np.sqrt(mse):.1e} ({name})", f"{ratio:.2g}")
+            ]
             print_row(
                 problem,
-                f"{trials.mse:.1e} ± {spread:.0%}",
+                f"{np.sqrt(trials.mse):.1e} ± {spread:.0%}",
                 f"{trials.ratio:.2f}",
                 f"{trials.covered.mean():.0%}",
                 *peers,
             )
-    several, every = np.exp(np.mean(np.log(gains), axis=0))
-    print_row("geometric mean", "", "", "", "", f"{several:.1f}", "", f"{every:.1f}")
+    several, every = np.median(ratios, axis=0)
+    print_row("median", "", "", "", "", f"{several:.2g}", "", f"{every:.2g}")
 
 
 if __name__ == "__main__":

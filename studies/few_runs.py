@@ -27,6 +27,8 @@ from studies.few_runs_problems import Problem
 from studies.few_runs_public import public
 from studies.few_runs_simulators import SIMULATORS
 
+MEASURED = Path(__file__).parents[1] / "build" / "few_runs.json"
+"""By goal, each problem's row of the latest run, which `studies.few_runs_charts` draws."""
 RIVALS = Path(__file__).parent / "data" / "few_runs.json"
 STATISTICS = ("mean", "std", "quantile")
 TOLERANCE = 0.02
@@ -134,6 +136,7 @@ def record(rival: str, goal: str, seeds: int) -> None:
 def compared(problem: Any, goal: str, own: Figures, rivals: dict[str, Figures]) -> Figures:
     """Auto's own figures, and its errors over each rival's."""
     row = {name: value for name, value in own.items() if name.startswith(("missed", "w"))}
+    row["error"] = own["mean"] / problem.references["std"][0]
     if release := rivals.get(f"release; {goal}; {problem.name}"):
         row |= {f"{name} over ccf3ca2": own[name] / release[name] for name in (*STATISTICS, "cost")}
         row |= {f"missed {name} in ccf3ca2": release[f"missed {name}"] for name in STATISTICS}
@@ -190,4 +193,7 @@ if __name__ == "__main__":
         for asked, count in zip(options.goals, counts, strict=True):
             record(options.record, asked, count)
     else:
-        report_worst([report(*pair) for pair in zip(options.goals, counts, strict=True)], counts)
+        tables = [report(*pair) for pair in zip(options.goals, counts, strict=True)]
+        report_worst(tables, counts)
+        MEASURED.parent.mkdir(exist_ok=True)
+        MEASURED.write_text(json.dumps(dict(zip(options.goals, tables, strict=True))))

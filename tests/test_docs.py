@@ -128,8 +128,8 @@ def test_the_front_page_lists_every_page():
 
 
 @pytest.mark.parametrize("example", gallery.EXAMPLES, ids=lambda example: example.name)
-def test_the_gallery_shows_an_example_with_its_picture_and_gain(example):
-    shown = rf"\(images/{example.stem}\.png\)\n\n```text\n[^`]*Gain: [^`]*```\n\n[^\n]*\(\.\./examples/{example.name}\)"
+def test_the_gallery_shows_an_example_with_its_picture_and_error(example):
+    shown = rf"\(images/{example.stem}\.png\)\n\n```text\n[^`]*uqflow has [^`]*```\n\n[^\n]*\(\.\./examples/{example.name}\)"
     assert re.search(shown, text_of("docs/gallery.md"))
 
 
@@ -142,7 +142,7 @@ def test_the_notebook_shows_progress_tables_and_a_picture(tmp_path):
     assert any("<table" in shown.get("text/html", "") and "std. error" in shown["text/html"] for shown in displays)
     assert sum("image/png" in shown for shown in displays) == 1
     assert not [output.text for output in outputs if output.get("name") == "stderr"]
-    assert float(re.search(r"Gain: (\d+) times", outputs[-1].text)[1]) > 5
+    assert float(re.search(r"uqflow has (\d+) times", outputs[-1].text)[1]) > 5
 
 
 # The reference
