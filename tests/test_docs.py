@@ -129,7 +129,8 @@ def test_the_front_page_lists_every_page():
 
 @pytest.mark.parametrize("example", gallery.EXAMPLES, ids=lambda example: example.name)
 def test_the_gallery_shows_an_example_with_its_picture_and_error(example):
-    shown = rf"\(images/{example.stem}\.png\)\n\n```text\n[^`]*uqflow has [^`]*```\n\n[^\n]*\(\.\./examples/{example.name}\)"
+    printed = r"```text\n[^`]*uqflow has [^`]*```"
+    shown = rf"\(images/{example.stem}\.png\)\n\n{printed}\n\n[^\n]*\(\.\./examples/{example.name}\)"
     assert re.search(shown, text_of("docs/gallery.md"))
 
 

@@ -13,9 +13,9 @@ import uqflow_models
 from uqflow import samplers
 from uqflow.comparison.plan_result import Plan
 from uqflow.inference.estimate import Estimate
+from uqflow.results.surrogate import Surrogate
 from uqflow.sensitivity.dimension_result import EffectiveDimension
 from uqflow.sensitivity.result import SobolIndices
-from uqflow.surrogates.surrogate import Surrogate
 
 # Users get these back from calls, and never import them.
 RETURNED = [Estimate, Surrogate, SobolIndices, EffectiveDimension, Plan]
