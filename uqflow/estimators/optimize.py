@@ -18,7 +18,7 @@ from ..problem import Hierarchy
 from ..problem.outputs import OutputLayout
 from ..reporting.provenance import call_text
 from ..results.build import build_optimum
-from ..results.parts import find
+from ..results.parts import find_argument
 from ..results.result import Result
 from ..statistics import Statistic
 from ..statistics.parsing import as_statistic
@@ -127,10 +127,7 @@ class _Wish:
                 f"the model has several outputs ({listing(layout.names if layout.named else layout.labels)}); say "
                 f"whose {self.statistic.name} is meant, as in ({layout.label(0)!r}, ...)"
             )
-        try:
-            output = find(layout, self.output or 0)
-        except KeyError as error:
-            raise ValueError(error.args[0]) from None
+        output = find_argument(layout, self.output or 0)
         if output.size > 1:
             raise ValueError(
                 f"output {output.name!r} has {output.size:,} values, and a design is judged by one; name one, such as "
@@ -147,11 +144,7 @@ def _check(hierarchy: Hierarchy) -> None:
         raise TypeError(f"optimize takes a uq.Hierarchy, got {hierarchy!r}; write uq.Hierarchy(models, inputs)")
     if not hierarchy.inputs._design:
         raise ValueError("there is nothing to choose; make at least one input a uq.DesignVariable(low, high)")
-    if hierarchy.max_level is not None:
-        raise ValueError(
-            "optimize needs a fixed truth, and an open-ended hierarchy has none; list the levels to use, as in "
-            "uq.Hierarchy([make_model(level) for level in range(4)], inputs)"
-        )
+    hierarchy._refuse_open_ended("optimize")
 
 
 def _objective(way: str, given: Any) -> _Wish:

@@ -173,6 +173,13 @@ class Hierarchy:
             fixed._model_of = self._model_of  # type: ignore[method-assign]
         return fixed
 
+    def _refuse_open_ended(self, caller: str) -> None:
+        if self.max_level is not None:
+            raise ValueError(
+                f"{caller} needs a fixed truth, and an open-ended hierarchy has none; list the levels to use, as in "
+                "uq.Hierarchy([make_model(level) for level in range(4)], inputs)"
+            )
+
     def _refuse_designs(self, caller: str, remedy: str) -> None:
         if names := self.inputs._design:
             raise ValueError(f"{caller} serves one design, but the inputs leave {listing(names)} to choose; {remedy}")

@@ -346,11 +346,12 @@ def _of_rows(points: Any, inputs: Inputs, width: int | None) -> _Columns:
 
 
 def _numbers(cells: Any, where: Callable[[int], str], *, gaps: bool = False) -> Floats:
-    with suppress(TypeError, ValueError):
-        whole = np.asarray(cells, dtype=float)
-        defined = ~np.isnan(whole).all(axis=0)
-        if gaps and whole.ndim > 1 and len(whole) > 1 and defined.any() and np.isfinite(whole[:, defined]).all():
-            return whole
+    if gaps:
+        with suppress(TypeError, ValueError):
+            whole = np.asarray(cells, dtype=float)
+            defined = ~np.isnan(whole).all(axis=0)
+            if whole.ndim > 1 and len(whole) > 1 and defined.any() and np.isfinite(whole[:, defined]).all():
+                return whole
     rows: list[Floats] = []
     for row, cell in enumerate(cells):
         try:

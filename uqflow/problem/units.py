@@ -9,6 +9,7 @@ from typing import Any
 from .. import schema
 from .._util.checks import is_quantity
 from .._util.json import saved_as
+from .axes import is_pandas, is_xarray
 from .misfit import Misfit
 
 
@@ -35,12 +36,12 @@ def split(data: Any) -> tuple[Any, Unit | None]:
     """The bare numbers, and their unit. A list of quantities takes that of its first."""
     if isinstance(data, list | tuple):
         return _of_list(data) if has_unit(data) or has_unit(data[-1:]) else (data, None)
-    if hasattr(type(data), "isel"):
+    if is_xarray(data):
         if is_quantity(inner := getattr(data, "data", None)):
             return split(inner)
         name = getattr(data, "attrs", {}).get("units")
         return data, Unit(name.strip()) if isinstance(name, str) and name.strip() else None
-    if hasattr(type(data), "iloc") and hasattr(getattr(data, "dtype", None), "units"):
+    if is_pandas(data) and hasattr(getattr(data, "dtype", None), "units"):
         return split(data.array.quantity)
     if not is_quantity(data):
         return data, None

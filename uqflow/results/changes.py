@@ -167,12 +167,9 @@ def _fitted(result: Result, first: Design) -> Result:
 
 def _answered(result: Result) -> tuple[AtDesign, list[str]]:
     """The study's statistics, and what to warn of."""
-    distribution, asked = result._distribution_for("that design"), result._statistics
-    found = [distribution.assess(one, result._entries) for one in (*asked, Mean(), Variance(), Std())]
-    answers = [
-        Answer.of(one, flat, result.layout)
-        for one, (flat, _) in zip((*asked, Mean(), Variance(), Std()), found, strict=True)
-    ]
+    distribution, asked = result._distribution_for("that design"), (*result._statistics, Mean(), Variance(), Std())
+    found = [distribution.assess(one, result._entries) for one in asked]
+    answers = [Answer.of(one, flat, result.layout) for one, (flat, _) in zip(asked, found, strict=True)]
     warnings = list(dict.fromkeys(text for _, own in found for text in own))
     return AtDesign(result.design, tuple(answers[:-3]), *answers[-3:]), warnings
 

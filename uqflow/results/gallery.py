@@ -13,7 +13,7 @@ from ..reporting.outputs import shown_outputs
 from .design_plots import design_pictures
 from .meshes import mesh_picture, worst_entry
 from .output_plots import output_pictures
-from .parts import find, part_of, widest_entry
+from .parts import find, find_argument, part_of, widest_entry
 from .plots import budget_picture, run_pictures
 
 if TYPE_CHECKING:
@@ -26,10 +26,7 @@ _TRACE = 1e-6
 
 def pictures_of(result: Result, output: int | str | None) -> dict[str, Picture]:
     """First those of the output's distribution, then those of the study."""
-    try:
-        chosen = shown_outputs(result.layout)[0] if output is None else find(result.layout, output)
-    except KeyError as error:
-        raise ValueError(error.args[0]) from None
+    chosen = shown_outputs(result.layout)[0] if output is None else find_argument(result.layout, output)
     if result._is_by_design:
         return design_pictures(result, chosen) | budget_picture(result)
     by_design = design_pictures(result, chosen) if result.distribution else {}

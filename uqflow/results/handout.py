@@ -21,7 +21,7 @@ from ..reporting.outputs import shown_outputs
 from ..statistics import Probability, Quantile, Statistic
 from ..statistics.parsing import as_statistic
 from .answers import Answer
-from .parts import find, part_of
+from .parts import find, find_argument, part_of
 
 if TYPE_CHECKING:
     from .result import Result
@@ -58,10 +58,7 @@ def checked_limits(result: Result, limit: Any) -> dict[str, Limit]:
         limit = {outputs[0].name: limit}
     checked = {}
     for name, given in limit.items():
-        try:
-            output = find(result.layout, name)
-        except KeyError as error:
-            raise ValueError(error.args[0]) from None
+        output = find_argument(result.layout, name)
         event = (
             as_statistic(given)
             if isinstance(given, str | Statistic)

@@ -55,6 +55,14 @@ def _labelled(layout: OutputLayout, label: str) -> int | None:
     return output.start + int(np.ravel_multi_index(index, output.shape))
 
 
+def find_argument(layout: OutputLayout, output: Any) -> Output:
+    """As `find`, for an output that an argument names and no subscript. An unknown one raises `ValueError`."""
+    try:
+        return find(layout, output)
+    except KeyError as error:
+        raise ValueError(error.args[0]) from None
+
+
 def part_of(result: AnyResult, output: Output) -> AnyResult:
     """It shares the runs and the distribution with the whole."""
     if output.size == result.layout.size:

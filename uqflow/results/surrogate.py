@@ -12,7 +12,7 @@ from ..problem.outputs import OutputLayout
 from ..reporting.axes import COLOURS, GREY, Picture, finish, label, new_axes, with_fonts
 from ..reporting.outputs import shown_outputs
 from ..surrogates.surrogate import Predictions
-from .parts import find
+from .parts import find_argument
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,10 +38,7 @@ class Surrogate(Predictions):
 
         `ax` and `output` are as in a result's `plot`. Of a field it draws some evenly spaced entries.
         """
-        try:
-            chosen = shown_outputs(self.layout)[0] if output is None else find(self.layout, output)
-        except KeyError as error:
-            raise ValueError(error.args[0]) from None
+        chosen = shown_outputs(self.layout)[0] if output is None else find_argument(self.layout, output)
         ax = new_axes([Picture(lambda *_: None, "")])[0] if ax is None else ax
         first, step = self.outputs.start, -(-chosen.size // _MOST_ENTRIES_DRAWN)
         own = Predictions(self.surrogates, slice(first + chosen.start, first + chosen.slice.stop), chosen.shape)

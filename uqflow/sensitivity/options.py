@@ -23,11 +23,7 @@ def check_hierarchy(function: str, hierarchy: Hierarchy) -> None:
     if not isinstance(hierarchy, Hierarchy):
         raise TypeError(f"{function} takes a uq.Hierarchy, got {hierarchy!r}; write uq.Hierarchy(models, inputs)")
     hierarchy._refuse_designs(function, "run Auto, and ask result.at(...).sensitivity(); or fix them as constants")
-    if hierarchy.max_level is not None:
-        raise ValueError(
-            f"{function} needs a fixed truth, and an open-ended hierarchy has none; list the levels to use, "
-            "as in uq.Hierarchy([make_model(level) for level in range(4)], inputs)"
-        )
+    hierarchy._refuse_open_ended(function)
 
 
 @dataclass(frozen=True)

@@ -88,14 +88,15 @@ class Predictions:
         points = space.inputs._encoded((x[None] if type(x) is np.ndarray else [x]) if single else x)
         if not np.isfinite(points).all():
             raise ValueError("the inputs of a surrogate must be finite numbers; some are NaN or infinite")
-        outside = space.outside(runs, space.recoded(points)).T
+        recoded = space.recoded(points)
+        outside = space.outside(runs, recoded).T
         ways = {
             f"'{name}' lies outside the truth's runs ({values_text(values)})": distances
             for name, values, distances in zip(space.inputs._columns, runs.T, outside, strict=False)
             if distances.any()
         } | {
             f"{listing(names)} depend on each other in the truth's runs, and leave that pattern": distances
-            for names, distances in space.across(runs, space.recoded(points))
+            for names, distances in space.across(runs, recoded)
         }
         warn_of(
             f"{what} at {np.count_nonzero(distances):,} of {len(points):,} points, where the surrogate extrapolates "
