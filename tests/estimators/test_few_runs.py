@@ -290,3 +290,18 @@ def test_a_tight_tolerance_refines_the_quadrature_and_not_the_runs():
     assert result.converged and result.cost < 100
     assert_near(result["peak"], MEAN * (1 + 3 * np.sqrt(np.expm1(0.1))))
     assert result.estimate(uq.Covariance()).value[0, 2] == pytest.approx(0.3 * MEAN, rel=0.01)
+
+
+def test_a_curve_beside_a_number_costs_it_no_accuracy():
+    def peak(a, b, c):
+        return np.tanh(0.3 * a + 0.1 * b) + c
+
+    def both(a, b, c):
+        return {
+            "peak": peak(a, b, c),
+            "profile": np.exp(np.linspace(-1, 1, 30) * a / 2) * np.cos(np.arange(30) * b / 30),
+        }
+
+    alone, beside = (uq.Auto(uq.Hierarchy([uq.Model(one, 1)], NORMALS)).run(budget=256, seed=0) for one in (peak, both))
+    assert beside["peak"].stderr < 1.5 * alone.stderr
+    assert_near(beside["peak"], 0)

@@ -1,4 +1,4 @@
-"""Improving a placement by exchanging one coordinate between two points, which keeps a Latin hypercube Latin.
+"""Improving a design by exchanging one coordinate between two points, which keeps a Latin hypercube Latin.
 
 A criterion is a sum of energies over the pairs of the ``(n, d)`` points. With g_j a pair's gap in coordinate j,
 

@@ -13,8 +13,8 @@ from .._util.types import Floats
 from ._bits import HALF_STEP
 from .base import Draw, Sampler
 
-_FIRST_DESIGN = 16  # smaller placements balance so little that they would dominate the variance
-_LARGEST_DESIGN = 2**14  # a draw of one point has to make its whole placement
+_FIRST_DESIGN = 16  # smaller designs balance so little that they would dominate the variance
+_LARGEST_DESIGN = 2**14  # a draw of one point has to make its whole design
 _PROBE_SIZE = 64
 _PROBE_CUTS = ((0, 5), (5, 11), (16, 1), (37, 27))
 _PROBE_SEEDS = (1, 2, 3, 4)
@@ -25,7 +25,7 @@ class Foreign(Sampler):
     """A generator that we did not write, probed once in each dimension it is asked for.
 
     If it gives the same points however a range is cut, it is used as a sequence. Otherwise the indices are split
-    into blocks that double in size, and each block is one whole placement with a seed of its own.
+    into blocks that double in size, and each block is one whole design with a seed of its own.
     """
 
     source: Any = field(hash=False)
@@ -50,7 +50,7 @@ class Foreign(Sampler):
         @lru_cache(maxsize=1)
         def design(first: int, size: int) -> Floats:
             points = self._checked(size, d, _short_seed(seed, first), 0)
-            # A placement may come sorted, and then only a random part of it is a fair sample.
+            # A design may come sorted, and then only a random part of it is a fair sample.
             return np.random.default_rng([first, seed]).permutation(points) if self.randomize else points
 
         def draw(start: int, n: int) -> Floats:
@@ -85,7 +85,7 @@ class Foreign(Sampler):
             return all(
                 np.array_equal(self._checked(n, d, seed, start), whole[start : start + n]) for start, n in _PROBE_CUTS
             )
-        except Exception:  # a whole placement may refuse an odd size or a start, in any way it likes
+        except Exception:  # a whole design may refuse an odd size or a start, in any way it likes
             return False
 
     def _checked(self, n: int, d: int, seed: int, start: int) -> Floats:

@@ -1,6 +1,6 @@
-"""Latin hypercubes: whole placements of any size, and placements that stay Latin as they double.
+"""Latin hypercubes: whole designs of any size, and designs that stay Latin as they double.
 
-With a random permutation π_j of 0, …, n − 1 for each coordinate, the ``(n, d)`` points of a whole placement are
+With a random permutation π_j of 0, …, n − 1 for each coordinate, the ``(n, d)`` points of a whole design are
 
     x_ij = (π_j(i) + u_ij)/n                u is uniform, or 1/2 if centred
 
@@ -37,14 +37,14 @@ _TILE = 2**_TILE_BITS
 class LatinHypercube(Sampler):
     """Latin hypercube sampling (McKay, Beckman, Conover 1979), in any dimension.
 
-    `points` gives one whole placement of any size, with one point in each of the n equal strata of every coordinate.
+    `points` gives one whole design of any size, with one point in each of the n equal strata of every coordinate.
     Estimators do not know their sizes in advance, so they use `sequence`, whose first 2^m points are a Latin hypercube
     for every m. The two give different points for one seed.
 
     Parameters
     ----------
     centred
-        Put each point in the middle of its strata. Such a placement is biased, so estimators refuse it.
+        Put each point in the middle of its strata. Such a design is biased, so estimators refuse it.
     optimize
         Exchange coordinates between points, to raise the least distance ("maximin") or to lower the centred
         discrepancy ("discrepancy"). That makes some places likelier than others. So `sequence` optimizes the
@@ -123,7 +123,7 @@ def double_latin(points: ArrayLike, *, seed: int | None = None) -> Floats:
             f"These points are not a Latin hypercube: coordinate {latin.argmin() + 1} does not have one in each of "
             f"its {n} strata. Pass a whole design, in the unit cube."
         )
-    # The size enters the seed, so that one seed serves a placement and all its doublings.
+    # The size enters the seed, so that one seed serves a design and all its doublings.
     rng = np.random.default_rng(child_seed(fresh_or(seed), n))
     return np.concatenate([points, _jittered(rng.permuted(halves ^ 1, axis=0), 2 * n, rng)])
 
@@ -144,7 +144,7 @@ def _jittered(strata: np.ndarray, count: int, rng: np.random.Generator) -> Float
 
 @lru_cache(maxsize=16)
 def _tile(d: int, criterion: Criterion) -> Integers:
-    """The strata of a placement optimized on the torus. Its first 2^m points are equally spaced in each coordinate."""
+    """The strata of a design optimized on the torus. Its first 2^m points are equally spaced in each coordinate."""
     rng = np.random.default_rng(0)
     octaves = np.frexp(np.arange(_TILE))[1]
     mirrored = np.array([int(f"{index:0{_TILE_BITS}b}"[::-1], 2) for index in range(_TILE)])

@@ -28,10 +28,8 @@ from .over import ChainOver
 from .replication import mean_square_deviation
 from .space import MOST_INPUTS, Space
 
-REFINEMENT = 4
-"""The factor by which a quadrature grows where its error would be most of the whole."""
-# The size of the quadrature.
-_POINTS_PER_RUN, _LEAST_POINTS, _MOST_POINTS, _FEW_COMPONENTS = 64, 2**12, 2**14, 4
+# The size of the quadrature, and the factor by which it grows where its error would be most of the whole.
+_POINTS_PER_RUN, _LEAST_POINTS, _MOST_POINTS, _FEW_COMPONENTS, _REFINEMENT = 64, 2**12, 2**14, 4, 4
 _WIDENING, _MOST_WIDENED = 1.5, 4
 
 
@@ -237,8 +235,13 @@ class Surrogates:
         """With a finer quadrature, if the fits are so good that this one's error would be most of theirs."""
         for chain in map(self.chain, self.numbers):
             if chain.quadrature_variance > mean_square_deviation(chain.predictions[..., 0] @ chain.quadrature.weights):
-                return self.refined(REFINEMENT * self.quadrature_points)
+                return self.refined(self._refined_points(max(len(own.x) for own in self.runs)))
         return self
+
+    def _refined_points(self, runs: int) -> int:
+        """Only the numbers are predicted there, so a field beside them does not count. Other inputs cost more."""
+        numbers = [self.components[index] for index in self.numbers]
+        return _REFINEMENT * (_LEAST_POINTS if self.over else _quadrature_points(numbers, runs))
 
     def focused(self, proposal: Mixture) -> Surrogates:
         """The same fits, with a quadrature that follows the proposal."""
@@ -263,7 +266,7 @@ class Surrogates:
 
     def least_error(self, runs: int) -> Floats:
         """The same from the refined quadrature, once some model has so many runs."""
-        return self.refined(REFINEMENT * _quadrature_points(self.components, runs)).quadrature_error()
+        return self.refined(self._refined_points(runs)).quadrature_error()
 
     @property
     def numbers(self) -> list[int]:
