@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint wheel docs pages gallery picture
+.PHONY: demo test examples lint wheel docs pages gallery picture
 
 demo: $(VENV)/installed
 	$(BIN)/python -m studies.darcy
 
 test: $(VENV)/installed-dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+examples: $(VENV)/installed-dev $(VENV)/installed-examples
+	$(BIN)/python -m pytest -q -n 2 -m gallery tests/test_gallery.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -54,14 +54,21 @@ def run(example, folder):
     return "".join(output.text for output in outputs if output.get("name") == "stdout"), base64.b64decode(pictures[-1])
 
 
+def ending_of(printed):
+    return printed.rpartition("\n\n")[2]
+
+
+def shown_of(example):
+    """The pattern of its picture in the gallery, and of the ending below that."""
+    return rf"(?ms)(\(images/{example.stem}\.png\)\n\n```text\n)(?P<ending>.*?)(?=^```)"
+
+
 def refresh(example):
     with tempfile.TemporaryDirectory() as folder:
         printed, picture = run(example, Path(folder))
     print(printed, flush=True)
     save_small(io.BytesIO(picture), ROOT / f"docs/images/{example.stem}.png")
-    shown = rf"(\(images/{example.stem}\.png\)\n\n```text\n).*?(?=^```)"
-    ending = printed.rpartition("\n\n")[2]
-    text = re.sub(shown, lambda old: old[1] + ending, GALLERY.read_text("utf-8"), flags=re.DOTALL | re.MULTILINE)
+    text = re.sub(shown_of(example), lambda old: old[1] + ending_of(printed), GALLERY.read_text("utf-8"))
     GALLERY.write_text(text, encoding="utf-8")
 
 

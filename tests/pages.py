@@ -77,12 +77,12 @@ def _compiled(block, page):
 def reads_the_same(shown, printed):
     """The same words, and nearly the same numbers: a fit ends a little elsewhere on a machine that rounds otherwise."""
     shown, printed = ELAPSED.sub("", shown), ELAPSED.sub("", printed)
-    if _words(shown) != _words(printed):
+    if words(shown) != words(printed):
         return False
     return all(map(_close, NUMBER.findall(shown), NUMBER.findall(printed)))
 
 
-def _words(text):
+def words(text):
     return re.sub(r"[\s─]+", "", NUMBER.sub("#", text))
 
 

@@ -132,18 +132,7 @@ def test_the_gallery_shows_an_example_with_its_picture_and_error(example):
     printed = r"```text\n[^`]*uqflow has [^`]*```"
     shown = rf"\(images/{example.stem}\.png\)\n\n{printed}\n\n[^\n]*\(\.\./examples/{example.name}\)"
     assert re.search(shown, text_of("docs/gallery.md"))
-
-
-def test_the_notebook_shows_progress_tables_and_a_picture(tmp_path):
-    outputs, updates = gallery.run_notebook(ROOT / "examples/drum.ipynb", tmp_path)
-    displays = [output.data for output in outputs if "data" in output]
-    # The progress is redrawn as often as the machine's speed allows, and cleared at the end.
-    assert updates and not updates[-1]["text/html"]
-    assert all("ordered" in update["text/html"] for update in updates if update["text/html"])
-    assert any("<table" in shown.get("text/html", "") and "std. error" in shown["text/html"] for shown in displays)
-    assert sum("image/png" in shown for shown in displays) == 1
-    assert not [output.text for output in outputs if output.get("name") == "stderr"]
-    assert float(re.search(r"uqflow has (\d+) times", outputs[-1].text)[1]) > 5
+    assert example.name in text_of("tests/test_gallery.py")
 
 
 # The reference
