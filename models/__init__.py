@@ -6,7 +6,6 @@ one-model test functions, `exact(hierarchy)` gives the moments and the Sobol' in
 """
 
 from collections.abc import Callable
-from functools import partial
 
 from uqflow import Hierarchy
 
@@ -83,7 +82,7 @@ HIERARCHIES: dict[str, Callable[[], Hierarchy]] = {
     "option": option,
     "option-levels": option_levels,
     "heat": heat,
-    "heat-plate": partial(heat, directions=3),
+    "heat-plate": _heat.heat_plate,
     "monomial": monomial,
     "tunable": tunable,
     "smooth": smooth,

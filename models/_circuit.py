@@ -19,7 +19,7 @@ def circuit(*, levels: int = 4) -> uq.Hierarchy:
     """The capacitor's voltage 1 ms, or about five periods, after a step of 1 V. It needs `ngspice` on the PATH.
 
     The resistor has a tolerance of 10%, and the coil and the capacitor of 5%. The models take 125, 500, 2,000, …
-    trapezoidal time steps, `levels` of them (at most 5). Costs are in milliseconds.
+    trapezoidal time steps, `levels` of them (at most 5). Costs are in milliseconds. The exact mean is 0.5192857793.
 
     Examples
     --------

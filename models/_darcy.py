@@ -22,9 +22,10 @@ STREAM_TUBE_COSTS = {8: 0.05, 16: 0.055, 32: 0.072, 64: 0.12, 128: 0.3}
 def darcy(*, levels: int = 4) -> uq.Hierarchy:
     """The flow across a unit square of lognormal permeability, under a unit drop in pressure.
 
-    The inputs are the 32 standard normal coefficients of the log-permeability, the most important first. The models are
-    sparse finite-volume solves on 8, 16, 32, … cells a side, `levels` of them (at most 5). The low-fidelity ladder is a
-    stream-tube approximation on the same meshes, which solves no linear system. Costs are in milliseconds.
+    The log-permeability has the covariance exp(−‖Δx‖₁/0.3), and the inputs are its 32 standard normal coefficients,
+    the most important first. The models are sparse finite-volume solves on 8, 16, 32, … cells a side, `levels` of them
+    (at most 5). The low-fidelity ladder is a stream-tube approximation on the same meshes, which solves no linear
+    system. Costs are in milliseconds.
 
     Examples
     --------

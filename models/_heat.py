@@ -39,6 +39,11 @@ def heat(*, directions: int = 2, max_level: int = 10) -> uq.Hierarchy:
     return uq.Hierarchy.from_levels(_model, inputs, max_level=(max_level,) * directions)
 
 
+def heat_plate() -> uq.Hierarchy:
+    """The temperature in the middle of a unit plate at time 1, refined apart in x, y and time."""
+    return heat(directions=3)
+
+
 def middle_temperature(x: Values, cells: tuple[int, ...], steps: int) -> Values:
     """Sines are eigenvectors of the central difference, so each step only scales them."""
 

@@ -99,7 +99,16 @@ FUNCTIONS: dict[str, tuple[int, Callable[[int], Solved], str]] = {
 def kucherenko(name: str, *, dimension: int | None = None) -> uq.Hierarchy:
     """The test function 1A, 2A, 1B, 2B, 3B, 1C or 2C, of `dimension` inputs uniform on (0, 1).
 
-    The dimension defaults to that of the published convergence tests.
+    They are those of Kucherenko, Feil, Shah and Mauntz (2011). The dimension n defaults to that of the published
+    convergence tests, in brackets. The mean of 1A is −(1 − (−1/2)ⁿ)/3, and that of the others 1.
+
+    - 1A (360) is Σ (−1)ⁱ x₁ ⋯ xᵢ.
+    - 2A (100) is the `g_function` with a = 0, 0, 6.52, 6.52, …
+    - 1B (30) is Π (n − x)/(n − 1/2).
+    - 2B (30) is (1 + 1/n)ⁿ Π x^(1/n).
+    - 3B (100) is the `g_function` with every a = 6.52.
+    - 1C (10) is Π abs(4x − 2).
+    - 2C (10) is 2ⁿ Π x.
 
     Examples
     --------

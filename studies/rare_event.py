@@ -21,7 +21,7 @@ from uqflow_models import normal
 
 THRESHOLD = 4.0
 PROBABILITY = float(stats.norm.sf(THRESHOLD))
-PUBLISHED_PROBABILITY, PUBLISHED_GAIN = 3.16712e-5, 7000
+PUBLISHED_PROBABILITY, PUBLISHED_GAIN = 3.16712e-5, 22_000  # the gain is from one trial
 BUDGETS = (2**10, 2**12, 2**14)
 SHIFTS = (2.0, 3.0, 4.0, 5.0, 6.0)
 
@@ -69,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     figure, (left, right) = panels(2, size=(4.8, 3.8))
 
     print(f"A budget of {BUDGETS[-1]:,}, {runs} seeds")
-    print(f"Published: the probability {PUBLISHED_PROBABILITY:g}, and a gain of {PUBLISHED_GAIN:,} for N(4, 1)\n")
+    print(f"Published: the probability {PUBLISHED_PROBABILITY:g}, and a gain of {PUBLISHED_GAIN:,} in one trial\n")
     print_header("Sampling", "Mean value × 1e5", "Gain", "Stated/true error", "95% intervals that cover", "Warned")
     for index, (name, estimator) in enumerate(estimators().items()):
         series = [measure(estimator, budget, runs) for budget in BUDGETS]
@@ -91,7 +91,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     grid = np.linspace(SHIFTS[0] - 0.5, SHIFTS[-1] + 0.5)
     right.plot(grid, exact_gain(grid), "k:", label="exact gain")
     right.errorbar(SHIFTS, *np.transpose(gains), linestyle="none", label="measured gain", **look(5))
-    right.plot(THRESHOLD, PUBLISHED_GAIN, "ko", fillstyle="none", markersize=10, label="published gain")
+    right.plot(THRESHOLD, PUBLISHED_GAIN, "ko", fillstyle="none", markersize=10, label="published, one trial")
     right.set(title="Gain of the proposal N(m, 1)", xlabel="m", ylabel="variance of MC / variance", yscale="log")
     right.grid(alpha=0.25)
     save(figure, options.plots, "rare_event")

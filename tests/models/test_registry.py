@@ -34,3 +34,9 @@ def test_models_survive_pickling_and_leave_their_argument_alone(hierarchy):
         assert np.shape(outputs) == argument.shape[:-1]
         assert np.all(np.isfinite(outputs))
         assert np.array_equal(pickle.loads(pickle.dumps(model.function))(argument), outputs)
+
+
+@pytest.mark.parametrize("name", HIERARCHIES)
+def test_the_list_of_models_has_a_description_of_its_own_for_each(name):
+    summary = HIERARCHIES[name].__doc__.strip().partition("\n")[0]
+    assert summary.endswith(".") and "partial" not in summary

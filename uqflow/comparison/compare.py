@@ -52,7 +52,7 @@ def compare(
         What to estimate. The goal holds for each of a list, and the rows show the error of the first.
     estimators, samplers : list, optional
         Classes, instances or names. The default is all that apply, under `Random`, `LatinHypercube`, `Sobol` and
-        `Lattice`.
+        `Lattice`. Without `Auto`, or with open-ended levels, the winner reuses only part of the pilot.
     verify : int
         Also run each row this many times, and show the observed cost and spread beside the prediction.
     pilot : int, optional

@@ -35,7 +35,8 @@ class Plan(Reportable, kind="plan"):
     """Every estimator's predicted cost and error, and the runs to make for the best. It prints as tables.
 
     `best` is one of the `rows`, and `allocation` has its groups and weights, with indices into `models`. `uncertainty`
-    is the relative standard error of its `stderr`, which comes from the pilot's small size.
+    is the relative standard error of its `stderr`, which comes from the pilot's small size. It also has the pilot's
+    `correlations`, the reasons for the rows that were `skipped`, and `warnings`.
 
     Its kinds of `plot` are "accuracy", "ranking", "budget" and, with several models, "correlations".
     """

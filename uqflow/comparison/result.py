@@ -37,7 +37,9 @@ class Comparison(Reportable, kind="comparison"):
         The winner, ready to run. Its first study without a seed goes on from the pilot. A loaded comparison has no
         models, and so no `best`; `best_call` is the Python that makes it.
     rows, best_row : Row
-        One for each estimator under each sampler. `pandas.DataFrame(comparison.rows)` makes a table of them.
+        One for each estimator under each sampler, with `estimator`, `sampler`, `evaluations`, `cost`, `stderr`,
+        `speedup`, `extrapolated`, `tied`, and `cost_range` or `stderr_range`. `pandas.DataFrame(comparison.rows)`
+        makes a table of them.
     skipped : dict
         By name, why an estimator or a sampler has no row.
     untried : list of str

@@ -23,10 +23,11 @@ class ImportanceSampling(SingleModel):
     Parameters
     ----------
     proposal
-        `Inputs` that can take every value the hierarchy's can. Or the way to fit one from trial runs: "cross-entropy"
-        for a rare event, the default for `Probability`, `Quantile` and `CVaR`; or "vegas" for a peaked integrand, the
-        default otherwise, which gives way to the first if its first round sees hardly anything but zeros. Trial runs
-        take up to 40% of a budget, and `pilot` sets their number per round.
+        `Inputs`, paired by name or position, that can take every value the hierarchy's can. The model is not run
+        beyond those. Or the way to fit one from trial runs: "cross-entropy" for an event down to about 1e-15, the
+        default for `Probability`, `Quantile` and `CVaR`; or "vegas" for a peaked integrand, the default otherwise,
+        which gives way to the first if its first round sees hardly anything but zeros. A round has about 500 trial
+        runs, or `pilot`. They take up to 40% of a budget, and come on top of `samples`.
 
     Examples
     --------

@@ -58,14 +58,16 @@ def sobol_indices(
         The tolerance may be a dict by output.
     groups : dict or list, optional
         Give indices for these sets of inputs, in place of each input: a dict from a name to the names or positions of
-        its inputs, or a list of such lists. Correlated inputs must share a group.
+        its inputs, or a list of such lists. They may overlap, but not for second order. Correlated inputs must share a
+        group.
     second_order : bool
         Also estimate the interaction of each pair.
     method : str
         "surrogate" reads the indices from a surrogate, which learns from cheap models and earlier runs too.
         "improved" is pick-freeze sampling by Kucherenko's formula: with k inputs or groups, a sample takes k + 2 runs,
-        or 2k + 2 for second order. "auto" takes the first for few runs, and else the second. "original" is Sobol's
-        first formula, for comparison, and "expansion" an orthonormal expansion of the truth alone.
+        or 2k + 2 for second order. "auto" takes the first up to about 600 runs of the truth, and else the second.
+        "original" is Sobol's noisier first formula. "expansion" is an orthonormal expansion of the truth alone, for
+        many inputs and a smooth output.
     control : bool
         Let the improved formula use a fitted function as a control variate. It takes no runs, only time to fit.
         Without it, "auto" fits nothing, and is "improved".

@@ -33,7 +33,8 @@ class Stratified(SingleModel):
     ----------
     strata
         A count, which cuts every input into that many intervals of equal probability. Or an entry for each input, in a
-        list or in a dict by name: a count, or a list of edges in the input's own units. Or "recursive", which halves
+        list or in a dict by name: a count, or a list of edges in the input's own units. A list of numbers that are
+        not all whole gives the edges of every input. There may be a million cells. The default, "recursive", halves
         the cells again and again where the samples so far vary most (MISER).
     allocation
         "neyman" gives a cell samples in proportion to p σ, as earlier samples show it, and "proportional" to p.

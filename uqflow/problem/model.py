@@ -70,9 +70,10 @@ class Model:
     outputs
         The names of the outputs. They pick from labelled outputs, and name the entries of others.
     dimension
-        Pass only the first `dimension` inputs.
+        Pass only the first so many numbers. Constants and each element of a vector count.
     mean
-        The exact mean, if known, one number per output or a dict by name. `ControlVariate` and `Auto` use it.
+        The exact mean, if known, one number per output or a dict by name. `ControlVariate` and `Auto` use it, and
+        warn if the runs contradict it.
     stochastic
         The function also gets `rng`, a NumPy generator that starts alike for all models at one sample. If it is
         vectorized, it gets one row at a time.

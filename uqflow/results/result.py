@@ -99,7 +99,9 @@ class Result(Reportable, Estimate, kind="result"):
     choice
         Which models were used and how, in words.
     levels
-        The `Levels` diagnostics, if the study sampled differences of levels; else `None`.
+        If the study sampled differences of levels, for up to 128 outputs: the `mean`, `stderr`, `variance`, `kurtosis`,
+        `samples` and `cost` of each. From level to level, the mean falls by 2 to the power `alpha`, the variance by 2
+        to the `beta`, and the cost grows by 2 to the `gamma`. Else `None`.
     correlations
         Of the models' outputs: `(models, models)`, or `(models, models, q)`. NaN for two that never ran together.
     history

@@ -38,7 +38,14 @@ _WITH_ARGUMENT: dict[str, Callable[[Any], Sampler]] = {
 def read_rule(path: str | os.PathLike[str], **options: Any) -> Lattice | DigitalNet:
     """Return the `Lattice` or `DigitalNet` of a published text file, with these options.
 
-    A file with no header holds a lattice if it has one row, or one or two columns.
+    These formats are read. Those of polynomials (``plattice``, ``sobol``, ``soboljk``) are refused; export them as
+    ``dnet``. A file with no header holds a lattice if it has one row, or one or two columns.
+
+    - A plain vector, with one component a line or all on one. Give its size as ``n``.
+    - Kuo's lattices, with the dimension's number and its component on each line. Give ``n``.
+    - ``lattice`` of LDData and LatNet Builder: the dimensions, n, and then one component a line.
+    - Plain matrices, as in Nuyens' Magic Point Shop: one a line, with an integer for each column. Give ``bit_order``.
+    - ``dnet`` of LDData: the base 2, the dimensions, the columns or points, the rows, and then one matrix a line.
 
     Examples
     --------

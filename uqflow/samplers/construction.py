@@ -131,6 +131,7 @@ def _regret(sums: list[Floats]) -> Floats:
 def worst_case_error(vector: ArrayLike | os.PathLike[str], weights: ArrayLike, *, n: int | None = None) -> float:
     """Return e, the root mean square over random shifts of the worst error on the unit ball of the weighted space.
 
+    That is the unanchored Sobolev space with these product weights.
     ``vector`` and ``n`` are as for `Lattice`. There is one weight for each of the leading components that count.
 
     Examples

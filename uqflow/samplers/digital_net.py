@@ -70,7 +70,8 @@ class DigitalNet(Net):
         scramble and a digital shift. It is fast, but on smooth integrands its error is mostly tiny and now and then
         large, so a few replicates understate it. "quadratic" flips each digit by a random quadratic in the earlier
         ones. Its error has the same first seven moments as under Owen's scramble, at nearly the speed of the linear
-        one. These three have the same variance. "shift" is a digital shift alone.
+        one. These three have the same variance. "shift" is a digital shift alone: the error falls only as 1/n, but a
+        higher-order net stays one.
 
     Examples
     --------

@@ -47,8 +47,9 @@ class LatinHypercube(Sampler):
         Put each point in the middle of its strata. Such a design is biased, so estimators refuse it.
     optimize
         Exchange coordinates between points, to raise the least distance ("maximin") or to lower the centred
-        discrepancy ("discrepancy"). That makes some places likelier than others. So `sequence` optimizes the
-        wrap-around form of the criterion, over each 64 points, and shifts them at random, which removes the bias.
+        discrepancy ("discrepancy") of up to 4,096 points. That makes some places likelier than others. So `sequence`
+        optimizes the wrap-around form of the criterion, over each 64 points, and shifts them at random, which removes
+        the bias.
 
     Examples
     --------

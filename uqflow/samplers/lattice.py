@@ -29,7 +29,9 @@ class Lattice(Rule):
     ----------
     vector
         The integers z, the result of `cbc` or `korobov`, or the path of a text file. The default is built for every
-        size up to 2^20. Past that size the error keeps falling, but z is not tuned for it.
+        size up to 2^20. Past a rule's size the error falls only as 1/√n. With more than n/4 inputs, some
+        coordinates repeat others, and their interaction is integrated poorly. The default is
+        ``cbc(2**20, 4 / np.arange(1, 4097), extensible=True)``, which ``python -m uqflow.samplers.rebuild`` writes.
     n
         The number of points that ``vector`` was built for. If neither it nor its file says so, the default is the
         least power of two above twice the largest component.

@@ -63,12 +63,12 @@ class Profile:
         return 2 * max(self.sorted_left_out[0], 0)
 
 
-def _each(name: str, doc: str) -> Any:
+def _each(name: str) -> Any:
     def read(self: EffectiveDimension) -> Any:
         values = [getattr(profile, name) for profile in self.profiles]
         return values[0] if len(values) == 1 else np.array(values)
 
-    return property(read, doc=doc)
+    return property(read)
 
 
 def _shared(name: str) -> Any:
@@ -78,21 +78,38 @@ def _shared(name: str) -> Any:
 @saved_as(schema.EffectiveDimensionForm)
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class EffectiveDimension(Reportable, kind="effective_dimension"):
-    """The dimensions are numbers, or arrays with an entry for each output. `indices` are those they were read from."""
+    """How many inputs matter, and how many act together. It prints its advice on the sampler.
+
+    The dimensions are numbers, or arrays with an entry for each output. T stands for the total indices of d inputs.
+
+    Attributes
+    ----------
+    truncation
+        The fewest leading inputs that explain the `threshold`'s share of the variance.
+    sorted_truncation, order
+        The same with the inputs by falling T, and their positions in that order.
+    fixing_error
+        The mean squared error, over the variance, from fixing the others.
+    superposition, superposition_is_bound
+        The least order of interactions that explains the share, and whether that is only a bound.
+    mean, mean_stderr
+        The mean dimension, which is ΣT.
+    kind
+        "A" if (ΣT)²/ΣT² ≤ (d + 1)/2. Else "B" if the inputs act mostly alone or in pairs, by the superposition or
+        the mean dimension. Else "C", as it is if the runs were not `reliable`.
+    indices
+        The `SobolIndices` that all this was read from.
+    weights
+        The product weights 6T/(1 − T), for which `lattice(n)` builds a `Lattice`.
+    """
 
     threshold: float
     profiles: tuple[Profile, ...]
     indices: SobolIndices
 
-    truncation = _each("truncation", "The fewest leading inputs that explain the threshold's share of the variance.")
-    sorted_truncation = _each("sorted_truncation", "The same, with the inputs in `order`.")
-    order = _each("order", "The positions of the inputs, the most important first.")
-    fixing_error = _each("fixing_error", "Mean squared error over variance, with those past `sorted_truncation` fixed.")
-    superposition = _each("superposition", "The least order of interactions that explains the share, or a bound on it.")
-    superposition_is_bound = _each("superposition_is_bound", "Whether the true value may be below `superposition`.")
-    mean = _each("mean", "The mean order of the interactions, which is the sum of the total indices.")
-    mean_stderr = _each("mean_stderr", "The standard error of `mean`.")
-    kind = _each("kind", '"A" (a few inputs dominate), "B" (equal, of low order) or "C" (equal and interacting).')
+    truncation, sorted_truncation, order = map(_each, ("truncation", "sorted_truncation", "order"))
+    superposition, superposition_is_bound = map(_each, ("superposition", "superposition_is_bound"))
+    fixing_error, mean, mean_stderr, kind = map(_each, ("fixing_error", "mean", "mean_stderr", "kind"))
     outputs, reliable, warnings, seed = map(_shared, ("outputs", "reliable", "warnings", "seed"))
     cost, evaluations, timed, converged = map(_shared, ("cost", "evaluations", "timed", "converged"))
 

@@ -49,9 +49,9 @@ def Command(
     Parameters
     ----------
     command
-        The program and its arguments, as a list or as one string. `{{name}}` stands for an input or a constant, and
-        `{{name:12.5e}}` gives it a format. `{{name[0]}}` is an element of a vector. Paths are relative to the
-        current directory.
+        The program and its arguments, as a list or as a string that is split as a shell would. Start it with
+        `env NAME=value` to set a variable. `{{name}}` stands for an input or a constant, and `{{name:12.5e}}` gives it
+        a format. `{{name[0]}}` is an element of a vector. Paths are relative to the current directory.
     templates, files
         Paths, which may have wildcards, or a dict from names in the evaluation's directory to paths. They are read now
         and travel with the model. Templates have their placeholders filled in.
@@ -71,7 +71,7 @@ def Command(
     shell
         Run `command`, a string, with `/bin/sh`. A placeholder's text is neither split nor expanded.
     scratch
-        Where the directories are made. The default is the worker's temporary directory.
+        Where the directories are made. The default is the worker's temporary directory; MPI jobs may need a shared one.
     stochastic
         Provide `{{seed}}`, an integer that all models share at one sample.
     timeout
