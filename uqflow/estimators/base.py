@@ -195,7 +195,8 @@ class Estimator(ABC):
             Fixed counts in place of a goal: one number for `MC`, one per level for `MLMC`. Under a sampler other than
             `Random` each is rounded down to a valid size.
         seed
-            With declared costs, one seed gives one result on any cluster. The default draws one and records it.
+            With declared costs, one seed gives one result on any cluster. The default is that of the store's first
+            study, or else a new one.
         client
             A `distributed.Client`, a `concurrent.futures.Executor` or a `Queue`. The default is Dask's current client
             if there is one, and else this process.

@@ -33,9 +33,10 @@ _OF_ENTRY = ("reliable", "variance", "unexplained")
 class SobolIndices(Reportable, kind="sobol_indices"):
     """The indices of the inputs or groups in `names`.
 
-    `first`, `total` and their standard errors are `(names,)`. `second`, if asked for, is a symmetric `(names, names)`
-    with a zero diagonal. An array of outputs adds its axes, also to `reliable`, `variance` and `unexplained`, and
-    several named outputs add one flat axis. `indices[name]` has one output's, and `overall` those of whole arrays.
+    `first`, `total`, `first_stderr` and `total_stderr` are `(names,)`. `second` and `second_stderr`, if asked for, are
+    symmetric `(names, names)` with a zero diagonal. An array of outputs adds its axes, also to `reliable`, `variance`
+    and `unexplained`, and several named outputs add one flat axis. `indices[name]` has one output's, and `overall`
+    those of whole arrays.
 
     Pick-freeze sampling also gives `pair_total` at no further cost: the `(names, names)` total index of each two
     together. What it falls short of their two totals is the share of all interactions that involve both.

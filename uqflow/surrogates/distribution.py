@@ -28,9 +28,10 @@ from ..errors import warn_of
 from ..inference.estimate import Estimate, difference_of, with_mesh
 from ..inference.extrapolation import MeshError, extrapolate
 from ..statistics import Quantile, Statistic, Variance, of_sample
-from .hierarchy import Surrogates
+from .hierarchy import MOST_OUTPUTS_FOCUSED, Surrogates
 from .questions import Question, SurrogateEntries, between_outputs, joined, stderr_of
 from .replication import block_width, mean_square_deviation
+from .space import MOST_INPUTS
 from .weighted_sample import Resolution, WeightedSample
 
 # A quantile has an error bar only if this many points of the quadrature lie beyond it.
@@ -215,12 +216,19 @@ class SurrogateDistribution:
         return [
             f"the {statistic.name}{which} lies beyond what {max(len(own.x) for own in runs):,} runs have seen, "
             "so it rests on the surrogate's extrapolation, and its error bar may be far too small; "
-            + (
-                "take more samples"
-                if self.surrogates.is_focused
-                else "make it the statistic of a run of Auto, which then goes where it matters"
-            )
+            + _how_to_reach_an_event(self.surrogates)
         ]
+
+
+def _how_to_reach_an_event(surrogates: Surrogates) -> str:
+    if surrogates.is_focused or surrogates.space.inputs.dimension > MOST_INPUTS:
+        return "take more samples"
+    if surrogates.size > MOST_OUTPUTS_FOCUSED * surrogates.designs:
+        return (
+            f"take more samples, or make it the statistic of Auto on models that return at most {MOST_OUTPUTS_FOCUSED} "
+            "values, which then goes where it matters; their outputs= picks those"
+        )
+    return "make it the statistic of a run of Auto with a larger budget, which then goes where it matters"
 
 
 def _question(statistic: Statistic, outputs: slice) -> Question:

@@ -28,6 +28,8 @@ from .over import ChainOver
 from .replication import mean_square_deviation
 from .space import MOST_INPUTS, Space
 
+MOST_OUTPUTS_FOCUSED = 8
+"""The most values of a run for which a study goes towards an event."""
 # The size of the quadrature, and the factor by which it grows where its error would be most of the whole.
 _POINTS_PER_RUN, _LEAST_POINTS, _MOST_POINTS, _FEW_COMPONENTS, _REFINEMENT = 64, 2**12, 2**14, 4, 4
 _WIDENING, _MOST_WIDENED = 1.5, 4

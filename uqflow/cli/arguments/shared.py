@@ -58,7 +58,10 @@ def add_running(parser: ArgumentParser) -> None:
         help="if it still fails: raise stops (default); skip leaves that point out, which can bias the answer",
     )
     parser.add_argument(
-        "--seed", type=int, metavar="N", help="the same seed gives the same points (default: draw one and print it)"
+        "--seed",
+        type=int,
+        metavar="N",
+        help="the same seed gives the same points (default: the store's, or else a new one, which is printed)",
     )
     add_output(parser)
 

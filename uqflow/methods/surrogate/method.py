@@ -31,7 +31,7 @@ from ...record.record import Record
 from ...record.request import Rounds
 from ...samplers import Sampler
 from ...statistics import Statistic
-from ...surrogates.hierarchy import Surrogates
+from ...surrogates.hierarchy import MOST_OUTPUTS_FOCUSED, Surrogates
 from ...surrogates.space import MOST_INPUTS
 from ..goal import Goal
 from ..summary import StudySummary
@@ -49,7 +49,6 @@ from .unsure import filling_gaps
 MOST_ROUNDS, _ROUNDS_THAT_LOOK = 5, 3
 _CUT = 0.9
 _RUNS_WITHOUT_AN_ERROR_BAR = 128
-_MOST_OUTPUTS_FOCUSED = 8
 
 
 @dataclass(frozen=True)
@@ -166,9 +165,7 @@ class FewRuns:
         record.matched_statistics()  # which checks them against the outputs
         self.statistics = tuple(one._matched(record.layout.matched) for one in self.statistics)
         self.goal = self.goal.matched(record.layout)
-        self._focuses &= (
-            record.layout.size <= _MOST_OUTPUTS_FOCUSED and record.hierarchy.inputs.dimension <= MOST_INPUTS
-        )
+        self._focuses &= record.layout.size <= MOST_OUTPUTS_FOCUSED and record.hierarchy.inputs.dimension <= MOST_INPUTS
         # A budget takes one more round, unless there are events to follow or times to learn.
         self._looks = self.goal.seeks_accuracy or self._focuses
         self._last_round = MOST_ROUNDS if self._looks else self._rounds + 1 + record.timed
