@@ -9,8 +9,13 @@ from uqflow.estimators.registry import NAMED
 
 SAMPLERS = [uq.Random(), uq.LatinHypercube(), uq.Sobol(), uq.Lattice()]
 STATISTICS = [uq.Mean(), uq.Variance(), uq.Std(), uq.MeanPlusStd(3)]
-CLASSES = {name: factory for name, factory in NAMED.items() if isinstance(factory, type)}
+# With one direction of refinement MIMC is MLMC, as tests/meshes/test_mimc.py holds.
+CLASSES = {name: factory for name, factory in NAMED.items() if isinstance(factory, type) and name != "mimc"}
+# These only choose other groups for the sampling method. MLMC stands for it with fixed weights, MLBLUE with fitted.
+ONLY_OTHER_GROUPS = ("mc", "control-variate", "mfmc", "mlmf", "acv")
+METHODS = {name: factory for name, factory in CLASSES.items() if name not in ONLY_OTHER_GROUPS}
 
+every_method = pytest.mark.parametrize("estimator", METHODS.values(), ids=METHODS)
 every_estimator = pytest.mark.parametrize("estimator", CLASSES.values(), ids=CLASSES)
 every_variant = pytest.mark.parametrize("estimator", NAMED.values(), ids=NAMED)
 every_sampler = pytest.mark.parametrize("sampler", SAMPLERS, ids=lambda sampler: type(sampler).__name__)

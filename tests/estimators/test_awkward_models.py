@@ -88,9 +88,8 @@ def test_only_the_truth_is_constant(estimator):
     assert_covers(estimator(replacing(fine=constant)).run(tolerance=0.01, seed=6), 0.1, rounding=1e-14)
 
 
-@pytest.mark.parametrize("estimator", [uq.MLMC, uq.MFMC])
 @pytest.mark.parametrize("vectorized", [True, False])
-def test_a_model_may_write_into_its_argument(estimator, vectorized):
+def test_a_model_may_write_into_its_argument(vectorized):
     def spoiling(function):
         def spoil(x):
             output = function(x)
@@ -100,7 +99,7 @@ def test_a_model_may_write_into_its_argument(estimator, vectorized):
         return spoil
 
     hierarchies = ladders(vectorized=vectorized), ladders(spoiling, vectorized=vectorized)
-    plain, spoilt = (estimator(hierarchy).run(budget=2000, seed=7) for hierarchy in hierarchies)
+    plain, spoilt = (uq.MFMC(hierarchy).run(budget=2000, seed=7) for hierarchy in hierarchies)
     assert spoilt.value == pytest.approx(plain.value, rel=1e-12)
 
 

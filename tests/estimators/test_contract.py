@@ -19,6 +19,7 @@ from tests.toys import (
     assert_just_meets,
     counted,
     every_estimator,
+    every_method,
     every_sampler,
     every_variant,
     exact,
@@ -97,7 +98,7 @@ def test_a_tolerance_out_of_reach_is_refused_after_the_pilot(estimator):
     assert 0 < hierarchy.truth.function.count - trial_runs <= 1024
 
 
-@every_estimator
+@every_method
 def test_rtol_is_relative_to_the_size_of_the_value(estimator):
     result = estimator(ladders(lambda f: lambda x: -1e4 * f(x)), sampler=uq.Random()).run(rtol=1e-3, seed=7)
     assert_just_meets(result, result.stderr / abs(result.value) / 1e-3, least=0.5)
@@ -171,7 +172,7 @@ class Points:
         return np.random.default_rng(seed).random((start + n, d))[start:]
 
 
-@every_estimator
+@every_method
 @pytest.mark.parametrize("sampler", [Points(), qmc.Halton], ids=["own", "scipy"])
 def test_foreign_samplers_plug_in(estimator, sampler):
     hierarchy = ladders(Recorder)

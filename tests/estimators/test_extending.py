@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import uqflow as uq
-from tests.toys import alone, assert_covers, every_estimator, exact, ladders, replacing, truth, warnings_allowed
+from tests.toys import alone, assert_covers, every_method, exact, ladders, replacing, truth, warnings_allowed
 
 pytestmark = warnings_allowed
 EXAMPLES = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/extending.md").read_text(), re.DOTALL)
@@ -57,8 +57,8 @@ def test_the_manuals_classes_work_on_a_cluster_with_a_store_and_in_compare(manua
     assert type(uq.compare(own.hierarchy, budget=2000, **options).best) is manual["BestPair"]
 
 
-@every_estimator
-def test_a_users_statistic_works_under_every_estimator(estimator):
+@every_method
+def test_a_users_statistic_works_under_every_method(estimator):
     result = estimator(ladders(), statistic=GeometricMean()).run(budget=30_000, seed=0)
     assert result.statistic == "GeometricMean"
     assert_covers(result, GEOMETRIC_MEAN)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import uqflow as uq
-from tests.toys import alone, every_estimator, every_sampler, ladders, truth, warnings_allowed
+from tests.toys import alone, every_method, every_sampler, ladders, truth, warnings_allowed
 
 pytestmark = warnings_allowed
 
@@ -20,8 +20,8 @@ def assert_same(method, clients, **options):
         np.testing.assert_allclose(there.stderr, here.stderr, rtol=1e-8)
 
 
-@every_estimator
-def test_every_estimator_gives_one_answer_on_any_cluster(estimator, one_worker, two_workers):
+@every_method
+def test_every_method_gives_one_answer_on_any_cluster(estimator, one_worker, two_workers):
     assert_same(estimator(ladders(), statistic="mean+2std"), [one_worker, two_workers], tolerance=0.03)
 
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import uqflow as uq
-from tests.toys import SQUARE, every_sampler
+from tests.programs import answer
+from tests.toys import SQUARE, every_sampler, ladders
 from uqflow.allocation.design import mixed_differences
 from uqflow.problem.meshes import combination, first_indices, next_indices
 from uqflow_models import EXACT, heat
@@ -55,6 +56,12 @@ def test_a_full_box_of_indices_adds_up_to_its_corner(most, random):
         indices.append(random.choice(candidates))
     assert combination(indices) == {indices.index(most): 1}
     assert [group[-1] for group in mixed_differences(indices).groups] == list(range(len(indices)))
+
+
+@pytest.mark.parametrize(("sampler", "goal"), [("random", {"tolerance": 0.01}), ("sobol", {"budget": 20_000})])
+def test_with_one_direction_it_is_mlmc(sampler, goal):
+    ours, plain = (kind(ladders(), statistic="std", sampler=sampler).run(**goal, seed=0) for kind in (uq.MIMC, uq.MLMC))
+    assert answer(ours) == answer(plain)
 
 
 @every_sampler

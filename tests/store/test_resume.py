@@ -9,7 +9,17 @@ import pytest
 
 import uqflow as uq
 from tests.programs import PREAMBLE, answer, python
-from tests.toys import SQUARE, Recorder, alone, approximation, counted, every_variant, ladders, truth, warnings_allowed
+from tests.toys import (
+    SQUARE,
+    Recorder,
+    alone,
+    approximation,
+    counted,
+    every_estimator,
+    ladders,
+    truth,
+    warnings_allowed,
+)
 from uqflow.store.reading import read_status
 
 pytestmark = warnings_allowed
@@ -64,7 +74,7 @@ def assert_resumes(make, store, **options):
     assert first.calls + second.calls == total.calls
 
 
-@every_variant
+@every_estimator
 def test_every_estimator_resumes_after_ctrl_c(estimator, store):
     assert_resumes(lambda wrap: estimator(ladders(wrap, vectorized=False)), store, budget=1e4)
 

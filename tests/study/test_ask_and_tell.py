@@ -17,7 +17,7 @@ from scipy import stats
 import uqflow as uq
 from tests.released.ccf3ca2 import programs
 from tests.study.told import finish, outputs_of, same_answer
-from tests.toys import SQUARE, alone, every_estimator, ladders, truth, warnings_allowed
+from tests.toys import SQUARE, alone, every_method, ladders, truth, warnings_allowed
 from uqflow.store.reading import read_status
 
 pytestmark = warnings_allowed
@@ -26,8 +26,8 @@ LADDER = ladders(costs=(2, 4, 8, 16, 64))
 RIG = alone(None, name="rig")
 
 
-@every_estimator
-def test_every_estimator_gives_the_live_answer(estimator, store):
+@every_method
+def test_every_method_gives_the_live_answer(estimator, store):
     def study():
         return uq.Study(estimator(LADDER), store=store, seed=1)
 

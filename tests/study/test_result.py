@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import sys
+from collections import Counter
 from contextlib import closing
 
 import numpy as np
@@ -63,21 +64,23 @@ def test_too_few_runs_give_no_answer():
 
 
 def follow(estimator, **goal):
-    """The results after each part of each round, once there is any."""
-    study, results = uq.Study(estimator, seed=1), []
+    """The results after each part of each round, once there is any, and the runs told of each model."""
+    study, results, counts = uq.Study(estimator, seed=1), [], Counter()
     while runs := study.ask(**goal):
-        told(study, estimator.hierarchy, runs[: max(2 * len(runs) // 3, 6)])
+        told(study, estimator.hierarchy, part := runs[: max(2 * len(runs) // 3, 6)])
+        counts.update(run.model for run in part)
         try:
             results.append(study.result())
         except NoAnswer:
             assert not results
-    return results
+    return results, counts
 
 
 @every_estimator
 def test_an_answer_holds_at_every_stage(estimator):
-    *early, last = follow(estimator(LADDER), budget=3000)
+    (*early, last), counts = follow(estimator(LADDER), budget=3000)
     assert early and same_answer(last, estimator(LADDER).run(budget=3000, seed=1))
+    assert counts == last.evaluations
     assert [one.cost for one in early] == sorted(one.cost for one in early)
     for result in early:
         low, high = result.interval(0.9999)
@@ -86,7 +89,7 @@ def test_an_answer_holds_at_every_stage(estimator):
 
 @pytest.mark.parametrize("estimator", [uq.MLMC, uq.MFMC])
 def test_so_it_does_while_levels_are_added(estimator):
-    *early, last = follow(estimator(programs.open_levels()), tolerance=0.12)
+    (*early, last), _ = follow(estimator(programs.open_levels()), tolerance=0.12)
     assert len(last.models) > len(early[0].models)
     assert all(abs(one.value - 2.5 * np.exp(1 / 8)) < 4 * one.stderr + 2 * one.bias for one in early)
 

@@ -76,7 +76,6 @@ def live_value(function=truth, **options):
         (LIVE, uq.Auto, {}, {"budget": 8000}),
         (MIXED, uq.MFMC, {"sampler": uq.LatinHypercube(), "statistic": "std"}, {"budget": 8000}),
         (MIXED, uq.Stratified, {"strata": 2}, {"budget": 6000}),
-        (MIXED, uq.MC, {"statistic": uq.Quantile(0.8)}, {"budget": 6000}),
     ],
 )
 def test_the_answer_is_that_of_a_live_run(tmp_path, hierarchy, estimator, options, goal):
