@@ -207,15 +207,6 @@ def test_known_runs_of_another_model_are_left_out():
         assert_near(uq.Auto(hierarchy(known_runs=(x, response(x) + 0.3))).run(budget=20, seed=0), MEAN)
 
 
-def test_a_stores_earlier_runs_help_and_later_ones_change_nothing(tmp_path):
-    run = partial(uq.Auto(hierarchy()).run, budget=12, seed=1, store=tmp_path / "s.uqdb")
-    uq.MC(hierarchy()).run(samples=150, seed=1, store=tmp_path / "s.uqdb")
-    first = run()
-    assert first.stderr < run(store=None).stderr / 3
-    uq.MC(hierarchy()).run(samples=50, seed=2, store=tmp_path / "s.uqdb")
-    assert run().value == first.value
-
-
 def test_a_fit_that_fails_falls_back_on_plain_sampling(monkeypatch):
     def broken(*_):
         raise np.linalg.LinAlgError("no convergence")
@@ -305,3 +296,17 @@ def test_a_curve_beside_a_number_costs_it_no_accuracy():
     alone, beside = (uq.Auto(uq.Hierarchy([uq.Model(one, 1)], NORMALS)).run(budget=256, seed=0) for one in (peak, both))
     assert beside["peak"].stderr < 1.5 * alone.stderr
     assert_near(beside["peak"], 0)
+
+
+def test_an_event_among_too_many_outputs_names_a_remedy_that_works():
+    def reserve(a, b, c):
+        return {"least": 4.5 - (a + b) / np.sqrt(2), "curve": 9 + c * np.linspace(0, 0.1, 30)}
+
+    def study(**options):
+        return uq.Auto(uq.Hierarchy([uq.Model(reserve, 1, **options)], NORMALS), statistic="P(<0)").run(
+            budget=40, seed=0
+        )
+
+    with pytest.warns(uq.UQWarning, match="at most 8 values.*outputs="):
+        study()
+    assert study(outputs=["least"]).value == pytest.approx(stats.norm.sf(4.5), rel=0.1)

@@ -136,11 +136,6 @@ def test_a_wrong_output_is_refused(function, options, words, on_failure):
         uq.MC(alone(function, **options)).run(samples=100, seed=6, on_failure=on_failure)
 
 
-def test_models_whose_output_counts_differ_are_refused():
-    with pytest.raises(ValueError, match=r"(?s)coarse.*output|output.*coarse"):
-        uq.MLMC(replacing(coarse=lambda x: x)).run(budget=1e4, seed=7)
-
-
 @pytest.mark.parametrize("convert", [int, bool, np.float32, np.uint8, np.array, lambda v: [v], lambda v: (v,)])
 def test_any_kind_of_number_is_an_output(convert):
     model = Recorder(lambda x: convert(x[0] < 0.5))

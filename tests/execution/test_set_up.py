@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import uqflow as uq
+from tests.programs import answer
 from tests.toys import SQUARE, alone, truth, warnings_allowed
 from uqflow.execution import calling
 from uqflow.record.counts import EvaluationCounts
@@ -43,11 +44,12 @@ def test_a_cold_run_makes_the_choices_of_a_warm_one_and_so_does_its_replay(vecto
         return uq.MFMC(hierarchy).run(budget=20, seed=1, **options)
 
     warm = run(0)
-    for _ in range(2):
-        cold = run(16, store=tmp_path / "runs.uqdb")
+    made, replayed = (run(16, store=tmp_path / "runs.uqdb") for _ in range(2))
+    for cold in (made, replayed):
         assert (cold.evaluations, cold.costs) == (warm.evaluations, pytest.approx({"cheap": 2**-9, "dear": 2**-4}))
         assert cold.setup_seconds == pytest.approx({"cheap": 16, "dear": 16})
-    assert cold.recalled == sum(cold.evaluations.values())
+    assert replayed.recalled == sum(replayed.evaluations.values())
+    assert answer(replayed) == answer(made) and replayed.setup_seconds == made.setup_seconds
 
 
 def test_two_samples_on_two_cold_workers_time_a_run_and_waste_none(two_workers, tmp_path):

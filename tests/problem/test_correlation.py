@@ -100,7 +100,7 @@ def test_a_perfect_correlation_leaves_the_other_inputs_their_coordinates():
 
 
 def test_an_indefinite_matrix_is_refused_with_the_nearest_valid_one():
-    with pytest.raises(ValueError, match="nearest valid") as caught:
+    with pytest.raises(ValueError, match=r"(?s)not positive definite.*nearest valid") as caught:
         uq.Inputs(NORMALS, correlation=[[1, 1, 0], [1, 1, 1], [0, 1, 1]])
     shown = ast.literal_eval(str(caught.value).split(":\n")[1])
     assert shown == [[1, 0.7607, 0.1573], [0.7607, 1, 0.7607], [0.1573, 0.7607, 1]]  # Higham's (2002) example

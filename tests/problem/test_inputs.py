@@ -145,7 +145,6 @@ def test_the_copula_maps_the_corners_of_the_cube_into_the_support():
 @pytest.mark.parametrize(
     ("correlation", "words"),
     [
-        ([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]], "positive definite"),
         (np.triu(CORRELATION), "symmetric"),
         (4 * CORRELATION, "diagonal"),
         (np.eye(2), "shape"),

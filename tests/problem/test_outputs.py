@@ -92,6 +92,7 @@ def test_a_cheap_model_in_another_order_serves_as_well_as_one_in_the_same(two_wo
 @pytest.mark.parametrize(
     ("cheap", "dear", "words"),
     [
+        (np.ones(2), 1.0, "the output has 2 values instead of one value"),
         (np.ones(5), np.ones(9), "5 values instead of 9 values(?s:.*)map them onto one"),
         ({"u": np.ones((2, 3))}, {"u": np.ones((3, 2))}, r"'u' has the shape \(2, 3\)(?s:.*)map them onto one"),
         (pd.Series(1, TIMES), pd.Series(1, TIMES + 0.1), "lies at(?s:.*)map them onto one"),

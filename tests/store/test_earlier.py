@@ -1,6 +1,7 @@
 """The runs that a store offers a surrogate: all that came before the call, and the same whenever it is repeated."""
 
 import shutil
+import warnings
 from collections import namedtuple
 from pathlib import Path
 
@@ -93,8 +94,9 @@ def test_a_store_of_format_1_offers_its_runs(name, store):
 
 
 def test_auto_learns_from_runs_of_another_sampler_and_keeps_its_answer_when_more_arrive(store):
-    uq.MC(ONE).run(samples=200, seed=1, store=store)
-    informed = uq.Auto(ONE).run(budget=12, seed=1, store=store)
-    assert informed.cost <= 12 and informed.stderr < uq.Auto(ONE).run(budget=12, seed=1).stderr / 3
-    uq.MC(ONE, sampler="lhs").run(samples=64, seed=2, store=store)
-    assert answer(uq.Auto(ONE).run(budget=12, seed=1, store=store)) == answer(informed)
+    with warnings.catch_warnings(action="error", category=uq.UQWarning):
+        uq.MC(ONE).run(samples=200, seed=1, store=store)
+        informed = uq.Auto(ONE).run(budget=12, seed=1, store=store)
+        assert informed.cost <= 12 and informed.stderr < uq.Auto(ONE).run(budget=12, seed=1).stderr / 3
+        uq.MC(ONE, sampler="lhs").run(samples=64, seed=2, store=store)
+        assert answer(uq.Auto(ONE).run(budget=12, seed=1, store=store)) == answer(informed)

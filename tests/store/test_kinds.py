@@ -10,7 +10,6 @@ import pytest
 from scipy import stats
 
 import uqflow as uq
-from tests.programs import answer
 from tests.store.users_files import no_notice
 from tests.toys import SQUARE, alone, first, total, warnings_allowed
 from uqflow.cli import main
@@ -148,18 +147,6 @@ def test_an_export_puts_each_models_outputs_under_their_own_names(store):
     uq.MLMC(uq.Hierarchy([cheap, truth], SQUARE)).run(samples=[6, 6], store=store)
     found = {(row["model"], row["lift"], row["drag"], row["extra"]) for row in exported(store)[0]}
     assert found == {("cheap", "1.0", "2.0", "3.0"), ("truth", "1.0", "2.0", "")}
-
-
-def test_set_up_times_are_replayed(store):
-    def make():
-        import time
-
-        time.sleep(0.05)
-        return first
-
-    timed = uq.MC(uq.Hierarchy([uq.Model.from_factory(make)], SQUARE))
-    made, recalled = (timed.run(samples=8, seed=1, store=store) for _ in range(2))
-    assert answer(recalled) == answer(made) and recalled.setup_seconds == made.setup_seconds
 
 
 def peak_bytes(action):
