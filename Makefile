@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test examples lint wheel docs pages gallery picture
+.PHONY: demo test examples lint wheel docs pages gallery
 
 demo: $(VENV)/installed
 	$(BIN)/python -m studies.darcy
@@ -29,17 +29,12 @@ docs: $(VENV)/installed-docs
 	$(BIN)/python -m sphinx -q --fail-on-warning --keep-going --fresh-env -d build/doctrees docs build/site
 	@echo "The manual is at build/site/index.html"
 
-# These three write into docs/ what its code prints and draws. The gallery also needs ngspice.
+# These two write into docs/ what its code prints and draws. The gallery also needs ngspice.
 pages: $(VENV)/installed-dev
 	$(BIN)/python -m tests.pages
 
 gallery: $(VENV)/installed-examples
 	$(BIN)/python -m tests.gallery
-
-picture: $(VENV)/installed
-	@mkdir -p plots
-	$(BIN)/uqflow compare darcy --tolerance 3e-4 --estimator mc,mlmc,mlmf --sampler random,sobol --seed 0 --json > plots/darcy.json
-	$(BIN)/python -c 'import uqflow; uqflow.load("plots/darcy.json").plot().figure.savefig("docs/images/darcy.png", dpi=110)'
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "uqflow needs Python 3.11 or later; try make PYTHON=python3.12")'

@@ -65,7 +65,7 @@ if __name__ == "__main__":
     thicker = campaign["deflection"].difference({"depth": 0.21, "beam": 0.6}, {"depth": 0.2, "beam": 0.6})
     print(f"\nOne more centimetre changes the deflection by {thicker} mm.\n")
 
-    # As much again, spent near the lightest slabs that pass the limit at most once in a hundred.
+    # As much again, spent near the lightest slabs that exceed the limit at most once in a hundred.
     best = uq.optimize(
         hierarchy,
         minimize=("concrete", "mean"),
@@ -76,7 +76,7 @@ if __name__ == "__main__":
     print(best)
 
     heavier = best["deflection"].what_if(load=stats.gumbel_r(2.75, 0.88))
-    print(f"\nWith 10% more load, the chance of passing the limit is {heavier.estimate(uq.Probability(above=LIMIT))}.")
+    print(f"\nWith 10% more load, the chance of exceeding it is {heavier.estimate(uq.Probability(above=LIMIT))}.")
     best.save("floor_slab.html")
     best["deflection"].plot().figure.savefig("floor_slab.png")
 
@@ -87,5 +87,5 @@ if __name__ == "__main__":
     check, (chance,) = estimator.run(budget=4000, seed=0), best.constraints
     plain = np.sqrt(check.value * (1 - check.value) / best.cost)
     print(f"\nFor the cost of 60 runs: a slab of {best.design['depth']:.3f} m on beams of {best.design['beam']:.3f} m.")
-    print(f"Its chance of passing the limit: {chance}. From 4,000 runs of that design: {check.statistics[0]}.")
+    print(f"Its chance of exceeding the limit: {chance}. From 4,000 runs of that design: {check.statistics[0]}.")
     print(f"Plain sampling of it: ± {plain:.2g}. uqflow has {plain / chance.stderr:.0f} times less, by the error bars.")

@@ -1,4 +1,4 @@
-"""Do the error bars hold? Every estimator and sampler, to a budget and to a tolerance, against exact values.
+"""Do the error bars hold? Each named estimator and sampler, to a budget and to a tolerance, against exact values.
 
 The tolerance of a case is the standard error that its budget bought, so both goals give runs of one size. The variance
 and the standard deviation come from runs aimed at the variance, on the problems with bounded outputs. The
@@ -33,6 +33,7 @@ from uqflow_models import EXACT, HIERARCHIES
 
 Case = tuple[str, str, str, str]  # estimator, sampler, statistic, problem
 STUDIED = ESTIMATORS | {"ImportanceSampling": uq.ImportanceSampling, "Stratified": uq.Stratified}
+NAMED = [name for name in ESTIMATORS if name != "Auto"]  # which `few_runs` measures
 LEVEL = 0.9
 
 
@@ -92,7 +93,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=400, help="per problem and goal")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--budget", type=float, default=300, help="in runs of the truth")
-    parser.add_argument("--estimators", nargs="+", default=list(ESTIMATORS), choices=STUDIED)
+    parser.add_argument("--estimators", nargs="+", default=NAMED, choices=STUDIED)
     parser.add_argument("--samplers", nargs="+", default=SAMPLERS, choices=SAMPLERS)
     parser.add_argument(
         "--statistics", nargs="+", default=["mean", "variance"], choices=["mean", "variance", "probability", "quantile"]

@@ -34,9 +34,10 @@ PATHS = {path.rpartition(".")[2]: path for path in PUBLIC}
 
 # The packages whose names stand under each heading. What is left comes last.
 SECTIONS = {
-    "Problems": ("uqflow.problem", "uqflow.manual"),
+    "Problems": ("uqflow.problem",),
     "Sensitivity": ("uqflow.sensitivity", "uqflow.estimators.indices", "uqflow.estimators.dimension"),
     "Estimators": ("uqflow.estimators", "uqflow.study"),
+    "Clients": ("uqflow.manual", "uqflow.execution"),
     "Results": ("uqflow.results", "uqflow.inference", "uqflow.surrogates", "uqflow.reporting"),
     "Statistics": ("uqflow.statistics",),
     "Comparing and planning": ("uqflow.comparison", "uqflow.allocation"),
@@ -59,7 +60,7 @@ def page_of(path: str, listed_members: list[str]) -> str:
         lines += ["", "   See `Estimator` for the arguments that all estimators share."]
     for member in listed_members:
         found = None if member in OVERRIDDEN.get(base, ()) else inspect.getattr_static(public, member, None)
-        if isinstance(found, property):
+        if isinstance(found, property) and found.__doc__:
             lines += ["", f"   .. autoproperty:: {member}"]
         elif inspect.isfunction(found) or isinstance(found, classmethod):
             lines += ["", f"   .. automethod:: {member}"]

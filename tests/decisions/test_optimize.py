@@ -110,7 +110,7 @@ def test_a_limit_is_drawn_with_the_chance_of_passing_it():
     result = lightest().at(depth=1.5)["sag"].labelled(units="mm", limit=uq.Probability(below=1.2))
     ax = result.plot(kind="distribution")
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
-    chance = re.fullmatch(r"limit 1.2: (\S+) ± \S+% below", labels[-1])[1]
+    chance = re.fullmatch(r"limit 1.2; chance below it: (\S+)% ± \S+%", labels[-1])[1]
     assert float(chance) == pytest.approx(100 * exact(1.5).cdf(1.2), abs=0.5)
     assert ax.get_xlabel() == "sag (mm)"
     assert all("std. error" in label for label in labels[:-1] if "±" in label)

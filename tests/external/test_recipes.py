@@ -9,6 +9,10 @@ from pathlib import Path
 
 import psutil
 import pytest
+from scipy import stats
+
+import uqflow as uq
+from tests.toys import warnings_allowed
 
 MANUAL = Path(__file__).parents[2] / "docs" / "external-programs.md"
 
@@ -28,6 +32,15 @@ def test_the_first_example(script):
     script("beam", """awk '{ v[$1] = $3 } END { print "stress =", v["load"] * (v["width"] + 1 / v["cells"]) }' $1""")
     result = result_of(block("./beam"))
     assert abs(result.value - (1.5 + 1 / 16)) < 4 * result.stderr < 0.4
+
+
+@warnings_allowed
+def test_the_parser_of_a_curve(script):
+    script("solver", 'printf "0 0\\n0.5 $1\\n1 4\\n" > curve.txt')
+    names = {"uq": uq}
+    exec(block("curve.txt"), names)
+    result = uq.MC(uq.Hierarchy([names["model"]], uq.Inputs({"load": stats.uniform(2, 1e-6)}))).run(samples=8, seed=0)
+    assert result["sag"].value == pytest.approx([0, 2, 4])
 
 
 def test_the_umbridge_recipe(monkeypatch):

@@ -8,7 +8,9 @@ from functools import cache
 from html import unescape
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import uqflow as uq
 from tests.reporting.outcomes import OUTPUTS, SHAPES, SHOWN, outcome
@@ -121,3 +123,15 @@ def test_a_browser_shows_the_plots_and_the_names(tmp_path):
     assert (seen["foreign"], seen["requests"], seen["overflow"], seen["clipped"]) == (0, 0, 0, [])
     assert len(seen["heights"]) == 6 and min(seen["heights"]) > 150
     assert set(SHOWN) <= set(seen["labels"]) & set(seen["cells"])
+
+
+@warnings_allowed
+@pytest.mark.parametrize("depth", [7.0, uq.DesignVariable([7.0, 9.0]), uq.DesignVariable(7, 7.001)])
+def test_a_page_names_the_inputs_at_which_a_run_failed(depth):
+    def sag(depth, load):
+        return np.nan if load > 0.9 else load / depth
+
+    hierarchy = uq.Hierarchy([uq.Model(sag, 1)], uq.Inputs({"depth": depth, "load": stats.uniform()}))
+    result = uq.Auto(hierarchy).run(budget=40, seed=0, on_failure="skip")
+    points = re.findall(r"'sag' failed at depth = (\S+), load = (\S+):", Parsed(page([(result, "")])).text)
+    assert points and all(round(float(depth)) in (7, 9) and 0.9 <= float(load) <= 1 for depth, load in points)

@@ -64,7 +64,8 @@ def _section(outcome: Reportable, command: str, figures: Iterator[int]) -> Itera
     if answer := outcome._answer():
         yield _box("answer", answer) + f'<p class="key">{_KEY}</p>'
     texts = [f"{warning[:1].upper()}{warning[1:]}." for warning in getattr(outcome, "warnings", ())]
-    texts += [f"Skipped: {failure}" for failure in getattr(outcome, "failures", ())[:_MOST_FAILURES_LISTED]]
+    failures = getattr(outcome, "failures", ())[:_MOST_FAILURES_LISTED]
+    texts += [f"Skipped: {outcome._failure_text(failure)}" for failure in failures]
     if texts:
         yield "<h3>Warnings</h3>" + _box("warning", texts)
     galleries = outcome._gallery()

@@ -207,3 +207,6 @@ class Reportable:
 
     def _advice(self) -> list[str]:
         return []
+
+    def _failure_text(self, failure: Failure) -> str:
+        return str(failure)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._util.checks import finite_number, listing
 from .._util.formatting import figure, figures, interval_text, with_error
-from ..errors import UQWarning
+from ..errors import Failure, UQWarning
 from ..problem import Choice
 from ..problem.design import value_text
 from ..problem.marginals import quantiles
@@ -97,6 +97,15 @@ def chance_of_passing(part: Result, limit: Limit) -> Answer | None:
     except ValueError:
         return None
     return chance._changed(lambda values: np.ravel(values)[np.nan_to_num(chance.value).argmax()])
+
+
+def failure_text(result: Result, failure: Failure) -> str:
+    """With the inputs by name, where each is one number."""
+    names = result._declared.names if result.inputs else ()
+    if not 0 < len(names) == len(failure.input) <= _MOST_INPUTS or result._declared._categorical.any():
+        return str(failure)
+    point = ", ".join(f"{name} = {figure(value)}" for name, value in zip(names, failure.input, strict=True))
+    return f"model '{failure.model}' failed at {point}: {failure.reason}"
 
 
 def passing(result: Result) -> list[str]:

@@ -202,11 +202,10 @@ def _limit(result: Result) -> tuple[float, str] | None:
     if not (limit := limit_of(result, result.layout.outputs[0])):
         return None
     (side, value), chance = limit, chance_of_passing(result, limit)
-    share = (
-        chance
-        and f": {'up to ' * (result.layout.size > 1)}{with_error(100 * chance.value, 100 * chance.stderr)}% {side}"
-    )
-    return value, f"limit {figure(value)}{share or ''}"
+    if not chance:
+        return value, f"limit {figure(value)}"
+    percent = with_error(100 * chance.value, 100 * chance.stderr).replace(" ±", "% ±") + "%"
+    return value, f"limit {figure(value)}; chance {side} it: {'up to ' * (result.layout.size > 1)}{percent}"
 
 
 def _along(output: Output, ax: Axes) -> Floats:

@@ -105,11 +105,12 @@ class Result(Reportable, Estimate, kind="result"):
     correlations
         Of the models' outputs: `(models, models)`, or `(models, models, q)`. NaN for two that never ran together.
     history
-        The `Round`s of the study, each with its `cost`, `value` and `stderr`.
+        Each round of the study, with its `cost`, `value` and `stderr`.
     converged
         False if the study ended short of its tolerance.
     failures, warnings
-        The evaluations that were skipped, and the text of each `UQWarning`.
+        The runs that were skipped, and the text of each `UQWarning`. A failure has the `model`, its `input` in the
+        order of the inputs, the `reason` and any `traceback`.
     recalled
         How many of the evaluations came from the store.
     seed
@@ -533,6 +534,9 @@ class Result(Reportable, Estimate, kind="result"):
 
     def _findings(self) -> Document:
         return design_text.tables(self, hints=False) if self._is_by_design else []
+
+    def _failure_text(self, failure: Failure) -> str:
+        return handout.failure_text(self, failure)
 
     @property
     def _is_by_design(self) -> bool:

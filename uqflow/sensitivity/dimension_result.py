@@ -81,6 +81,7 @@ class EffectiveDimension(Reportable, kind="effective_dimension"):
     """How many inputs matter, and how many act together. It prints its advice on the sampler.
 
     The dimensions are numbers, or arrays with an entry for each output. T stands for the total indices of d inputs.
+    Its kinds of `plot` are those of `SobolIndices`.
 
     Attributes
     ----------

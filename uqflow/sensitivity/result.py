@@ -44,6 +44,8 @@ class SobolIndices(Reportable, kind="sobol_indices"):
     Where `reliable` is false, the runs did not resolve the output, and its standard errors span the whole range.
     `unexplained` is the share of the variance that the surrogate misses. `samples` counts those of each model in use,
     and `evaluations` all runs. `method`, `cost`, `failures`, `warnings`, `converged` and `seed` describe the study.
+
+    Its kinds of `plot` are "indices" and, where it has them, "pairs" and "curve".
     """
 
     names: tuple[str, ...]

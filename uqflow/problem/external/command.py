@@ -46,6 +46,8 @@ def Command(
 ) -> Model:
     """A `Model` that runs an external program, each time in a new directory, which is kept if the program fails.
 
+    The parameters that are not listed here are as in `Model`.
+
     Parameters
     ----------
     command
@@ -76,8 +78,6 @@ def Command(
         Provide `{{seed}}`, an integer that all models share at one sample.
     timeout
         Seconds after which the program and all its descendants are killed.
-
-    The other parameters are those of `Model`.
 
     Examples
     --------
