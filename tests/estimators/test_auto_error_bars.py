@@ -1,5 +1,6 @@
 """Auto's error bars from few runs: on tails, at limits, and for events."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -93,9 +94,9 @@ def test_a_cheap_model_that_is_seldom_above_zero_does_no_harm(budget, height):
         assert abs(result.value - mean_overflow(1.5)) < min(5 * result.stderr, 0.1) or result.warnings
 
 
-@pytest.mark.filterwarnings("error::uqflow.UQWarning")
 @pytest.mark.parametrize("sign", [1, -1], ids=["a floor", "a cap"])
 def test_mass_at_a_limit_stays_there(sign):
+    warnings.simplefilter("error", uq.UQWarning)  # a mark would yield to the module's
     result = uq.Auto(hierarchy(truth=lambda x: 0.7 + sign * overflow(x, 1))).run(budget=40, seed=0)
     beyond = result.estimate(uq.Probability(**{"above" if sign > 0 else "below": 0.7}))
     assert beyond.value == pytest.approx(stats.norm.sf(1 / SPREAD), abs=0.02)

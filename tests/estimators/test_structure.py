@@ -1,4 +1,4 @@
-"""What keeps the engine easy to read and to extend."""
+"""What keeps the mathematics and the loop easy to read and to extend."""
 
 import ast
 from collections import Counter
@@ -12,7 +12,18 @@ from uqflow import estimators, statistics
 from uqflow.estimators.registry import NAMED
 
 ROOT = Path(uq.__file__).parent
-FOLDERS = ["allocation", "statistics", "accumulators", "inference", "engine", "estimators"]
+FOLDERS = [
+    "allocation",
+    "statistics",
+    "accumulators",
+    "inference",
+    "placement",
+    "record",
+    "methods",
+    "study",
+    "estimators",
+]
+assert all((ROOT / folder).is_dir() for folder in FOLDERS)
 TREES = {path: ast.parse(path.read_text()) for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")}
 
 
@@ -22,8 +33,11 @@ def nodes(kind):
 
 def test_no_import_runs_in_a_circle_not_even_within_a_folder():
     imports = {path: set() for path in TREES}
+    for_types = {
+        one for _, node in nodes(ast.If) if getattr(node.test, "id", "") == "TYPE_CHECKING" for one in node.body
+    }
     for path, node in nodes(ast.ImportFrom):
-        if node.level:
+        if node.level and node not in for_types:
             base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
             files = [base / f"{name.name}.py" for name in node.names if (base / f"{name.name}.py").exists()]
             imports[path] |= set(files) or {base / "__init__.py" if base.is_dir() else base.with_suffix(".py")}
@@ -35,15 +49,15 @@ def test_no_class_name_has_two_meanings():
     assert [name for name, count in Counter(node.name for _, node in nodes(ast.ClassDef)).items() if count > 1] == []
 
 
-def test_the_engine_never_asks_which_statistic_it_has():
-    asked = [
-        (path.name, name.id)
+def test_only_the_search_for_an_event_or_a_design_asks_which_statistic_it_has():
+    asked = {
+        path.name
         for path, call in nodes(ast.Call)
         if getattr(call.func, "id", "") == "isinstance" and path.parent.name != "statistics"
         for name in ast.walk(call.args[1])
         if isinstance(name, ast.Name) and name.id in statistics.__all__
-    ]
-    assert asked == []
+    }
+    assert asked <= {"focus.py", "criteria.py"}
 
 
 @pytest.mark.parametrize("name", sorted(set(estimators.__all__) - {"Estimator"}))

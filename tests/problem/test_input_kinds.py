@@ -53,7 +53,7 @@ def test_the_first_numbers_need_only_the_first_coordinates(width):
 
 def test_keywords_have_the_types_that_were_declared():
     x = EVERY_KIND.transform(cube(4, EVERY_KIND))
-    row, rows = EVERY_KIND._keywords(x[0]), EVERY_KIND._keywords(x)
+    row, rows = EVERY_KIND._layout.keywords(x[0]), EVERY_KIND._layout.keywords(x)
     assert [type(row[name]) for name in ("length", "material", "bolts", "mesh", "cells")] == [float, str, int, str, int]
     assert (row["thickness"].shape, row["loads"].shape, rows["loads"].shape) == ((3,), (2, 2), (4, 2, 2))
     assert (rows["bolts"].dtype.kind, rows["material"].dtype.kind, rows["mesh"], rows["cells"]) == (
@@ -62,8 +62,8 @@ def test_keywords_have_the_types_that_were_declared():
         "fine",
         64,
     )
-    assert list(EVERY_KIND._keywords(x[0, :6])) == ["length", "material", "bolts", "mesh", "thickness"]
-    assert EVERY_KIND._keywords(x[0, :6])["thickness"].tolist() == x[0, 4:6].tolist()
+    assert list(EVERY_KIND._layout.keywords(x[0, :6])) == ["length", "material", "bolts", "mesh", "thickness"]
+    assert EVERY_KIND._layout.keywords(x[0, :6])["thickness"].tolist() == x[0, 4:6].tolist()
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_keywords_have_the_types_that_were_declared():
 def test_a_choice_gives_its_values_themselves(values):
     inputs = uq.Inputs({"one": uq.Choice(values)})
     x = inputs.transform([[0.25], [0.75]])
-    for chosen in ([inputs._keywords(row)["one"] for row in x], inputs._keywords(x)["one"].tolist()):
+    for chosen in ([inputs._layout.keywords(row)["one"] for row in x], inputs._layout.keywords(x)["one"].tolist()):
         assert sorted(map(repr, chosen)) == sorted(map(repr, values))
     assert (inputs._encoded(inputs._decoded(x)) == x).all()
 
@@ -92,7 +92,7 @@ def test_a_choice_gives_its_values_themselves(values):
 )
 def test_a_choice_has_its_probabilities(choice):
     inputs = uq.Inputs({"letter": choice})
-    letters = inputs._keywords(inputs.transform(cube(64, inputs)))["letter"]
+    letters = inputs._layout.keywords(inputs.transform(cube(64, inputs)))["letter"]
     assert ((letters == "a").sum(), (letters == "b").sum()) == (48, 16)
 
 
@@ -131,7 +131,7 @@ def test_a_bad_choice_is_refused(arguments, words):
 )
 def test_whole_numbers_arrive_as_int(distribution, kind):
     inputs = uq.Inputs({"n": distribution})
-    assert type(inputs._keywords(inputs.transform([0.5]))["n"]) is kind
+    assert type(inputs._layout.keywords(inputs.transform([0.5]))["n"]) is kind
 
 
 @pytest.mark.parametrize(
@@ -203,13 +203,13 @@ def test_tables_are_read_back_by_name():
         table.drop(columns=["length", "mesh", "cells"]),
         table.to_numpy(),
         table.to_records(),
-        EVERY_KIND._keywords(x),
-        [EVERY_KIND._keywords(row) for row in x],
+        EVERY_KIND._layout.keywords(x),
+        [EVERY_KIND._layout.keywords(row) for row in x],
         x,
     ]
     for form in forms:
         np.testing.assert_array_equal(EVERY_KIND._encoded(form), x)
-    np.testing.assert_array_equal(EVERY_KIND._encoded(EVERY_KIND._keywords(x[0])), x[:1])
+    np.testing.assert_array_equal(EVERY_KIND._encoded(EVERY_KIND._layout.keywords(x[0])), x[:1])
     bad = {"cannot be 'oak'": table.assign(material="oak"), "cannot be 3": table.assign(length=3)}
     for words, form in (bad | {"no values.*bolts": table.drop(columns="bolts"), "rows of 15": x[:, 1:]}).items():
         with pytest.raises(ValueError, match=words):
@@ -236,7 +236,7 @@ def test_inputs_survive_json(inputs, error):
     restored, u = rebuilt(PortableInputs, json.loads(text)).restored(), cube(256, inputs)
     np.testing.assert_allclose(restored.transform(u), inputs.transform(u), rtol=error)
     x = inputs.transform(u[0])
-    assert repr(restored._keywords(x)) == repr(inputs._keywords(x))
+    assert repr(restored._layout.keywords(x)) == repr(inputs._layout.keywords(x))
 
 
 def test_the_digest_tells_apart_what_the_codes_do_not():

@@ -235,9 +235,6 @@ class Inputs:
         """Which columns hold positions of values that have no order."""
         return np.array([slot.coded for slot in self._layout.slots for _ in range(slot.start, slot.stop)])
 
-    def _keywords(self, x: Floats) -> dict[str, Any]:
-        return self._layout.keywords(x)
-
     def _decoded(self, x: Floats) -> dict[str, NDArray[Any]]:
         return self._layout.decoded(x)
 

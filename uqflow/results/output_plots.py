@@ -138,7 +138,7 @@ def _band(result: Result, ax: Axes, _: int) -> None:
     places = _along(result.layout.outputs[0], ax)
     ax.fill_between(*_envelope(places, low, high), color=_PALE_SPREAD, linewidth=0, label=name)
     ax.plot(*_line(places, mean), color=_INK, linewidth=1.2, zorder=3, label="mean")
-    widest = f"its 95% band (std. error up to ± {error_text(np.max(result.mean.stderr))})"
+    widest = f"95% band of the mean (std. error up to ± {error_text(np.max(result.mean.stderr))})"
     ax.fill_between(*_envelope(places, bottom, top), color=RED, alpha=0.6, linewidth=0, label=widest)
     if limit := _limit(result):
         ax.axhline(limit[0], color=COLOURS[3], linewidth=1.6, label=limit[1])
