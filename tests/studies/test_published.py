@@ -145,11 +145,12 @@ def test_the_exact_gain_agrees_with_quadrature(shift):
     assert rare_event.exact_gain(shift) == pytest.approx(p * (1 - p) / (square - p**2))
 
 
-def test_the_shifted_proposal_has_the_published_gain():
+def test_the_shifted_proposal_has_the_exact_gain():
     p, budget = rare_event.PROBABILITY, 1024
     assert p == pytest.approx(rare_event.PUBLISHED_PROBABILITY, abs=5e-11)
     errors = rare_event.measure(rare_event.shifted(4), budget, 40).errors
-    assert_mean_square(errors, p * (1 - p) / budget / rare_event.PUBLISHED_GAIN)
+    assert_mean_square(errors, p * (1 - p) / budget / 6999)
+    assert round(rare_event.exact_gain(4)) == 6999
     assert rare_event.gain(np.full(3, np.sqrt(p * (1 - p) / budget / 9)), budget) == pytest.approx((9, 0))
 
 
