@@ -52,7 +52,7 @@ def option(*, scheme: Scheme = "milstein", path: Path = "bridge", levels: int = 
 def option_levels(*, scheme: Scheme = "milstein", max_level: int = 9) -> uq.Hierarchy:
     """The open-ended form of `option`, on Brownian-bridge paths. Its limit is the Black–Scholes price.
 
-    Level l takes 2^l steps, and there are 2^`max_level` inputs.
+    Level l takes 2^l steps, and there is an input for each step of `max_level`.
 
     Examples
     --------

@@ -24,6 +24,8 @@ from .model import Factory, Model, NoFunction, default_name
 class Hierarchy:
     """Models of one quantity and the inputs they share.
 
+    Models that share a name are told apart by their position, as in `solve[0]` and `solve[1]`.
+
     Parameters
     ----------
     models
@@ -32,8 +34,6 @@ class Hierarchy:
         The uncertain inputs.
     low_fidelity
         The same levels with cheaper physics, paired with `models` from the coarsest level up.
-
-    Models that share a name are told apart by their position, as in `solve[0]` and `solve[1]`.
 
     Examples
     --------
