@@ -33,14 +33,12 @@ def nodes(kind):
 
 def test_no_import_runs_in_a_circle_not_even_within_a_folder():
     imports = {path: set() for path in TREES}
-    for_types = {
-        one for _, node in nodes(ast.If) if getattr(node.test, "id", "") == "TYPE_CHECKING" for one in node.body
-    }
     for path, node in nodes(ast.ImportFrom):
-        if node.level and node not in for_types:
+        if node.level:
             base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
             files = [base / f"{name.name}.py" for name in node.names if (base / f"{name.name}.py").exists()]
             imports[path] |= set(files) or {base / "__init__.py" if base.is_dir() else base.with_suffix(".py")}
+    imports[ROOT / "study/loop.py"].remove(ROOT / "study/desk.py")  # for an annotation alone
     order = list(TopologicalSorter(imports).static_order())  # raises CycleError
     assert order.index(ROOT / "estimators/base.py") < order.index(ROOT / "estimators/mlmc.py")
 
@@ -50,14 +48,14 @@ def test_no_class_name_has_two_meanings():
 
 
 def test_only_the_search_for_an_event_or_a_design_asks_which_statistic_it_has():
-    asked = {
-        path.name
+    asked = [
+        (path.name, name.id)
         for path, call in nodes(ast.Call)
         if getattr(call.func, "id", "") == "isinstance" and path.parent.name != "statistics"
         for name in ast.walk(call.args[1])
         if isinstance(name, ast.Name) and name.id in statistics.__all__
-    }
-    assert asked <= {"focus.py", "criteria.py"}
+    ]
+    assert sorted(asked) == [("criteria.py", "Probability"), ("criteria.py", "Probability"), ("focus.py", "CVaR")]
 
 
 @pytest.mark.parametrize("name", sorted(set(estimators.__all__) - {"Estimator"}))
