@@ -152,6 +152,12 @@ def example(variables: Mapping[str, DesignVariable]) -> Design:
     return {name: one.values[0] if one.values else one._grid(3)[1] for name, one in variables.items()}
 
 
+def example_call(variables: Mapping[str, DesignVariable]) -> str:
+    """How a result is asked for that design."""
+    chosen = ", ".join(f"{name}={value!r}" for name, value in example(variables).items())
+    return f".at({chosen})"
+
+
 def value_text(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from .._util.checks import listing
-from ..problem.design import example
+from ..problem.design import example_call
 from . import conversion
 from .result import Result
 
@@ -85,8 +85,7 @@ class ResultByDesign(Result):
 
     def _refuse(self, wanted: str) -> NoReturn:
         variables = self._whole._variables
-        chosen = ", ".join(f"{name}={value!r}" for name, value in example(variables).items())
         raise ValueError(
             f"{wanted} depends on the design variable{'s' * (len(variables) > 1)} {listing(variables)}, and is never "
-            f"averaged over designs; choose one first, as in .at({chosen}), or print the result for a table"
+            f"averaged over designs; choose one first, as in {example_call(variables)}, or print the result for a table"
         )

@@ -10,7 +10,7 @@ import numpy as np
 from .._util.checks import listing
 from .._util.formatting import error_text, figure, interval_text, to_precision, with_error
 from .._util.types import Floats
-from ..problem.design import design_text, example, value_text
+from ..problem.design import design_text, example_call, value_text
 from ..problem.outputs import Output
 from ..reporting.document import Document, TextTable
 from ..reporting.outputs import shown_outputs
@@ -78,10 +78,9 @@ def tables(result: Result, *, hints: bool) -> Document:
         if result.layout.named or output.size < result.layout.size or output.is_field or result._unit(output.name):
             parts.append([result._quantity(output) + ", at its highest entry" * output.is_field + ":"])
         parts.append(TextTable(header, rows, labels=len(names)))
-    chosen = ", ".join(f"{name}={value!r}" for name, value in example(result._variables).items())
     hint = [
-        f"± is one standard error. .at({chosen}) gives the result for a design. .difference(a, b) compares two, "
-        "and is more exact than these errors suggest."
+        f"± is one standard error. {example_call(result._variables)} gives the result for a design. "
+        ".difference(a, b) compares two, and is more exact than these errors suggest."
     ]
     more = [f"There are {len(outputs) - _MOST_OUTPUTS:,} more outputs."] * (len(outputs) > _MOST_OUTPUTS)
     return [*parts, more + hint * hints]

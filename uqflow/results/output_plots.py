@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from .._util.formatting import error_text, figure, figures, with_error
+from .._util.formatting import error_text, figure, figures, to_precision, with_error
 from .._util.types import Floats
 from ..errors import UQWarning
 from ..problem.outputs import Output
@@ -204,7 +204,7 @@ def _limit(result: Result) -> tuple[float, str] | None:
     (side, value), chance = limit, chance_of_passing(result, limit)
     if not chance:
         return value, f"limit {figure(value)}"
-    percent = with_error(100 * chance.value, 100 * chance.stderr).replace(" ±", "% ±") + "%"
+    percent = f"{to_precision(100 * chance.value, 100 * chance.stderr)}% ± {error_text(100 * chance.stderr)}%"
     return value, f"limit {figure(value)}; chance {side} it: {'up to ' * (result.layout.size > 1)}{percent}"
 
 
